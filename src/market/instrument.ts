@@ -1,0 +1,38 @@
+/** A market's clock. The markets served so far keep no daylight saving time. */
+export interface TradingHours {
+  timeZone: string;
+  /** Seconds east of UTC. */
+  utcOffset: number;
+  /** Seconds after local midnight. */
+  opens: number;
+  closes: number;
+}
+
+export interface Instrument {
+  /** The name that clients use, in its proper letter case. */
+  symbol: string;
+  description?: string;
+  tickSize?: number;
+  lotSize?: number;
+  /** Absent for a market that never closes. */
+  hours?: TradingHours;
+}
+
+export const DAY_SECONDS = 86_400;
+export const MAX_SYMBOL_LENGTH = 128;
+
+/** Letter case does not matter in a symbol. */
+export const symbolKey = (symbol: string): string => symbol.toUpperCase();
+
+/** Completes the sentence "The symbol …" when the text cannot name an instrument. */
+export function symbolFault(symbol: string): string | undefined {
+  if (symbol === "") return "is empty";
+  if (symbol.length > MAX_SYMBOL_LENGTH) return `is longer than ${MAX_SYMBOL_LENGTH} characters`;
+  if (/[\p{Cc}\p{Cs}]/u.test(symbol)) return "holds a control character";
+  if (symbol.trim() !== symbol) return "starts or ends with a space";
+  return undefined;
+}
+
+/** Days since 1970 on the market's own calendar. */
+export const marketDay = (unixSeconds: number, hours: TradingHours | undefined): number =>
+  Math.floor((unixSeconds + (hours?.utcOffset ?? 0)) / DAY_SECONDS);

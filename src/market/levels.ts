@@ -1,0 +1,32 @@
+import sortedBtree from "sorted-btree";
+import diffAgainst from "sorted-btree/extended/diffAgainst.js";
+import type { Sum } from "./decimal.js";
+
+const BTree = sortedBtree.default;
+
+/** Multiplying a price by its side gives its rank, by which both sides sort best first; and back again. */
+export const BID = -1;
+export const ASK = 1;
+export type Side = typeof BID | typeof ASK;
+
+/** Amounts by rank. `clone` is copy-on-write. */
+export type Levels<Amount extends Sum = Sum> = InstanceType<typeof BTree<number, Amount>>;
+
+const byRank = (a: number, b: number): number => (a < b ? -1 : a > b ? 1 : 0);
+
+export const emptyLevels = <Amount extends Sum>(): Levels<Amount> => new BTree<number, Amount>(undefined, byRank);
+
+/** Visits the ranks whose amounts differ, worst first, skipping the nodes that two clones still share. */
+export function forEachDifference(
+  before: Levels,
+  after: Levels,
+  visit: (rank: number, oldAmount: Sum, newAmount: Sum) => void,
+): void {
+  diffAgainst.default(
+    before,
+    after,
+    (rank, amount) => visit(rank, amount, 0),
+    (rank, amount) => visit(rank, 0, amount),
+    visit,
+  );
+}

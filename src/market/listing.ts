@@ -1,0 +1,125 @@
+import type { Feed } from "./feed.js";
+import type { Instrument } from "./instrument.js";
+import { OrderBook } from "./order-book.js";
+import { Refusal } from "./refusal.js";
+import { type Demand, type Detail, NO_DEMAND } from "./source.js";
+import type { Trade } from "./trade.js";
+
+export interface Watcher {
+  readonly demand: Demand;
+  /** An upstream message has been applied whole. */
+  changed(): void;
+  traded?(trade: Trade): void;
+  /** No source will serve the instrument. The watcher has already been removed. */
+  refused(refusal: Refusal): void;
+}
+
+const NO_BOOK = new OrderBook(Infinity, { touch() {} });
+
+/** One symbol as clients see it: its feeds from every source, and who is watching. */
+export class Listing {
+  /** In the order in which their sources are configured. */
+  readonly feeds: Feed[] = [];
+  /** The deepest live book of the first source that has one. When none is live, the last that was. */
+  book = NO_BOOK;
+  private serving: Feed | undefined;
+  private readonly watchers = new Set<Watcher>();
+  private demand = NO_DEMAND;
+  private touched = false;
+
+  constructor(
+    readonly key: string,
+    private readonly owner: { touched(listing: Listing): void; unwatched(listing: Listing): void },
+  ) {}
+
+  get feed(): Feed {
+    return this.serving ?? this.feeds[0];
+  }
+
+  get instrument(): Instrument {
+    return this.feed.instrument;
+  }
+
+  get isUnused(): boolean {
+    return this.watchers.size === 0 && !this.feeds.some((feed) => feed.held);
+  }
+
+  /** Adds the watcher's demand to the sources'. Throws a Refusal if none of them can take it. */
+  watch(watcher: Watcher): void {
+    this.watchers.add(watcher);
+    const refusal = this.askSources(combine(this.demand, watcher.demand));
+    if (refusal) {
+      this.unwatch(watcher);
+      throw refusal;
+    }
+  }
+
+  unwatch(watcher: Watcher): void {
+    if (!this.watchers.delete(watcher)) return;
+    let demand = NO_DEMAND;
+    for (const remaining of this.watchers) demand = combine(demand, remaining.demand);
+    this.askSources(demand);
+    if (this.watchers.size === 0) this.owner.unwatched(this);
+  }
+
+  touch(): void {
+    if (this.touched) return;
+    this.touched = true;
+    this.owner.touched(this);
+  }
+
+  traded(feed: Feed, trade: Trade): void {
+    // Sources on standby see the same trades, which must not count twice.
+    if (this.feeds.length > 1 && feed !== (this.feeds.find(hasLiveBook) ?? feed)) return;
+    for (const watcher of this.watchers) watcher.traded?.(trade);
+    this.touch();
+  }
+
+  commit(): void {
+    this.touched = false;
+    this.elect();
+    const { refusal } = this.feeds[0];
+    if (refusal && this.feeds.every((feed) => feed.refusal)) this.dismissWatchers(refusal);
+    for (const watcher of this.watchers) watcher.changed();
+  }
+
+  private elect(): void {
+    for (const feed of this.feeds) {
+      for (const book of feed.books) {
+        if (!book.live) continue;
+        this.book = book;
+        this.serving = feed;
+        return;
+      }
+    }
+  }
+
+  private dismissWatchers(refusal: Refusal): void {
+    const watchers = [...this.watchers];
+    this.watchers.clear();
+    this.askSources(NO_DEMAND);
+    for (const watcher of watchers) watcher.refused(refusal);
+  }
+
+  private askSources(demand: Demand): Refusal | undefined {
+    if (demand.detail === this.demand.detail && demand.depth === this.demand.depth) return undefined;
+    this.demand = demand;
+    for (const feed of this.feeds) {
+      feed.refusal = undefined;
+      try {
+        feed.source.want?.(feed, demand);
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        feed.refusal = error;
+      }
+    }
+    return this.feeds.every((feed) => feed.refusal) ? this.feeds[0].refusal : undefined;
+  }
+}
+
+const hasLiveBook = (feed: Feed): boolean => feed.books.some((book) => book.live);
+
+const combine = (a: Demand, b: Demand): Demand => ({
+  detail: Math.max(a.detail, b.detail) as Detail,
+  depth: Math.max(a.depth, b.depth),
+});

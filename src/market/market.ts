@@ -1,0 +1,95 @@
+import { Feed } from "./feed.js";
+import { type Instrument, symbolFault, symbolKey } from "./instrument.js";
+import { Listing } from "./listing.js";
+import { Refusal } from "./refusal.js";
+import type { Source, SourceHost } from "./source.js";
+
+/** Every instrument that is watched or fed, and the sources behind them. */
+export class Market {
+  /** Upstream messages that left a book crossed. */
+  crossedBooks = 0;
+  readonly decodeErrors = new Map<Source, number>();
+  private readonly listings = new Map<string, Listing>();
+  private uncommitted: Listing[] = [];
+
+  constructor(readonly sources: readonly Source[]) {}
+
+  find(symbol: string): Instrument | undefined {
+    for (const source of this.sources) {
+      const instrument = source.catalog.find(symbol);
+      if (instrument) return instrument;
+    }
+    return undefined;
+  }
+
+  search(query: string, limit: number): { instrument: Instrument; source: Source }[] {
+    return this.sources
+      .flatMap((source) => source.catalog.search(query, limit).map((instrument) => ({ instrument, source })))
+      .filter(({ instrument }) => this.sources.length === 1 || this.find(instrument.symbol) === instrument)
+      .slice(0, limit);
+  }
+
+  /** Watch the result at once: a listing is forgotten when its last watcher leaves. Throws `unknown_symbol`. */
+  listing(symbol: string): Listing {
+    const instrument = this.find(symbol) ?? this.admitUnknown(symbol);
+    return this.listings.get(symbolKey(instrument.symbol)) ?? this.list(instrument);
+  }
+
+  hostFor(source: Source): SourceHost {
+    return {
+      feed: (instrument) => this.feedOf(source, instrument),
+      commit: () => this.commit(),
+      countDecodeError: () => void this.decodeErrors.set(source, (this.decodeErrors.get(source) ?? 0) + 1),
+    };
+  }
+
+  touched(listing: Listing): void {
+    this.uncommitted.push(listing);
+  }
+
+  unwatched(listing: Listing): void {
+    if (listing.isUnused && this.listings.get(listing.key) === listing) this.listings.delete(listing.key);
+  }
+
+  private commit(): void {
+    const listings = this.uncommitted;
+    if (listings.length === 0) return;
+    this.uncommitted = [];
+    for (const listing of listings) {
+      listing.commit();
+      if (!listing.book.live) this.unwatched(listing);
+      else if (listing.book.crossed) this.crossedBooks++;
+    }
+  }
+
+  private admitUnknown(symbol: string): Instrument {
+    const fault = symbolFault(symbol);
+    if (fault) throw new Refusal("unknown_symbol", `The symbol ${fault}.`);
+    if (this.sources.some((source) => source.acceptsUnknown)) return { symbol };
+    const suggestion = this.sources.map((source) => source.catalog.suggest(symbol)).find(Boolean);
+    throw new Refusal("unknown_symbol", `No instrument ${symbol}.${suggestion ? ` Did you mean ${suggestion}?` : ""}`);
+  }
+
+  private list(instrument: Instrument): Listing {
+    const listing = new Listing(symbolKey(instrument.symbol), this);
+    for (const source of this.sources) {
+      const known = source.catalog.find(instrument.symbol);
+      if (known || source.acceptsUnknown) listing.feeds.push(new Feed(source, known ?? instrument, listing));
+    }
+    this.listings.set(listing.key, listing);
+    return listing;
+  }
+
+  private feedOf(source: Source, instrument: Instrument): Feed {
+    const listing = this.listings.get(symbolKey(instrument.symbol)) ?? this.list(instrument);
+    let feed = listing.feeds.find((candidate) => candidate.source === source);
+    if (!feed) {
+      feed = new Feed(source, instrument, listing);
+      listing.feeds.push(feed);
+      listing.feeds.sort((a, b) => this.sources.indexOf(a.source) - this.sources.indexOf(b.source));
+    }
+    feed.instrument = instrument;
+    feed.held = true;
+    return feed;
+  }
+}

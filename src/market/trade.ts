@@ -1,0 +1,42 @@
+export interface Trade {
+  price: number;
+  amount: number;
+  /** The aggressor's side, where the upstream says. */
+  side: "buy" | "sell" | null;
+  /** Unix seconds. */
+  time: number;
+}
+
+/** Keeps the newest trades and counts the rest. */
+export class TradeQueue {
+  private trades: Trade[] = [];
+  private added = 0;
+
+  constructor(private readonly capacity: number) {}
+
+  get isEmpty(): boolean {
+    return this.added === 0;
+  }
+
+  add(trade: Trade): void {
+    this.added++;
+    if (this.trades.push(trade) === 2 * this.capacity) this.trades = this.newest();
+  }
+
+  addDropped(count: number): void {
+    this.added += count;
+  }
+
+  newest(): Trade[] {
+    return this.trades.slice(-this.capacity);
+  }
+
+  /** Empties the queue. */
+  take(): { trades: Trade[]; tradesDropped: number } {
+    const trades = this.newest();
+    const tradesDropped = this.added - trades.length;
+    this.trades = [];
+    this.added = 0;
+    return { trades, tradesDropped };
+  }
+}

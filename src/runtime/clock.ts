@@ -1,0 +1,43 @@
+export type Cancel = () => void;
+
+/** Time and timers, injected so that tests need not sleep. */
+export interface Clock {
+  /** Unix milliseconds with a fraction. Never goes back. */
+  now(): number;
+  after(delayMs: number, callback: () => void): Cancel;
+  /** Runs the callback once the input that is already waiting has been handled. */
+  defer(callback: () => void): void;
+}
+
+let origin = performance.timeOrigin;
+let checkedAt = 0;
+
+export const systemClock: Clock = {
+  now() {
+    const elapsed = performance.now();
+    if (elapsed - checkedAt > 1000) {
+      // The monotonic clock stands still while the machine sleeps, so follow the wall clock forwards.
+      checkedAt = elapsed;
+      const lag = Date.now() - (origin + elapsed);
+      if (lag > 50) origin += lag;
+    }
+    return origin + elapsed;
+  },
+  after(delayMs, callback) {
+    const timer = setTimeout(callback, Math.min(Math.ceil(delayMs), 2 ** 31 - 1));
+    return () => clearTimeout(timer);
+  },
+  defer: (callback) => void setImmediate(callback),
+};
+
+export function every(clock: Clock, intervalMs: number, callback: () => void): Cancel {
+  const fire = () => {
+    cancel = clock.after(intervalMs, fire);
+    callback();
+  };
+  let cancel = clock.after(intervalMs, fire);
+  return () => cancel();
+}
+
+/** Unix seconds with microseconds, as the protocol gives time. */
+export const unixSeconds = (clock: Clock): number => Math.round(clock.now() * 1000) / 1e6;

@@ -1,0 +1,25 @@
+import { destination, type Logger, pino } from "pino";
+import pretty from "pino-pretty";
+
+export type Log = Pick<Logger, "debug" | "info" | "warn" | "error"> & { child(fields: object): Log };
+
+export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
+
+/** Writes to standard error: readable lines on a terminal, JSON lines elsewhere. */
+export function createLog(level: LogLevel): Log {
+  const stream = process.stderr.isTTY
+    ? pretty({
+        destination: 2,
+        sync: true,
+        singleLine: true,
+        ignore: "source",
+        translateTime: "SYS:HH:MM:ss",
+        messageFormat: ({ source, msg }) => printable(source ? `${source}: ${msg}` : String(msg)),
+      })
+    : destination({ dest: 2, sync: true });
+  return pino({ level, base: null, formatters: { level: (label) => ({ level: label }) } }, stream);
+}
+
+/** Keeps text from outside from moving a terminal's cursor or starting a line of its own. */
+export const printable = (text: string): string => text.replace(/\p{Cc}/gu, " ");

@@ -1,0 +1,8 @@
+import type { Clock } from "../runtime/clock.js";
+import type { Log } from "../runtime/log.js";
+
+/** What every source is built with. */
+export interface SourceEnvironment {
+  clock: Clock;
+  log: Log;
+}
