@@ -1,0 +1,127 @@
+import { ASK, BID } from "../../market/levels.js";
+import type { Listing } from "../../market/listing.js";
+import { type Demand, Detail } from "../../market/source.js";
+import { type Trade, TradeQueue } from "../../market/trade.js";
+import { unixSeconds } from "../../runtime/clock.js";
+import { type Backlog, Channel, type ChannelContext } from "../channel.js";
+import type { ChannelPlan } from "../hub.js";
+import { Buckets } from "./buckets.js";
+import { type Changes, emptyView, type SideView } from "./side-view.js";
+
+const MAX_WAITING_TRADES = 1000;
+
+export interface BookSpec {
+  symbol: string;
+  /** Bucket width; 0 for none. */
+  grouping: number;
+  /** Levels a side; Infinity for all. */
+  depth: number;
+  intervalMs: number;
+}
+
+export interface BookView {
+  readonly seq: number;
+  /** Unix seconds. */
+  readonly time: number;
+  readonly bids: SideView;
+  readonly asks: SideView;
+  readonly stale: boolean;
+  readonly sourceDepth: number;
+}
+
+export interface BookUpdate {
+  kind: "snapshot" | "change" | "merged";
+  from: BookView;
+  to: BookView;
+  bidChanges: Changes;
+  askChanges: Changes;
+  trades: Trade[];
+  tradesDropped: number;
+}
+
+export const bookPlan = (spec: BookSpec): ChannelPlan<BookUpdate> => ({
+  symbol: spec.symbol,
+  key: `book/${spec.grouping}/${spec.depth}/${spec.intervalMs}`,
+  create: (listing, context) => new BookChannel(listing, spec, context),
+});
+
+/** Buckets draw on levels beyond their number, so a grouped view wants all that the upstream has. */
+export const bookDemand = ({ grouping, depth }: Pick<BookSpec, "grouping" | "depth">): Demand => ({
+  detail: Detail.book,
+  depth: grouping ? Infinity : depth,
+});
+
+class BookChannel extends Channel<BookUpdate> {
+  readonly demand: Demand;
+  private readonly depth: number;
+  private readonly buckets: { bids: Buckets; asks: Buckets } | undefined;
+  private readonly trades = new TradeQueue(MAX_WAITING_TRADES);
+  private view: BookView;
+
+  constructor(listing: Listing, spec: BookSpec, context: ChannelContext) {
+    super(listing, spec.intervalMs, context);
+    this.demand = bookDemand(spec);
+    this.depth = spec.depth;
+    if (spec.grouping) this.buckets = { bids: new Buckets(spec.grouping), asks: new Buckets(spec.grouping) };
+    this.view = this.look(this.nothing(), [], []);
+  }
+
+  traded(trade: Trade): void {
+    this.trades.add(trade);
+  }
+
+  snapshot(): BookUpdate {
+    return this.since(this.nothing(), "snapshot", new TradeQueue(0));
+  }
+
+  backlog({ from }: BookUpdate): Backlog<BookUpdate> {
+    const waiting = new TradeQueue(MAX_WAITING_TRADES);
+    return {
+      add({ trades, tradesDropped }) {
+        waiting.addDropped(tradesDropped);
+        for (const trade of trades) waiting.add(trade);
+      },
+      merged: () => this.since(from, "merged", waiting),
+    };
+  }
+
+  /** Nobody should trade on a stale book for the rest of an interval, or wait one out for the first levels. */
+  protected get isUrgent(): boolean {
+    return this.view.stale === this.listing.book.live;
+  }
+
+  protected advance(): BookUpdate | undefined {
+    const from = this.view;
+    const bidChanges: Changes = [];
+    const askChanges: Changes = [];
+    const to = this.look(from, bidChanges, askChanges);
+    const sameState = to.stale === from.stale && to.sourceDepth === from.sourceDepth;
+    if (sameState && bidChanges.length + askChanges.length === 0 && this.trades.isEmpty) return undefined;
+    this.view = to;
+    const { trades, tradesDropped } = this.trades.take();
+    return { kind: "change", from, to, bidChanges, askChanges, trades, tradesDropped };
+  }
+
+  private look(from: BookView, bidChanges: Changes, askChanges: Changes): BookView {
+    const { bids, asks, live, depth } = this.listing.book;
+    return {
+      seq: from.seq + 1,
+      time: unixSeconds(this.context.clock),
+      bids: from.bids.next(this.buckets?.bids.of(bids.levels) ?? bids.levels, bidChanges),
+      asks: from.asks.next(this.buckets?.asks.of(asks.levels) ?? asks.levels, askChanges),
+      stale: !live,
+      sourceDepth: depth,
+    };
+  }
+
+  private since(from: BookView, kind: BookUpdate["kind"], trades: TradeQueue): BookUpdate {
+    const to = this.view;
+    const [bidChanges, askChanges] = [to.bids.changesSince(from.bids), to.asks.changesSince(from.asks)];
+    return { kind, from, to, bidChanges, askChanges, ...trades.take() };
+  }
+
+  private nothing(): BookView {
+    const [bids, asks] = [emptyView(BID, this.depth), emptyView(ASK, this.depth)];
+    return { seq: 0, time: 0, bids, asks, stale: false, sourceDepth: Infinity };
+  }
+}

@@ -1,0 +1,60 @@
+import type { Cancel, Clock } from "../runtime/clock.js";
+
+interface Tickable {
+  tick(): void;
+}
+
+interface Beat {
+  dueAt: number;
+  waiting: Tickable[];
+}
+
+/** One timer for all channels. They fire on multiples of their interval, so a client's channels share one write. */
+export class Ticker {
+  private readonly beats = new Map<number, Beat>();
+  private armedFor = Infinity;
+  private cancel: Cancel | undefined;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly afterTick: () => void,
+  ) {}
+
+  /** Ticks the channel once, at the next multiple of the interval. */
+  schedule(channel: Tickable, intervalMs: number): void {
+    let beat = this.beats.get(intervalMs);
+    if (!beat) {
+      beat = { dueAt: (Math.floor(this.clock.now() / intervalMs) + 1) * intervalMs, waiting: [] };
+      this.beats.set(intervalMs, beat);
+      this.arm(beat.dueAt);
+    }
+    beat.waiting.push(channel);
+  }
+
+  stop(): void {
+    this.cancel?.();
+    this.beats.clear();
+    this.armedFor = Infinity;
+  }
+
+  private arm(dueAt: number): void {
+    if (dueAt >= this.armedFor) return;
+    this.cancel?.();
+    this.armedFor = dueAt;
+    this.cancel = this.clock.after(dueAt - this.clock.now(), () => this.fire());
+  }
+
+  private fire(): void {
+    const now = this.clock.now();
+    this.armedFor = Infinity;
+    for (const [intervalMs, { dueAt, waiting }] of this.beats) {
+      if (dueAt > now) {
+        this.arm(dueAt);
+        continue;
+      }
+      this.beats.delete(intervalMs);
+      for (const channel of waiting) channel.tick();
+    }
+    this.afterTick();
+  }
+}

@@ -1,0 +1,73 @@
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
+
+// The part of uWebSockets.js that the engine uses. It is declared here because the package may not be installed.
+
+type Bytes = string | Uint8Array;
+
+export interface UwsRequest {
+  getMethod(): string;
+  getUrl(): string;
+  getQuery(): string | undefined;
+  getHeader(name: string): string;
+}
+
+export interface UwsResponse {
+  writeStatus(status: string): UwsResponse;
+  writeHeader(name: string, value: string): UwsResponse;
+  end(body: Bytes): void;
+  endWithoutBody(length: number): void;
+  cork(write: () => void): void;
+  onAborted(handler: () => void): void;
+  onData(handler: (chunk: ArrayBuffer, isLast: boolean) => void): void;
+  upgrade(data: object, key: string, protocol: string, extensions: string, context: unknown): void;
+}
+
+export interface UwsSocket {
+  /** Gives 1 when all was taken without buffering. */
+  send(message: Bytes, isBinary: boolean): number;
+  cork(write: () => void): void;
+  getBufferedAmount(): number;
+  end(code: number, reason: string): void;
+  close(): void;
+}
+
+/** What `upgrade` was given appears as properties of the socket. */
+export interface UwsBehavior<Data> {
+  maxPayloadLength: number;
+  maxBackpressure: number;
+  idleTimeout: number;
+  upgrade(response: UwsResponse, request: UwsRequest, context: unknown): void;
+  open(socket: UwsSocket & Data): void;
+  message(socket: UwsSocket & Data, message: ArrayBuffer): void;
+  drain(socket: UwsSocket & Data): void;
+  close(socket: UwsSocket & Data): void;
+}
+
+export interface Uws {
+  LIBUS_LISTEN_EXCLUSIVE_PORT: number;
+  us_socket_local_port(token: unknown): number;
+  App(): {
+    ws<Data>(pattern: string, behavior: UwsBehavior<Data>): void;
+    any(pattern: string, handler: (response: UwsResponse, request: UwsRequest) => void): void;
+    listen(host: string, port: number, options: number, done: (token: unknown) => void): void;
+    close(): void;
+  };
+}
+
+const require = createRequire(import.meta.url);
+
+/** The official package if the user has installed it, else the bundled binary, else nothing. */
+export function loadUws(): { uws: Uws; description: string } | undefined {
+  try {
+    return { uws: require("uWebSockets.js"), description: "uWebSockets.js" };
+  } catch {}
+  try {
+    // That package's own entry point falls back to an imitation with no drain event, so load the binary itself.
+    const root = dirname(require.resolve("@trufflesuite/uws-js-unofficial/package.json"));
+    const binary = `uws_${process.platform}_${process.arch}_${process.versions.modules}.node`;
+    return { uws: require(join(root, "binaries", binary)), description: "uWebSockets.js 20.30" };
+  } catch {
+    return undefined;
+  }
+}

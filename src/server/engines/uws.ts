@@ -1,0 +1,125 @@
+import { once } from "node:events";
+import { STATUS_CODES } from "node:http";
+import { createServer } from "node:net";
+import type { Frame } from "../../channels/subscriber.js";
+import { collectBody } from "./body.js";
+import {
+  type Application,
+  type Engine,
+  type HttpRequest,
+  type HttpResponse,
+  IDLE_SECONDS,
+  MAX_MESSAGE_BYTES,
+  type Socket,
+  type SocketHandler,
+} from "./engine.js";
+import type { Uws, UwsBehavior, UwsRequest, UwsResponse, UwsSocket } from "./uws-binding.js";
+
+export const uwsEngine = (uws: Uws, description: string): Engine => ({
+  name: "uws",
+  description,
+  async listen(host, port, application) {
+    const app = uws.App();
+    app.ws("/*", behavior(application));
+    app.any("/*", (response, request) => answer(application, response, request));
+    // Without the flag, a second server would share the port in silence.
+    const token = await new Promise((resolve) => app.listen(host, port, uws.LIBUS_LISTEN_EXCLUSIVE_PORT, resolve));
+    if (!token) await throwListenError(host, port);
+    return { port: uws.us_socket_local_port(token), close: async () => app.close() };
+  },
+});
+
+/** uWebSockets.js does not say why it could not listen; Node does. */
+async function throwListenError(host: string, port: number): Promise<never> {
+  const probe = createServer().listen(port, host);
+  await once(probe, "listening");
+  probe.close();
+  throw new Error("uWebSockets.js could not listen there");
+}
+
+const readRequest = (response: UwsResponse, request: UwsRequest): HttpRequest => ({
+  method: request.getMethod(),
+  path: request.getUrl(),
+  query: request.getQuery() ?? "",
+  header: (name) => request.getHeader(name),
+  body: () => collectBody((add) => response.onData((chunk, isLast) => add(new Uint8Array(chunk), isLast))),
+});
+
+function answer(application: Application, response: UwsResponse, raw: UwsRequest): void {
+  const request = readRequest(response, raw);
+  const reply = application.request(request);
+  if (!(reply instanceof Promise)) {
+    respond(response, reply, request.method);
+    return;
+  }
+  let aborted = false;
+  response.onAborted(() => {
+    aborted = true;
+  });
+  void reply.then((late) => aborted || response.cork(() => respond(response, late, request.method)));
+}
+
+function respond(response: UwsResponse, { status, body }: HttpResponse, method: string): void {
+  if (status !== 200) response.writeStatus(`${status} ${STATUS_CODES[status]}`);
+  response.writeHeader("Content-Type", "application/json");
+  if (method === "head") response.endWithoutBody(Buffer.byteLength(body));
+  else response.end(body);
+}
+
+interface SocketData {
+  accept(socket: Socket): SocketHandler;
+  guard: GuardedSocket;
+  handler: SocketHandler;
+}
+
+const behavior = (application: Application): UwsBehavior<SocketData> => ({
+  maxPayloadLength: MAX_MESSAGE_BYTES,
+  // Past a limit, uWebSockets.js drops messages in silence. Subscribers stop writing by themselves instead.
+  maxBackpressure: 0,
+  idleTimeout: IDLE_SECONDS,
+  upgrade(response, raw, context) {
+    const request = readRequest(response, raw);
+    const accept = application.upgrade(request);
+    if (typeof accept !== "function") respond(response, accept, request.method);
+    else response.upgrade({ accept }, request.header("sec-websocket-key"), "", "", context);
+  },
+  open(socket) {
+    socket.guard = new GuardedSocket(socket);
+    socket.handler = socket.accept(socket.guard);
+  },
+  message: (socket, message) => socket.handler.message(Buffer.from(message).toString()),
+  drain(socket) {
+    if (socket.guard.unsentBytes() === 0) socket.handler.drained();
+  },
+  close(socket) {
+    socket.guard.open = undefined;
+    socket.handler.closed();
+  },
+});
+
+/** Touching a closed uWebSockets.js socket throws. */
+class GuardedSocket implements Socket {
+  constructor(public open: UwsSocket | undefined) {}
+
+  write(frames: readonly Frame[]): boolean {
+    const socket = this.open;
+    if (!socket) return false;
+    if (frames.length === 1) return socket.send(frames[0], false) === 1 || socket.getBufferedAmount() === 0;
+    socket.cork(() => {
+      for (const frame of frames) socket.send(frame, false);
+    });
+    return socket.getBufferedAmount() === 0;
+  }
+
+  unsentBytes(): number {
+    return this.open?.getBufferedAmount() ?? 0;
+  }
+
+  close(code: number, reason: string): void {
+    this.open?.end(code, reason);
+  }
+
+  terminate(): void {
+    this.open?.close();
+  }
+}

@@ -1,0 +1,29 @@
+import { Refusal, type RefusalCode } from "../market/refusal.js";
+import { errorJson } from "../protocols/json.js";
+import type { Log } from "../runtime/log.js";
+import type { HttpResponse } from "./engines/engine.js";
+
+const STATUS: Record<RefusalCode, number> = {
+  invalid_json: 400,
+  invalid_request: 400,
+  invalid_channel: 400,
+  unauthorized: 403,
+  unknown_symbol: 404,
+  not_found: 404,
+  sequence_gap: 409,
+  limit_exceeded: 429,
+  upstream_refused: 502,
+};
+
+export const ok = (value: unknown): HttpResponse => ({ status: 200, body: JSON.stringify(value) });
+
+export const refuse = (refusal: Refusal, status = STATUS[refusal.code]): HttpResponse => ({
+  status,
+  body: errorJson(refusal),
+});
+
+export function failure(error: unknown, log: Log): HttpResponse {
+  if (error instanceof Refusal) return refuse(error);
+  log.error({ err: error }, "A request failed unexpectedly");
+  return { status: 500, body: JSON.stringify({ error: { code: "internal_error", message: "See the server's log." } }) };
+}

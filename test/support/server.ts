@@ -1,0 +1,42 @@
+import { onTestFinished } from "vitest";
+import { systemClock } from "../../src/runtime/clock.js";
+import { createLog } from "../../src/runtime/log.js";
+import { startServer } from "../../src/server/server.js";
+import { PushSource } from "../../src/sources/push/push-source.js";
+
+export const ENGINES = ["uws", "node"];
+
+/** A server on a free loopback port that stops when the test ends. It takes pushes unless given other sources. */
+export async function startTestServer({
+  engine = "auto",
+  sources = (environment) => [new PushSource(environment)],
+  clock = systemClock,
+  log = createLog("silent"),
+} = {}) {
+  const server = await startServer({
+    host: "127.0.0.1",
+    port: 0,
+    engine,
+    sources: sources({ clock, log }),
+    clock,
+    log,
+  });
+  onTestFinished(() => server.stop());
+  return { ...server, ...addressesOf(server.port) };
+}
+
+export function addressesOf(port) {
+  const httpUrl = `http://127.0.0.1:${port}`;
+  const call = async (path, init) => {
+    const response = await fetch(httpUrl + path, init);
+    return { status: response.status, body: await response.json() };
+  };
+  return {
+    httpUrl,
+    wsUrl: `ws://127.0.0.1:${port}/ws`,
+    ingestUrl: `ws://127.0.0.1:${port}/ingest`,
+    get: call,
+    push: (message) =>
+      call("/api/ingest", { method: "POST", body: typeof message === "string" ? message : JSON.stringify(message) }),
+  };
+}
