@@ -63,7 +63,7 @@ function pushSourceFor(request: HttpRequest, market: Market): PushSource {
   if (origin && !/^https?:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/.test(origin)) {
     throw new Refusal("unauthorized", `A page from ${quoted(origin)} may not publish books.`);
   }
-  const push = market.sources.find((source) => source.constructor === PushSource);
+  const push = market.sources.find((source) => source instanceof PushSource && source.isOpenToNetwork);
   if (push instanceof PushSource) return push;
   throw new Refusal("not_found", "This server takes no pushed books. Start it with --source push.");
 }

@@ -4,8 +4,6 @@ import { createLog } from "../../src/runtime/log.js";
 import { startServer } from "../../src/server/server.js";
 import { PushSource } from "../../src/sources/push/push-source.js";
 
-export const ENGINES = ["uws", "node"];
-
 /** A server on a free loopback port that stops when the test ends. It takes pushes unless given other sources. */
 export async function startTestServer({
   engine = "auto",

@@ -26,6 +26,8 @@ export class PushSource implements Source {
   readonly name: string = "push";
   readonly catalog = new Catalog();
   readonly acceptsUnknown = true;
+  /** Whether `/ingest` and `/api/ingest` lead here. */
+  readonly isOpenToNetwork: boolean = true;
   private readonly books = new Map<string, PushedBook>();
   private host: SourceHost | undefined;
 

@@ -1,0 +1,50 @@
+// The types of the exported API. Programs depend on them, so they refer to nothing internal.
+
+/** A price or an amount of up to 15 significant digits. */
+export type Decimal = number | string;
+
+/** The same message that `/ingest` takes. */
+export interface BookMessage {
+  symbol: string;
+  /** Replaces both sides. */
+  snapshot?: boolean;
+  /** Amounts are absolute, and 0 deletes. */
+  bids?: readonly (readonly [price: Decimal, amount: Decimal])[];
+  asks?: readonly (readonly [price: Decimal, amount: Decimal])[];
+  /** Time is in Unix seconds, and defaults to now. */
+  trades?: readonly (readonly [price: Decimal, amount: Decimal, side?: "buy" | "sell" | null, time?: number])[];
+  /** If given, a repeat is ignored and a gap is refused until the next snapshot. */
+  seq?: number;
+}
+
+export interface Publisher {
+  /** Applies a message or a batch whole, or throws an Error with the protocol's `code` and applies none of it. */
+  publish(message: BookMessage | readonly BookMessage[]): void;
+  /** Tells clients that one book, or every book, is no longer current. Its next levels make it live again. */
+  markStale(symbol?: string): void;
+}
+
+export interface CustomSource {
+  /** Shown in `/healthz`. */
+  name: string;
+  start(publisher: Publisher): void | Promise<void>;
+  stop?(): void | Promise<void>;
+}
+
+export interface ServeOptions {
+  source: CustomSource;
+  /** Default 127.0.0.1. */
+  host?: string;
+  /** Default 3000; 0 takes a free port. */
+  port?: number;
+  /** Default "auto": uWebSockets.js where it loads. */
+  engine?: "auto" | "uws" | "node";
+}
+
+export interface Server {
+  readonly port: number;
+  /** Where clients subscribe, such as `ws://127.0.0.1:3000/ws`. */
+  readonly url: string;
+  /** Closes every connection and stops the source. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,43 @@
+import { readFileSync, statSync } from "node:fs";
+import { parseEnv } from "node:util";
+
+/** Windows editors and PowerShell write byte-order marks and UTF-16. */
+function readText(path: string): string {
+  const bytes = readFileSync(path);
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) bytes.swap16();
+  const text = new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : "utf-8").decode(bytes);
+  return text.replace(/\r\n?/g, "\n");
+}
+
+/** A Python virtual environment is often a folder named `.env`. */
+const readDotEnv = () =>
+  (statSync(".env", { throwIfNoEntry: false })?.isFile() ? parseEnv(readText(".env")) : {}) as NodeJS.Dict<string>;
+
+/** Adds the `DEPTHCAST_*` settings of `.env` to the environment, where the real one does not have them. */
+export function loadSettings(): void {
+  for (const [name, value] of Object.entries(readDotEnv())) {
+    if (name.startsWith("DEPTHCAST_") && value) process.env[name] ??= value;
+  }
+}
+
+/** Reads `NAME` or the file named by `NAME_FILE`, from the environment or else `.env`, afresh on every call. */
+export function readSecret(name: string): string {
+  for (const variables of [process.env, readDotEnv()]) {
+    const file = variables[`${name}_FILE`];
+    const secret = variables[name]?.trim() || (file && readSecretFile(`${name}_FILE`, file));
+    if (secret) return secret;
+  }
+  throw new Error(`${name} is not set. Put it, or ${name}_FILE, in the environment or in .env.`);
+}
+
+function readSecretFile(variable: string, path: string): string {
+  let secret: string;
+  try {
+    secret = readText(path).trim();
+  } catch (error) {
+    // The path is left out: it may be the secret itself, put in the wrong variable.
+    throw new Error(`Cannot read the file named by ${variable} (${(error as NodeJS.ErrnoException).code}).`);
+  }
+  if (secret === "") throw new Error(`The file named by ${variable} is empty.`);
+  return secret;
+}

@@ -1,0 +1,17 @@
+import type { ServeOptions, Server } from "./api.js";
+import { systemClock as clock } from "./runtime/clock.js";
+import { createLog } from "./runtime/log.js";
+import { DEFAULT_HOST, DEFAULT_PORT, startServer } from "./server/server.js";
+import { EmbeddedSource } from "./sources/push/embedded-source.js";
+
+export type { BookMessage, CustomSource, Decimal, Publisher, ServeOptions, Server } from "./api.js";
+
+/** Runs depthcast inside this program. Resolves once the source has started and the port is open. */
+export async function serve(options: ServeOptions): Promise<Server> {
+  const { source, host = DEFAULT_HOST, port = DEFAULT_PORT, engine = "auto" } = options;
+  if (typeof source?.start !== "function") throw new TypeError("serve needs a source with a start function.");
+  const log = createLog("warn");
+  const sources = [new EmbeddedSource(source, { clock, log })];
+  const server = await startServer({ host, port, engine, sources, clock, log });
+  return { port: server.port, url: `ws://${server.authority}/ws`, close: server.stop };
+}

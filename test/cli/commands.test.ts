@@ -1,0 +1,63 @@
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { runCli, scratchFolder, serveFromCli } from "../support/cli.js";
+import { connect } from "../support/client.js";
+import { ENGINES } from "../support/engines.js";
+import { startTestServer } from "../support/server.js";
+
+describe.each(ENGINES)("on the %s engine", (engine) => {
+  test("serve streams the simulator, says so, and stops cleanly", async () => {
+    const server = await serveFromCli(["serve", "--engine", engine]);
+    const client = await connect(server.wsUrl);
+    const book = await client.subscribe("book.KCN/EUR.none.10.500ms");
+    await client.until(() => book.frames.length >= 3);
+    expect(book.bids).toHaveLength(10);
+    server.child.kill("SIGTERM");
+    expect((await once(client.socket, "close"))[0]).toBe(1001);
+    expect(await server.exited).toEqual({ code: 0, output: expect.stringContaining("simulated") });
+  });
+
+  test("a port in use is named", async () => {
+    const { port } = await startTestServer({ engine });
+    const { code, output } = await runCli(["serve", "--engine", engine, "--port", port]).exited;
+    expect([code, output]).toEqual([1, expect.stringContaining(`${port}: the port is already in use`)]);
+  });
+});
+
+const DHAN = ["serve", "--source", "dhan", "--upstream", "ws://127.0.0.1:1"];
+
+test.each([
+  [["replay", "absent.csv"], "absent.csv"],
+  [["replay", "a.csv", "--speed", "fast"], "number above 0, or max"],
+  [["serve", "--port", "70000"], "0 to 65535"],
+  [["serve", "--source", "nasdaq"], "simulator, push, dhan"],
+  [DHAN, "--instruments FILE"],
+  [[...DHAN, "--instruments", "list.csv"], "DHAN_CLIENT_ID is not set"],
+])("%j fails, naming %s", async (args, cause) => {
+  expect(await runCli(args).exited).toEqual({ code: 1, output: expect.stringContaining(cause) });
+});
+
+test.each(["utf8", "utf16le"])("flags beat variables, which beat a .env in %s", async (encoding) => {
+  const cwd = scratchFolder();
+  const settings = "\ufeffDEPTHCAST_SOURCE='push'\r\nDEPTHCAST_ENGINE=nonsense\r\nDEPTHCAST_PORT=1\r\n";
+  writeFileSync(join(cwd, ".env"), settings, encoding);
+  const server = await serveFromCli(["serve"], { cwd, env: { DEPTHCAST_ENGINE: "node", DEPTHCAST_PORT: "2" } });
+  expect(Number(server.port)).toBeGreaterThan(2);
+  expect((await server.get("/healthz")).body).toMatchObject({ engine: "node", sources: [{ name: "push" }] });
+});
+
+test("watch draws asks over bids, prints frames with --json, and reports a refusal", async () => {
+  const server = await startTestServer();
+  await server.push({ symbol: "X", bids: [[99.5, 2]], asks: [[100.25, 1.5]] });
+  const watch = (...args) => runCli(["watch", ...args, "--url", server.wsUrl]);
+  const ladder = watch("book.X.none.5.raw");
+  await ladder.printed(/live[\s\S]+100\.25 +1\.5 .*\n *spread 0\.75\n +99\.50 +2\.0 /);
+  const [line] = await watch("book.X.none.5.raw", "--json").printed(/^.*\n/);
+  expect(JSON.parse(line).notification.bid_changes).toEqual([[99.5, 0, 2]]);
+  expect(await watch("book.X.none.0.raw").exited).toEqual({ code: 1, output: expect.stringContaining("depth") });
+  await server.stop();
+  await ladder.printed(/DISCONNECTED/);
+  expect((await watch("book.X.none.5.raw").exited).output).toContain("Cannot connect");
+});

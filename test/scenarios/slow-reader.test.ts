@@ -1,0 +1,49 @@
+import { expect, test } from "vitest";
+import { serveFromCli } from "../support/cli.js";
+import { connect } from "../support/client.js";
+import { ENGINES } from "../support/engines.js";
+
+const CHANNEL = "book.X.none.all.raw";
+const STALLED_CLIENTS = 10;
+const ROUNDS = 600;
+const levelsAt = (round) => Array.from({ length: 1000 }, (_, level) => [100_000 - level, 1_000_000 + round + level]);
+
+/** Makes the server print its memory after a collection, whenever it is sent a line. */
+const MEMORY_PROBE = `data:text/javascript,let n=0;process.stdin.on("data",()=>{gc();console.log("rss",++n,process.memoryUsage.rss(),"end")})`;
+
+test.each(ENGINES)(
+  "readers that stall end with the exact book and hold nobody up, on the %s engine",
+  async (engine) => {
+    const nodeFlags = ["--expose-gc", "--max-semi-space-size=2", "--import", MEMORY_PROBE];
+    const server = await serveFromCli(["serve", "--source", "push", "--engine", engine], { nodeFlags });
+    const megabytes = async (reading) => {
+      server.child.stdin.write("\n");
+      return (await server.printed(new RegExp(`rss ${reading} (\\d+) end`)))[1] / 2 ** 20;
+    };
+    const join = async () => {
+      const client = await connect(server.wsUrl);
+      return { client, book: await client.subscribe(CHANNEL) };
+    };
+    const prompt = await join();
+    const stalled = await Promise.all(Array.from({ length: STALLED_CLIENTS }, join));
+    for (const { client } of stalled) client.socket.pause();
+
+    let before = 0;
+    for (let round = 1; round <= ROUNDS; round++) {
+      await server.push({ symbol: "X", bids: levelsAt(round) });
+      await prompt.client.until(() => prompt.book.frames.length === round + 1);
+      if (round === ROUNDS / 3) before = await megabytes(1);
+    }
+    // Each round is 25 kB a client, so queueing the last two thirds would take 100 MB.
+    expect((await megabytes(2)) - before).toBeLessThan(25);
+    expect(prompt.book.frames.filter((frame) => frame.prev_seq)).toEqual([]);
+
+    for (const { client, book } of stalled) {
+      client.socket.resume();
+      await client.until(() => book.frames.at(-1).seq === ROUNDS + 1);
+      expect(book.bids).toEqual(levelsAt(ROUNDS));
+      expect(book.frames.at(-1).prev_seq).toBeLessThan(ROUNDS - 1);
+    }
+  },
+  120_000,
+);
