@@ -1,0 +1,58 @@
+import { StringDecoder } from "node:string_decoder";
+import { setImmediate } from "node:timers/promises";
+import type { ByteFile, Piece } from "./byte-file.js";
+import { CsvError } from "./csv-error.js";
+
+/** Small enough that parsing and using one piece takes a millisecond or two. */
+const PIECE_BYTES = 32 * 1024;
+
+const OTHER_FORMATS: [magic: string, cause: string][] = [
+  ["504b0304", "this is a zip archive or an Excel workbook. Unpack it, or save it as CSV"],
+  ["d0cf11e0", "this is an Excel workbook. Save it as CSV"],
+  ["28b52ffd", "this is packed with zstd. Unpack it, or use gzip"],
+  ["fd377a58", "this is packed with xz. Unpack it, or use gzip"],
+];
+
+/** The file's text in small pieces, with every line end as LF. The event loop turns between pieces. */
+export async function* readText(file: ByteFile): AsyncGenerator<Piece<string>> {
+  let decode: ((bytes: Buffer) => string) | undefined;
+  let afterCarriageReturn = false;
+  let from = 0;
+  for await (const { content: bytes, offset } of file.pieces()) {
+    for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
+      if (at > 0) await setImmediate();
+      const end = Math.min(at + PIECE_BYTES, bytes.length);
+      decode ??= decoderFor(bytes, file.path);
+      let text = decode(bytes.subarray(at, end));
+      if (afterCarriageReturn && text[0] === "\n") text = text.slice(1);
+      afterCarriageReturn = text.endsWith("\r");
+      yield {
+        content: text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text,
+        offset: from + ((offset - from) * end) / bytes.length,
+      };
+    }
+    from = offset;
+  }
+}
+
+function decoderFor(start: Buffer, path: string): (bytes: Buffer) => string {
+  const magic = start.toString("hex", 0, 4);
+  const other = OTHER_FORMATS.find(([known]) => known === magic);
+  if (other) throw new CsvError(path, undefined, other[1]);
+  // Without a byte-order mark, UTF-16 shows in the zero bytes of a header's ASCII letters.
+  const utf16 = /^(fffe|..00..00)/.test(magic) ? "utf-16le" : /^(feff|00..00)/.test(magic) ? "utf-16be" : undefined;
+  if (utf16) {
+    const decoder = new TextDecoder(utf16);
+    return (bytes) => decoder.decode(bytes, { stream: true });
+  }
+  const decoder = new StringDecoder("utf8");
+  let markLength = magic.startsWith("efbbbf") ? 3 : 0;
+  return (bytes) => {
+    const text = decoder.write(bytes.subarray(markLength));
+    markLength = 0;
+    return text;
+  };
+}
+
+/** A copy to keep. A field is a slice of its piece of the file, and would hold all of that piece in memory. */
+export const detached = (field: string): string => [field.slice(0, 1), field.slice(1)].join("");
