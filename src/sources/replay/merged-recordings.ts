@@ -1,0 +1,83 @@
+import type { RecordedSymbols } from "./recorded-symbol.js";
+import { Recording, type VenueMessage } from "./recording.js";
+
+interface Track {
+  recording: Recording;
+  /** Breaks ties in time: a trade comes before the book that shows its effect, then files go in the order given. */
+  rank: number;
+  playedBytes: number;
+}
+
+/** The messages of several files, in order of arrival. */
+export class MergedRecordings {
+  private readonly tracks: Track[];
+  /** The tracks that have not ended, earliest first. */
+  private readonly playing: Track[];
+
+  private constructor(recordings: Recording[]) {
+    this.tracks = recordings.map((recording, index) => ({
+      recording,
+      rank: recording.layout.name === "trades" ? index - recordings.length : index,
+      playedBytes: 0,
+    }));
+    this.playing = this.tracks.filter((track) => track.recording.next).sort(byNextMessage);
+  }
+
+  static async open(
+    files: string[],
+    symbols: RecordedSymbols,
+    warn: (message: string) => void,
+  ): Promise<MergedRecordings> {
+    const recordings: Recording[] = [];
+    try {
+      for (const file of files) recordings.push(await Recording.open(file, symbols, warn));
+      if (!recordings.some((recording) => recording.next)) throw new Error(`Nothing to replay in ${files.join(", ")}`);
+      return new MergedRecordings(recordings);
+    } catch (error) {
+      await Promise.all(recordings.map((recording) => recording.close()));
+      throw error;
+    }
+  }
+
+  /** Undefined at the end. */
+  get next(): VenueMessage | undefined {
+    return this.playing[0]?.recording.next;
+  }
+
+  /** The share of the files' bytes that has been played. */
+  get fraction(): number {
+    const size = this.tracks.reduce((sum, track) => sum + track.recording.size, 0);
+    const played = this.tracks.reduce((sum, track) => sum + track.playedBytes, 0);
+    return size === 0 ? 0 : Math.min(played / size, 1);
+  }
+
+  /** Moves past `next`. Returns a promise, to be awaited, only when a file has to be read. */
+  advance(): Promise<void> | undefined {
+    const [track] = this.playing;
+    const { recording } = track;
+    track.playedBytes = recording.next?.offset ?? 0;
+    recording.advance();
+    if (!recording.next) return recording.refill().then(() => this.reorder());
+    this.reorder();
+    return undefined;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.tracks.map((track) => track.recording.close()));
+  }
+
+  private reorder(): void {
+    const { playing } = this;
+    const [track] = playing;
+    if (!track.recording.next) {
+      playing.shift();
+      return;
+    }
+    let at = 0;
+    for (; at + 1 < playing.length && byNextMessage(playing[at + 1], track) < 0; at++) playing[at] = playing[at + 1];
+    playing[at] = track;
+  }
+}
+
+const nextTime = (track: Track): number => track.recording.next?.time ?? Infinity;
+const byNextMessage = (a: Track, b: Track): number => nextTime(a) - nextTime(b) || a.rank - b.rank;

@@ -1,0 +1,39 @@
+import type { Clock } from "../../runtime/clock.js";
+
+/** The longest that a replay keeps the event loop when it has no reason to wait. */
+const SLICE_MS = 4;
+
+/** Maps a recording's time onto the clock. Every due time counts from the first, so delays do not add up. */
+export class Pacer {
+  private origin: { time: number; clockMs: number } | undefined;
+  private sliceEnd = -Infinity;
+  private interrupt: (() => void) | undefined;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly speed: number,
+  ) {}
+
+  /** Undefined if a message of this time, in microseconds, may play at once. Otherwise await it and ask again. */
+  waitFor(time: number, now: number): Promise<void> | undefined {
+    this.origin ??= { time, clockMs: now };
+    const earlyMs = this.origin.clockMs + (time - this.origin.time) / 1000 / this.speed - now;
+    if (earlyMs <= 0 && now < this.sliceEnd) return undefined;
+    return new Promise((resolve) => {
+      const resume = () => {
+        this.sliceEnd = this.clock.now() + SLICE_MS;
+        resolve();
+      };
+      const cancel = earlyMs > 0 ? this.clock.after(earlyMs, resume) : void this.clock.defer(resume);
+      this.interrupt = () => {
+        cancel?.();
+        resolve();
+      };
+    });
+  }
+
+  /** Ends the wait that is under way. */
+  wake(): void {
+    this.interrupt?.();
+  }
+}
