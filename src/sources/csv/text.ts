@@ -18,9 +18,9 @@ export async function* readText(file: ByteFile): AsyncGenerator<Piece<string>> {
   let decode: ((bytes: Buffer) => string) | undefined;
   let afterCarriageReturn = false;
   let from = 0;
-  for await (const { content: bytes, offset } of file.pieces()) {
+  for await (const { content: bytes, offset } of oneAhead(file.pieces())) {
     for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
-      if (at > 0) await setImmediate();
+      await setImmediate();
       const end = Math.min(at + PIECE_BYTES, bytes.length);
       decode ??= decoderFor(bytes, file.path);
       let text = decode(bytes.subarray(at, end));
@@ -32,6 +32,20 @@ export async function* readText(file: ByteFile): AsyncGenerator<Piece<string>> {
       };
     }
     from = offset;
+  }
+}
+
+/** Lets the next block be read and unpacked on another thread while this one is parsed. */
+async function* oneAhead<Item>(items: AsyncGenerator<Item>): AsyncGenerator<Item> {
+  try {
+    for (let next = await items.next(); !next.done; ) {
+      const following = items.next();
+      following.catch(() => {}); // Its failure is thrown in its turn.
+      yield next.value;
+      next = await following;
+    }
+  } finally {
+    await items.return(undefined);
   }
 }
 
