@@ -41,7 +41,7 @@ export class RecordedSymbols {
     const name = row.text(symbolColumn);
     const exchange = exchangeColumn ? row.text(exchangeColumn) : "";
     const symbol = this.byKey.get(name) ?? this.byKey.get(symbolKey(name)) ?? this.add(row, symbolColumn, exchange);
-    if (exchange !== symbol.exchange && exchange && symbol.exchange && exchange.toLowerCase() !== symbol.exchange) {
+    if (exchange !== symbol.exchange && exchange && symbol.exchange && exchangeKey(exchange) !== symbol.exchange) {
       const venues = `${quoted(symbol.exchange)} and ${quoted(exchange)}`;
       throw row.fault(symbolColumn, `${name} is recorded from both ${venues}. Replay one exchange at a time`);
     }
@@ -52,9 +52,11 @@ export class RecordedSymbols {
     const name = detached(row.words(column));
     const fault = symbolFault(name);
     if (fault) throw row.fault(column, fault);
-    const symbol = new RecordedSymbol({ symbol: name }, detached(exchange.toLowerCase()));
+    const symbol = new RecordedSymbol({ symbol: name }, detached(exchangeKey(exchange)));
     this.byKey.set(symbolKey(name), symbol);
     this.catalog.add(symbol.instrument);
     return symbol;
   }
 }
+
+const exchangeKey = (exchange: string): string => exchange.normalize("NFKC").toLowerCase();
