@@ -1,55 +1,84 @@
-import { emptyLevels, type Levels, type Side } from "./levels.js";
+import type { Sum } from "./decimal.js";
+import { bestOf, emptyLevels, type Levels, type Side, type SortedSide } from "./levels.js";
 import { NO_ORDERS, ROW, type SideImage } from "./side-image.js";
 
-export class BookSide {
-  levels: Levels<number> = emptyLevels();
-  /** The rows of the last image, for as long as `levels` equals it. */
+/**
+ * One side of a book. An image is sorted already and answers for the best levels by itself, so it is merged into the
+ * tree only when the tree is read.
+ */
+export class BookSide implements SortedSide {
+  private tree: Levels<number> = emptyLevels();
+  /** The rows of the last image, until a change by `set`. */
   private image: number[] | undefined;
+  /** The rows that the tree holds, where they came from an image. */
+  private merged: number[] | undefined;
+  private isTreeBehind = false;
 
   constructor(readonly side: Side) {}
 
+  get levels(): Levels<number> {
+    if (this.isTreeBehind && this.image) this.merge(this.image);
+    return this.tree;
+  }
+
+  /** Infinity for an empty side. */
+  get bestRank(): number {
+    return (this.image ? this.image[0] : this.tree.minKey()) ?? Infinity;
+  }
+
+  best(depth: number): Sum[] {
+    const { image } = this;
+    if (!image) return bestOf(this.tree, depth);
+    const rows = image.slice(0, 2 * Math.min(depth, image.length / ROW));
+    for (let at = 0, from = 0; at < rows.length; at += 2, from += ROW) {
+      rows[at] = image[from];
+      rows[at + 1] = image[from + 1];
+    }
+    return rows;
+  }
+
   /** An amount of 0 deletes. */
   set(price: number, amount: number): void {
-    this.image = undefined;
-    if (amount === 0) this.levels.delete(price * this.side);
-    else this.levels.set(price * this.side, amount);
-  }
-
-  restore(levels: Levels<number>): void {
-    this.image = undefined;
-    this.levels = levels;
-  }
-
-  /** Merges the image against the previous one and touches the tree only where they differ. True if they do. */
-  replace({ rows, length }: SideImage): boolean {
     const { levels } = this;
-    this.image ??= levels.toArray().flatMap(([rank, amount]) => [rank, amount, NO_ORDERS]);
-    const held = this.image;
-    let changed = false;
+    this.image = this.merged = undefined;
+    if (amount === 0) levels.delete(price * this.side);
+    else levels.set(price * this.side, amount);
+  }
+
+  clear(): void {
+    this.image = this.merged = undefined;
+    this.tree = emptyLevels();
+  }
+
+  /** False if the image is the same as the last. */
+  replace({ rows, length }: SideImage): boolean {
+    const { image } = this;
+    if (image?.length === length) {
+      let at = 0;
+      while (at < length && image[at] === rows[at]) at++;
+      if (at === length) return false;
+      for (; at < length; at++) image[at] = rows[at];
+    } else {
+      this.image = rows.slice(0, length);
+    }
+    this.isTreeBehind = true;
+    return true;
+  }
+
+  /** Touches the tree only where it differs from the image, so that its clones go on sharing the rest. */
+  private merge(image: number[]): void {
+    const { tree } = this;
+    const held = this.merged ?? tree.toArray().flatMap(([rank, amount]) => [rank, amount, NO_ORDERS]);
     let old = 0;
-    for (let at = 0; at < length; at += ROW) {
-      const rank = rows[at];
-      for (; old < held.length && held[old] < rank; old += ROW) {
-        levels.delete(held[old]);
-        changed = true;
-      }
-      const known = old < held.length && held[old] === rank;
-      if (!known || held[old + 1] !== rows[at + 1]) {
-        levels.set(rank, rows[at + 1]);
-        changed = true;
-      } else if (held[old + 2] !== rows[at + 2]) {
-        changed = true;
-      }
-      if (known) old += ROW;
+    for (let at = 0; at < image.length; at += ROW) {
+      const rank = image[at];
+      for (; old < held.length && held[old] < rank; old += ROW) tree.delete(held[old]);
+      const isKnown = old < held.length && held[old] === rank;
+      if (!isKnown || held[old + 1] !== image[at + 1]) tree.set(rank, image[at + 1]);
+      if (isKnown) old += ROW;
     }
-    for (; old < held.length; old += ROW) {
-      levels.delete(held[old]);
-      changed = true;
-    }
-    if (changed) {
-      for (let at = 0; at < length; at++) held[at] = rows[at];
-      if (held.length !== length) held.length = length;
-    }
-    return changed;
+    for (; old < held.length; old += ROW) tree.delete(held[old]);
+    this.merged = image.slice();
+    this.isTreeBehind = false;
   }
 }

@@ -16,6 +16,23 @@ const byRank = (a: number, b: number): number => (a < b ? -1 : a > b ? 1 : 0);
 
 export const emptyLevels = <Amount extends Sum>(): Levels<Amount> => new BTree<number, Amount>(undefined, byRank);
 
+/** What views are taken from. */
+export interface SortedSide {
+  readonly levels: Levels;
+  /** A new array of the best levels, rank and amount in turn. */
+  best(depth: number): Sum[];
+}
+
+const STOP = { break: 0 };
+
+export function bestOf(levels: Levels, depth: number): Sum[] {
+  const rows: Sum[] = [];
+  levels.forRange(-Infinity, Infinity, true, (rank, amount) =>
+    rows.push(rank, amount) < 2 * depth ? undefined : STOP,
+  );
+  return rows;
+}
+
 /** Visits the ranks whose amounts differ, worst first, skipping the nodes that two clones still share. */
 export function forEachDifference(
   before: Levels,

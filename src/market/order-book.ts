@@ -1,5 +1,5 @@
 import { BookSide } from "./book-side.js";
-import { ASK, BID, emptyLevels, type Side } from "./levels.js";
+import { ASK, BID, type Side } from "./levels.js";
 import type { SideImage } from "./side-image.js";
 
 /** The book of one upstream feed. Nobody sees a change until the source commits. */
@@ -18,7 +18,7 @@ export class OrderBook {
   ) {}
 
   get crossed(): boolean {
-    return -(this.bids.levels.minKey() ?? Infinity) >= (this.asks.levels.minKey() ?? Infinity);
+    return -this.bids.bestRank >= this.asks.bestRank;
   }
 
   /** Applies a whole image of both sides. */
@@ -40,8 +40,8 @@ export class OrderBook {
 
   /** Empties both sides and makes the book live: the start of a snapshot that `set` then fills. */
   reset(): void {
-    this.bids.restore(emptyLevels());
-    this.asks.restore(emptyLevels());
+    this.bids.clear();
+    this.asks.clear();
     this.resume();
   }
 

@@ -140,10 +140,10 @@ class Lease implements Watcher {
     );
   }
 
-  private renderSide({ side, levels }: BookSide) {
+  private renderSide(side: BookSide) {
     const { depth, grouping } = this.shape;
     const changes: Changes = [];
-    const { total } = emptyView(side, depth).next(grouping ? new Buckets(grouping).of(levels) : levels, changes);
+    const { total } = emptyView(side.side, depth).next(grouping ? new Buckets(grouping).of(side) : side, changes);
     const rows: string[] = [];
     for (let at = 0; at < changes.length; at += 3) rows.push(`[${changes[at]},${changes[at + 2]}]`);
     return { rows: rows.join(), total };

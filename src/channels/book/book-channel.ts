@@ -107,8 +107,8 @@ class BookChannel extends Channel<BookUpdate> {
     return {
       seq: from.seq + 1,
       time: unixSeconds(this.context.clock),
-      bids: from.bids.next(this.buckets?.bids.of(bids.levels) ?? bids.levels, bidChanges),
-      asks: from.asks.next(this.buckets?.asks.of(asks.levels) ?? asks.levels, askChanges),
+      bids: from.bids.next(this.buckets?.bids.of(bids) ?? bids, bidChanges),
+      asks: from.asks.next(this.buckets?.asks.of(asks) ?? asks, askChanges),
       stale: !live,
       sourceDepth: depth,
     };

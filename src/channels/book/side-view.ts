@@ -1,5 +1,5 @@
 import { ExactSum, type Sum } from "../../market/decimal.js";
-import { emptyLevels, forEachDifference, type Levels, type Side } from "../../market/levels.js";
+import { emptyLevels, forEachDifference, type Levels, type Side, type SortedSide } from "../../market/levels.js";
 
 /** Rows of price, old amount and new amount, laid end to end, best price first. */
 export type Changes = Sum[];
@@ -7,15 +7,15 @@ export type Changes = Sum[];
 /** What a channel shows of one side at one moment. Immutable, so whoever falls behind just keeps a reference. */
 export interface SideView {
   readonly total: Sum;
-  /** The view of `levels` now. What differs from this one is appended to `changes`. */
-  next(levels: Levels, changes: Changes): SideView;
+  /** The view of the side now. What differs from this one is put in `changes`, which must be empty. */
+  next(present: SortedSide, changes: Changes): SideView;
   changesSince(earlier: this): Changes;
 }
 
 export const emptyView = (side: Side, depth: number): SideView =>
   depth === Infinity ? new WholeView(side, emptyLevels(), 0) : new TopView(side, depth, []);
 
-/** The best levels, copied out of the tree: the cost follows the depth, not the size of the book. */
+/** The best levels, copied out: the cost follows the depth, not the size of the book. */
 class TopView implements SideView {
   private sum: Sum | undefined;
 
@@ -35,10 +35,8 @@ class TopView implements SideView {
     return this.sum;
   }
 
-  next(levels: Levels, changes: Changes): SideView {
-    const rows: Sum[] = [];
-    const length = 2 * this.depth;
-    levels.forRange(-Infinity, Infinity, true, (rank, amount) => (rows.push(rank, amount) < length ? undefined : STOP));
+  next(present: SortedSide, changes: Changes): SideView {
+    const rows = present.best(this.depth);
     compare(this.side, this.rows, rows, changes);
     return changes.length === 0 ? this : new TopView(this.side, this.depth, rows);
   }
@@ -49,8 +47,6 @@ class TopView implements SideView {
     return changes;
   }
 }
-
-const STOP = { break: 0 };
 
 function compare(side: Side, before: Sum[], after: Sum[], changes: Changes): void {
   let [old, now] = [0, 0];
@@ -73,7 +69,7 @@ class WholeView implements SideView {
     readonly total: Sum,
   ) {}
 
-  next(levels: Levels, changes: Changes): SideView {
+  next({ levels }: SortedSide, changes: Changes): SideView {
     this.differences(this.levels, levels, changes);
     if (changes.length === 0) return this;
     const total = new ExactSum().add(this.total);

@@ -48,7 +48,7 @@ export interface Uws {
   LIBUS_LISTEN_EXCLUSIVE_PORT: number;
   us_socket_local_port(token: unknown): number;
   App(): {
-    ws<Data>(pattern: string, behavior: UwsBehavior<Data>): void;
+    ws<Data>(pattern: string, behavior: Partial<UwsBehavior<Data>>): void;
     any(pattern: string, handler: (response: UwsResponse, request: UwsRequest) => void): void;
     listen(host: string, port: number, options: number, done: (token: unknown) => void): void;
     close(): void;
