@@ -1,0 +1,81 @@
+import { roundTo } from "../../market/decimal.js";
+import { ASK, BID } from "../../market/levels.js";
+import { SideImage } from "../../market/side-image.js";
+import type { Wire } from "../upstream/lane.js";
+import { DISCONNECT, decimalsOfSegment, disconnectFault, isPrice, lengthFault } from "./packets.js";
+import { dhanKey } from "./segments.js";
+
+export const DEEP_LEVELS = 20;
+const HEADER = 12;
+const ROW = 16;
+const PACKET = HEADER + DEEP_LEVELS * ROW;
+const BIDS = 41;
+const ASKS = 51;
+
+const bids = new SideImage(BID);
+const asks = new SideImage(ASK);
+
+/** Decodes a frame of the 20-level feed. An instrument's bids and the asks that follow apply together or not at all. */
+export function decodeDepthFrame(frame: Buffer, wire: Wire): void {
+  const view = new DataView(frame.buffer, frame.byteOffset, frame.length);
+  let at = 0;
+  while (at < frame.length) {
+    const fault = framingFault(view, at);
+    if (fault) {
+      wire.malformed(fault);
+      return;
+    }
+    const length = view.getUint16(at, true);
+    const code = view.getUint8(at + 2);
+    if (code === DISCONNECT) {
+      wire.disconnected(disconnectFault(length >= 14 ? view.getUint16(at + 12, true) : view.getUint32(at + 8, true)));
+      return;
+    }
+    if (code !== BIDS && code !== ASKS) {
+      wire.malformed(`a packet of unknown type ${code}`);
+      at += length;
+      continue;
+    }
+
+    const key = keyAt(view, at);
+    const next = at + length;
+    const mayBePair = code === BIDS && next < frame.length;
+    // A broken packet after the bids may be their asks.
+    const nextFault = mayBePair ? framingFault(view, next) : undefined;
+    if (nextFault) {
+      wire.malformed(nextFault);
+      return;
+    }
+    const isPair = mayBePair && view.getUint8(next + 2) === ASKS && keyAt(view, next) === key;
+    const feed = wire.feeds.get(key);
+    if (feed) {
+      const first = code === BIDS ? bids : asks;
+      const cause = readSide(view, at, first) ?? (isPair ? readSide(view, next, asks) : undefined);
+      if (cause) wire.malformed(`a 20-level packet of ${feed.instrument.symbol} with ${cause}`);
+      else if (isPair) feed.book(DEEP_LEVELS).replace(bids, asks);
+      else feed.book(DEEP_LEVELS).replaceSide(first);
+    }
+    at = isPair ? next + view.getUint16(next, true) : next;
+  }
+}
+
+const keyAt = (view: DataView, at: number): number => dhanKey(view.getUint8(at + 3), view.getUint32(at + 4, true));
+
+function framingFault(view: DataView, at: number): string | undefined {
+  const left = view.byteLength - at;
+  return lengthFault(left < HEADER ? HEADER : view.getUint16(at, true), HEADER, left);
+}
+
+function readSide(view: DataView, at: number, image: SideImage): string | undefined {
+  const length = view.getUint16(at, true);
+  if (length < PACKET) return `only ${length} of its ${PACKET} bytes`;
+  const decimals = decimalsOfSegment(view.getUint8(at + 3));
+  image.clear();
+  for (let row = at + HEADER; row < at + PACKET; row += ROW) {
+    const price = roundTo(view.getFloat64(row, true), decimals);
+    const amount = view.getUint32(row + 8, true);
+    if (!isPrice(price)) return `the price ${price}`;
+    if (price !== 0 && amount !== 0) image.add(price, amount, view.getUint32(row + 12, true));
+  }
+  return undefined;
+}

@@ -1,0 +1,46 @@
+import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
+import type { Row } from "./random-market.js";
+
+export const SEGMENT = 1;
+export const TICK = 0.05;
+
+export interface ShareState {
+  securityId: number;
+  /** At least 20 rows each. */
+  bids: Row[];
+  asks: Row[];
+  lastTicks: number;
+  /** Unix seconds. */
+  lastTime: number;
+  volume: number;
+}
+
+export function fullPacket({ securityId, bids, asks, lastTicks, lastTime, volume }: ShareState): Buffer {
+  const packet = Buffer.alloc(162);
+  packet.set([8, packet.length, 0, SEGMENT]);
+  packet.writeUInt32LE(securityId, 4);
+  packet.writeFloatLE(lastTicks * TICK, 8);
+  packet.writeUInt32LE(Math.floor(lastTime) + INDIA_UTC_OFFSET, 14);
+  packet.writeUInt32LE(volume % 2 ** 32, 22);
+  for (let level = 0, at = 62; level < 5; level++, at += 20) {
+    for (const [column, [ticks, lots]] of [bids[level], asks[level]].entries()) {
+      packet.writeUInt32LE(lots, at + 4 * column);
+      packet.writeFloatLE(ticks * TICK, at + 12 + 4 * column);
+    }
+  }
+  return packet;
+}
+
+export const depthFrame = ({ securityId, bids, asks }: ShareState): Buffer =>
+  Buffer.concat([sidePacket(41, securityId, bids), sidePacket(51, securityId, asks)]);
+
+function sidePacket(code: number, securityId: number, rows: Row[]): Buffer {
+  const packet = Buffer.alloc(332);
+  packet.writeUInt16LE(packet.length);
+  packet.set([code, SEGMENT], 2);
+  packet.writeUInt32LE(securityId, 4);
+  for (const [level, [ticks, lots]] of rows.slice(0, 20).entries()) {
+    packet.writeUInt32LE(lots, packet.writeDoubleLE(ticks * TICK, 12 + 16 * level));
+  }
+  return packet;
+}
