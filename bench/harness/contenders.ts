@@ -1,0 +1,156 @@
+import { once } from "node:events";
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { type AddressInfo, connect } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { WebSocket, WebSocketServer } from "ws";
+import type { Greeting } from "./load-client.js";
+import { CYCLE, framesAt, readyMessage, symbolOf } from "./market.js";
+import { findProgram, freePort, ServerProcess } from "./process.js";
+import { onTicks } from "./time.js";
+
+export interface Shape {
+  channels: number;
+  intervalMs: number;
+  /** The size of a peer's messages, and of its snapshots: those of depthcast's, as measured. */
+  messageBytes: number;
+  snapshotBytes: number;
+}
+
+export interface Contender {
+  server: ServerProcess;
+  greeting(channels: number[]): Greeting;
+  /** Starts to change every channel once a tick. The result stops that, and gives the market's last step. */
+  run(): () => number;
+  close(): void;
+}
+
+export const DEPTH = 10;
+
+const NCHAN_MODULE = "/usr/lib/nginx/modules/ngx_nchan_module.so";
+export const scratch = mkdtempSync(join(tmpdir(), "depthcast-bench-"));
+process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
+
+const range = (length: number): number[] => Array.from({ length }, (_, index) => index);
+
+function stepping(intervalMs: number, offsetMs: number, publish: (tickMs: number, step: number) => void) {
+  let step = 0;
+  const stop = onTicks(intervalMs, offsetMs, (tickMs) => publish(tickMs, ++step));
+  return () => {
+    stop();
+    return step;
+  };
+}
+
+let cycle = { channels: 0, steps: [] as Buffer[][] };
+
+async function depthcast({ channels, intervalMs }: Shape): Promise<Contender> {
+  if (cycle.channels !== channels) cycle = { channels, steps: range(CYCLE).map((step) => framesAt(channels, step)) };
+  const upstream = new WebSocketServer({ host: "127.0.0.1", port: 0 });
+  await once(upstream, "listening");
+  const send = (step: number) => {
+    for (const socket of upstream.clients) for (const frame of cycle.steps[step % CYCLE]) socket.send(frame);
+  };
+  upstream.on("connection", (socket) => {
+    socket.on("error", () => {});
+    send(0);
+  });
+  const upstreamPort = (upstream.address() as AddressInfo).port;
+  const name = (channel: number) => `book.${symbolOf(channel)}.none.${DEPTH}.${intervalMs}ms`;
+  return {
+    server: await ServerProcess.script("depthcast", { channels, upstreamPort }),
+    greeting: (wanted) => ({
+      path: "/ws",
+      request: JSON.stringify({ action: "subscribe", channels: wanted.map(name) }),
+    }),
+    // Half way between ticks, so that each step belongs clearly to one.
+    run: () => stepping(intervalMs, intervalMs / 2, (_, step) => send(step)),
+    close: () => upstream.close(),
+  };
+}
+
+const selfFed = (script: string) => async (shape: Shape) => ({
+  server: await ServerProcess.script(script, shape),
+  greeting: (wanted: number[]) => ({ path: "/ws", request: JSON.stringify(wanted) }),
+  run: () => () => 0,
+  close() {},
+});
+
+async function nats({ channels, intervalMs, messageBytes }: Shape): Promise<Contender> {
+  const [port, publisherPort] = [await freePort(), await freePort()];
+  const config = join(scratch, "nats.conf");
+  writeFileSync(config, `listen: 127.0.0.1:${publisherPort}\nwebsocket { listen: "127.0.0.1:${port}", no_tls: true }`);
+  const server = await ServerProcess.start(findProgram("nats-server") ?? "", ["-c", config], port);
+  const hello = 'CONNECT {"verbose":false}\r\n';
+  const publisher = connect({ port: publisherPort, host: "127.0.0.1", noDelay: true }).on("error", () => {});
+  publisher.resume().write(hello);
+  // Subjects and ids are of one width, so that every delivery is of one size.
+  const id = (channel: number) => String(channel).padStart(3, "0");
+  return {
+    server,
+    greeting: (wanted) => ({
+      path: "/",
+      request: hello + wanted.map((channel) => `SUB c${id(channel)} ${id(channel)}\r\n`).join(""),
+      streamedMessageBytes: `MSG c000 000 ${messageBytes}\r\n\r\n`.length + messageBytes,
+    }),
+    run: () =>
+      stepping(intervalMs, 0, (tickMs) => {
+        const message = readyMessage(messageBytes, tickMs).toString();
+        publisher.write(
+          range(channels)
+            .map((channel) => `PUB c${id(channel)} ${messageBytes}\r\n${message}\r\n`)
+            .join(""),
+        );
+      }),
+    close: () => publisher.destroy(),
+  };
+}
+
+async function nchan({ channels, intervalMs, messageBytes }: Shape): Promise<Contender> {
+  const port = await freePort();
+  const config = join(scratch, "nginx.conf");
+  writeFileSync(
+    config,
+    `load_module ${NCHAN_MODULE}; daemon off; master_process off; pid ${scratch}/nginx.pid;
+    events { worker_connections 12000; }
+    http { access_log off; server {
+      listen 127.0.0.1:${port} backlog=4096;
+      location /sub { nchan_subscriber websocket; nchan_channel_id $arg_id; nchan_channel_id_split_delimiter ",";
+        nchan_subscriber_first_message newest; }
+      location /pub { nchan_publisher websocket; nchan_channel_id $arg_id; nchan_message_buffer_length 10; }
+    } }`,
+  );
+  const server = await ServerProcess.start(findProgram("nginx") ?? "", ["-e", "stderr", "-c", config], port);
+  const publishers = range(channels).map((channel) => new WebSocket(`ws://127.0.0.1:${port}/pub?id=${channel}`));
+  await Promise.all(
+    publishers.map((socket) =>
+      once(
+        socket.on("error", () => {}),
+        "open",
+      ),
+    ),
+  );
+  return {
+    server,
+    greeting: (wanted) => ({ path: `/sub?id=${wanted.join()}` }),
+    run: () =>
+      stepping(intervalMs, 0, (tickMs) => {
+        const message = readyMessage(messageBytes, tickMs);
+        for (const socket of publishers) socket.send(message, { binary: false });
+      }),
+    close: () => publishers.map((socket) => socket.terminate()),
+  };
+}
+
+export const CONTENDERS = { depthcast, limit: selfFed("limit"), ws: selfFed("plain-ws"), nats, nchan };
+export type ContenderName = keyof typeof CONTENDERS;
+
+export function installedContenders(): ContenderName[] {
+  const absent = { nats: !findProgram("nats-server"), nchan: !findProgram("nginx") || !existsSync(NCHAN_MODULE) };
+  return (Object.keys(CONTENDERS) as ContenderName[]).filter((name) => {
+    if ((name !== "nats" && name !== "nchan") || !absent[name]) return true;
+    if (process.env.CI) throw new Error(`CI must not skip ${name}, but it is not installed.`);
+    console.log(`Notice: skipping ${name}, which is not installed.`);
+    return false;
+  });
+}

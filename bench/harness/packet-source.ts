@@ -1,0 +1,39 @@
+import { Catalog } from "../../src/market/catalog.js";
+import type { Feed } from "../../src/market/feed.js";
+import type { Source, SourceHost } from "../../src/market/source.js";
+import { decodeDepthFrame } from "../../src/sources/dhan/depth-decoder.js";
+import { type DhanInstrument, dhanKey, SEGMENTS } from "../../src/sources/dhan/segments.js";
+import { SEGMENT, symbolOf } from "./market.js";
+
+/** Dhan's real 20-level decoder without Dhan's limit of 50 instruments a connection, which these sizes exceed. */
+export class PacketSource implements Source {
+  readonly name = "packets";
+  readonly catalog = new Catalog<DhanInstrument>();
+  receive: (frame: Buffer) => void = () => {};
+
+  constructor(instruments: number) {
+    for (let securityId = 0; securityId < instruments; securityId++) {
+      this.catalog.add({ symbol: symbolOf(securityId), segment: SEGMENTS[SEGMENT], securityId, tickSize: 0.05 });
+    }
+  }
+
+  start(host: SourceHost): void {
+    const feeds = new Map<number, Feed>();
+    for (const instrument of this.catalog.all())
+      feeds.set(dhanKey(SEGMENT, instrument.securityId), host.feed(instrument));
+    const fail = (cause: unknown) => {
+      throw new Error(`The decoder refused a packet: ${JSON.stringify(cause)}`);
+    };
+    const wire = { feeds, malformed: fail, disconnected: fail };
+    this.receive = (frame) => {
+      decodeDepthFrame(frame, wire);
+      host.commit();
+    };
+  }
+
+  stop(): void {}
+
+  status() {
+    return { state: "live" } as const;
+  }
+}

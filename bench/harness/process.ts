@@ -1,0 +1,79 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { type AddressInfo, connect, createServer } from "node:net";
+import { until } from "./time.js";
+
+const running = new Set<ChildProcess>();
+process.on("exit", () => {
+  for (const child of running) child.kill("SIGKILL");
+});
+
+export const findProgram = (name: string): string | undefined =>
+  [...(process.env.PATH ?? "").split(":"), "/usr/sbin"].map((folder) => `${folder}/${name}`).find(existsSync);
+
+export async function freePort(): Promise<number> {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), "close");
+  return port;
+}
+
+const accepts = (port: number): Promise<boolean> =>
+  new Promise((resolve) => {
+    const socket = connect(port, "127.0.0.1", () => resolve(Boolean(socket.destroy())));
+    socket.on("error", () => resolve(false));
+  });
+
+/** A server under measurement. Its figures come from Linux's /proc. */
+export class ServerProcess {
+  private constructor(
+    private readonly child: ChildProcess,
+    readonly port: number,
+  ) {}
+
+  static async start(command: string, args: string[], port: number): Promise<ServerProcess> {
+    const child = spawn(command, args, { stdio: ["ignore", "ignore", "pipe"] });
+    running.add(child);
+    let errors = "";
+    child.stderr.on("data", (data) => {
+      errors = (errors + data).slice(-2000);
+    });
+    await until(`${command} to listen`, () => {
+      if (child.exitCode !== null) throw new Error(`${command} exited: ${errors}`);
+      return accepts(port);
+    });
+    return new ServerProcess(child, port);
+  }
+
+  /** Runs a script of `bench/servers` with its port and settings as one JSON argument. */
+  static async script(name: string, settings: object): Promise<ServerProcess> {
+    const port = await freePort();
+    const path = new URL(`../servers/${name}.js`, import.meta.url).pathname;
+    return ServerProcess.start(
+      process.execPath,
+      [...process.execArgv, path, JSON.stringify({ port, ...settings })],
+      port,
+    );
+  }
+
+  /** User and kernel time of all its threads, in microseconds. */
+  cpu(): number {
+    const tasks = `/proc/${this.child.pid}/task`;
+    const nanoseconds = (task: string) => Number.parseInt(readFileSync(`${tasks}/${task}/schedstat`, "utf8"), 10);
+    return readdirSync(tasks).reduce((sum, task) => sum + nanoseconds(task), 0) / 1000;
+  }
+
+  /** Resident memory in MB. */
+  memory(): number {
+    return (Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, "utf8"))?.[1]) * 1024) / 1e6;
+  }
+
+  async stop(): Promise<void> {
+    const timer = setTimeout(() => this.child.kill("SIGKILL"), 3000);
+    if (this.child.kill("SIGTERM")) await once(this.child, "exit");
+    clearTimeout(timer);
+    running.delete(this.child);
+  }
+}

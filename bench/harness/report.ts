@@ -1,0 +1,42 @@
+export interface Settings {
+  /** A seconds-long run at toy sizes, which shows only that the benchmark works. */
+  smoke: boolean;
+  rounds: number;
+}
+
+export const quantile = (values: number[], share: number): number =>
+  Float64Array.from(values).sort()[Math.min(values.length - 1, Math.floor(values.length * share))] ?? Number.NaN;
+
+export const median = (values: number[]): number => quantile(values, 0.5);
+
+export const figure = (value: number): string => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+
+/** Runs each contender once a round, in turn, and gives the median of each of its figures. */
+export async function interleaved<Name extends string, Figures extends Record<keyof Figures, number>>(
+  rounds: number,
+  names: readonly Name[],
+  run: (name: Name) => Figures | Promise<Figures>,
+): Promise<Record<Name, Figures>> {
+  const runs = names.map((): Figures[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, name] of names.entries()) runs[index].push(await run(name));
+  }
+  const medians = (all: Figures[]) =>
+    Object.fromEntries(Object.keys(all[0]).map((key) => [key, median(all.map((one) => one[key as keyof Figures]))]));
+  return Object.fromEntries(names.map((name, index) => [name, medians(runs[index])])) as Record<Name, Figures>;
+}
+
+export function printTable(title: string, rows: (string | number)[][]): void {
+  const cells = rows.map((row) => row.map((cell) => (typeof cell === "number" ? figure(cell) : cell)));
+  const widths = cells[0].map((_, column) => Math.max(...cells.map((row) => row[column].length)));
+  const [head, ...body] = cells.map((row) => `| ${row.map((cell, at) => cell.padEnd(widths[at])).join(" | ")} |`);
+  console.log(["", title, "", head, head.replace(/[^|]/g, "-"), ...body].join("\n"));
+}
+
+/** A measured figure beside the bound that it should keep. */
+export type Result = [what: string, value: number, bound?: "at most" | "at least", target?: number];
+
+export const resultRow = ([what, value, bound, target = 0]: Result): (string | number)[] =>
+  bound
+    ? [what, value, `${bound} ${target}`, (bound === "at most" ? value <= target : value >= target) ? "met" : "MISSED"]
+    : [what, value, "", ""];

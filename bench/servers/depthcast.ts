@@ -1,0 +1,26 @@
+// depthcast's whole path: packets from a socket, through decoder, book, diff and encoder, to its subscribers.
+import { once } from "node:events";
+import { WebSocket } from "ws";
+import type { SourceHost } from "../../src/market/source.js";
+import { systemClock } from "../../src/runtime/clock.js";
+import { createLog } from "../../src/runtime/log.js";
+import { startServer } from "../../src/server/server.js";
+import { PacketSource } from "../harness/packet-source.js";
+
+const { port, channels, upstreamPort } = JSON.parse(process.argv[2]);
+
+class SocketSource extends PacketSource {
+  override async start(host: SourceHost): Promise<void> {
+    super.start(host);
+    const upstream = new WebSocket(`ws://127.0.0.1:${upstreamPort}`).on("message", this.receive);
+    await once(upstream, "open");
+    // The pong follows the first books, so no client joins before them.
+    upstream.ping();
+    await once(upstream, "pong");
+  }
+}
+
+const sources = [new SocketSource(channels)];
+await startServer({ host: "127.0.0.1", port, engine: "uws", sources, clock: systemClock, log: createLog("error") });
+// A clean exit lets `--cpu-prof` write its profile.
+process.on("SIGTERM", () => process.exit());
