@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { roundTo } from "../../src/market/decimal.js";
 import { emptyLevels } from "../../src/market/levels.js";
 import { Market } from "../../src/market/market.js";
 import { NO_DEMAND } from "../../src/market/source.js";
@@ -42,7 +41,8 @@ const READERS = {
         const levels = sides[2 * view.getUint32(at + 4, true) + Number(isAsk)];
         levels.clear();
         for (let row = at + 12; row < at + PACKET_BYTES; row += 16) {
-          levels.set(roundTo(view.getFloat64(row, true), 2) * (isAsk ? 1 : -1), view.getUint32(row + 8, true));
+          const price = Math.floor(view.getFloat64(row, true) * 100 + 0.5) / 100;
+          levels.set(isAsk ? price : -price, view.getUint32(row + 8, true));
         }
       }
     };

@@ -1,9 +1,9 @@
 import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import type { Clock } from "../runtime/clock.js";
-import type { Channel, ChannelContext, Format } from "./channel.js";
+import type { Format } from "./audience.js";
+import type { Channel, ChannelContext } from "./channel.js";
 import type { Subscriber } from "./subscriber.js";
-import { Subscription } from "./subscription.js";
 import { Ticker } from "./ticker.js";
 
 /** Which channel is meant, whatever its spelling or dialect. */
@@ -27,10 +27,10 @@ export class Hub {
     this.ticker = new Ticker(clock, () => this.flush());
   }
 
-  /** Does nothing if the subscriber already has this name. Throws a Refusal. */
-  subscribe<Update>(subscriber: Subscriber, name: string, plan: ChannelPlan<Update>, format: Format<Update>): void {
-    if (subscriber.has(name)) return;
-    subscriber.add(new Subscription(name, subscriber, this.channelFor(plan), format));
+  /** Does nothing if the subscriber already has a channel of the format's name. Throws a Refusal. */
+  subscribe<Update>(subscriber: Subscriber, plan: ChannelPlan<Update>, format: Format<Update>): void {
+    if (subscriber.has(format.name)) return;
+    this.channelFor(plan).join(subscriber, format);
     for (const source of this.market.sources) source.onSubscribe?.();
   }
 

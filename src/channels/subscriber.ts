@@ -11,21 +11,25 @@ export interface Outlet {
   refused(name: string, refusal: Refusal): void;
 }
 
-interface Held {
+export interface Subscription {
   readonly name: string;
-  catchUp(): void;
-  end(): void;
+  /** Sends the snapshot or merged change after which the shared updates fit. */
+  catchUp(subscriber: Subscriber): void;
+  leave(subscriber: Subscriber): void;
 }
 
 /** A burst larger than this is written in parts, so that a slow reader shows before it costs much memory. */
 const WRITE_BYTES = 128 * 1024;
+const NO_FRAMES: Frame[] = [];
 
 /** One client: its subscriptions, and the frames waiting for its next write. */
 export class Subscriber {
   blocked = false;
-  private readonly subscriptions = new Map<string, Held>();
-  private readonly behind = new Set<Held>();
-  private outbox: Frame[] = [];
+  private readonly subscriptions = new Map<string, Subscription>();
+  private readonly behind = new Set<Subscription>();
+  private outbox = NO_FRAMES;
+  private outboxFrames = 0;
+  private lastWriteFrames = 1;
   private outboxBytes = 0;
 
   constructor(
@@ -42,7 +46,7 @@ export class Subscriber {
   }
 
   /** Its snapshot goes out at the next `catchUp`, so that an acknowledgement can precede it. */
-  add(subscription: Held): void {
+  add(subscription: Subscription): void {
     this.subscriptions.set(subscription.name, subscription);
     this.owe(subscription);
   }
@@ -52,7 +56,7 @@ export class Subscriber {
     if (!subscription) return;
     this.subscriptions.delete(name);
     this.behind.delete(subscription);
-    subscription.end();
+    subscription.leave(this);
   }
 
   refuse(name: string, refusal: Refusal): void {
@@ -61,20 +65,26 @@ export class Subscriber {
   }
 
   send(frame: Frame): void {
-    if (this.outbox.push(frame) === 1) this.hub.flushSoon(this);
+    if (this.outboxFrames === 0) {
+      // Sized like the last write, which spares growing it frame by frame on every tick.
+      this.outbox = new Array(this.lastWriteFrames);
+      this.hub.flushSoon(this);
+    }
+    this.outbox[this.outboxFrames++] = frame;
     this.outboxBytes += frame.length;
     if (this.outboxBytes >= WRITE_BYTES) this.flush();
   }
 
   flush(): void {
-    const frames = this.outbox;
-    if (frames.length === 0) return;
-    this.outbox = [];
-    this.outboxBytes = 0;
-    if (!this.outlet.write(frames)) this.blocked = true;
+    const { outbox, outboxFrames } = this;
+    if (outboxFrames === 0) return;
+    if (outbox.length > outboxFrames) outbox.length = outboxFrames;
+    this.lastWriteFrames = outboxFrames;
+    this.emptyOutbox();
+    if (!this.outlet.write(outbox)) this.blocked = true;
   }
 
-  owe(subscription: Held): void {
+  owe(subscription: Subscription): void {
     this.behind.add(subscription);
   }
 
@@ -83,7 +93,7 @@ export class Subscriber {
     for (const subscription of this.behind) {
       if (this.blocked) return;
       this.behind.delete(subscription);
-      subscription.catchUp();
+      subscription.catchUp(this);
     }
   }
 
@@ -94,6 +104,12 @@ export class Subscriber {
 
   close(): void {
     for (const name of this.subscriptions.keys()) this.unsubscribe(name);
-    this.outbox = [];
+    this.emptyOutbox();
+  }
+
+  private emptyOutbox(): void {
+    this.outbox = NO_FRAMES;
+    this.outboxFrames = 0;
+    this.outboxBytes = 0;
   }
 }

@@ -1,6 +1,6 @@
 import type { Sum } from "./decimal.js";
 import { bestOf, emptyLevels, type Levels, type Side, type SortedSide } from "./levels.js";
-import { NO_ORDERS, ROW, type SideImage } from "./side-image.js";
+import { SideImage } from "./side-image.js";
 
 /**
  * One side of a book. An image is sorted already and answers for the best levels by itself, so it is merged into the
@@ -8,10 +8,10 @@ import { NO_ORDERS, ROW, type SideImage } from "./side-image.js";
  */
 export class BookSide implements SortedSide {
   private tree: Levels<number> = emptyLevels();
-  /** The rows of the last image, until a change by `set`. */
-  private image: number[] | undefined;
-  /** The rows that the tree holds, where they came from an image. */
-  private merged: number[] | undefined;
+  /** The last image, until a change by `set`. */
+  private image: SideImage | undefined;
+  /** What the tree holds, where that came from an image. */
+  private merged: SideImage | undefined;
   private isTreeBehind = false;
 
   constructor(readonly side: Side) {}
@@ -23,18 +23,16 @@ export class BookSide implements SortedSide {
 
   /** Infinity for an empty side. */
   get bestRank(): number {
-    return (this.image ? this.image[0] : this.tree.minKey()) ?? Infinity;
+    if (!this.image) return this.tree.minKey() ?? Infinity;
+    return this.image.length > 0 ? this.image.rows[0] : Infinity;
   }
 
   best(depth: number): Sum[] {
-    const { image } = this;
-    if (!image) return bestOf(this.tree, depth);
-    const rows = image.slice(0, 2 * Math.min(depth, image.length / ROW));
-    for (let at = 0, from = 0; at < rows.length; at += 2, from += ROW) {
-      rows[at] = image[from];
-      rows[at + 1] = image[from + 1];
-    }
-    return rows;
+    if (!this.image) return bestOf(this.tree, depth);
+    const { rows, length } = this.image;
+    const best = new Array<number>(Math.min(depth * 2, length));
+    for (let at = 0; at < best.length; at++) best[at] = rows[at];
+    return best;
   }
 
   /** An amount of 0 deletes. */
@@ -51,34 +49,35 @@ export class BookSide implements SortedSide {
   }
 
   /** False if the image is the same as the last. */
-  replace({ rows, length }: SideImage): boolean {
-    const { image } = this;
-    if (image?.length === length) {
-      let at = 0;
-      while (at < length && image[at] === rows[at]) at++;
-      if (at === length) return false;
-      for (; at < length; at++) image[at] = rows[at];
-    } else {
-      this.image = rows.slice(0, length);
-    }
+  replace(image: SideImage): boolean {
+    if (!this.image) this.image = image.copy();
+    else if (!this.image.assign(image)) return false;
     this.isTreeBehind = true;
     return true;
   }
 
   /** Touches the tree only where it differs from the image, so that its clones go on sharing the rest. */
-  private merge(image: number[]): void {
+  private merge(image: SideImage): void {
     const { tree } = this;
-    const held = this.merged ?? tree.toArray().flatMap(([rank, amount]) => [rank, amount, NO_ORDERS]);
+    this.merged ??= this.imageOfTree();
+    const { rows: held, length: heldLength } = this.merged;
+    const { rows, length } = image;
     let old = 0;
-    for (let at = 0; at < image.length; at += ROW) {
-      const rank = image[at];
-      for (; old < held.length && held[old] < rank; old += ROW) tree.delete(held[old]);
-      const isKnown = old < held.length && held[old] === rank;
-      if (!isKnown || held[old + 1] !== image[at + 1]) tree.set(rank, image[at + 1]);
-      if (isKnown) old += ROW;
+    for (let at = 0; at < length; at += 2) {
+      const rank = rows[at];
+      for (; old < heldLength && held[old] < rank; old += 2) tree.delete(held[old]);
+      const isKnown = old < heldLength && held[old] === rank;
+      if (!isKnown || held[old + 1] !== rows[at + 1]) tree.set(rank, rows[at + 1]);
+      if (isKnown) old += 2;
     }
-    for (; old < held.length; old += ROW) tree.delete(held[old]);
-    this.merged = image.slice();
+    for (; old < heldLength; old += 2) tree.delete(held[old]);
+    this.merged.assign(image);
     this.isTreeBehind = false;
+  }
+
+  private imageOfTree(): SideImage {
+    const image = new SideImage(this.side);
+    for (const [rank, amount] of this.tree.entries()) image.add(rank * this.side, amount);
+    return image;
   }
 }

@@ -14,7 +14,7 @@ export interface Scaled {
 
 const DIGITS = 15;
 const UNITS_LIMIT = 1e15;
-const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 const DECIMAL_TEXT = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 
 const significantDigits = (text: string): number =>
@@ -48,10 +48,6 @@ export function decimalsOf(value: number, from = 0): number {
   }
   return -1;
 }
-
-/** Turns an upstream's binary float into the nearest decimal with that many decimals. */
-export const roundTo = (value: number, decimals: number): number =>
-  Math.round(value * POWERS[decimals]) / POWERS[decimals];
 
 export function toScaled(value: Sum): Scaled {
   const [mantissa, exponent = "0"] = String(value).split("e");

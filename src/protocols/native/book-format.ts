@@ -1,13 +1,13 @@
+import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
-import type { Format } from "../../channels/channel.js";
 import type { Trade } from "../../market/trade.js";
 
 /** Written by hand because a Sum of over 15 digits is text that must reach the wire as a number. */
 export function bookFormat(name: string): Format<BookUpdate> {
   const head = `{"channel_name":${JSON.stringify(name)},"notification":{"trades":[`;
   return {
-    key: name,
+    name,
     encode({ kind, from, to, bidChanges, askChanges, trades, tradesDropped }) {
       let json =
         `${head}${tradeRows(trades)}],"bid_changes":[${changeRows(bidChanges)}],` +

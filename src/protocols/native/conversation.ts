@@ -72,7 +72,7 @@ export class NativeConversation implements Conversation {
   }
 
   private subscribe(name: string): void {
-    this.hub.subscribe(this.subscriber, name, bookPlan(this.parse(name)), bookFormat(name));
+    this.hub.subscribe(this.subscriber, bookPlan(this.parse(name)), bookFormat(name));
   }
 
   private unsubscribe(name: string): void {

@@ -1,8 +1,7 @@
-import { roundTo } from "../../market/decimal.js";
 import { ASK, BID } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { Wire } from "../upstream/lane.js";
-import { DISCONNECT, decimalsOfSegment, disconnectFault, isPrice, lengthFault } from "./packets.js";
+import { DISCONNECT, disconnectFault, isPrice, lengthFault, scaleOfSegment } from "./packets.js";
 import { dhanKey } from "./segments.js";
 
 export const DEEP_LEVELS = 20;
@@ -69,13 +68,13 @@ function framingFault(view: DataView, at: number): string | undefined {
 function readSide(view: DataView, at: number, image: SideImage): string | undefined {
   const length = view.getUint16(at, true);
   if (length < PACKET) return `only ${length} of its ${PACKET} bytes`;
-  const decimals = decimalsOfSegment(view.getUint8(at + 3));
+  const scale = scaleOfSegment(view.getUint8(at + 3));
   image.clear();
   for (let row = at + HEADER; row < at + PACKET; row += ROW) {
-    const price = roundTo(view.getFloat64(row, true), decimals);
+    const price = Math.floor(view.getFloat64(row, true) * scale + 0.5) / scale;
     const amount = view.getUint32(row + 8, true);
     if (!isPrice(price)) return `the price ${price}`;
-    if (price !== 0 && amount !== 0) image.add(price, amount, view.getUint32(row + 12, true));
+    if (price !== 0 && amount !== 0) image.add(price, amount);
   }
   return undefined;
 }

@@ -1,10 +1,9 @@
-import { roundTo } from "../../market/decimal.js";
 import type { Feed } from "../../market/feed.js";
 import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
 import { ASK, BID } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { Wire } from "../upstream/lane.js";
-import { DISCONNECT, decimalsOfSegment, disconnectFault, isPrice, lengthFault } from "./packets.js";
+import { DISCONNECT, disconnectFault, isPrice, lengthFault, scaleOfSegment } from "./packets.js";
 import { dhanKey } from "./segments.js";
 
 export const FULL_LEVELS = 5;
@@ -43,11 +42,11 @@ export function decodeFeedFrame(frame: Buffer, wire: Wire): void {
 }
 
 function applyFull(view: DataView, at: number, feed: Feed): string | undefined {
-  const decimals = decimalsOfSegment(view.getUint8(at + 3));
+  const scale = scaleOfSegment(view.getUint8(at + 3));
   const { tickSize } = feed.instrument;
   const priceAt = (offset: number) => {
     const raw = view.getFloat32(offset, true);
-    return roundTo(tickSize && raw >= COARSE_PRICE ? Math.round(raw / tickSize) * tickSize : raw, decimals);
+    return Math.round((tickSize && raw >= COARSE_PRICE ? Math.round(raw / tickSize) * tickSize : raw) * scale) / scale;
   };
   const last = priceAt(at + 8);
   if (!isPrice(last)) return `the last price ${last}`;
@@ -57,8 +56,8 @@ function applyFull(view: DataView, at: number, feed: Feed): string | undefined {
     const [bid, ask] = [priceAt(row + 12), priceAt(row + 16)];
     const [bidAmount, askAmount] = [view.getUint32(row, true), view.getUint32(row + 4, true)];
     if (!isPrice(bid) || !isPrice(ask)) return `the price ${isPrice(bid) ? ask : bid}`;
-    if (bid !== 0 && bidAmount !== 0) bids.add(bid, bidAmount, view.getUint16(row + 8, true));
-    if (ask !== 0 && askAmount !== 0) asks.add(ask, askAmount, view.getUint16(row + 10, true));
+    if (bid !== 0 && bidAmount !== 0) bids.add(bid, bidAmount);
+    if (ask !== 0 && askAmount !== 0) asks.add(ask, askAmount);
   }
   feed.book(FULL_LEVELS).replace(bids, asks);
   // Dhan counts seconds on the Indian wall clock, and gives 0 before the first trade.

@@ -5,8 +5,10 @@ import { SEGMENTS } from "./segments.js";
 
 export const DISCONNECT = 50;
 
-const DECIMALS = new Map(SEGMENTS.map(({ code, decimals }) => [code, decimals]));
-export const decimalsOfSegment = (code: number): number => DECIMALS.get(code) ?? 2;
+const SCALES = Array.from({ length: 256 }, (_, code) => 10 ** (SEGMENTS.find((s) => s.code === code)?.decimals ?? 2));
+
+/** Prices come as binary floats, which are whole numbers of this fraction of a rupee. */
+export const scaleOfSegment = (code: number): number => SCALES[code];
 
 /** False for NaN too. Beyond this size, four decimals would not fit 15 digits. */
 export const isPrice = (value: number): boolean => Math.abs(value) < 1e10;

@@ -1,0 +1,86 @@
+import type { Refusal } from "../market/refusal.js";
+import type { Subscriber, Subscription } from "./subscriber.js";
+
+/** How a dialect writes one channel's updates. */
+export interface Format<Update> {
+  /** What subscribers call the channel. Those who call it the same share the bytes. */
+  name: string;
+  encode(update: Update): Uint8Array;
+}
+
+/** What a blocked subscriber is missing, in bounded memory. */
+export interface Backlog<Update> {
+  add(missed: Update): void;
+  /** One update from what the subscriber holds to what the channel last published. */
+  merged(): Update;
+}
+
+interface Publisher<Update> {
+  snapshot(): Update;
+  backlog(firstMissed: Update): Backlog<Update>;
+  deserted(audience: Audience<Update>): void;
+}
+
+/** The subscribers of a channel that get the same bytes. Each is in exactly one of its three groups. */
+export class Audience<Update> implements Subscription {
+  private readonly awaitingSnapshot = new Set<Subscriber>();
+  private readonly prompt = new Set<Subscriber>();
+  private lagging: Map<Subscriber, Backlog<Update>> | undefined;
+  private snapshot: Uint8Array | undefined;
+
+  constructor(
+    private readonly channel: Publisher<Update>,
+    private readonly format: Format<Update>,
+  ) {}
+
+  get name(): string {
+    return this.format.name;
+  }
+
+  join(subscriber: Subscriber): void {
+    this.awaitingSnapshot.add(subscriber);
+    subscriber.add(this);
+  }
+
+  leave(subscriber: Subscriber): void {
+    this.awaitingSnapshot.delete(subscriber);
+    this.prompt.delete(subscriber);
+    this.lagging?.delete(subscriber);
+    if (this.awaitingSnapshot.size + this.prompt.size + (this.lagging?.size ?? 0) === 0) this.channel.deserted(this);
+  }
+
+  deliver(update: Update): void {
+    this.snapshot = undefined;
+    const frame = this.format.encode(update);
+    for (const subscriber of this.prompt) {
+      if (subscriber.blocked) this.leaveBehind(subscriber, update);
+      else subscriber.send(frame);
+    }
+    if (this.lagging) for (const backlog of this.lagging.values()) backlog.add(update);
+  }
+
+  catchUp(subscriber: Subscriber): void {
+    const backlog = this.lagging?.get(subscriber);
+    this.lagging?.delete(subscriber);
+    this.awaitingSnapshot.delete(subscriber);
+    this.prompt.add(subscriber);
+    if (backlog) {
+      subscriber.send(this.format.encode(backlog.merged()));
+    } else {
+      this.snapshot ??= this.format.encode(this.channel.snapshot());
+      subscriber.send(this.snapshot);
+    }
+  }
+
+  refuse(refusal: Refusal): void {
+    const everyone = [...this.awaitingSnapshot, ...this.prompt, ...(this.lagging?.keys() ?? [])];
+    for (const subscriber of everyone) subscriber.refuse(this.name, refusal);
+  }
+
+  private leaveBehind(subscriber: Subscriber, firstMissed: Update): void {
+    this.prompt.delete(subscriber);
+    this.lagging ??= new Map();
+    this.lagging.set(subscriber, this.channel.backlog(firstMissed));
+    subscriber.owe(this);
+  }
+}
