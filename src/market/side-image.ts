@@ -13,9 +13,9 @@ export class SideImage {
 
   constructor(
     readonly side: Side,
-    capacity = 20 * ROW,
+    levels = 20,
   ) {
-    this.rows = new Float64Array(capacity);
+    this.rows = new Float64Array(levels * ROW);
   }
 
   clear(): void {
@@ -34,8 +34,17 @@ export class SideImage {
     if (length > 0 && rank <= rows[length - ROW]) this.sortIn(rank, amount);
   }
 
+  /** For a decoder that has written this many numbers into `rows` itself: puts them in order as `add` would. */
+  settle(length: number): void {
+    const { rows } = this;
+    let at = Math.min(ROW, length);
+    while (at < length && rows[at] > rows[at - ROW]) at += ROW;
+    this.length = at;
+    for (; at < length; at += ROW) this.add(rows[at] * this.side, rows[at + 1]);
+  }
+
   copy(): SideImage {
-    const copy = new SideImage(this.side, this.length);
+    const copy = new SideImage(this.side, this.length / ROW);
     copy.assign(this);
     return copy;
   }

@@ -11,15 +11,16 @@ const PACKET = HEADER + DEEP_LEVELS * ROW;
 const BIDS = 41;
 const ASKS = 51;
 
-const bids = new SideImage(BID);
-const asks = new SideImage(ASK);
+const bids = new SideImage(BID, DEEP_LEVELS);
+const asks = new SideImage(ASK, DEEP_LEVELS);
 
 /** Decodes a frame of the 20-level feed. An instrument's bids and the asks that follow apply together or not at all. */
 export function decodeDepthFrame(frame: Buffer, wire: Wire): void {
   const view = new DataView(frame.buffer, frame.byteOffset, frame.length);
+  const end = frame.length;
   let at = 0;
-  while (at < frame.length) {
-    const fault = framingFault(view, at);
+  while (at < end) {
+    const fault = framingFault(view, at, end);
     if (fault) {
       wire.malformed(fault);
       return;
@@ -38,9 +39,9 @@ export function decodeDepthFrame(frame: Buffer, wire: Wire): void {
 
     const key = keyAt(view, at);
     const next = at + length;
-    const mayBePair = code === BIDS && next < frame.length;
+    const mayBePair = code === BIDS && next < end;
     // A broken packet after the bids may be their asks.
-    const nextFault = mayBePair ? framingFault(view, next) : undefined;
+    const nextFault = mayBePair ? framingFault(view, next, end) : undefined;
     if (nextFault) {
       wire.malformed(nextFault);
       return;
@@ -60,8 +61,8 @@ export function decodeDepthFrame(frame: Buffer, wire: Wire): void {
 
 const keyAt = (view: DataView, at: number): number => dhanKey(view.getUint8(at + 3), view.getUint32(at + 4, true));
 
-function framingFault(view: DataView, at: number): string | undefined {
-  const left = view.byteLength - at;
+function framingFault(view: DataView, at: number, end: number): string | undefined {
+  const left = end - at;
   return lengthFault(left < HEADER ? HEADER : view.getUint16(at, true), HEADER, left);
 }
 
@@ -69,12 +70,16 @@ function readSide(view: DataView, at: number, image: SideImage): string | undefi
   const length = view.getUint16(at, true);
   if (length < PACKET) return `only ${length} of its ${PACKET} bytes`;
   const scale = scaleOfSegment(view.getUint8(at + 3));
-  image.clear();
+  const { rows, side } = image;
+  let filled = 0;
   for (let row = at + HEADER; row < at + PACKET; row += ROW) {
     const price = Math.floor(view.getFloat64(row, true) * scale + 0.5) / scale;
     const amount = view.getUint32(row + 8, true);
     if (!isPrice(price)) return `the price ${price}`;
-    if (price !== 0 && amount !== 0) image.add(price, amount);
+    if (price === 0 || amount === 0) continue;
+    rows[filled++] = price * side;
+    rows[filled++] = amount;
   }
+  image.settle(filled);
   return undefined;
 }

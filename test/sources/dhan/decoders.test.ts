@@ -60,3 +60,20 @@ test("stacked packets are read past ones of other types and instruments", () => 
   decodeDepthFrame(Buffer.concat([sidePacket(99, 7, []), depthFrame(other), depthFrame(book(90, 91))]), wire);
   expect([...top(5), ...top(20)]).toEqual([90, 91, 90, 91]);
 });
+
+test("rows out of order are sorted, and rows at one price add up", () => {
+  const { wire } = openWire();
+  const asks = [
+    [102, 1],
+    [101, 2],
+    [0, 0],
+    [102, 3],
+    [103, 0],
+    [100, 5],
+  ];
+  decodeDepthFrame(depthFrame({ id: 7, bids: [], asks }), wire);
+  const { asks: side, bids } = wire.feeds.get(dhanKey(1, 7)).book(20);
+  expect(side.best(20)).toEqual([100, 5, 101, 2, 102, 4]);
+  expect(side.levels.toArray().flat()).toEqual([100, 5, 101, 2, 102, 4]);
+  expect(bids.best(20)).toEqual([]);
+});
