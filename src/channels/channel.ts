@@ -32,22 +32,22 @@ export abstract class Channel<Update> implements Watcher {
   abstract snapshot(): Update;
   abstract backlog(firstMissed: Update): Backlog<Update>;
   /** Moves to the present. Undefined if nothing that the channel shows has changed. */
-  protected abstract advance(): Update | undefined;
+  protected abstract advance(now: number): Update | undefined;
   /** Whether the latest change must not wait for the interval. */
   protected abstract get isUrgent(): boolean;
 
   changed(): void {
     if (this.intervalMs === RAW || this.isUrgent) {
-      this.publish();
+      this.publish(this.context.clock.now());
     } else if (!this.scheduled) {
       this.scheduled = true;
       this.context.ticker.schedule(this, this.intervalMs);
     }
   }
 
-  tick(): void {
+  tick(now: number): void {
     this.scheduled = false;
-    this.publish();
+    this.publish(now);
   }
 
   refused(refusal: Refusal): void {
@@ -70,8 +70,8 @@ export abstract class Channel<Update> implements Watcher {
     this.listing.unwatch(this);
   }
 
-  private publish(): void {
-    const update = this.advance();
+  private publish(now: number): void {
+    const update = this.advance(now);
     if (update !== undefined) for (const audience of this.audiences) audience.deliver(update);
   }
 }

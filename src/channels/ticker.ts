@@ -1,7 +1,8 @@
 import type { Cancel, Clock } from "../runtime/clock.js";
 
 interface Tickable {
-  tick(): void;
+  /** All channels of a tick see the market at one moment, `now`. */
+  tick(now: number): void;
 }
 
 interface Beat {
@@ -53,7 +54,7 @@ export class Ticker {
         continue;
       }
       this.beats.delete(intervalMs);
-      for (const channel of waiting) channel.tick();
+      for (const channel of waiting) channel.tick(now);
     }
     this.afterTick();
   }

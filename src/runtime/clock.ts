@@ -40,4 +40,4 @@ export function every(clock: Clock, intervalMs: number, callback: () => void): C
 }
 
 /** Unix seconds with microseconds, as the protocol gives time. */
-export const unixSeconds = (clock: Clock): number => Math.round(clock.now() * 1000) / 1e6;
+export const unixSeconds = (ms: number): number => Math.round(ms * 1000) / 1e6;

@@ -136,7 +136,7 @@ class Lease implements Watcher {
     return (
       `{"symbol":${JSON.stringify(instrument.symbol)},"bids":[${bids.rows}],"asks":[${asks.rows}],` +
       `"total_bid_amount":${bids.total},"total_ask_amount":${asks.total},` +
-      `"time":${unixSeconds(this.clock)}${book.live ? "" : ',"stale":true'}}`
+      `"time":${unixSeconds(this.clock.now())}${book.live ? "" : ',"stale":true'}}`
     );
   }
 

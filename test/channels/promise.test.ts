@@ -57,7 +57,7 @@ class World {
   #client() {
     const client = { stalled: false, books: new Map() };
     const write = (frames) => {
-      for (const frame of frames.map((bytes) => JSON.parse(String(bytes)))) {
+      for (const frame of frames.map((bytes) => JSON.parse(Buffer.from(bytes).toString()))) {
         client.books.get(frame.channel_name).apply(frame);
       }
       return !client.stalled;

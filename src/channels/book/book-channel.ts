@@ -64,7 +64,7 @@ class BookChannel extends Channel<BookUpdate> {
     this.demand = bookDemand(spec);
     this.depth = spec.depth;
     if (spec.grouping) this.buckets = { bids: new Buckets(spec.grouping), asks: new Buckets(spec.grouping) };
-    this.view = this.look(this.nothing(), [], []);
+    this.view = this.look(this.nothing(), context.clock.now(), [], []);
   }
 
   traded(trade: Trade): void {
@@ -91,11 +91,11 @@ class BookChannel extends Channel<BookUpdate> {
     return this.view.stale === this.listing.book.live;
   }
 
-  protected advance(): BookUpdate | undefined {
+  protected advance(now: number): BookUpdate | undefined {
     const from = this.view;
     const bidChanges: Changes = [];
     const askChanges: Changes = [];
-    const to = this.look(from, bidChanges, askChanges);
+    const to = this.look(from, now, bidChanges, askChanges);
     const sameState = to.stale === from.stale && to.sourceDepth === from.sourceDepth;
     if (sameState && bidChanges.length + askChanges.length === 0 && this.trades.isEmpty) return undefined;
     this.view = to;
@@ -103,11 +103,11 @@ class BookChannel extends Channel<BookUpdate> {
     return { kind: "change", from, to, bidChanges, askChanges, trades, tradesDropped };
   }
 
-  private look(from: BookView, bidChanges: Changes, askChanges: Changes): BookView {
+  private look(from: BookView, now: number, bidChanges: Changes, askChanges: Changes): BookView {
     const { bids, asks, live, depth } = this.listing.book;
     return {
       seq: from.seq + 1,
-      time: unixSeconds(this.context.clock),
+      time: unixSeconds(now),
       bids: from.bids.next(this.buckets?.bids.of(bids) ?? bids, bidChanges),
       asks: from.asks.next(this.buckets?.asks.of(asks) ?? asks, askChanges),
       stale: !live,

@@ -1,42 +1,51 @@
 import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
-import type { Trade } from "../../market/trade.js";
+import { JsonWriter } from "../json-writer.js";
 
-/** Written by hand because a Sum of over 15 digits is text that must reach the wire as a number. */
+const json = new JsonWriter();
+
 export function bookFormat(name: string): Format<BookUpdate> {
-  const head = `{"channel_name":${JSON.stringify(name)},"notification":{"trades":[`;
+  let head: Uint8Array | undefined;
   return {
     name,
-    encode({ kind, from, to, bidChanges, askChanges, trades, tradesDropped }) {
-      let json =
-        `${head}${tradeRows(trades)}],"bid_changes":[${changeRows(bidChanges)}],` +
-        `"ask_changes":[${changeRows(askChanges)}],"total_bid_amount":${to.bids.total},` +
-        `"total_ask_amount":${to.asks.total},"time":${to.time}},"seq":${to.seq}`;
-      if (kind === "snapshot") json += ',"snapshot":true';
-      if (kind === "merged") json += `,"prev_seq":${from.seq}`;
-      if (tradesDropped > 0) json += `,"trades_dropped":${tradesDropped}`;
-      if (to.stale) json += ',"stale":true';
-      if (to.sourceDepth !== from.sourceDepth) {
-        json += `,"source_depth":${to.sourceDepth === Infinity ? null : to.sourceDepth}`;
-      }
-      return Buffer.from(`${json}}`);
+    encode(update) {
+      head ??= new TextEncoder().encode(`{"channel_name":${JSON.stringify(name)},"notification":{"trades":[`);
+      return encode(head, update);
     },
   };
 }
 
-function changeRows(changes: Changes): string {
-  let json = "";
-  for (let at = 0; at < changes.length; at += 3) {
-    json += `${at === 0 ? "[" : ",["}${changes[at]},${changes[at + 1]},${changes[at + 2]}]`;
+function encode(head: Uint8Array, update: BookUpdate): Uint8Array {
+  const { kind, from, to, trades, tradesDropped } = update;
+  json.bytes(head);
+  for (let index = 0; index < trades.length; index++) {
+    const { price, amount, side, time } = trades[index];
+    json.ascii(index === 0 ? "[" : ",[").number(price);
+    json.ascii(",").number(amount);
+    json.ascii(side ? `,"${side}",` : ",null,").number(time);
+    json.ascii("]");
   }
-  return json;
+  writeChanges('],"bid_changes":[', update.bidChanges);
+  writeChanges('],"ask_changes":[', update.askChanges);
+  json.ascii('],"total_bid_amount":').number(to.bids.total);
+  json.ascii(',"total_ask_amount":').number(to.asks.total);
+  json.ascii(',"time":').number(to.time);
+  json.ascii('},"seq":').number(to.seq);
+  if (kind === "snapshot") json.ascii(',"snapshot":true');
+  if (kind === "merged") json.ascii(',"prev_seq":').number(from.seq);
+  if (tradesDropped > 0) json.ascii(',"trades_dropped":').number(tradesDropped);
+  if (to.stale) json.ascii(',"stale":true');
+  if (to.sourceDepth !== from.sourceDepth) {
+    json.ascii(`,"source_depth":${to.sourceDepth === Infinity ? null : to.sourceDepth}`);
+  }
+  return json.ascii("}").take();
 }
 
-function tradeRows(trades: Trade[]): string {
-  let json = "";
-  for (const { price, amount, side, time } of trades) {
-    json += `${json === "" ? "[" : ",["}${price},${amount},${side && `"${side}"`},${time}]`;
+function writeChanges(opening: string, changes: Changes): void {
+  json.ascii(opening);
+  for (let at = 0; at < changes.length; at++) {
+    json.ascii(at === 0 ? "[" : at % 3 === 0 ? "],[" : ",").number(changes[at]);
   }
-  return json;
+  if (changes.length > 0) json.ascii("]");
 }

@@ -51,7 +51,7 @@ export class PushSource implements Source {
   publish(input: unknown, publisher?: object): number {
     const { host } = this;
     if (!host) throw new Refusal("upstream_refused", "The server has stopped.");
-    const messages = parsePush(input, unixSeconds(this.environment.clock));
+    const messages = parsePush(input, unixSeconds(this.environment.clock.now()));
     try {
       const { fresh, sequences } = this.inSequence(messages);
       for (const message of fresh) apply(message, this.bookOf(message.symbol, host), publisher);

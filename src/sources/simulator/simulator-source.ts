@@ -41,7 +41,7 @@ export class SimulatorSource implements Source {
     const random = seededRandom(this.options.seed);
     const steps = [coin(host.feed(COIN), random), ...SHARES.map((_, index) => share(index, host, random))];
     const advance = () => {
-      for (const step of steps) step(unixSeconds(clock));
+      for (const step of steps) step(unixSeconds(clock.now()));
       host.commit();
     };
     advance();
