@@ -1,6 +1,7 @@
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { printTable, type Result, resultRow, type Settings } from "./harness/report.js";
+import { candles } from "./workloads/candles.js";
 import { deep } from "./workloads/deep.js";
 import { ceiling, crowd, watchlists } from "./workloads/fan-out.js";
 import { http } from "./workloads/http.js";
@@ -13,7 +14,20 @@ import { storm } from "./workloads/storm.js";
 type Workload = (settings: Settings) => Promise<Result[]>;
 
 const WORKLOADS = new Map<string, Workload>(
-  Object.entries({ watchlists, crowd, ingest, wide, idle, deep, slow: slowReaders, storm, http, ceiling, replay }),
+  Object.entries({
+    watchlists,
+    crowd,
+    ingest,
+    wide,
+    idle,
+    deep,
+    slow: slowReaders,
+    storm,
+    http,
+    ceiling,
+    replay,
+    candles,
+  }),
 );
 
 const { values, positionals } = parseArgs({

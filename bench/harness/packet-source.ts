@@ -1,9 +1,11 @@
 import { Catalog } from "../../src/market/catalog.js";
 import type { Feed } from "../../src/market/feed.js";
 import type { Source, SourceHost } from "../../src/market/source.js";
-import { decodeDepthFrame } from "../../src/sources/dhan/depth-decoder.js";
+import { depthDecoder } from "../../src/sources/dhan/depth-decoder.js";
 import { type DhanInstrument, dhanKey, SEGMENTS } from "../../src/sources/dhan/segments.js";
 import { SEGMENT, symbolOf } from "./market.js";
+
+const decodeDepthFrame = depthDecoder(20);
 
 /** Dhan's real 20-level decoder without Dhan's limit of 50 instruments a connection, which these sizes exceed. */
 export class PacketSource implements Source {

@@ -1,3 +1,4 @@
+import { RESOLUTIONS, type Resolution } from "../market/candles/resolutions.js";
 import { parseDecimal } from "../market/decimal.js";
 import { messageOf, quoted, Refusal } from "../market/refusal.js";
 import type { BookSpec } from "./book/book-channel.js";
@@ -27,6 +28,21 @@ export function parseBookName(name: string, isKnown: (symbol: string) => boolean
 const hasFractionalWidth = (parts: string[], isKnown: (symbol: string) => boolean): boolean =>
   parts.length > 2 && parts.slice(-2).every((part) => DIGITS.test(part)) && !isKnown(parts.slice(0, -1).join("."));
 
+/** Splits `quote.<SYMBOL>.<INTERVAL>` or `candles.<SYMBOL>.<RESOLUTION>`. */
+export function parseSymbolAndLast(name: string, form: string): [symbol: string, last: string] {
+  const [, symbol, last] = (name.length <= 256 && /^\w+\.(.+)\.([^.]*)$/s.exec(name)) || [];
+  if (!symbol) throw invalid(`${quoted(name)} is not of the form ${form}.`);
+  return [symbol, last];
+}
+
+export function parseResolution(text: string): Resolution {
+  const resolution = RESOLUTIONS.find(({ name }) => name === text);
+  if (resolution) return resolution;
+  throw invalid(
+    `The resolution must be one of ${RESOLUTIONS.map(({ name }) => name).join(", ")}, not ${quoted(text)}.`,
+  );
+}
+
 export function parseGrouping(text: string): number {
   if (text === "none") return 0;
   if (!/^\d+(\.\d+)?$/.test(text) || Number(text) === 0) {
@@ -45,7 +61,7 @@ export function parseDepth(text: string): number {
   throw invalid(`The depth must be 1 to ${MAX_DEPTH} or all, not ${quoted(text)}.`);
 }
 
-function parseInterval(text: string): number {
+export function parseInterval(text: string): number {
   if (text === "raw") return RAW;
   const [, count, unit] = /^(\d+)(ms|s)$/.exec(text) ?? [];
   const intervalMs = Number(count) * (unit === "s" ? 1000 : 1);

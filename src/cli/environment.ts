@@ -1,5 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { parseEnv } from "node:util";
+import { quoted } from "../market/refusal.js";
+import type { PoolLimits } from "../sources/upstream/pool.js";
 
 /** Windows editors and PowerShell write byte-order marks and UTF-16. */
 function readText(path: string): string {
@@ -40,4 +42,21 @@ function readSecretFile(variable: string, path: string): string {
   }
   if (secret === "") throw new Error(`The file named by ${variable} is empty.`);
   return secret;
+}
+
+/** The variables by which OpenAlgo's users already limit a broker's pool. */
+export function readPoolLimits(): PoolLimits {
+  const variables = { ...readDotEnv(), ...process.env };
+  const read = (name: string, form: RegExp, expected: string) => {
+    const value = variables[name]?.trim().toLowerCase();
+    if (value && !form.test(value)) throw new Error(`${name} must be ${expected}, not ${quoted(value)}.`);
+    return value;
+  };
+  const count = (name: string) => Number(read(name, /^[1-9]\d*$/, "a whole number above 0")) || undefined;
+  return {
+    instrumentsPerConnection: count("MAX_SYMBOLS_PER_WEBSOCKET"),
+    connections: count("MAX_WEBSOCKET_CONNECTIONS"),
+    connectionsPerLane:
+      read("ENABLE_CONNECTION_POOLING", /^(true|false)$/, "true or false") === "false" ? 1 : undefined,
+  };
 }

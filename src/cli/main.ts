@@ -1,5 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
+import { homedir } from "node:os";
+import { join } from "node:path";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { messageOf } from "../market/refusal.js";
 import { LOG_LEVELS, printable } from "../runtime/log.js";
@@ -54,15 +56,31 @@ const serve = program
   .command("serve")
   .description("serve books from the simulator, a broker or your own publisher")
   .addOption(setting("--source <name>", "where books come from").choices(Object.keys(SOURCES)).default("simulator"))
-  .addOption(setting("--instruments <file>", "the broker's instrument list, as CSV"))
+  .addOption(setting("--instruments <file>", "Dhan's instrument list, instead of downloading it"))
+  .addOption(
+    setting("--cache-dir <folder>", "where the downloaded list is kept").default(
+      join(homedir(), ".cache", "depthcast"),
+    ),
+  )
+  .addOption(
+    setting("--pin <symbols>", "instruments to keep subscribed, with commas between").argParser((text) =>
+      text.split(",").map((symbol) => symbol.trim()),
+    ),
+  )
   .addOption(setting("--upstream <url>", "replaces the scheme and host of the broker's addresses").argParser(socketUrl))
   .addOption(
     setting("--seed <number>", "the simulator's seed")
       .argParser(wholeNumber(2 ** 32 - 1))
       .default(1),
   )
-  .addHelpText("after", "\ndhan reads DHAN_CLIENT_ID and DHAN_ACCESS_TOKEN (or ..._FILE) from the environment or .env.")
-  .addHelpText("after", examples("serve --source push --port 4000", "serve --source dhan --instruments list.csv"));
+  .addHelpText(
+    "after",
+    "\ndhan reads DHAN_CLIENT_ID and DHAN_ACCESS_TOKEN (or ..._FILE) from the environment or .env.\nFor dhan-web and pacefin, the names begin with DHAN_WEB and PACEFIN.",
+  )
+  .addHelpText(
+    "after",
+    examples("serve --source push --port 4000", "serve --source dhan --pin NSE:SBIN,NSE_INDEX:NIFTY"),
+  );
 withServerFlags(serve).action(async (flags: ServerFlags & SourceFlags & { source: keyof typeof SOURCES }) => {
   await runServer(flags, (environment) => SOURCES[flags.source](flags, environment));
 });

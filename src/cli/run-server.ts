@@ -10,16 +10,17 @@ export interface ServerFlags {
   port: number;
   engine: EngineChoice;
   logLevel: LogLevel;
+  pin?: string[];
 }
 
 /** Starts a server that runs until it is signalled to stop. */
 export async function runServer<S extends Source>(
-  { host, port, engine, logLevel }: ServerFlags,
+  { host, port, engine, logLevel, pin }: ServerFlags,
   createSource: (environment: SourceEnvironment) => S,
 ): Promise<{ source: S; server: RunningServer }> {
   const log = createLog(logLevel);
   const source = createSource({ clock, log });
-  const server = await startServer({ host, port, engine, sources: [source], clock, log });
+  const server = await startServer({ host, port, engine, sources: [source], pinned: pin, clock, log });
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => server.stop().finally(() => process.exit()));
   console.log(banner(server, source, engine));
   return { source, server };

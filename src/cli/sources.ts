@@ -1,26 +1,36 @@
 import type { Source } from "../market/source.js";
+import type { BrokerOptions } from "../sources/dhan/listed-source.js";
 import { dhanSource } from "../sources/dhan/source.js";
+import { dhanWebSource } from "../sources/dhan-web/source.js";
 import type { SourceEnvironment } from "../sources/environment.js";
+import { pacefinSource } from "../sources/pacefin/source.js";
 import { PushSource } from "../sources/push/push-source.js";
 import { SimulatorSource } from "../sources/simulator/simulator-source.js";
-import { readSecret } from "./environment.js";
+import { readPoolLimits, readSecret } from "./environment.js";
 
 export interface SourceFlags {
   instruments?: string;
+  cacheDir: string;
   upstream?: string;
   seed: number;
 }
+
+/** `prefix` begins the names of the broker's secrets. */
+const broker =
+  (create: (options: BrokerOptions, environment: SourceEnvironment) => Source, prefix: string) =>
+  ({ instruments, cacheDir, upstream }: SourceFlags, environment: SourceEnvironment) => {
+    const credentials = () => ({
+      clientId: readSecret(`${prefix}_CLIENT_ID`),
+      accessToken: readSecret(`${prefix}_ACCESS_TOKEN`),
+    });
+    return create({ instruments, cacheDir, upstream, limits: readPoolLimits(), credentials }, environment);
+  };
 
 /** Every value of `--source`. */
 export const SOURCES = {
   simulator: ({ seed }, environment) => new SimulatorSource({ seed }, environment),
   push: (_flags, environment) => new PushSource(environment),
-  dhan({ instruments, upstream }, environment) {
-    if (!instruments) throw new Error("--source dhan needs Dhan's instrument list: --instruments FILE.");
-    const credentials = () => ({
-      clientId: readSecret("DHAN_CLIENT_ID"),
-      accessToken: readSecret("DHAN_ACCESS_TOKEN"),
-    });
-    return dhanSource({ instruments, upstream, credentials }, environment);
-  },
+  dhan: broker(dhanSource, "DHAN"),
+  "dhan-web": broker(dhanWebSource, "DHAN_WEB"),
+  pacefin: broker(pacefinSource, "PACEFIN"),
 } satisfies Record<string, (flags: SourceFlags, environment: SourceEnvironment) => Source>;

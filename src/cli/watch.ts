@@ -13,6 +13,7 @@ interface Display {
 
 /** Runs until interrupted. Rejects if the server cannot be reached at first, or refuses the channel. */
 export function watch(channel: string, { url, json }: { url: string; json?: boolean }): Promise<never> {
+  if (!json && /^(quote|candles)\./.test(channel)) throw new Error("Only a book has a ladder. Add --json.");
   const display = json ? jsonDisplay : ladderDisplay(channel);
   // A reader such as `head` may close the pipe.
   process.stdout.on("error", () => process.exit());

@@ -4,6 +4,8 @@ const SYMBOL_CHARACTERS = [..."ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_/:&."];
 
 /** The instruments that a source knows by name. */
 export class Catalog<I extends Instrument = Instrument> {
+  /** Resolves names that are not listed, such as a broker's own ids. They come in upper case. */
+  findByAlias: ((name: string) => I | undefined) | undefined;
   private readonly byKey = new Map<string, I>();
   private readonly exchanges = new Set<string>();
 
@@ -23,7 +25,8 @@ export class Catalog<I extends Instrument = Instrument> {
   }
 
   find(symbol: string): I | undefined {
-    return this.byKey.get(symbolKey(symbol));
+    const key = symbolKey(symbol);
+    return this.byKey.get(key) ?? this.findByAlias?.(key);
   }
 
   all(): Iterable<I> {

@@ -98,8 +98,10 @@ export class ExactSum {
 }
 
 /** `a + sign * b` as the nearest number, which is exact whenever the result fits 15 digits. */
-export const plus = (a: number, b: number, sign: 1 | -1 = 1): number =>
-  Number(new ExactSum().add(a).add(b, sign).value);
+export function plus(a: number, b: number, sign: 1 | -1 = 1): number {
+  if (Number.isSafeInteger(a) && Number.isSafeInteger(b)) return a + sign * b;
+  return Number(new ExactSum().add(a).add(b, sign).value);
+}
 
 /** The least multiple of `step` that is not below `value`. */
 export function ceilToMultiple(value: number, step: number): number {

@@ -2,9 +2,13 @@ import { plus } from "./decimal.js";
 import { type Instrument, marketDay } from "./instrument.js";
 import type { Listing } from "./listing.js";
 import { OrderBook } from "./order-book.js";
+import { Quote } from "./quote.js";
 import type { Refusal } from "./refusal.js";
 import type { Source } from "./source.js";
 import type { Trade } from "./trade.js";
+
+/** A tick this much older than the last is not out of order: the last one's time was wrong. */
+const MAX_DISORDER_SECONDS = 60;
 
 /** What one source knows of one instrument. The source writes here, then commits. */
 export class Feed {
@@ -14,6 +18,10 @@ export class Feed {
   held = false;
   /** Why the source will not serve this instrument. */
   refusal: Refusal | undefined;
+  private merged: Quote | undefined;
+  /** Undefined for a source that sends no quotes of its own. */
+  private isQuoting: boolean | undefined;
+  private isTrading = false;
   private volume: number | undefined;
   private volumeDay = 0;
 
@@ -33,24 +41,70 @@ export class Feed {
     return book;
   }
 
+  get quote(): Quote {
+    this.merged ??= new Quote();
+    return this.merged;
+  }
+
+  get isQuoteLive(): boolean {
+    return this.isQuoting ?? (this.isTrading || this.books.some((book) => book.live));
+  }
+
+  /** The quote, for writing what a packet says. */
+  updateQuote(): Quote {
+    this.isQuoting = true;
+    this.listing.touch();
+    return this.quote;
+  }
+
+  /** For upstreams that report each trade. */
   trade(trade: Trade): void {
+    const { quote } = this;
+    this.isTrading = true;
+    if (trade.time >= (quote.lastTime ?? 0)) {
+      quote.lastPrice = trade.price;
+      quote.lastAmount = trade.amount;
+      quote.lastTime = trade.time;
+    }
     this.listing.traded(this, trade);
   }
 
-  /** For upstreams that give only the day's running volume: each rise in it is a trade at the last price. */
-  runningVolume(volume: number, price: number, time: number): void {
-    const day = marketDay(time, this.instrument.hours);
-    if (day < this.volumeDay) return;
-    const before = this.volume !== undefined && day > this.volumeDay ? 0 : this.volume;
-    if (before !== undefined && volume <= before) return;
-    this.volume = volume;
-    this.volumeDay = day;
-    if (before !== undefined) this.trade({ price, amount: plus(volume, before, -1), side: null, time });
+  /** For upstreams that report the last trade and perhaps the day's running volume, each rise in which is a trade. */
+  lastTrade(price: number | null, amount: number | null, time: number | null, volume: number | null): void {
+    const quote = this.updateQuote();
+    if (price === null) return;
+    const isNews = price !== quote.lastPrice || time !== quote.lastTime;
+    const lateness = time === null ? 0 : (quote.lastTime ?? 0) - time;
+    if (lateness <= 0 || lateness > MAX_DISORDER_SECONDS) {
+      quote.lastPrice = price;
+      quote.lastAmount = amount;
+      quote.lastTime = time;
+    }
+    if (time === null) return;
+    const before = volume === null ? null : this.baselineAt(time);
+    if (volume === null || volume === before) {
+      if (isNews) this.listing.priced(this, price, 0, time);
+    } else if (before === null) {
+      this.listing.priced(this, price, amount ?? 0, time);
+    } else if (volume > before) {
+      this.listing.traded(this, { price, amount: plus(volume, before, -1), side: null, time });
+    }
+    if (volume === null || volume < (before ?? 0)) return;
+    quote.volume = this.volume = volume;
+    this.volumeDay = marketDay(time, this.instrument.hours);
+  }
+
+  interruptQuote(): void {
+    this.isQuoting = false;
+    this.listing.touch();
   }
 
   /** The upstream has stopped delivering. What it last sent stays, marked stale. */
   interrupt(): void {
     for (const book of this.books) book.interrupt();
+    this.isTrading = false;
+    if (this.isQuoting) this.isQuoting = false;
+    this.listing.touch();
   }
 
   /** The source has let go of the instrument and must not write to this feed until it is wanted again. */
@@ -58,12 +112,19 @@ export class Feed {
     this.interrupt();
     this.held = false;
     this.volume = undefined;
-    this.listing.touch();
   }
 
   /** The upstream will not serve the instrument. Unless another source does, its subscriptions end with this error. */
   refuse(refusal: Refusal): void {
     this.refusal = refusal;
     this.release();
+  }
+
+  /** The running volume that a reading at this time rises from; null for the first reading. */
+  private baselineAt(time: number): number | null {
+    const days = marketDay(time, this.instrument.hours) - this.volumeDay;
+    if (this.volume === undefined || days < -1) return null;
+    // A straggler from yesterday counts as a fall.
+    return days === 0 ? this.volume : days > 0 ? 0 : Infinity;
   }
 }

@@ -36,3 +36,11 @@ export function symbolFault(symbol: string): string | undefined {
 /** Days since 1970 on the market's own calendar. */
 export const marketDay = (unixSeconds: number, hours: TradingHours | undefined): number =>
   Math.floor((unixSeconds + (hours?.utcOffset ?? 0)) / DAY_SECONDS);
+
+/** Holidays are not known, so they count as trading days. */
+export function isTradingAt(unixSeconds: number, hours: TradingHours | undefined): boolean {
+  if (!hours) return true;
+  const sinceMidnight = (unixSeconds + hours.utcOffset) % DAY_SECONDS;
+  const sinceMonday = (marketDay(unixSeconds, hours) + 3) % 7;
+  return sinceMonday < 5 && sinceMidnight >= hours.opens && sinceMidnight < hours.closes;
+}

@@ -1,8 +1,9 @@
+import { Candles } from "./candles/candles.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instrument.js";
 import { OrderBook } from "./order-book.js";
 import { Refusal } from "./refusal.js";
-import { type Demand, type Detail, NO_DEMAND } from "./source.js";
+import { combine, type Demand, NO_DEMAND } from "./source.js";
 import type { Trade } from "./trade.js";
 
 export interface Watcher {
@@ -10,6 +11,8 @@ export interface Watcher {
   /** An upstream message has been applied whole. */
   changed(): void;
   traded?(trade: Trade): void;
+  /** The bars that hold this moment have changed. */
+  priced?(time: number): void;
   /** No source will serve the instrument. The watcher has already been removed. */
   refused(refusal: Refusal): void;
 }
@@ -22,6 +25,8 @@ export class Listing {
   readonly feeds: Feed[] = [];
   /** The deepest live book of the first source that has one. When none is live, the last that was. */
   book = NO_BOOK;
+  /** Made at the first price. */
+  candles: Candles | undefined;
   private serving: Feed | undefined;
   private readonly watchers = new Set<Watcher>();
   private demand = NO_DEMAND;
@@ -34,6 +39,15 @@ export class Listing {
 
   get feed(): Feed {
     return this.serving ?? this.feeds[0];
+  }
+
+  /** The feed whose quote and trades count. Sources on standby see the same trades, which must not count twice. */
+  get quoteFeed(): Feed {
+    return this.feeds.find((feed) => feed.isQuoteLive) ?? this.feed;
+  }
+
+  get isQuoteLive(): boolean {
+    return this.quoteFeed.isQuoteLive;
   }
 
   get instrument(): Instrument {
@@ -69,9 +83,17 @@ export class Listing {
   }
 
   traded(feed: Feed, trade: Trade): void {
-    // Sources on standby see the same trades, which must not count twice.
-    if (this.feeds.length > 1 && feed !== (this.feeds.find(hasLiveBook) ?? feed)) return;
+    if (feed !== this.quoteFeed) return;
     for (const watcher of this.watchers) watcher.traded?.(trade);
+    this.priced(feed, trade.price, trade.amount, trade.time);
+  }
+
+  /** Adds to the candles alone. */
+  priced(feed: Feed, price: number, amount: number, time: number): void {
+    if (feed !== this.quoteFeed) return;
+    this.candles ??= new Candles();
+    this.candles.add(price, amount, time, this.instrument.hours);
+    for (const watcher of this.watchers) watcher.priced?.(time);
     this.touch();
   }
 
@@ -116,10 +138,3 @@ export class Listing {
     return this.feeds.every((feed) => feed.refusal) ? this.feeds[0].refusal : undefined;
   }
 }
-
-const hasLiveBook = (feed: Feed): boolean => feed.books.some((book) => book.live);
-
-const combine = (a: Demand, b: Demand): Demand => ({
-  detail: Math.max(a.detail, b.detail) as Detail,
-  depth: Math.max(a.depth, b.depth),
-});

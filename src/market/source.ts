@@ -47,3 +47,8 @@ export interface Source {
   /** A client has subscribed to a channel. */
   onSubscribe?(): void;
 }
+
+export const combine = (a: Demand, b: Demand): Demand => ({
+  detail: Math.max(a.detail, b.detail) as Detail,
+  depth: Math.max(a.depth, b.depth),
+});

@@ -3,10 +3,10 @@ import { quoted, Refusal } from "../market/refusal.js";
 import type { Dialect } from "../protocols/dialect.js";
 import { NativeConversation } from "../protocols/native/conversation.js";
 import { PushSource } from "../sources/push/push-source.js";
-import type { BookRoute } from "./book-route.js";
 import { Connection, type ConnectionContext } from "./connection.js";
 import type { Application, Engine, HttpRequest, HttpResponse, Socket } from "./engines/engine.js";
 import { ingestDialect, postIngest } from "./ingest.js";
+import type { PolledRoute } from "./polling.js";
 import { failure, ok, refuse } from "./responses.js";
 
 interface Route {
@@ -16,11 +16,18 @@ interface Route {
 
 const native: Dialect = (subscriber, hub) => new NativeConversation(subscriber, hub);
 
-export function createApplication(context: ConnectionContext, engine: Engine, books: BookRoute): Application {
+export function createApplication(
+  context: ConnectionContext,
+  engine: Engine,
+  polled: Record<string, PolledRoute>,
+): Application {
   const { log } = context;
   const { market } = context.hub;
   const routes = new Map<string, Route>([
-    ["/api/book", { method: "get", handle: ({ query }) => books.get(query) }],
+    ...Object.entries(polled).map(([path, route]): [string, Route] => [
+      path,
+      { method: "get", handle: ({ query }) => route.get(query) },
+    ]),
     ["/api/instruments", { method: "get", handle: ({ query }) => instruments(market, query) }],
     ["/api/ingest", { method: "post", handle: (request) => postIngest(pushSourceFor(request, market), request) }],
     ["/healthz", { method: "get", handle: () => health(market, engine) }],

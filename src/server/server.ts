@@ -1,14 +1,16 @@
 import { lookup } from "node:dns/promises";
 import { Hub } from "../channels/hub.js";
+import { QUOTE_DEMAND } from "../channels/quote-channel.js";
 import { Market } from "../market/market.js";
 import { messageOf } from "../market/refusal.js";
 import type { Source } from "../market/source.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Log } from "../runtime/log.js";
-import { BookRoute } from "./book-route.js";
 import type { Connection } from "./connection.js";
 import type { Application, Engine, Listener } from "./engines/engine.js";
 import { type EngineChoice, selectEngine } from "./engines/select.js";
+import { bookView, candlesView, quoteView } from "./polled-views.js";
+import { PolledRoute } from "./polling.js";
 import { createApplication } from "./routes.js";
 
 export const DEFAULT_HOST = "127.0.0.1";
@@ -19,6 +21,8 @@ export interface ServerOptions {
   port: number;
   engine: EngineChoice;
   sources: Source[];
+  /** Symbols to keep subscribed whether or not a client wants them. */
+  pinned?: string[];
   clock: Clock;
   log: Log;
 }
@@ -42,7 +46,11 @@ export async function startServer({
   const engine = selectEngine(options.engine);
   const market = new Market(sources);
   const hub = new Hub(market, clock);
-  const books = new BookRoute(market, clock);
+  const polled = {
+    "/api/book": new PolledRoute(bookView, market, clock),
+    "/api/quote": new PolledRoute(quoteView, market, clock),
+    "/api/candles": new PolledRoute(candlesView, market, clock),
+  };
   const open = new Set<Connection>();
   const started: Source[] = [];
   let listener: Listener | undefined;
@@ -52,7 +60,7 @@ export async function startServer({
     hub.stop();
     for (const connection of open) connection.goAway();
     await listener?.close();
-    books.stop();
+    for (const route of Object.values(polled)) route.stop();
     for (const source of started) await source.stop();
     hub.stop();
   }
@@ -62,7 +70,11 @@ export async function startServer({
       await source.start(market.hostFor(source));
       started.push(source);
     }
-    listener = await listen(engine, host, port, createApplication({ hub, log, open }, engine, books));
+    for (const symbol of options.pinned ?? []) {
+      const refused = ({ message }: Error) => log.warn(`${symbol} is no longer pinned: ${message}`);
+      market.listing(symbol).watch({ demand: QUOTE_DEMAND, changed() {}, refused });
+    }
+    listener = await listen(engine, host, port, createApplication({ hub, log, open }, engine, polled));
   } catch (error) {
     await stop();
     throw error;

@@ -33,7 +33,7 @@ test.each([
   [["replay", "a.csv", "--speed", "fast"], "number above 0, or max"],
   [["serve", "--port", "70000"], "0 to 65535"],
   [["serve", "--source", "nasdaq"], "simulator, push, dhan"],
-  [DHAN, "--instruments FILE"],
+  [["serve", "--pin", "KCN/EU"], "Did you mean KCN/EUR?"],
   [[...DHAN, "--instruments", "list.csv"], "DHAN_CLIENT_ID is not set"],
 ])("%j fails, naming %s", async (args, cause) => {
   expect(await runCli(args).exited).toEqual({ code: 1, output: expect.stringContaining(cause) });
@@ -60,4 +60,9 @@ test("watch draws asks over bids, prints frames with --json, and reports a refus
   await server.stop();
   await ladder.printed(/DISCONNECTED/);
   expect((await watch("book.X.none.5.raw").exited).output).toContain("Cannot connect");
+});
+
+test("a pool limit that is no number is named", async () => {
+  const { output } = await runCli(DHAN, { env: { MAX_WEBSOCKET_CONNECTIONS: "many" } }).exited;
+  expect(output).toContain("MAX_WEBSOCKET_CONNECTIONS must be a whole number");
 });

@@ -1,43 +1,17 @@
-import { readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { pino } from "pino";
-import { expect, test, vi } from "vitest";
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
 import { dhanSource } from "../../src/sources/dhan/source.js";
-import { depthFrame, disconnectPacket, fullPacket, mockDhan, sidePacket } from "../mocks/dhan.js";
-import { scratchFolder } from "../support/cli.js";
+import { depthFrame, disconnectPacket, f32, feedPacket, fullPacket, mockDhan, sidePacket, u32 } from "../mocks/dhan.js";
+import { serveBroker } from "../support/broker-server.js";
 import { connect } from "../support/client.js";
+import { ids, soon } from "../support/dhan-list.js";
 import { hasRecordings, recording } from "../support/prerequisites.js";
-import { startTestServer } from "../support/server.js";
-import { SteppedClock } from "../support/stepped-clock.js";
 
-const HEADER =
-  "SEM_EXM_EXCH_ID,SEM_SEGMENT,SEM_SMST_SECURITY_ID,SEM_INSTRUMENT_NAME,SEM_EXPIRY_CODE,SEM_TRADING_SYMBOL,SEM_LOT_UNITS,SEM_CUSTOM_SYMBOL,SEM_EXPIRY_DATE,SEM_STRIKE_PRICE,SEM_OPTION_TYPE,SEM_TICK_SIZE,SEM_EXPIRY_FLAG,SEM_EXCH_INSTRUMENT_TYPE,SEM_SERIES,SM_SYMBOL_NAME";
-const ids = (count) => Array.from({ length: count }, (_, index) => index + 1);
-const soon = (read) => expect.poll(read, { timeout: 20_000, interval: 5 });
 const book = (bid, ask) => ({ id: 1, bids: [[bid, 10]], asks: [[ask, 20]] });
 
-/** Timers wait for the test, while deferred work runs by itself. */
-class HeldClock extends SteppedClock {
-  defer(callback) {
-    setImmediate(callback);
-  }
-}
-
-async function open(mockOptions) {
-  const instruments = join(scratchFolder(), "list.csv");
-  const rows = ids(260).map((id) => `NSE,E,${id},EQUITY,0,S${id},1.0,Share ${id},,,,5.0000,NA,ES,EQ,SHARE ${id}`);
-  writeFileSync(instruments, [HEADER, ...rows, ""].join("\n"));
+async function open(mockOptions, sourceOptions) {
   const dhan = await mockDhan(mockOptions);
-  const login = { clientId: "1000000001", accessToken: "secret-token" };
-  const lines = [];
-  const clock = new HeldClock();
-  const server = await startTestServer({
-    clock,
-    log: pino({}, { write: (line) => lines.push(line) }),
-    sources: (environment) => [dhanSource({ instruments, upstream: dhan.url, credentials: () => login }, environment)],
-  });
-  const health = async () => (await server.get("/healthz")).body.sources[0];
-  return { dhan, server, clock, lines, login, health, client: await connect(server.wsUrl) };
+  return { dhan, ...(await serveBroker(dhanSource, dhan, sourceOptions)) };
 }
 
 test.runIf(hasRecordings()).each([5, 20])("476 real NSE books arrive exactly at depth %i", async (depth) => {
@@ -121,38 +95,147 @@ test("after a drop, an old bid never stands beside a new ask", async () => {
   expect(tops).toEqual(["100/101", "100/101 stale", "90/91"]);
 });
 
-test("a mute socket is given up", async () => {
-  const { dhan, client, clock, health } = await open({ autoPong: false });
+const endWith = (code) => (rig) =>
+  rig.dhan.full.send(Buffer.concat([fullPacket(book(100, 101)), disconnectPacket(code)]));
+const wait = (ms) => (rig) => rig.clock.advance(ms);
+function replaceToken({ login, clock }) {
+  login.accessToken = "new-token";
+  clock.advance(2000);
+}
+
+test.each([
+  ["is cut", (rig) => rig.dhan.full.cut(), "down", /code 1006/, 0, wait(750)],
+  ["goes mute", wait(20_000), "down", /nothing heard/, 0, wait(750)],
+  ["reports a fault", endWith(800), "down", /code 800/, 0, wait(750)],
+  ["has too many connections", endWith(805), "refused", /too many connections/, 59_000, null],
+  ["has an expired token", endWith(807), "refused", /token has expired/, 290_000, replaceToken],
+])("a link that %s goes stale and recovers", async (_, fail, state, reason, patienceMs, mend) => {
+  const rig = await open({ autoPong: false });
+  const { dhan, client, clock, health, lines, login } = rig;
+  const [held, quote] = [await client.subscribe("book.NSE:S1.none.5.raw"), await client.follow("quote.NSE:S1.60s")];
+  await soon(dhan.full.counts).toEqual([1]);
+  dhan.full.send(fullPacket(book(100, 101)));
+  await client.until(() => !held.stale && !quote.stale);
+  fail(rig);
+  await client.until(() => held.stale && quote.stale);
+  await soon(dhan.full.counts).toEqual([]);
+  clock.advance(patienceMs);
+  expect(await health()).toMatchObject({ state, reason: expect.stringMatching(reason) });
+  expect([held.bids, dhan.full.counts()]).toEqual([[[100, 10]], []]);
+
+  mend?.(rig);
+  await soon(() => {
+    if (!mend && dhan.full.open().length === 0) clock.advance(1000);
+    return dhan.full.counts();
+  }).toEqual([1]);
+  expect(dhan.full.open()[0].url).toContain(`token=${login.accessToken}&`);
+  dhan.full.send(fullPacket(book(90, 91)));
+  await client.until(() => !held.stale && !quote.stale);
+  expect([held.bids, held.asks]).toEqual([[[90, 10]], [[91, 20]]]);
+  expect(lines.join()).toMatch(reason);
+  expect(lines.join()).not.toMatch(/secret-token|new-token|1000000001/);
+});
+
+test("HTTP 429 is followed by a long wait", async () => {
+  let attempts = 0;
+  const { client, clock, health } = await open({ verifyClient: (_, done) => done(++attempts > 1, 429) });
+  await client.subscribe("book.NSE:S1.none.5.raw");
+  await soon(health).toMatchObject({ state: "refused", reason: "it answered HTTP 429" });
+  clock.advance(59_000);
+  expect([(await health()).state, attempts]).toEqual(["refused", 1]);
+});
+
+test.each([
+  ["kept while the market is closed", 0, [21], "live"],
+  ["asked again and then given up in trading hours", 7, [21, 22, 21], "down"],
+])("a link that answers pings but sends no data is %s", async (_, hoursLater, requests, state) => {
+  const { dhan, client, clock, health } = await open();
+  clock.advance(hoursLater * 3_600_000);
   const held = await client.subscribe("book.NSE:S1.none.5.raw");
+  await soon(dhan.full.counts).toEqual([1]);
+  const [connection] = dhan.full.open();
+  dhan.full.send(fullPacket(book(100, 101)));
+  await client.until(() => !held.stale);
+  for (let elapsed = 0; elapsed < 75_000; elapsed += 5000) {
+    await new Promise((resolve) => connection.socket.once("pong", resolve).ping());
+    clock.advance(5000);
+  }
+  expect([(await health()).state, connection.requests]).toEqual([state, requests]);
+});
+
+test("the richest mode wanted is asked for, and a client that leaves takes nothing from another", async () => {
+  const { dhan, client, server, clock } = await open();
+  const mode = () => dhan.full.open()[0]?.ids.get("1");
+  const chart = await client.follow("candles.NSE:S1.1s");
+  await soon(mode).toBe(17);
+  const other = await connect(server.wsUrl);
+  await other.subscribe("book.NSE:S1.none.5.raw");
+  await soon(mode).toBe(21);
+  dhan.full.send(fullPacket({ ...book(100, 101), last: 100, time: 1e9, volume: 1 }));
+  await client.until(() => !chart.stale);
+  await other.ask({ action: "unsubscribe", channel: "book.NSE:S1.none.5.raw", id: 1 });
+  clock.advance(5000);
+  await soon(mode).toBe(17);
+  dhan.full.send(feedPacket(2, 1, [f32(102), u32(1e9 + 1)]));
+  await client.until(() => chart.bars.length === 2);
+  expect(chart.frames.slice(1).filter((frame) => frame.stale)).toEqual([]);
+});
+
+test("packets merge into the quote, and all ones are null", async () => {
+  const { dhan, client } = await open();
+  const quote = await client.follow("quote.NSE_EQ:1.raw");
+  await soon(dhan.full.counts).toEqual([1]);
+  dhan.full.send(fullPacket({ ...book(140000.1, 140000.15), last: 25974.80078125, interest: 0xffffffff }));
+  await client.until(() => !quote.stale);
+  expect(quote.latest).toMatchObject({
+    ...{ last_price: 25974.8, bid_price: 140000.1, ask_price: 140000.15, open_interest: null, last_time: null },
+    ...{ open: 1, previous_close: 2, high: 3, low: 4, total_sell_amount: 11, total_buy_amount: 22 },
+  });
+  dhan.full.send(Buffer.concat([feedPacket(5, 1, [u32(70)]), feedPacket(6, 1, [f32(25970), u32(50)])]));
+  await client.until(() => quote.latest.open_interest === 70);
+  expect(quote.latest).toMatchObject({ change: 4.8, open_interest_change: 20 });
+});
+
+test("more than 20 levels come from the 200-level feed, and fall back when it drops", async () => {
+  const { dhan, client } = await open();
+  const held = await client.subscribe("book.NSE:S1.none.all.raw");
+  await soon(() => [dhan.deep.counts(), dhan.deepest.counts()]).toEqual([[1], [1]]);
+  const asks = ids(200).map((level) => [100 + level, level]);
+  dhan.deep.send(depthFrame(book(100, 101)));
+  await client.until(() => held.sourceDepth === 20);
+  dhan.deepest.send(Buffer.concat([sidePacket(41, 1, [[100, 1]], true), sidePacket(51, 1, asks, true)]));
+  await client.until(() => held.sourceDepth === 200);
+  expect([held.bids, held.asks]).toEqual([[[100, 1]], asks]);
+  dhan.deepest.cut();
+  await client.until(() => held.sourceDepth === 20);
+  expect(held.asks).toEqual([[101, 20]]);
+});
+
+test.each([
+  [{}, 1700, 5, [1700], []],
+  [{}, 51, 20, [51], [50, 1]],
+  [{ connectionsPerLane: 1 }, 51, 20, [51], [50]],
+  [{ instrumentsPerConnection: 2, connections: 2 }, 3, 20, [2, 1], []],
+  [{ instrumentsPerConnection: 1000 }, 1700, 5, [1000, 700], []],
+])(
+  "with the limits %j, %i instruments at depth %i are spread as %j and %j",
+  async (limits, count, depth, full, deep) => {
+    const { dhan, client } = await open({}, { limits });
+    const channels = ids(count).map((id) => `book.NSE:S${id}.none.${depth}.raw`);
+    expect((await client.ask({ action: "subscribe", channels, id: 1 })).result).toHaveLength(count);
+    await soon(() => [dhan.full, dhan.deep].map((lane) => lane.counts().sort((a, b) => b - a))).toEqual([full, deep]);
+  },
+);
+
+test("with no deep slot a book says that it has 5 levels, and with no slot at all it is refused", async () => {
+  const { dhan, client } = await open({}, { limits: { instrumentsPerConnection: 1, connections: 1 } });
+  const held = await client.subscribe("book.NSE:S1.none.20.raw");
+  const refusal = await client.ask({ action: "subscribe", channel: "quote.NSE:S2.raw" });
+  expect(refusal.error.code).toBe("limit_exceeded");
   await soon(dhan.full.counts).toEqual([1]);
   dhan.full.send(fullPacket(book(100, 101)));
   await client.until(() => !held.stale);
-  clock.advance(20_000);
-  await client.until(() => held.stale);
-  expect(await health()).toMatchObject({ state: "down", reason: "nothing heard for 15 s" });
-});
-
-test("an expired token is reported without showing it, and a new one is used after a long wait", async () => {
-  const { dhan, client, clock, health, lines, login } = await open();
-  const held = await client.subscribe("book.NSE:S1.none.5.raw");
-  await soon(dhan.full.counts).toEqual([1]);
-  dhan.full.send(
-    Buffer.concat([Buffer.from([99, 8, 0, 0, 0, 0, 0, 0]), fullPacket(book(100, 101)), disconnectPacket(807)]),
-  );
-  await client.until(() => held.stale && held.bids.length > 0);
-  expect(await health()).toMatchObject({
-    state: "refused",
-    reason: expect.stringContaining("expired"),
-    decode_errors: 1,
-  });
-  expect(lines.join()).toMatch(/unknown type 99.*expired/s);
-  expect(lines.join()).not.toMatch(/secret-token|1000000001/);
-  clock.advance(59_000);
-  login.accessToken = "new-token";
-  await vi.waitUntil(() => {
-    clock.advance(1000);
-    return dhan.full.open().some(({ url, ids }) => url.includes("token=new-token") && ids.size === 1);
-  }, 20_000);
+  expect(held.sourceDepth).toBe(5);
 });
 
 test("instruments spread within Dhan's limits, and wait at 5 levels for a deep slot", async () => {

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { onTestFinished } from "vitest";
 import { WebSocket } from "ws";
 import { CheckedBook } from "./checked-book.js";
+import { FollowedState } from "./followed-state.js";
 
 /** A real socket whose books check the promise. A broken promise fails the next wait, and the test. */
 export async function connect(url, options = {}) {
@@ -43,6 +44,14 @@ export async function connect(url, options = {}) {
       check();
     });
   const track = (channel) => books.set(channel, new CheckedBook(channel)).get(channel);
+  async function join(channel, held) {
+    const refusal = () => replies.find((reply) => reply.channel === channel);
+    books.set(channel, held);
+    send({ action: "subscribe", channel });
+    await until(() => held.frames.length > 0 || refusal());
+    if (held.frames.length === 0) throw new Error(refusal().error.message);
+    return held;
+  }
 
   return {
     socket,
@@ -51,14 +60,8 @@ export async function connect(url, options = {}) {
     send,
     until,
     track,
-    async subscribe(channel) {
-      const book = track(channel);
-      const refusal = () => replies.find((reply) => reply.channel === channel);
-      send({ action: "subscribe", channel });
-      await until(() => book.frames.length > 0 || refusal());
-      if (book.frames.length === 0) throw new Error(refusal().error.message);
-      return book;
-    },
+    subscribe: (channel) => join(channel, new CheckedBook(channel)),
+    follow: (channel) => join(channel, new FollowedState()),
     /** Sends a request and gives the next frame that is not a notification. */
     async ask(request) {
       const seen = replies.length;

@@ -1,11 +1,14 @@
 import { bookPlan } from "../../channels/book/book-channel.js";
+import { candlePlan } from "../../channels/candle-channel.js";
 import type { Hub } from "../../channels/hub.js";
-import { parseBookName } from "../../channels/names.js";
+import { parseBookName, parseInterval, parseResolution, parseSymbolAndLast } from "../../channels/names.js";
+import { quotePlan } from "../../channels/quote-channel.js";
 import type { Subscriber } from "../../channels/subscriber.js";
 import { quoted, Refusal } from "../../market/refusal.js";
 import type { Conversation } from "../dialect.js";
 import { errorJson, isObject, parseJson } from "../json.js";
 import { bookFormat } from "./book-format.js";
+import { stateFormat } from "./state-format.js";
 
 type Request = Record<string, unknown>;
 type Id = string | number | undefined;
@@ -39,7 +42,7 @@ export class NativeConversation implements Conversation {
   private handle(request: Request, id: Id): unknown {
     switch (request.action) {
       case "subscribe":
-        return this.forEachChannel(request, id, (name) => this.subscribe(name));
+        return this.forEachChannel(request, id, (name) => this.parse(name).subscribe());
       case "unsubscribe":
         return this.forEachChannel(request, id, (name) => this.unsubscribe(name));
       case "subscriptions":
@@ -71,17 +74,26 @@ export class NativeConversation implements Conversation {
     return id === undefined || done.length === 0 ? undefined : done;
   }
 
-  private subscribe(name: string): void {
-    this.hub.subscribe(this.subscriber, bookPlan(this.parse(name)), bookFormat(name));
-  }
-
   private unsubscribe(name: string): void {
     if (this.subscriber.has(name)) this.subscriber.unsubscribe(name);
     else this.parse(name);
   }
 
-  private parse(name: string) {
-    return parseBookName(name, (symbol) => this.hub.market.find(symbol) !== undefined);
+  /** Throws `invalid_channel`. */
+  private parse(name: string): { subscribe(): void } {
+    const { hub, subscriber } = this;
+    if (name.startsWith("quote.")) {
+      const [symbol, interval] = parseSymbolAndLast(name, "quote.<SYMBOL>.<INTERVAL>");
+      const plan = quotePlan(symbol, parseInterval(interval));
+      return { subscribe: () => hub.subscribe(subscriber, plan, stateFormat(name)) };
+    }
+    if (name.startsWith("candles.")) {
+      const [symbol, resolution] = parseSymbolAndLast(name, "candles.<SYMBOL>.<RESOLUTION>");
+      const plan = candlePlan(symbol, parseResolution(resolution));
+      return { subscribe: () => hub.subscribe(subscriber, plan, stateFormat(name)) };
+    }
+    const plan = bookPlan(parseBookName(name, (symbol) => hub.market.find(symbol) !== undefined));
+    return { subscribe: () => hub.subscribe(subscriber, plan, bookFormat(name)) };
   }
 
   private fail(error: unknown, beside: { channel?: string; id?: Id }): void {

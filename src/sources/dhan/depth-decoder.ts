@@ -4,18 +4,18 @@ import type { Wire } from "../upstream/lane.js";
 import { DISCONNECT, disconnectFault, isPrice, lengthFault, scaleOfSegment } from "./packets.js";
 import { dhanKey } from "./segments.js";
 
-export const DEEP_LEVELS = 20;
 const HEADER = 12;
 const ROW = 16;
-const PACKET = HEADER + DEEP_LEVELS * ROW;
 const BIDS = 41;
 const ASKS = 51;
 
-const bids = new SideImage(BID, DEEP_LEVELS);
-const asks = new SideImage(ASK, DEEP_LEVELS);
+const bids = new SideImage(BID, 200);
+const asks = new SideImage(ASK, 200);
 
-/** Decodes a frame of the 20-level feed. An instrument's bids and the asks that follow apply together or not at all. */
-export function decodeDepthFrame(frame: Buffer, wire: Wire): void {
+export const depthDecoder = (depth: 20 | 200) => (frame: Buffer, wire: Wire) => decode(frame, wire, depth);
+
+/** An instrument's bids and the asks that follow them apply together or not at all. */
+function decode(frame: Buffer, wire: Wire, depth: number): void {
   const view = new DataView(frame.buffer, frame.byteOffset, frame.length);
   const end = frame.length;
   let at = 0;
@@ -50,10 +50,10 @@ export function decodeDepthFrame(frame: Buffer, wire: Wire): void {
     const feed = wire.feeds.get(key);
     if (feed) {
       const first = code === BIDS ? bids : asks;
-      const cause = readSide(view, at, first) ?? (isPair ? readSide(view, next, asks) : undefined);
-      if (cause) wire.malformed(`a 20-level packet of ${feed.instrument.symbol} with ${cause}`);
-      else if (isPair) feed.book(DEEP_LEVELS).replace(bids, asks);
-      else feed.book(DEEP_LEVELS).replaceSide(first);
+      const cause = readSide(view, at, depth, first) ?? (isPair ? readSide(view, next, depth, asks) : undefined);
+      if (cause) wire.malformed(`a ${depth}-level packet of ${feed.instrument.symbol} with ${cause}`);
+      else if (isPair) feed.book(depth).replace(bids, asks);
+      else feed.book(depth).replaceSide(first);
     }
     at = isPair ? next + view.getUint16(next, true) : next;
   }
@@ -66,13 +66,15 @@ function framingFault(view: DataView, at: number, end: number): string | undefin
   return lengthFault(left < HEADER ? HEADER : view.getUint16(at, true), HEADER, left);
 }
 
-function readSide(view: DataView, at: number, image: SideImage): string | undefined {
+function readSide(view: DataView, at: number, depth: number, image: SideImage): string | undefined {
   const length = view.getUint16(at, true);
-  if (length < PACKET) return `only ${length} of its ${PACKET} bytes`;
+  // At 200 levels the header counts the rows; at 20, that field is not to be used.
+  const bytes = HEADER + ROW * (depth === 20 ? depth : Math.min(depth, view.getUint32(at + 8, true)));
+  if (length < bytes) return `only ${length} of its ${bytes} bytes`;
   const scale = scaleOfSegment(view.getUint8(at + 3));
   const { rows, side } = image;
   let filled = 0;
-  for (let row = at + HEADER; row < at + PACKET; row += ROW) {
+  for (let row = at + HEADER; row < at + bytes; row += ROW) {
     const price = Math.floor(view.getFloat64(row, true) * scale + 0.5) / scale;
     const amount = view.getUint32(row + 8, true);
     if (!isPrice(price)) return `the price ${price}`;

@@ -1,67 +1,88 @@
 import type { Feed } from "../../market/feed.js";
 import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
-import { ASK, BID } from "../../market/levels.js";
-import { SideImage } from "../../market/side-image.js";
 import type { Wire } from "../upstream/lane.js";
-import { DISCONNECT, disconnectFault, isPrice, lengthFault, scaleOfSegment } from "./packets.js";
+import { PacketReader, type PacketType, rowPrices } from "./packet-reader.js";
+import { DISCONNECT, disconnectFault, lengthFault } from "./packets.js";
 import { dhanKey } from "./segments.js";
 
-export const FULL_LEVELS = 5;
 const HEADER = 8;
-const FULL = 8;
-const FULL_BYTES = 162;
-const FIRST_ROW = 62;
-const ROW = 20;
-/** From here up, a float32's step is wider than a paisa. */
-const COARSE_PRICE = 131_072;
+/** Dhan counts seconds on the Indian wall clock. */
+const EPOCH = -INDIA_UTC_OFFSET;
+/** Keep-alive, index and market status, whose bodies are undocumented, and the first version's depth. */
+const IGNORED = [0, 1, 3, 7];
 
-const bids = new SideImage(BID);
-const asks = new SideImage(ASK);
-
-/** Decodes a frame of the v2 live feed. The types below Full are known, and say nothing of the book. */
-export function decodeFeedFrame(frame: Buffer, wire: Wire): void {
-  const view = new DataView(frame.buffer, frame.byteOffset, frame.length);
-  for (let at = 0, length = 0; at < frame.length; at += length) {
-    length = frame.length - at < HEADER ? HEADER : view.getUint16(at + 1, true);
-    const fault = lengthFault(length, HEADER, frame.length - at);
-    if (fault) {
-      wire.malformed(fault);
-      return;
-    }
-    const code = view.getUint8(at);
-    if (code === DISCONNECT) {
-      wire.disconnected(disconnectFault(length >= 10 ? view.getUint16(at + 8, true) : 0));
-      return;
-    }
-    if (code > FULL) wire.malformed(`a packet of unknown type ${code}`);
-    const feed = code === FULL && wire.feeds.get(dhanKey(view.getUint8(at + 3), view.getUint32(at + 4, true)));
-    if (!feed) continue;
-    const cause = length < FULL_BYTES ? `only ${length} of its ${FULL_BYTES} bytes` : applyFull(view, at, feed);
-    if (cause) wire.malformed(`a Full packet of ${feed.instrument.symbol} with ${cause}`);
-  }
+/** What Quote and Full share. They differ in where the day's prices start. */
+function applyQuote(packet: PacketReader, feed: Feed, day: number): void {
+  const quote = feed.updateQuote();
+  quote.averagePrice = packet.price(18);
+  quote.sellTotal = packet.u32(26);
+  quote.buyTotal = packet.u32(30);
+  quote.open = packet.price(day);
+  quote.previousClose = packet.price(day + 4) ?? quote.previousClose;
+  quote.high = packet.price(day + 8);
+  quote.low = packet.price(day + 12);
+  feed.lastTrade(packet.price(8), packet.u16(12) || null, packet.time(14, EPOCH), packet.u32(22));
 }
 
-function applyFull(view: DataView, at: number, feed: Feed): string | undefined {
-  const scale = scaleOfSegment(view.getUint8(at + 3));
-  const { tickSize } = feed.instrument;
-  const priceAt = (offset: number) => {
-    const raw = view.getFloat32(offset, true);
-    return Math.round((tickSize && raw >= COARSE_PRICE ? Math.round(raw / tickSize) * tickSize : raw) * scale) / scale;
-  };
-  const last = priceAt(at + 8);
-  if (!isPrice(last)) return `the last price ${last}`;
-  bids.clear();
-  asks.clear();
-  for (let row = at + FIRST_ROW; row < at + FULL_BYTES; row += ROW) {
-    const [bid, ask] = [priceAt(row + 12), priceAt(row + 16)];
-    const [bidAmount, askAmount] = [view.getUint32(row, true), view.getUint32(row + 4, true)];
-    if (!isPrice(bid) || !isPrice(ask)) return `the price ${isPrice(bid) ? ask : bid}`;
-    if (bid !== 0 && bidAmount !== 0) bids.add(bid, bidAmount);
-    if (ask !== 0 && askAmount !== 0) asks.add(ask, askAmount);
+const TYPES: Record<number, PacketType | undefined> = {
+  2: {
+    name: "Ticker",
+    bytes: 16,
+    floats: [8],
+    apply: (packet, feed) => feed.lastTrade(packet.price(8), null, packet.time(12, EPOCH), null),
+  },
+  4: {
+    name: "Quote",
+    bytes: 50,
+    floats: [8, 18, 34, 38, 42, 46],
+    apply: (packet, feed) => applyQuote(packet, feed, 34),
+  },
+  5: {
+    name: "open interest",
+    bytes: 12,
+    floats: [],
+    apply(packet, feed) {
+      feed.updateQuote().openInterest = packet.u32(8);
+    },
+  },
+  6: {
+    name: "previous close",
+    bytes: 16,
+    floats: [8],
+    apply(packet, feed) {
+      const quote = feed.updateQuote();
+      quote.previousClose = packet.price(8);
+      quote.previousOpenInterest = packet.u32(12) || null;
+    },
+  },
+  8: {
+    name: "Full",
+    bytes: 162,
+    floats: [8, 18, 46, 50, 54, 58, ...rowPrices(62)],
+    apply(packet, feed) {
+      packet.applyRows(62, feed);
+      // Cash instruments, which have no open interest, carry 0.
+      feed.updateQuote().openInterest = packet.u32(34) || null;
+      applyQuote(packet, feed, 46);
+    },
+  },
+};
+
+/** Decodes a frame of the v2 live feed. */
+export function decodeFeedFrame(frame: Buffer, wire: Wire): void {
+  const reader = new PacketReader(frame);
+  for (let at = 0, length = 0; at < frame.length; at += length) {
+    length = frame.length - at < HEADER ? HEADER : frame.readUInt16LE(at + 1);
+    const fault = lengthFault(length, HEADER, frame.length - at);
+    const code = frame[at];
+    if (fault || code === DISCONNECT) {
+      if (fault) wire.malformed(fault);
+      else wire.disconnected(disconnectFault(length >= 10 ? frame.readUInt16LE(at + 8) : 0));
+      return;
+    }
+    const [type, segment] = [TYPES[code], frame[at + 3]];
+    const feed = wire.feeds.get(dhanKey(segment, frame.readUInt32LE(at + 4)));
+    if (type && feed) reader.apply(type, at, length, segment, feed, wire);
+    else if (!type && !IGNORED.includes(code)) wire.malformed(`a packet of unknown type ${code}`);
   }
-  feed.book(FULL_LEVELS).replace(bids, asks);
-  // Dhan counts seconds on the Indian wall clock, and gives 0 before the first trade.
-  const tradedAt = view.getUint32(at + 14, true);
-  if (tradedAt !== 0) feed.runningVolume(view.getUint32(at + 22, true), last, tradedAt - INDIA_UTC_OFFSET);
-  return undefined;
 }

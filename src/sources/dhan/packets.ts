@@ -1,9 +1,10 @@
 import type { Fault } from "../upstream/link.js";
 import { SEGMENTS } from "./segments.js";
 
-// What Dhan's two feeds have in common. Every number is little-endian.
+// What Dhan's feeds have in common. Every number is little-endian.
 
 export const DISCONNECT = 50;
+export const BASE_LEVELS = 5;
 
 const SCALES = Array.from({ length: 256 }, (_, code) => 10 ** (SEGMENTS.find((s) => s.code === code)?.decimals ?? 2));
 
@@ -31,5 +32,5 @@ const REFUSALS: Record<number, string> = {
 
 export const disconnectFault = (code: number): Fault => ({
   reason: `Dhan disconnected with code ${code}${code in REFUSALS ? `: ${REFUSALS[code]}` : ""}`,
-  isRefusal: code in REFUSALS,
+  refused: code in REFUSALS ? (code <= 805 ? "load" : "login") : undefined,
 });

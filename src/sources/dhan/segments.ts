@@ -29,3 +29,5 @@ export interface DhanInstrument extends Instrument {
 
 /** Security ids repeat across segments. The key stays a small integer, which a Map finds fastest. */
 export const dhanKey = (segmentCode: number, securityId: number): number => securityId * 256 + segmentCode;
+
+export const dhanKeyOf = ({ segment, securityId }: DhanInstrument): number => dhanKey(segment.code, securityId);

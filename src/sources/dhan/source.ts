@@ -1,86 +1,66 @@
-import { Catalog } from "../../market/catalog.js";
-import type { Source } from "../../market/source.js";
+import { Detail, type Source } from "../../market/source.js";
 import type { SourceEnvironment } from "../environment.js";
-import type { Lane } from "../upstream/lane.js";
+import type { Lane, Session } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
-import { type Broker, Pool } from "../upstream/pool.js";
-import { DEEP_LEVELS, decodeDepthFrame } from "./depth-decoder.js";
-import { decodeFeedFrame, FULL_LEVELS } from "./feed-decoder.js";
-import { readDhanInstruments } from "./instruments.js";
-import { type DhanInstrument, dhanKey } from "./segments.js";
+import { depthDecoder } from "./depth-decoder.js";
+import { decodeFeedFrame } from "./feed-decoder.js";
+import { type BrokerOptions, ListedSource } from "./listed-source.js";
+import { BASE_LEVELS } from "./packets.js";
+import { type DhanInstrument, dhanKeyOf } from "./segments.js";
 
-export interface DhanOptions {
-  /** The path of Dhan's instrument list. */
-  instruments: string;
-  upstream?: string;
-  /** Throws if they are not set. */
-  credentials(): { clientId: string; accessToken: string };
-}
+/** The code that unsubscribes is one higher. */
+const SUBSCRIBE_CODES: Record<string, number> = { ticker: 15, quote: 17, full: 21, depth: 23 };
 
-export function dhanSource(options: DhanOptions, environment: SourceEnvironment): Source {
-  let catalog = new Catalog<DhanInstrument>();
-  let pool: Pool<DhanInstrument> | undefined;
-  return {
-    name: "dhan",
-    get catalog() {
-      return catalog;
-    },
-    async start(host) {
-      options.credentials();
-      catalog = await readDhanInstruments(options.instruments, environment.log);
-      pool = new Pool(dhanBroker(options), host, environment);
-    },
-    stop() {
-      pool?.stop();
-      pool = undefined;
-    },
-    status: () => pool?.status() ?? { state: "idle" },
-    want(feed, { depth }) {
-      const instrument = catalog.find(feed.instrument.symbol);
-      if (instrument) pool?.want(instrument, depth);
-    },
+const named = ({ segment, securityId }: DhanInstrument) => ({
+  ExchangeSegment: segment.name,
+  SecurityId: String(securityId),
+});
+const listForm = (instruments: DhanInstrument[]) => ({
+  InstrumentCount: instruments.length,
+  InstrumentList: instruments.map(named),
+});
+const flatForm = ([instrument]: DhanInstrument[]) => named(instrument);
+
+export function dhanSource(options: BrokerOptions, environment: SourceEnvironment): Source {
+  const session = (address: string, form: (instruments: DhanInstrument[]) => object) => (): Session<DhanInstrument> => {
+    const { clientId, accessToken } = options.credentials();
+    const login = new URLSearchParams({ token: accessToken, clientId, authType: "2" });
+    return {
+      url: redirect(address + login, options.upstream),
+      secrets: [accessToken, clientId],
+      request: (action, mode, instruments) =>
+        JSON.stringify({ RequestCode: SUBSCRIBE_CODES[mode] + (action === "subscribe" ? 0 : 1), ...form(instruments) }),
+    };
   };
-}
-
-function dhanBroker({ credentials, upstream }: DhanOptions): Broker<DhanInstrument> {
-  const common = (
-    address: string,
-    subscribeCode: number,
-  ): Pick<Lane<DhanInstrument>, "key" | "endpoint" | "request"> => ({
-    key: ({ segment, securityId }) => dhanKey(segment.code, securityId),
-    endpoint() {
-      const { clientId, accessToken } = credentials();
-      const login = new URLSearchParams({ token: accessToken, clientId, authType: "2" });
-      return { url: redirect(address + login, upstream), secrets: [accessToken, clientId] };
-    },
-    request: (action, instruments) =>
-      JSON.stringify({
-        RequestCode: action === "subscribe" ? subscribeCode : subscribeCode + 1,
-        InstrumentCount: instruments.length,
-        InstrumentList: instruments.map(({ segment, securityId }) => ({
-          ExchangeSegment: segment.name,
-          SecurityId: String(securityId),
-        })),
-      }),
+  const deepLane = (depth: 20 | 200, instruments: number) => ({
+    depth,
+    instrumentsPerConnection: instruments,
+    instrumentsPerRequest: instruments,
+    keepAliveBytes: 0,
+    modes: ({ segment }: DhanInstrument) => (segment.name === "NSE_EQ" || segment.name === "NSE_FNO" ? ["depth"] : []),
+    decode: depthDecoder(depth),
   });
-  return {
-    // Dhan may allow five for each endpoint, but a sixth evicts the oldest, so take the safe reading.
-    maxConnections: 5,
-    base: {
-      ...common("wss://api-feed.dhan.co/?version=2&", 21),
-      depth: FULL_LEVELS,
+  const lanes: Lane<DhanInstrument>[] = [
+    {
+      depth: BASE_LEVELS,
       instrumentsPerConnection: 5000,
       instrumentsPerRequest: 100,
-      serves: () => true,
+      keepAliveBytes: 8,
+      modes({ segment }, detail) {
+        if (detail === Detail.price) return ["ticker"];
+        return [detail === Detail.book && segment.name !== "IDX_I" ? "full" : "quote"];
+      },
+      session: session("wss://api-feed.dhan.co/?version=2&", listForm),
       decode: decodeFeedFrame,
     },
-    deep: {
-      ...common("wss://depth-api-feed.dhan.co/twentydepth?", 23),
-      depth: DEEP_LEVELS,
-      instrumentsPerConnection: 50,
-      instrumentsPerRequest: 50,
-      serves: ({ segment }) => segment.name === "NSE_EQ" || segment.name === "NSE_FNO",
-      decode: decodeDepthFrame,
+    { ...deepLane(20, 50), session: session("wss://depth-api-feed.dhan.co/twentydepth?", listForm) },
+    // At one instrument each, these would soon use up the account's connections.
+    {
+      ...deepLane(200, 1),
+      maxConnections: 2,
+      session: session("wss://full-depth-api.dhan.co/twohundreddepth?", flatForm),
     },
-  };
+  ];
+  // Dhan may allow five for each endpoint, but a sixth evicts the oldest, so take the safe reading.
+  return new ListedSource("dhan", { lanes, maxConnections: 5, key: dhanKeyOf }, options, environment);
 }

@@ -109,7 +109,7 @@ export class PushSource implements Source {
 
 function apply({ snapshot, bids, asks, trades }: PushMessage, pushed: PushedBook, publisher?: object): void {
   const book = pushed.feed.book();
-  // Trades alone say nothing of the levels, so they neither revive a stale book nor take it over.
+  // Trades alone say nothing of the levels, so they neither revive a stale book nor take over a live one.
   if (snapshot || bids.length + asks.length > 0) {
     pushed.publisher = publisher;
     if (snapshot) book.reset();
@@ -117,5 +117,6 @@ function apply({ snapshot, bids, asks, trades }: PushMessage, pushed: PushedBook
   }
   for (const [price, amount] of bids) book.set(BID, price, amount);
   for (const [price, amount] of asks) book.set(ASK, price, amount);
+  if (!book.live) pushed.publisher = publisher;
   for (const trade of trades) pushed.feed.trade(trade);
 }

@@ -4,13 +4,15 @@ import { ASK, BID, type Side } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/source.js";
 import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
-import { decodeDepthFrame } from "../dhan/depth-decoder.js";
+import { depthDecoder } from "../dhan/depth-decoder.js";
 import { decodeFeedFrame } from "../dhan/feed-decoder.js";
 import { dhanKey } from "../dhan/segments.js";
 import type { SourceEnvironment } from "../environment.js";
 import type { Wire } from "../upstream/lane.js";
 import { depthFrame, fullPacket, SEGMENT, TICK } from "./dhan-packets.js";
 import { RandomMarket, seededRandom } from "./random-market.js";
+
+const decodeDepthFrame = depthDecoder(20);
 
 const STEP_MS = 100;
 const LOTS_PER_COIN = 10_000;

@@ -3,46 +3,55 @@ import { messageOf } from "../../market/refusal.js";
 import { type Cancel, every } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
 
+export type Message = string | Buffer;
+
 export interface Endpoint {
   url: string;
+  headers?: Record<string, string>;
+  /** Sent first on each new socket. */
+  greeting?: Message;
+  heartbeat?: { message: Message; everyMs: number };
   /** Never shown, should an error repeat them. */
   secrets: string[];
 }
 
 export interface Fault {
   reason: string;
-  /** The broker has said that trying again soon will not help, or will do harm. */
-  isRefusal?: boolean;
+  /** Trying again soon will not help until the login changes, or will add to a load that the broker objects to. */
+  refused?: "login" | "load";
 }
 
-export interface LinkHandler {
+export interface LinkHandler<E> {
   /** Asked for at each attempt, so that new credentials are picked up. */
-  endpoint(): Endpoint;
+  endpoint(): E;
   opened(): void;
   frame(frame: Buffer): void;
   dropped(): void;
 }
 
+const HTTP_REFUSALS: Record<number, Fault["refused"]> = { 401: "login", 403: "login", 429: "load" };
 const PING_MS = 5000;
 const SILENCE_MS = 15_000;
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 30_000;
-const REFUSED_RETRY_MS = 60_000;
+const REFUSED_RETRY_MS = { load: 60_000, login: 300_000 };
+const LOGIN_CHECK_MS = 2000;
 /** Brokers cut sockets just after accepting them, so only a link that lasted resets the back-off. */
 const STABLE_MS = 30_000;
 
 /** One upstream WebSocket that reconnects for ever and notices silence. */
-export class Link {
+export class Link<E extends Endpoint> {
   /** Why it is not open, once it has failed. */
   fault: Fault | undefined;
+  /** Of the latest attempt. */
+  endpoint: E | undefined;
   private socket: WebSocket | undefined;
   private cancel: Cancel = () => {};
   private failures = 0;
   private startedAt = 0;
-  private secrets: string[] = [];
 
   constructor(
-    private readonly handler: LinkHandler,
+    private readonly handler: LinkHandler<E>,
     private readonly environment: SourceEnvironment,
   ) {}
 
@@ -51,29 +60,40 @@ export class Link {
   }
 
   connect(): void {
+    this.cancel();
     this.startedAt = this.environment.clock.now();
     try {
-      const { url, secrets } = this.handler.endpoint();
-      this.secrets = secrets.flatMap((secret) => [secret, encodeURIComponent(secret)]);
-      this.adopt(new WebSocket(url, { perMessageDeflate: false }));
+      this.endpoint = this.handler.endpoint();
+      this.adopt(new WebSocket(this.endpoint.url, { headers: this.endpoint.headers, perMessageDeflate: false }));
     } catch (error) {
       this.fail({ reason: messageOf(error) });
     }
   }
 
-  send(message: string): void {
-    if (this.isOpen) this.socket?.send(message);
+  send(message: Message | undefined): void {
+    if (message && this.isOpen) this.socket?.send(message);
   }
 
-  fail({ reason, isRefusal }: Fault): void {
+  sendHeartbeat(): void {
+    this.send(this.endpoint?.heartbeat?.message);
+  }
+
+  fail({ reason, refused }: Fault): void {
     const { clock, log } = this.environment;
     this.close();
-    this.fault = { reason: this.secrets.reduce((text, secret) => text.replaceAll(secret, "***"), reason), isRefusal };
+    const secrets = (this.endpoint?.secrets ?? []).flatMap((secret) => [secret, encodeURIComponent(secret)]);
+    this.fault = { reason: secrets.reduce((text, secret) => text.replaceAll(secret, "***"), reason), refused };
     if (clock.now() - this.startedAt > STABLE_MS) this.failures = 0;
-    const base = isRefusal ? REFUSED_RETRY_MS : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
+    const base = refused ? REFUSED_RETRY_MS[refused] : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
     const delayMs = base * (1 + Math.random() / 2);
-    log.warn(`The upstream is down: ${this.fault.reason}. Trying again in ${Math.ceil(delayMs / 1000)} s.`);
-    this.cancel = clock.after(delayMs, () => this.connect());
+    const sooner = refused === "login" ? ", or as soon as the token is replaced" : "";
+    log.warn(`The upstream is down: ${this.fault.reason}. Trying again in ${Math.ceil(delayMs / 1000)} s${sooner}.`);
+    const cancelRetry = clock.after(delayMs, () => this.connect());
+    const stopChecking = sooner ? every(clock, LOGIN_CHECK_MS, () => this.hasNewLogin() && this.connect()) : undefined;
+    this.cancel = () => {
+      cancelRetry();
+      stopChecking?.();
+    };
     this.handler.dropped();
   }
 
@@ -84,6 +104,15 @@ export class Link {
     this.socket = undefined;
   }
 
+  private hasNewLogin(): boolean {
+    try {
+      return this.handler.endpoint().secrets.join() !== this.endpoint?.secrets.join();
+    } catch {
+      // The file may be half written.
+      return false;
+    }
+  }
+
   private adopt(socket: WebSocket): void {
     const { clock, log } = this.environment;
     let silentMs = 0;
@@ -92,16 +121,23 @@ export class Link {
     };
     this.socket = socket;
     // A closed market sends no data but still answers pings.
-    this.cancel = every(clock, PING_MS, () => {
+    const stopPinging = every(clock, PING_MS, () => {
       silentMs += PING_MS;
       if (silentMs > SILENCE_MS) this.fail({ reason: `nothing heard for ${SILENCE_MS / 1000} s` });
       else if (this.isOpen) socket.ping();
     });
+    const heartbeat = this.endpoint?.heartbeat;
+    const stopBeating = heartbeat && every(clock, heartbeat.everyMs, () => this.sendHeartbeat());
+    this.cancel = () => {
+      stopPinging();
+      stopBeating?.();
+    };
     socket.on("ping", heard).on("pong", heard);
     socket.on("open", () => {
       heard();
       this.fault = undefined;
       log.info("Connected to the upstream.");
+      this.send(this.endpoint?.greeting);
       this.handler.opened();
     });
     socket.on("message", (frame: Buffer, isBinary) => {
@@ -109,7 +145,10 @@ export class Link {
       if (isBinary) this.handler.frame(frame);
     });
     socket.on("unexpected-response", (_, { statusCode = 0 }) =>
-      this.fail({ reason: `it answered HTTP ${statusCode}`, isRefusal: [401, 403, 429].includes(statusCode) }),
+      this.fail({
+        reason: `it answered HTTP ${statusCode}${HTTP_REFUSALS[statusCode] === "login" ? ", refusing the token" : ""}`,
+        refused: HTTP_REFUSALS[statusCode],
+      }),
     );
     socket.on("error", (error: NodeJS.ErrnoException) => this.fail({ reason: error.message || String(error.code) }));
     socket.on("close", (code) => this.fail({ reason: `the socket closed with code ${code}` }));

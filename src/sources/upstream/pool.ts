@@ -1,120 +1,160 @@
 import type { Feed } from "../../market/feed.js";
 import type { Instrument } from "../../market/instrument.js";
 import { Refusal } from "../../market/refusal.js";
-import type { SourceHost, SourceStatus } from "../../market/source.js";
+import { combine, type Demand, Detail, NO_DEMAND, type SourceHost, type SourceStatus } from "../../market/source.js";
 import type { Cancel } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
 import { UpstreamConnection } from "./connection.js";
-import type { Lane } from "./lane.js";
+import type { Broker, Lane } from "./lane.js";
 
-export interface Broker<I extends Instrument> {
-  /** Carries every wanted instrument. */
-  base: Lane<I>;
-  /** Carries, as well, those that are wanted deeper than the base lane goes, while it has room. */
-  deep: Lane<I>;
-  /** For the account, over both lanes. */
-  maxConnections: number;
+/** The user's own limits. They can only tighten the broker's. */
+export interface PoolLimits {
+  instrumentsPerConnection?: number;
+  connections?: number;
+  connectionsPerLane?: number;
 }
 
 interface Placement<I extends Instrument> {
+  key: number;
+  instrument: I;
   feed: Feed;
-  depth: number;
-  base: UpstreamConnection<I>;
-  deep?: UpstreamConnection<I>;
+  /** What the upstream is asked for, which lingers above what clients want. */
+  demand: Demand;
+  connections: Map<Lane<I>, UpstreamConnection<I>>;
   cancelLinger?: Cancel;
 }
 
 /** A client that reconnects or changes channel should not cost a new upstream subscription. */
 const LINGER_MS = 5000;
 
-/** Spreads the wanted instruments over as few connections as the broker's limits allow. */
+/** Spreads the wanted instruments over as few connections as the limits allow. */
 export class Pool<I extends Instrument> {
   private readonly connections = new Set<UpstreamConnection<I>>();
-  private readonly placements = new Map<I, Placement<I>>();
-  private readonly awaitingDeep = new Map<I, Placement<I>>();
+  private readonly placements = new Map<Feed, Placement<I>>();
+  /** Those that have less depth than they want, longest waiting first. */
+  private readonly waiting = new Set<Placement<I>>();
 
   constructor(
     private readonly broker: Broker<I>,
+    private readonly limits: PoolLimits,
     private readonly host: SourceHost,
     private readonly environment: SourceEnvironment,
   ) {}
 
-  /** A depth of 0 lets the instrument go. Throws `limit_exceeded`. */
-  want(instrument: I, depth: number): void {
-    const placement = this.placements.get(instrument) ?? (depth > 0 ? this.place(instrument) : undefined);
+  /** Throws a Refusal if a new instrument cannot be served. */
+  want(feed: Feed, demand: Demand): void {
+    const placement = this.placements.get(feed) ?? (demand.detail === Detail.none ? undefined : this.place(feed));
     if (!placement) return;
     placement.cancelLinger?.();
-    if (depth < placement.depth) {
-      placement.cancelLinger = this.environment.clock.after(LINGER_MS, () => this.lower(instrument, placement, depth));
-      return;
+    this.apply(placement, combine(placement.demand, demand));
+    if (demand.detail < placement.demand.detail || demand.depth < placement.demand.depth) {
+      placement.cancelLinger = this.environment.clock.after(LINGER_MS, () => this.lower(placement, demand));
     }
-    placement.depth = depth;
-    if (depth > this.broker.base.depth && !placement.deep && this.broker.deep.serves(instrument)) {
-      this.awaitingDeep.set(instrument, placement);
-      this.promote();
-    }
+    this.host.commit();
   }
 
   status(): SourceStatus {
     const links = [...this.connections].map(({ link }) => link);
     const fault = links.find((link) => link.fault)?.fault;
-    if (fault) return { state: fault.isRefusal ? "refused" : "down", reason: fault.reason };
+    if (fault) return { state: fault.refused ? "refused" : "down", reason: fault.reason };
     if (links.length === 0) return { state: "idle" };
     return { state: links.every((link) => link.isOpen) ? "live" : "connecting" };
   }
 
   stop(): void {
     for (const { cancelLinger } of this.placements.values()) cancelLinger?.();
-    for (const { link } of this.connections) link.close();
-    for (const held of [this.placements, this.awaitingDeep, this.connections]) held.clear();
+    for (const connection of this.connections) connection.close();
+    for (const held of [this.placements, this.waiting, this.connections]) held.clear();
   }
 
-  private place(instrument: I): Placement<I> {
-    const base = this.connectionWithRoom(this.broker.base);
-    if (!base) throw new Refusal("limit_exceeded", `The broker's connections have no room for ${instrument.symbol}.`);
-    const placement = { feed: this.host.feed(instrument), depth: 0, base };
-    base.add(instrument, placement.feed);
-    this.placements.set(instrument, placement);
+  private place(feed: Feed): Placement<I> {
+    // A feed's instrument comes from its own source's catalog.
+    const instrument = feed.instrument as I;
+    const [base] = this.broker.lanes;
+    const key = this.broker.key(instrument);
+    if (base.modes(instrument, Detail.book).length === 0) {
+      throw new Refusal("upstream_refused", `The broker does not serve ${instrument.symbol}.`);
+    }
+    for (const { feeds } of this.connections) {
+      const twin = feeds.get(key)?.instrument.symbol;
+      if (twin) throw new Refusal("upstream_refused", `${instrument.symbol} is being served as ${twin}.`);
+    }
+    const connection = this.connectionWithRoom(base) ?? this.reclaimFor(base);
+    if (!connection) {
+      throw new Refusal("limit_exceeded", `The broker's connections have no room for ${instrument.symbol}.`);
+    }
+    const placement = { key, instrument, feed, demand: NO_DEMAND, connections: new Map([[base, connection]]) };
+    this.host.feed(instrument);
+    this.placements.set(feed, placement);
     return placement;
   }
 
-  private promote(): void {
-    for (const [instrument, placement] of this.awaitingDeep) {
-      placement.deep = this.connectionWithRoom(this.broker.deep);
-      if (!placement.deep) return;
-      placement.deep.add(instrument, placement.feed);
-      this.awaitingDeep.delete(instrument);
+  private apply(placement: Placement<I>, demand: Demand): void {
+    const { key, instrument, feed, connections } = placement;
+    const { lanes } = this.broker;
+    placement.demand = demand;
+    let isShort = false;
+    for (const [index, lane] of lanes.entries()) {
+      const isNeeded = index === 0 ? demand.detail !== Detail.none : demand.depth > lanes[index - 1].depth;
+      if (!isNeeded || lane.modes(instrument, demand.detail).length === 0) {
+        this.takeOff(placement, lane);
+        continue;
+      }
+      const connection = connections.get(lane) ?? this.connectionWithRoom(lane);
+      connection?.set(key, instrument, feed, demand.detail);
+      if (connection) connections.set(lane, connection);
+      else isShort = true;
     }
+    if (isShort) this.waiting.add(placement);
+    else this.waiting.delete(placement);
   }
 
-  private lower(instrument: I, placement: Placement<I>, depth: number): void {
-    placement.depth = depth;
-    if (depth > this.broker.base.depth) return;
-    this.awaitingDeep.delete(instrument);
-    if (placement.deep) this.takeOff(placement.deep, instrument);
-    placement.deep = undefined;
-    if (depth === 0) {
-      this.takeOff(placement.base, instrument);
-      this.placements.delete(instrument);
+  private lower(placement: Placement<I>, demand: Demand): void {
+    const hadDeepSlot = placement.connections.size > 1;
+    const connectionsBefore = this.connections.size;
+    this.apply(placement, demand);
+    if (demand.detail === Detail.none) {
+      this.placements.delete(placement.feed);
       placement.feed.release();
     }
-    this.promote();
+    if (hadDeepSlot || this.connections.size < connectionsBefore) {
+      for (const other of this.waiting) this.apply(other, other.demand);
+    }
     this.host.commit();
   }
 
-  private takeOff(connection: UpstreamConnection<I>, instrument: I): void {
-    connection.remove(instrument);
+  /** Fewer levels for some are better than nothing for another, so the deepest connection makes way. */
+  private reclaimFor(base: Lane<I>): UpstreamConnection<I> | undefined {
+    const [deepest] = [...this.connections].sort((a, b) => b.lane.depth - a.lane.depth || a.feeds.size - b.feeds.size);
+    if (!deepest || deepest.lane === base || this.limits.connectionsPerLane === 1) return undefined;
+    for (const placement of this.placements.values()) {
+      if (placement.connections.get(deepest.lane) !== deepest) continue;
+      this.takeOff(placement, deepest.lane);
+      this.waiting.add(placement);
+    }
+    return this.connectionWithRoom(base);
+  }
+
+  private takeOff({ key, connections }: Placement<I>, lane: Lane<I>): void {
+    const connection = connections.get(lane);
+    if (!connection) return;
+    connections.delete(lane);
+    connection.remove(key);
     if (connection.feeds.size > 0) return;
-    connection.link.close();
+    connection.close();
     this.connections.delete(connection);
   }
 
   private connectionWithRoom(lane: Lane<I>): UpstreamConnection<I> | undefined {
-    for (const connection of this.connections) {
-      if (connection.lane === lane && connection.feeds.size < lane.instrumentsPerConnection) return connection;
-    }
-    if (this.connections.size >= this.broker.maxConnections) return undefined;
-    const connection = new UpstreamConnection(lane, this.host, this.environment);
+    const { broker, limits } = this;
+    const least = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
+    const open = [...this.connections].filter((connection) => connection.lane === lane);
+    const capacity = least(lane.instrumentsPerConnection, limits.instrumentsPerConnection);
+    const roomy = open.find(({ feeds }) => feeds.size < capacity);
+    if (roomy) return roomy;
+    if (this.connections.size >= least(broker.maxConnections, limits.connections)) return undefined;
+    if (open.length >= least(lane.maxConnections, limits.connectionsPerLane)) return undefined;
+    const connection = new UpstreamConnection(lane, lane === broker.lanes[0], this.host, this.environment);
     this.connections.add(connection);
     return connection;
   }

@@ -1,10 +1,12 @@
 import { expect, test } from "vitest";
 import { Catalog } from "../../../src/market/catalog.js";
 import { Market } from "../../../src/market/market.js";
-import { decodeDepthFrame } from "../../../src/sources/dhan/depth-decoder.js";
+import { depthDecoder } from "../../../src/sources/dhan/depth-decoder.js";
 import { decodeFeedFrame } from "../../../src/sources/dhan/feed-decoder.js";
 import { dhanKey } from "../../../src/sources/dhan/segments.js";
 import { depthFrame, feedPacket, fullPacket, sidePacket } from "../../mocks/dhan.js";
+
+const decodeDepthFrame = depthDecoder(20);
 
 function openWire({ segment = 1, tickSize = 0.05 } = {}) {
   const instrument = { symbol: "X", tickSize };

@@ -1,27 +1,25 @@
-import { bookDemand } from "../channels/book/book-channel.js";
-import { Buckets } from "../channels/book/buckets.js";
-import { type Changes, emptyView } from "../channels/book/side-view.js";
-import { parseDepth, parseGrouping } from "../channels/names.js";
-import type { BookSide } from "../market/book-side.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { Refusal } from "../market/refusal.js";
 import type { Demand } from "../market/source.js";
 import { type Cancel, type Clock, every, unixSeconds } from "../runtime/clock.js";
 import type { HttpResponse } from "./engines/engine.js";
+import type { PolledView } from "./polled-views.js";
 import { refuse } from "./responses.js";
 
-const DEFAULT_DEPTH = "10";
+type CreateView = (parameters: URLSearchParams) => PolledView;
+
 const LEASE_MS = 15_000;
 const FIRST_DATA_MS = 2000;
 const MAX_LEASES = 10_000;
 
-/** `GET /api/book`. A query keeps its instrument subscribed for a while, and its answer until the book changes. */
-export class BookRoute {
+/** A route that shows one instrument. A query keeps its instrument subscribed for a while, and its answer until that changes. */
+export class PolledRoute {
   private readonly leases = new Map<string, Lease>();
   private readonly stopSweeping: Cancel;
 
   constructor(
+    private readonly createView: CreateView,
     private readonly market: Market,
     private readonly clock: Clock,
   ) {
@@ -42,9 +40,9 @@ export class BookRoute {
   private open(query: string): Lease {
     const parameters = new URLSearchParams(query);
     const symbol = parameters.get("symbol");
-    if (!symbol) throw new Refusal("invalid_request", "Name the instrument, as in /api/book?symbol=KCN/EUR.");
-    const shape = parseShape(parameters);
-    const lease = new Lease(this.market.listing(symbol), shape, this.clock);
+    if (!symbol) throw new Refusal("invalid_request", "Name the instrument, as in ?symbol=KCN/EUR.");
+    const view = parseView(this.createView, parameters);
+    const lease = new Lease(this.market.listing(symbol), view, this.clock);
     this.leases.set(query, lease);
     for (const [oldestQuery, oldest] of this.leases) {
       if (this.leases.size <= MAX_LEASES) break;
@@ -66,17 +64,9 @@ export class BookRoute {
   }
 }
 
-interface Shape {
-  depth: number;
-  grouping: number;
-}
-
-function parseShape(parameters: URLSearchParams): Shape {
+function parseView(create: CreateView, parameters: URLSearchParams): PolledView {
   try {
-    return {
-      depth: parseDepth(parameters.get("depth") || DEFAULT_DEPTH),
-      grouping: parseGrouping(parameters.get("grouping") || "none"),
-    };
+    return create(parameters);
   } catch (error) {
     throw error instanceof Refusal ? new Refusal("invalid_request", error.message) : error;
   }
@@ -93,12 +83,12 @@ class Lease implements Watcher {
 
   constructor(
     private readonly listing: Listing,
-    private readonly shape: Shape,
+    private readonly view: PolledView,
     private readonly clock: Clock,
   ) {
-    this.demand = bookDemand(shape);
+    this.demand = view.demand;
     listing.watch(this);
-    if (listing.book.live || !listing.feed.source.want) return;
+    if (view.isLive(listing) || !listing.feed.source.want) return;
     this.firstData = new Promise((resolve) => {
       const cancel = clock.after(FIRST_DATA_MS, () => this.stopWaiting?.());
       this.stopWaiting = () => {
@@ -111,7 +101,7 @@ class Lease implements Watcher {
 
   changed(): void {
     this.response = undefined;
-    if (this.listing.book.live) this.stopWaiting?.();
+    if (this.view.isLive(this.listing)) this.stopWaiting?.();
   }
 
   refused(refusal: Refusal): void {
@@ -131,21 +121,8 @@ class Lease implements Watcher {
   }
 
   private render(): string {
-    const { book, instrument } = this.listing;
-    const [bids, asks] = [this.renderSide(book.bids), this.renderSide(book.asks)];
-    return (
-      `{"symbol":${JSON.stringify(instrument.symbol)},"bids":[${bids.rows}],"asks":[${asks.rows}],` +
-      `"total_bid_amount":${bids.total},"total_ask_amount":${asks.total},` +
-      `"time":${unixSeconds(this.clock.now())}${book.live ? "" : ',"stale":true'}}`
-    );
-  }
-
-  private renderSide(side: BookSide) {
-    const { depth, grouping } = this.shape;
-    const changes: Changes = [];
-    const { total } = emptyView(side.side, depth).next(grouping ? new Buckets(grouping).of(side) : side, changes);
-    const rows: string[] = [];
-    for (let at = 0; at < changes.length; at += 3) rows.push(`[${changes[at]},${changes[at + 2]}]`);
-    return { rows: rows.join(), total };
+    const { listing, view } = this;
+    const members = view.members(listing, unixSeconds(this.clock.now()));
+    return `{"symbol":${JSON.stringify(listing.instrument.symbol)},${members}${view.isLive(listing) ? "" : ',"stale":true'}}`;
   }
 }

@@ -1,0 +1,77 @@
+import { plus } from "./decimal.js";
+import type { Listing } from "./listing.js";
+
+type Value = number | null;
+
+/** All that one source has said of an instrument, merged. What it has not said is null. */
+export class Quote {
+  lastPrice: Value = null;
+  lastAmount: Value = null;
+  /** Unix seconds. */
+  lastTime: Value = null;
+  open: Value = null;
+  high: Value = null;
+  low: Value = null;
+  previousClose: Value = null;
+  /** The day's running volume. */
+  volume: Value = null;
+  averagePrice: Value = null;
+  openInterest: Value = null;
+  previousOpenInterest: Value = null;
+  /** The top of the book, from a packet that is not a book. */
+  bidPrice: Value = null;
+  bidAmount: Value = null;
+  askPrice: Value = null;
+  askAmount: Value = null;
+  /** Resting in the whole market, beyond the levels that the source shows. */
+  buyTotal: Value = null;
+  sellTotal: Value = null;
+  lowerBand: Value = null;
+  upperBand: Value = null;
+  yearHigh: Value = null;
+  yearLow: Value = null;
+}
+
+export type QuoteView = ReturnType<typeof viewQuote>;
+
+const difference = (a: Value, b: Value): Value => (a === null || b === null ? null : plus(a, b, -1));
+
+/** The quote as clients get it. Its best bid and ask are the book's, unless only the quote is live. */
+export function viewQuote({ quoteFeed, book, isQuoteLive }: Listing) {
+  const { quote } = quoteFeed;
+  const top = (side: typeof book.bids, price: Value, amount: Value): Value[] => {
+    if (!book.live && isQuoteLive) return [price, amount];
+    const [rank, size] = side.best(1) as number[];
+    return rank === undefined ? [null, null] : [rank * side.side + 0, size];
+  };
+  const [bidPrice, bidAmount] = top(book.bids, quote.bidPrice, quote.bidAmount);
+  const [askPrice, askAmount] = top(book.asks, quote.askPrice, quote.askAmount);
+  const change = difference(quote.lastPrice, quote.previousClose);
+  return {
+    last_price: quote.lastPrice,
+    last_amount: quote.lastAmount,
+    last_time: quote.lastTime,
+    open: quote.open,
+    high: quote.high,
+    low: quote.low,
+    previous_close: quote.previousClose,
+    change,
+    change_percent:
+      change !== null && quote.previousClose ? Math.round((change / quote.previousClose) * 1e4) / 100 : null,
+    volume: quote.volume,
+    average_price: quote.averagePrice,
+    open_interest: quote.openInterest,
+    previous_open_interest: quote.previousOpenInterest,
+    open_interest_change: difference(quote.openInterest, quote.previousOpenInterest),
+    bid_price: bidPrice,
+    bid_amount: bidAmount,
+    ask_price: askPrice,
+    ask_amount: askAmount,
+    total_buy_amount: quote.buyTotal,
+    total_sell_amount: quote.sellTotal,
+    lower_band: quote.lowerBand,
+    upper_band: quote.upperBand,
+    high_52_week: quote.yearHigh,
+    low_52_week: quote.yearLow,
+  };
+}

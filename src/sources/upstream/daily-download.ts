@@ -1,0 +1,71 @@
+import { randomUUID } from "node:crypto";
+import { mkdir, rename, rm, stat, utimes, writeFile } from "node:fs/promises";
+import { dirname } from "node:path";
+import { INDIAN_HOURS } from "../../market/indian-markets.js";
+import { marketDay } from "../../market/instrument.js";
+import { messageOf } from "../../market/refusal.js";
+import type { SourceEnvironment } from "../environment.js";
+
+const TIMEOUT_MS = 120_000;
+
+/** A broker's list, downloaded once each Indian day. A download replaces the cached copy only if it reads well. */
+export class DailyDownload<Content> {
+  private readonly aborter = new AbortController();
+  private loadedDay: number | undefined;
+
+  constructor(
+    private readonly url: string,
+    private readonly cachePath: string,
+    private readonly read: (path: string) => Promise<Content>,
+    private readonly environment: SourceEnvironment,
+  ) {}
+
+  /** Today's list, or else the last good one. */
+  async load(): Promise<Content> {
+    const cached = await stat(this.cachePath).catch(() => undefined);
+    const today = dayOf(this.environment.clock.now());
+    if (cached && dayOf(cached.mtimeMs) === today) {
+      const content = await this.read(this.cachePath).catch(() => undefined);
+      this.loadedDay = today;
+      if (content) return content;
+    }
+    try {
+      return await this.download();
+    } catch (error) {
+      if (!cached) throw new Error(`${messageOf(error)}. Give a copy with --instruments FILE.`);
+      this.environment.log.warn(`${messageOf(error)}. Using the copy of ${cached.mtime.toISOString()}.`);
+      return this.read(this.cachePath);
+    }
+  }
+
+  /** Undefined if today's list has been loaded already. */
+  async refresh(): Promise<Content | undefined> {
+    return this.loadedDay === dayOf(this.environment.clock.now()) ? undefined : this.download();
+  }
+
+  stop(): void {
+    this.aborter.abort();
+  }
+
+  private async download(): Promise<Content> {
+    const partial = `${this.cachePath}.${randomUUID()}`;
+    const now = this.environment.clock.now();
+    try {
+      const signal = AbortSignal.any([this.aborter.signal, AbortSignal.timeout(TIMEOUT_MS)]);
+      const response = await fetch(this.url, { signal });
+      if (!response.ok || !response.body) throw new Error(`HTTP ${response.status}`);
+      await mkdir(dirname(partial), { recursive: true });
+      await writeFile(partial, response.body);
+      const content = await this.read(partial);
+      await utimes(partial, now / 1000, now / 1000);
+      await rename(partial, this.cachePath);
+      this.loadedDay = dayOf(now);
+      return content;
+    } catch (error) {
+      await rm(partial, { force: true }).catch(() => {});
+      throw new Error(`Cannot download ${this.url}: ${messageOf((error as Error).cause ?? error)}`);
+    }
+  }
+}
+
+const dayOf = (ms: number): number => marketDay(ms / 1000, INDIAN_HOURS.NSE);
