@@ -23,7 +23,7 @@ function costOfChange(levels: number, depth: string, changes: number): number {
     return true;
   };
   const hub = new Hub(market, systemClock);
-  const subscriber = new Subscriber({ write, refused() {} }, { flushSoon() {} });
+  const subscriber = new Subscriber({ write }, { flushSoon() {} });
   new NativeConversation(subscriber, hub).receive(`{"action":"subscribe","channel":"book.X.none.${depth}.raw"}`);
 
   const reach = depth === "all" ? levels / 2 : Number(depth);

@@ -7,8 +7,6 @@ export type Frame = Uint8Array | string;
 export interface Outlet {
   /** Takes all the frames, in one write. False asks for no more notifications until `Subscriber.drained`. */
   write(frames: readonly Frame[]): boolean;
-  /** A subscription has ended because its upstream will not serve it. */
-  refused(name: string, refusal: Refusal): void;
 }
 
 export interface Subscription {
@@ -27,6 +25,8 @@ export class Subscriber {
   blocked = false;
   private readonly subscriptions = new Map<string, Subscription>();
   private readonly behind = new Set<Subscription>();
+  /** A lone frame waits outside the array: with thousands of clients, each object touched is a cache miss. */
+  private firstFrame: Frame = "";
   private outbox = NO_FRAMES;
   private outboxFrames = 0;
   private lastWriteFrames = 1;
@@ -35,6 +35,8 @@ export class Subscriber {
   constructor(
     private readonly outlet: Outlet,
     private readonly hub: { flushSoon(subscriber: Subscriber): void },
+    /** Told when a subscription has ended because its upstream will not serve it. */
+    private readonly onRefused?: (name: string, refusal: Refusal) => void,
   ) {}
 
   get names(): string[] {
@@ -61,23 +63,28 @@ export class Subscriber {
 
   refuse(name: string, refusal: Refusal): void {
     this.unsubscribe(name);
-    this.outlet.refused(name, refusal);
+    this.onRefused?.(name, refusal);
   }
 
   send(frame: Frame): void {
-    if (this.outboxFrames === 0) {
-      // Sized like the last write, which spares growing it frame by frame on every tick.
-      this.outbox = new Array(this.lastWriteFrames);
+    const position = this.outboxFrames++;
+    if (position === 0) {
+      this.firstFrame = frame;
       this.hub.flushSoon(this);
+    } else {
+      // Sized like the last write, which spares growing it frame by frame on every tick.
+      if (position === 1) this.outbox = new Array(this.lastWriteFrames);
+      this.outbox[position] = frame;
     }
-    this.outbox[this.outboxFrames++] = frame;
     this.outboxBytes += frame.length;
     if (this.outboxBytes >= WRITE_BYTES) this.flush();
   }
 
   flush(): void {
-    const { outbox, outboxFrames } = this;
+    const { firstFrame, outboxFrames } = this;
     if (outboxFrames === 0) return;
+    const outbox = outboxFrames === 1 ? [firstFrame] : this.outbox;
+    outbox[0] = firstFrame;
     if (outbox.length > outboxFrames) outbox.length = outboxFrames;
     this.lastWriteFrames = outboxFrames;
     this.emptyOutbox();
@@ -108,6 +115,7 @@ export class Subscriber {
   }
 
   private emptyOutbox(): void {
+    this.firstFrame = "";
     this.outbox = NO_FRAMES;
     this.outboxFrames = 0;
     this.outboxBytes = 0;

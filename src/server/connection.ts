@@ -1,6 +1,5 @@
 import type { Hub } from "../channels/hub.js";
-import { type Frame, type Outlet, Subscriber } from "../channels/subscriber.js";
-import type { Refusal } from "../market/refusal.js";
+import { Subscriber } from "../channels/subscriber.js";
 import type { Conversation, Dialect } from "../protocols/dialect.js";
 import type { Log } from "../runtime/log.js";
 import type { Socket, SocketHandler } from "./engines/engine.js";
@@ -15,7 +14,7 @@ export interface ConnectionContext {
 }
 
 /** Joins one socket to its subscriber and its dialect. */
-export class Connection implements SocketHandler, Outlet {
+export class Connection implements SocketHandler {
   private readonly subscriber: Subscriber;
   private readonly conversation: Conversation;
 
@@ -24,7 +23,9 @@ export class Connection implements SocketHandler, Outlet {
     dialect: Dialect,
     private readonly context: ConnectionContext,
   ) {
-    this.subscriber = new Subscriber(this, context.hub);
+    this.subscriber = new Subscriber(socket, context.hub, (name, refusal) =>
+      this.conversation.refused?.(name, refusal),
+    );
     this.conversation = dialect(this.subscriber, context.hub);
     context.open.add(this);
   }
@@ -37,14 +38,6 @@ export class Connection implements SocketHandler, Outlet {
       this.socket.close(1011, "internal error");
     }
     if (this.subscriber.blocked && this.socket.unsentBytes() > MAX_UNSENT_BYTES) this.socket.terminate();
-  }
-
-  write(frames: readonly Frame[]): boolean {
-    return this.socket.write(frames);
-  }
-
-  refused(name: string, refusal: Refusal): void {
-    this.conversation.refused?.(name, refusal);
   }
 
   drained(): void {
