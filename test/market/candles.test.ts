@@ -26,7 +26,7 @@ test("packing loses nothing", () => {
     .tuple(fc.oneof(fc.integer(), fc.maxSafeInteger()), fc.nat(9))
     .map(([units, scale]) => +`${units}e-${scale}`);
   const property = fc.property(fc.array(fc.tuple(cell, cell), { maxLength: 4 }), (rows) => {
-    expect(unpack(pack(rows.flat(), 2), 2)).toEqual(rows.flat());
+    expect(unpack(Uint8Array.from(pack(rows.flat(), 2)), 2)).toEqual(rows.flat());
   });
   fc.assert(property, { seed: 1, numRuns: 2000 });
 });

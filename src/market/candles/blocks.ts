@@ -1,0 +1,54 @@
+import { pack, unpack } from "./packing.js";
+
+/** Packed tables, end to end in one buffer. Outside the heap and reused in place, they leave no garbage behind. */
+export class Blocks {
+  private bytes = new Uint8Array(0);
+  private readonly ends: number[] = [];
+  /** The first cell of each. */
+  private readonly keys: number[] = [];
+
+  constructor(private readonly width: number) {}
+
+  get count(): number {
+    return this.ends.length;
+  }
+
+  /** The last block whose first cell is not above the key; -1 if there is none. */
+  find(key: number): number {
+    return this.keys.findLastIndex((first) => first <= key);
+  }
+
+  get(index: number): number[] {
+    return unpack(this.bytes.subarray(this.startOf(index), this.ends[index]), this.width);
+  }
+
+  /** Replaces a block, or with `count` as the index adds one. A block holds up to 255 rows. */
+  set(index: number, cells: number[]): void {
+    if (index === this.count) this.ends.push(this.startOf(index));
+    this.keys[index] = cells[0];
+    this.overwrite(index, pack(cells, this.width));
+  }
+
+  dropFirst(): void {
+    this.overwrite(0, []);
+    this.ends.shift();
+    this.keys.shift();
+  }
+
+  private startOf(index: number): number {
+    return index === 0 ? 0 : this.ends[index - 1];
+  }
+
+  private overwrite(index: number, packed: number[]): void {
+    const { ends } = this;
+    const [start, end, used] = [this.startOf(index), ends[index], ends[ends.length - 1]];
+    const growth = packed.length - (end - start);
+    if (used + growth > this.bytes.length) {
+      const bytes = new Uint8Array(Math.ceil((used + growth) / 1024) * 1024);
+      bytes.set(this.bytes);
+      this.bytes = bytes;
+    }
+    this.bytes.copyWithin(end + growth, end, used).set(packed, start);
+    for (let later = index; later < ends.length; later++) ends[later] += growth;
+  }
+}
