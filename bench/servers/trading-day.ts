@@ -24,8 +24,8 @@ const shares = [...source.catalog.all()].map((instrument) => ({
 }));
 
 const random = seededRandom(1);
-// Only the last 1,000 bars are kept, so earlier trades can be sparser without leaving any bar out.
-for (let left = DAY_LENGTH; left > 0; left -= left > 5100 ? 15 : left > 1050 ? 5 : 1) {
+// Only the last 400 bars are kept, so earlier trades can be sparser without leaving any bar out.
+for (let left = DAY_LENGTH; left > 0; left -= left > 2550 ? 15 : left > 550 ? 5 : 1) {
   for (const share of shares) {
     share.ticks += Math.round((random() - 0.5) * 10);
     share.volume += Math.ceil(random() * 2000);
@@ -36,5 +36,5 @@ for (let left = DAY_LENGTH; left > 0; left -= left > 5100 ? 15 : left > 1050 ? 5
 const bars = RESOLUTIONS.slice(0, 4).map(
   (resolution) => market.listing(symbolOf(0)).candles?.of(resolution).all().length,
 );
-assert.deepEqual(bars, [1000, 1000, 1000, 375]);
+assert.deepEqual(bars, [400, 400, 400, 375]);
 console.log((process.resourceUsage().maxRSS * 1024) / 1e6);

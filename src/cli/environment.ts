@@ -8,7 +8,8 @@ function readText(path: string): string {
   const bytes = readFileSync(path);
   if (bytes[0] === 0xfe && bytes[1] === 0xff) bytes.swap16();
   const text = new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : "utf-8").decode(bytes);
-  return text.replace(/\r\n?/g, "\n");
+  // Node's parser loses the variable after a line of spaces.
+  return text.replace(/\r\n?/g, "\n").replace(/^[ \t]+/gm, "");
 }
 
 /** A Python virtual environment is often a folder named `.env`. */

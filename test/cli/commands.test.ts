@@ -41,7 +41,7 @@ test.each([
 
 test.each(["utf8", "utf16le"])("flags beat variables, which beat a .env in %s", async (encoding) => {
   const cwd = scratchFolder();
-  const settings = "\ufeffDEPTHCAST_SOURCE='push'\r\nDEPTHCAST_ENGINE=nonsense\r\nDEPTHCAST_PORT=1\r\n";
+  const settings = "\ufeffDEPTHCAST_PORT=1\r\n  \r\nDEPTHCAST_SOURCE='push'\r\nDEPTHCAST_ENGINE=nonsense\r\n";
   writeFileSync(join(cwd, ".env"), settings, encoding);
   const server = await serveFromCli(["serve"], { cwd, env: { DEPTHCAST_ENGINE: "node", DEPTHCAST_PORT: "2" } });
   expect(Number(server.port)).toBeGreaterThan(2);

@@ -31,7 +31,7 @@ test("packing loses nothing", () => {
   fc.assert(property, { seed: 1, numRuns: 2000 });
 });
 
-test("the newest 1,000 bars equal those of the trades sorted by time, however late some came", () => {
+test("the newest 400 bars equal those of the trades sorted by time, however late some came", () => {
   const arrivals = fc.sample(fc.tuple(fc.nat(400), fc.integer({ min: -500, max: 500 })), { seed: 1, numRuns: 6000 });
   const trades = arrivals.map(([lateness, cents], index) => ({
     time: 1e9 + (index - lateness) / 4,
@@ -51,6 +51,6 @@ test("the newest 1,000 bars equal those of the trades sorted by time, however la
     all.at(-1),
     2 * all.length,
   ]);
-  expect(series.all()).toEqual(bars.slice(-1000));
-  expect(series.at(bars.at(-500)[0])).toEqual(bars.at(-500));
+  expect(series.all()).toEqual(bars.slice(-400));
+  expect(series.at(bars.at(-200)[0])).toEqual(bars.at(-200));
 });

@@ -3,7 +3,8 @@ import { Blocks } from "./blocks.js";
 
 export type Bar = [time: number, open: number, high: number, low: number, close: number, volume: number];
 
-export const MAX_BARS = 1000;
+/** A whole NSE day of minute bars, and as many as let 3,000 busy instruments fit in 300 MB. */
+export const MAX_BARS = 400;
 const BLOCK_BARS = 10;
 /** Late trades add bars to old blocks, up to this many. */
 const MAX_BLOCK_BARS = 255;
