@@ -89,3 +89,21 @@ test("an index has its own request, and -1 keeps its previous close", async () =
     bid_price: null,
   });
 });
+
+test("after garbage and a cut, it shakes hands and subscribes again, and the book recovers", async () => {
+  const { broker, client, clock, health } = await open("quote.NSE:S7.raw", [41, 12, 23]);
+  const book = await client.subscribe("book.NSE:S7.none.5.raw");
+  const depth = (bid, ask) => packet(2, depthRows([[bid, 10]], [[ask, 20]]));
+  broker.send(depth(100, 101));
+  const garbage = [depth(1, 2).subarray(0, 50), Buffer.alloc(20), packet(99, []), depth(1, Number.NaN)];
+  for (const frame of garbage) broker.send(frame);
+  await soon(async () => (await health()).decode_errors).toBe(4);
+  broker.connections[0].socket.terminate();
+  await client.until(() => book.stale && book.bids.length > 0);
+  expect([book.bids, book.asks]).toEqual([[[100, 10]], [[101, 20]]]);
+  clock.advance(750);
+  await soon(() => broker.connections[1]?.messages.map((message) => message[0])).toEqual([41, 12, 23]);
+  broker.send(depth(90, 91));
+  await client.until(() => !book.stale);
+  expect([book.bids, book.asks]).toEqual([[[90, 10]], [[91, 20]]]);
+});

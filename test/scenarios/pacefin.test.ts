@@ -82,3 +82,8 @@ test("both depth packets fill the book, which survives garbage and recovers from
   await client.until(() => !book.stale);
   expect([book.bids, book.asks]).toEqual([[[90, 10]], [[91, 20]]]);
 });
+
+test("a band packet gives the upper limit first", async () => {
+  const { after } = await open();
+  expect(await after(packet(7, [TIME, 160095, 130990]))).toMatchObject({ upper_band: 1600.95, lower_band: 1309.9 });
+});

@@ -10,18 +10,24 @@ export interface ShareState {
   bids: Row[];
   asks: Row[];
   lastTicks: number;
+  lastLots: number;
   /** Unix seconds. */
   lastTime: number;
   volume: number;
 }
 
-export function fullPacket({ securityId, bids, asks, lastTicks, lastTime, volume }: ShareState): Buffer {
+const totalLots = (rows: Row[]): number => rows.reduce((total, [, lots]) => total + lots, 0);
+
+export function fullPacket({ securityId, bids, asks, lastTicks, lastLots, lastTime, volume }: ShareState): Buffer {
   const packet = Buffer.alloc(162);
   packet.set([8, packet.length, 0, SEGMENT]);
   packet.writeUInt32LE(securityId, 4);
   packet.writeFloatLE(lastTicks * TICK, 8);
+  packet.writeUInt16LE(lastLots, 12);
   packet.writeUInt32LE(Math.floor(lastTime) + INDIA_UTC_OFFSET, 14);
   packet.writeUInt32LE(volume % 2 ** 32, 22);
+  packet.writeUInt32LE(totalLots(asks), 26);
+  packet.writeUInt32LE(totalLots(bids), 30);
   for (let level = 0, at = 62; level < 5; level++, at += 20) {
     for (const [column, [ticks, lots]] of [bids[level], asks[level]].entries()) {
       packet.writeUInt32LE(lots, at + 4 * column);

@@ -77,11 +77,11 @@ function share(securityId: number, host: SourceHost, random: () => number): Step
   const { opening, isDeep } = SHARES[securityId];
   const feeds = new Map([[dhanKey(SEGMENT, securityId), host.feed(SHARES[securityId])]]);
   const wire: Wire = { feeds, malformed: () => host.countDecodeError(), disconnected() {} };
-  const last = { lastTicks: Math.round(opening / TICK), lastTime: 0, volume: 0 };
+  const last = { lastTicks: Math.round(opening / TICK), lastLots: 1, lastTime: 0, volume: 0 };
   const market = new RandomMarket(last.lastTicks, 150, 25, random);
   return (time) => {
     for (const { ticks, lots } of market.step())
-      Object.assign(last, { lastTicks: ticks, lastTime: time, volume: last.volume + lots });
+      Object.assign(last, { lastTicks: ticks, lastLots: lots, lastTime: time, volume: last.volume + lots });
     last.lastTime ||= time;
     const state = { securityId, bids: market.rows(BID), asks: market.rows(ASK), ...last };
     decodeFeedFrame(fullPacket(state), wire);

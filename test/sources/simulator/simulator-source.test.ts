@@ -30,3 +30,11 @@ test("the seed decides the market", () => {
   expect(simulate(5).trades).toEqual(simulate(5).trades);
   expect(simulate(5).trades).not.toEqual(simulate(6).trades);
 });
+
+test("a share's quote has its last amount, and totals that cover its book", () => {
+  const [, { quoteFeed, book }] = simulate(1).listings;
+  const shown = (side) => side.levels.valuesArray().reduce((total, amount) => total + amount);
+  expect(quoteFeed.quote.lastAmount).toBeGreaterThan(0);
+  expect(quoteFeed.quote.buyTotal).toBeGreaterThan(shown(book.bids));
+  expect(quoteFeed.quote.sellTotal).toBeGreaterThan(shown(book.asks));
+});
