@@ -57,7 +57,7 @@ export function toScaled(value: Sum): Scaled {
   return scale < 0 ? { units: units * 10n ** BigInt(-scale), scale: 0 } : { units, scale };
 }
 
-export const unitsAt = (value: Scaled, scale: number): bigint => value.units * 10n ** BigInt(scale - value.scale);
+const unitsAt = (value: Scaled, scale: number): bigint => value.units * 10n ** BigInt(scale - value.scale);
 
 export function fromScaled({ units, scale }: Scaled): Sum {
   const digits = (units < 0n ? -units : units).toString().padStart(scale + 1, "0");

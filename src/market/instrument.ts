@@ -19,7 +19,7 @@ export interface Instrument {
 }
 
 export const DAY_SECONDS = 86_400;
-export const MAX_SYMBOL_LENGTH = 128;
+const MAX_SYMBOL_LENGTH = 128;
 
 /** Letter case does not matter in a symbol. */
 export const symbolKey = (symbol: string): string => symbol.toUpperCase();
@@ -37,10 +37,13 @@ export function symbolFault(symbol: string): string | undefined {
 export const marketDay = (unixSeconds: number, hours: TradingHours | undefined): number =>
   Math.floor((unixSeconds + (hours?.utcOffset ?? 0)) / DAY_SECONDS);
 
+/** Of a market day. Day 0 was a Thursday. */
+export const daysSinceMonday = (day: number): number => (day + 3) % 7;
+
 /** Holidays are not known, so they count as trading days. */
 export function isTradingAt(unixSeconds: number, hours: TradingHours | undefined): boolean {
   if (!hours) return true;
   const sinceMidnight = (unixSeconds + hours.utcOffset) % DAY_SECONDS;
-  const sinceMonday = (marketDay(unixSeconds, hours) + 3) % 7;
-  return sinceMonday < 5 && sinceMidnight >= hours.opens && sinceMidnight < hours.closes;
+  const isWeekday = daysSinceMonday(marketDay(unixSeconds, hours)) < 5;
+  return isWeekday && sinceMidnight >= hours.opens && sinceMidnight < hours.closes;
 }

@@ -1,4 +1,4 @@
-import { DAY_SECONDS, marketDay, type TradingHours } from "../instrument.js";
+import { DAY_SECONDS, daysSinceMonday, marketDay, type TradingHours } from "../instrument.js";
 
 export interface Resolution {
   name: string;
@@ -31,7 +31,6 @@ export const RESOLUTIONS: readonly Resolution[] = [
   ...[1, 5, 15].map(onTheClock),
   ...[1, 3, 5, 15, 25, 30, 60, 240].map(fromTheOpening),
   byCalendar("1d", (day) => day),
-  // Day 0 was a Thursday.
-  byCalendar("1w", (day) => day - ((day + 3) % 7)),
+  byCalendar("1w", (day) => day - daysSinceMonday(day)),
   byCalendar("1M", (day) => day + 1 - new Date(day * DAY_SECONDS * 1000).getUTCDate()),
 ];
