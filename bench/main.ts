@@ -3,7 +3,7 @@ import { parseArgs } from "node:util";
 import { printTable, type Result, resultRow, type Settings } from "./harness/report.js";
 import { candles } from "./workloads/candles.js";
 import { deep } from "./workloads/deep.js";
-import { ceiling, crowd, watchlists } from "./workloads/fan-out.js";
+import { ceiling, crowd, protobuf, watchlists } from "./workloads/fan-out.js";
 import { http } from "./workloads/http.js";
 import { ingest } from "./workloads/ingest.js";
 import { idle, wide } from "./workloads/many-channels.js";
@@ -17,6 +17,7 @@ const WORKLOADS = new Map<string, Workload>(
   Object.entries({
     watchlists,
     crowd,
+    protobuf,
     ingest,
     wide,
     idle,

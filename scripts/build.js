@@ -1,7 +1,19 @@
 import { execFileSync } from "node:child_process";
 import { chmodSync, rmSync, writeFileSync } from "node:fs";
+import { buildSync } from "esbuild";
 
 rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc"], { stdio: "inherit" });
+buildSync({
+  entryPoints: ["src/web/index.html", "src/web/page.ts", "src/web/page.css"],
+  outdir: "dist/web",
+  loader: { ".html": "copy" },
+  // The page takes JSON over the browser's own WebSocket, so it never asks for these.
+  external: ["ws", "./protobuf.js"],
+  bundle: true,
+  minify: true,
+  format: "esm",
+  target: ["es2022", "chrome111", "firefox120", "safari17.5"],
+});
 chmodSync("dist/cli/main.js", 0o755);
 writeFileSync("node_modules/.depthcast-built", "");

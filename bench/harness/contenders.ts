@@ -15,6 +15,7 @@ export interface Shape {
   /** The size of a peer's messages, and of its snapshots: those of depthcast's, as measured. */
   messageBytes: number;
   snapshotBytes: number;
+  protobuf?: boolean;
 }
 
 export interface Contender {
@@ -44,7 +45,7 @@ function stepping(intervalMs: number, offsetMs: number, publish: (tickMs: number
 
 let cycle = { channels: 0, steps: [] as Buffer[][] };
 
-async function depthcast({ channels, intervalMs }: Shape): Promise<Contender> {
+async function depthcast({ channels, intervalMs, protobuf }: Shape): Promise<Contender> {
   if (cycle.channels !== channels) cycle = { channels, steps: range(CYCLE).map((step) => framesAt(channels, step)) };
   const upstream = new WebSocketServer({ host: "127.0.0.1", port: 0 });
   await once(upstream, "listening");
@@ -61,6 +62,7 @@ async function depthcast({ channels, intervalMs }: Shape): Promise<Contender> {
     server: await ServerProcess.script("depthcast", { channels, upstreamPort }),
     greeting: (wanted) => ({
       path: "/ws",
+      protocol: protobuf ? "depthcast.protobuf" : undefined,
       request: JSON.stringify({ action: "subscribe", channels: wanted.map(name) }),
     }),
     // Half way between ticks, so that each step belongs clearly to one.

@@ -3,6 +3,7 @@ import { now } from "./time.js";
 
 export interface Greeting {
   path: string;
+  protocol?: string;
   /** Sent as one frame once the socket is open. */
   request?: string;
   /** Set for NATS, whose frames carry a stream: messages are then counted by this size. */
@@ -18,8 +19,8 @@ export class LoadClient {
   isOpen = false;
   frames = 0;
   bytes = 0;
-  /** Gets the text of every frame. Only a sample of clients can afford it. */
-  onText: ((text: string) => void) | undefined;
+  /** Gets every frame. Only a sample of clients can afford it. */
+  onFrame: ((frame: Buffer) => void) | undefined;
   /** Gets, for each read, the `time` in its last whole frame and the time of the read, both in milliseconds. */
   onRead: ((stampedAt: number, readAt: number) => void) | undefined;
   readonly socket: Socket;
@@ -38,6 +39,7 @@ export class LoadClient {
     this.socket.on("error", onFailure).on("end", () => onFailure(new Error("The server closed a connection.")));
     this.socket.write(
       `GET ${greeting.path} HTTP/1.1\r\nHost: 127.0.0.1\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n` +
+        (greeting.protocol ? `Sec-WebSocket-Protocol: ${greeting.protocol}\r\n` : "") +
         "Sec-WebSocket-Key: ZGVwdGhjYXN0LWJlbmNoIQ==\r\nSec-WebSocket-Version: 13\r\n\r\n",
     );
   }
@@ -66,7 +68,7 @@ export class LoadClient {
       } else {
         this.frames++;
         this.bytes += end - start;
-        this.onText?.(data.toString("latin1", start, end));
+        this.onFrame?.(data.subarray(start, end));
       }
       at = end;
     }

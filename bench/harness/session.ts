@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
+import { NotificationDecoder } from "../../src/client/protobuf.js";
 import { Checker } from "./checker.js";
 import { CONTENDERS, type Contender, type ContenderName, DEPTH, type Shape } from "./contenders.js";
 import { LoadClient } from "./load-client.js";
@@ -127,7 +128,8 @@ export class Session {
   check(client: LoadClient): void {
     const checker = new Checker(DEPTH);
     this.checkers.set(client, checker);
-    client.onText = (text) => checker.check(text);
+    const decoder = this.load.protobuf ? new NotificationDecoder() : undefined;
+    client.onFrame = (frame) => checker.check(decoder ? JSON.stringify(decoder.decode(frame)) : frame.toString());
   }
 
   addClient(): LoadClient {

@@ -3,6 +3,7 @@ import { Hub } from "../../src/channels/hub.js";
 import { Subscriber } from "../../src/channels/subscriber.js";
 import { Market } from "../../src/market/market.js";
 import { NativeConversation } from "../../src/protocols/native/conversation.js";
+import { JSON_FORMATS } from "../../src/protocols/native/formats.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
 import { PushSource } from "../../src/sources/push/push-source.js";
@@ -24,7 +25,9 @@ function costOfChange(levels: number, depth: string, changes: number): number {
   };
   const hub = new Hub(market, systemClock);
   const subscriber = new Subscriber({ write }, { flushSoon() {} });
-  new NativeConversation(subscriber, hub).receive(`{"action":"subscribe","channel":"book.X.none.${depth}.raw"}`);
+  new NativeConversation(subscriber, hub, JSON_FORMATS).receive(
+    `{"action":"subscribe","channel":"book.X.none.${depth}.raw"}`,
+  );
 
   const reach = depth === "all" ? levels / 2 : Number(depth);
   const startedAt = performance.now();

@@ -77,6 +77,20 @@ export async function crowd(settings: Settings): Promise<Result[]> {
   ];
 }
 
+/** The watchlist load in both encodings. */
+export async function protobuf({ smoke, rounds }: Settings): Promise<Result[]> {
+  const { json, binary } = await interleaved(rounds, ["json", "binary"], (encoding) => {
+    const load = { ...watchlistLoad(smoke ? 20 : 1000), protobuf: encoding === "binary" };
+    return steadyRun("depthcast", load, smoke ? 100 : warmUpMs("depthcast"), smoke ? 200 : 3000);
+  });
+  return [
+    ["bytes a message", binary.messageBytes],
+    ["bytes ÷ JSON", binary.messageBytes / json.messageBytes, "at most", 0.35],
+    ["CPU µs a message", binary.cpuPerMessage],
+    ["CPU ÷ JSON", binary.cpuPerMessage / json.cpuPerMessage],
+  ];
+}
+
 /** Adds watchlist clients until the 99th percentile passes the interval or ticks are missed. */
 export async function ceiling({ smoke }: Settings): Promise<Result[]> {
   const rows = [];

@@ -3,8 +3,10 @@ import type { Subscriber, Subscription } from "./subscriber.js";
 
 /** How a dialect writes one channel's updates. */
 export interface Format<Update> {
-  /** What subscribers call the channel. Those who call it the same share the bytes. */
+  /** What subscribers call the channel. */
   name: string;
+  /** Subscribers with the same name and encoding share the bytes. */
+  encoding: string;
   encode(update: Update): Uint8Array;
 }
 
@@ -30,7 +32,7 @@ export class Audience<Update> implements Subscription {
 
   constructor(
     private readonly channel: Publisher<Update>,
-    private readonly format: Format<Update>,
+    readonly format: Format<Update>,
   ) {}
 
   get name(): string {

@@ -55,7 +55,9 @@ export abstract class Channel<Update> implements Watcher {
   }
 
   join(subscriber: Subscriber, format: Format<Update>): void {
-    let audience = this.audiences.find(({ name }) => name === format.name);
+    let audience = this.audiences.find(
+      ({ format: { name, encoding } }) => name === format.name && encoding === format.encoding,
+    );
     if (!audience) {
       audience = new Audience(this, format);
       this.audiences = this.audiences.concat(audience);

@@ -34,6 +34,7 @@ function banner({ authority, port, engine }: RunningServer, source: Source, choi
     `depthcast is serving ws://${authority}/ws`,
     `  source  ${source.name}${source.simulated ? " (simulated data)" : ""}`,
     `  engine  ${engine.description}${engine.name === "node" && choice === "auto" ? `. ${UWS_HINT}` : ""}`,
+    `  page    http://${authority}/`,
     `  try     npx depthcast watch "book.${symbol}.none.10.500ms"${url}`,
   ].join("\n");
 }

@@ -5,6 +5,8 @@ import type { Refusal } from "../market/refusal.js";
 /** One connection's side of a dialect. Replies go out through its subscriber, in order with the notifications. */
 export interface Conversation {
   receive(text: string): void;
+  /** A binary frame on a connection that asked for protobuf. Any other frame is read as text. */
+  receiveProtobuf?(bytes: Uint8Array): void;
   refused?(name: string, refusal: Refusal): void;
   closed?(): void;
 }

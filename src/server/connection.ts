@@ -21,6 +21,7 @@ export class Connection implements SocketHandler {
   constructor(
     private readonly socket: Socket,
     dialect: Dialect,
+    private readonly isProtobuf: boolean,
     private readonly context: ConnectionContext,
   ) {
     this.subscriber = new Subscriber(socket, context.hub, (name, refusal) =>
@@ -30,9 +31,11 @@ export class Connection implements SocketHandler {
     context.open.add(this);
   }
 
-  message(text: string): void {
+  message(data: Buffer, isBinary: boolean): void {
+    const { conversation } = this;
     try {
-      this.conversation.receive(text);
+      if (isBinary && this.isProtobuf && conversation.receiveProtobuf) conversation.receiveProtobuf(data);
+      else conversation.receive(data.toString());
     } catch (error) {
       this.context.log.error({ err: error }, "A request failed unexpectedly");
       this.socket.close(1011, "internal error");

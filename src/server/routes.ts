@@ -2,10 +2,13 @@ import type { Market } from "../market/market.js";
 import { quoted, Refusal } from "../market/refusal.js";
 import type { Dialect } from "../protocols/dialect.js";
 import { NativeConversation } from "../protocols/native/conversation.js";
+import { JSON_FORMATS, type NativeFormats } from "../protocols/native/formats.js";
+import { PROTOBUF_FORMATS, PROTOBUF_SUBPROTOCOL } from "../protocols/protobuf/formats.js";
 import { PushSource } from "../sources/push/push-source.js";
 import { Connection, type ConnectionContext } from "./connection.js";
 import type { Application, Engine, HttpRequest, HttpResponse, Socket } from "./engines/engine.js";
 import { ingestDialect, postIngest } from "./ingest.js";
+import { PAGE } from "./page.js";
 import type { PolledRoute } from "./polling.js";
 import { failure, ok, refuse } from "./responses.js";
 
@@ -14,7 +17,10 @@ interface Route {
   handle(request: HttpRequest): HttpResponse | Promise<HttpResponse>;
 }
 
-const native: Dialect = (subscriber, hub) => new NativeConversation(subscriber, hub);
+const native =
+  (formats: NativeFormats): Dialect =>
+  (subscriber, hub) =>
+    new NativeConversation(subscriber, hub, formats);
 
 export function createApplication(
   context: ConnectionContext,
@@ -24,6 +30,7 @@ export function createApplication(
   const { log } = context;
   const { market } = context.hub;
   const routes = new Map<string, Route>([
+    ...Object.entries(PAGE).map(([path, handle]): [string, Route] => [path, { method: "get", handle }]),
     ...Object.entries(polled).map(([path, route]): [string, Route] => [
       path,
       { method: "get", handle: ({ query }) => route.get(query) },
@@ -55,8 +62,15 @@ export function createApplication(
     upgrade(request) {
       try {
         if (request.path !== "/ws" && request.path !== "/ingest") throw notFound(request.path);
-        const dialect = request.path === "/ws" ? native : ingestDialect(pushSourceFor(request, market));
-        return (socket: Socket) => new Connection(socket, dialect, context);
+        const isProtobuf = request.header("sec-websocket-protocol").split(/ *, */).includes(PROTOBUF_SUBPROTOCOL);
+        const dialect =
+          request.path === "/ws"
+            ? native(isProtobuf ? PROTOBUF_FORMATS : JSON_FORMATS)
+            : ingestDialect(pushSourceFor(request, market));
+        return {
+          protocol: isProtobuf ? PROTOBUF_SUBPROTOCOL : undefined,
+          accept: (socket: Socket) => new Connection(socket, dialect, isProtobuf, context),
+        };
       } catch (error) {
         return failure(error, log);
       }
@@ -87,6 +101,7 @@ function instruments(market: Market, query: string): HttpResponse {
       description: instrument.description ?? null,
       tick_size: instrument.tickSize ?? null,
       lot_size: instrument.lotSize ?? null,
+      time_zone: instrument.hours?.timeZone ?? "UTC",
       source: source.name,
       simulated: source.simulated === true,
     })),

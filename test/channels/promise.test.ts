@@ -8,6 +8,7 @@ import { ASK, BID } from "../../src/market/levels.js";
 import { Market } from "../../src/market/market.js";
 import { SideImage } from "../../src/market/side-image.js";
 import { NativeConversation } from "../../src/protocols/native/conversation.js";
+import { JSON_FORMATS } from "../../src/protocols/native/formats.js";
 import { CheckedBook } from "../support/checked-book.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 
@@ -63,7 +64,7 @@ class World {
       return !client.stalled;
     };
     client.subscriber = new Subscriber({ write }, this.hub);
-    client.conversation = new NativeConversation(client.subscriber, this.hub);
+    client.conversation = new NativeConversation(client.subscriber, this.hub, JSON_FORMATS);
     return client;
   }
 

@@ -6,8 +6,9 @@ import { mockDhan, quotePacket } from "../mocks/dhan.js";
 import { serveBroker } from "../support/broker-server.js";
 import { scratchFolder, serveFromCli } from "../support/cli.js";
 import { connect } from "../support/client.js";
-import { dhanListFile, soon } from "../support/dhan-list.js";
+import { dhanListFile } from "../support/dhan-list.js";
 import { startTestServer } from "../support/server.js";
+import { soon } from "../support/soon.js";
 
 const india = (clock, day = "02") => Date.parse(`2025-01-${day}T${clock}+05:30`) / 1000;
 const trade = (clock, last, volume, day = "02") =>

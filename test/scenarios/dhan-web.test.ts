@@ -4,7 +4,7 @@ import { dhanWebSource } from "../../src/sources/dhan-web/source.js";
 import { depthRows, f32, u16, u32 } from "../mocks/dhan.js";
 import { recordingBroker } from "../mocks/recorder.js";
 import { serveBroker } from "../support/broker-server.js";
-import { soon } from "../support/dhan-list.js";
+import { soon } from "../support/soon.js";
 
 function packet(type, fields, [segment, id] = [1, 7]) {
   const body = Buffer.concat(fields);

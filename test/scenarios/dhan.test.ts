@@ -4,8 +4,9 @@ import { dhanSource } from "../../src/sources/dhan/source.js";
 import { depthFrame, disconnectPacket, f32, feedPacket, fullPacket, mockDhan, sidePacket, u32 } from "../mocks/dhan.js";
 import { serveBroker } from "../support/broker-server.js";
 import { connect } from "../support/client.js";
-import { ids, soon } from "../support/dhan-list.js";
+import { ids } from "../support/dhan-list.js";
 import { hasRecordings, recording } from "../support/prerequisites.js";
+import { soon } from "../support/soon.js";
 
 const book = (bid, ask) => ({ id: 1, bids: [[bid, 10]], asks: [[ask, 20]] });
 

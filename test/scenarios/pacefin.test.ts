@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { pacefinSource } from "../../src/sources/pacefin/source.js";
 import { recordingBroker } from "../mocks/recorder.js";
 import { serveBroker } from "../support/broker-server.js";
-import { soon } from "../support/dhan-list.js";
+import { soon } from "../support/soon.js";
 
 const words = (...values) => Buffer.from(values.map((value) => value.toString(16).padStart(8, "0")).join(""), "hex");
 const packet = (mode, values, exchange = 1) => Buffer.concat([Buffer.of(mode, exchange), words(1333, ...values)]);

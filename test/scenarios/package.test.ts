@@ -28,5 +28,10 @@ test("the packed files serve with only the required dependencies, on the portabl
   expect(await run(root, "node", "-e", "import('depthcast').then((m) => console.log(typeof m.serve))")).toBe(
     "function\n",
   );
-  expect(existsSync(join(root, manifest.types))).toBe(true);
+  expect(await run(root, "node", "-e", "import('depthcast/client').then((m) => console.log(Object.keys(m)))")).toBe(
+    "[ 'connect' ]\n",
+  );
+  for (const target of Object.values(manifest.exports))
+    expect(existsSync(join(root, target.types ?? target))).toBe(true);
+  expect(await (await fetch(server.httpUrl)).text()).toContain("<title>depthcast</title>");
 }, 60_000);

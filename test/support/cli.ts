@@ -13,8 +13,12 @@ export function scratchFolder() {
 }
 
 /** Runs the built command in a folder of its own, clear of the developer's settings and credentials. */
-export function runCli(args, { cwd = scratchFolder(), env = {}, nodeFlags = [], main = "dist/cli/main.js" } = {}) {
-  const child = spawn(process.execPath, [...nodeFlags, resolve(main), ...args], { cwd, env });
+export const runCli = (args, { nodeFlags = [], main = "dist/cli/main.js", ...options } = {}) =>
+  runProgram(process.execPath, [...nodeFlags, resolve(main), ...args], options);
+
+/** The program is killed when the test ends. */
+export function runProgram(command, args, { cwd = scratchFolder(), env = {} } = {}) {
+  const child = spawn(command, args, { cwd, env });
   let output = "";
   const waiters = new Set();
   for (const stream of [child.stdout, child.stderr]) {

@@ -1,6 +1,5 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect } from "vitest";
 import { scratchFolder } from "./cli.js";
 
 const HEADER =
@@ -20,5 +19,3 @@ export function dhanListFile(shares) {
   writeFileSync(path, dhanList(shares));
   return path;
 }
-
-export const soon = (read) => expect.poll(read, { timeout: 20_000, interval: 5 });

@@ -13,3 +13,8 @@ export const recording = (path: string) => join(process.env.DEPTHCAST_RECORDINGS
 
 export const hasRecordings = () =>
   available(existsSync(recording("kraken/book.csv.gz")), "the recordings folder named by DEPTHCAST_RECORDINGS");
+
+export const findProgram = (name: string) =>
+  [...(process.env.PATH ?? "").split(":"), "/usr/sbin"].map((folder) => join(folder, name)).find(existsSync);
+
+export const hasProgram = (name: string) => available(findProgram(name) !== undefined, name);

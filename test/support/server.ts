@@ -7,13 +7,14 @@ import { PushSource } from "../../src/sources/push/push-source.js";
 /** A server on a free loopback port that stops when the test ends. It takes pushes unless given other sources. */
 export async function startTestServer({
   engine = "auto",
+  port = 0,
   sources = (environment) => [new PushSource(environment)],
   clock = systemClock,
   log = createLog("silent"),
 } = {}) {
   const server = await startServer({
     host: "127.0.0.1",
-    port: 0,
+    port,
     engine,
     sources: sources({ clock, log }),
     clock,

@@ -9,6 +9,7 @@ export function bookFormat(name: string): Format<BookUpdate> {
   let head: Uint8Array | undefined;
   return {
     name,
+    encoding: "json",
     encode(update) {
       head ??= new TextEncoder().encode(`{"channel_name":${JSON.stringify(name)},"notification":{"trades":[`);
       return encode(head, update);

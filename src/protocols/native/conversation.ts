@@ -7,8 +7,7 @@ import type { Subscriber } from "../../channels/subscriber.js";
 import { quoted, Refusal } from "../../market/refusal.js";
 import type { Conversation } from "../dialect.js";
 import { errorJson, isObject, parseJson } from "../json.js";
-import { bookFormat } from "./book-format.js";
-import { stateFormat } from "./state-format.js";
+import type { NativeFormats } from "./formats.js";
 
 type Request = Record<string, unknown>;
 type Id = string | number | undefined;
@@ -19,6 +18,7 @@ export class NativeConversation implements Conversation {
   constructor(
     private readonly subscriber: Subscriber,
     private readonly hub: Hub,
+    private readonly formats: NativeFormats,
   ) {}
 
   receive(text: string): void {
@@ -81,19 +81,19 @@ export class NativeConversation implements Conversation {
 
   /** Throws `invalid_channel`. */
   private parse(name: string): { subscribe(): void } {
-    const { hub, subscriber } = this;
+    const { hub, subscriber, formats } = this;
     if (name.startsWith("quote.")) {
       const [symbol, interval] = parseSymbolAndLast(name, "quote.<SYMBOL>.<INTERVAL>");
       const plan = quotePlan(symbol, parseInterval(interval));
-      return { subscribe: () => hub.subscribe(subscriber, plan, stateFormat(name)) };
+      return { subscribe: () => hub.subscribe(subscriber, plan, formats.quote(name)) };
     }
     if (name.startsWith("candles.")) {
       const [symbol, resolution] = parseSymbolAndLast(name, "candles.<SYMBOL>.<RESOLUTION>");
       const plan = candlePlan(symbol, parseResolution(resolution));
-      return { subscribe: () => hub.subscribe(subscriber, plan, stateFormat(name)) };
+      return { subscribe: () => hub.subscribe(subscriber, plan, formats.candles(name)) };
     }
     const plan = bookPlan(parseBookName(name, (symbol) => hub.market.find(symbol) !== undefined));
-    return { subscribe: () => hub.subscribe(subscriber, plan, bookFormat(name)) };
+    return { subscribe: () => hub.subscribe(subscriber, plan, formats.book(name)) };
   }
 
   private fail(error: unknown, beside: { channel?: string; id?: Id }): void {

@@ -19,13 +19,15 @@ export interface HttpRequest {
 
 export interface HttpResponse {
   status: number;
-  /** JSON. */
+  /** The media type; JSON unless given. */
+  type?: string;
+  headers?: Record<string, string>;
   body: string | Uint8Array;
 }
 
 /** Safe to use after it has closed. */
 export interface Socket {
-  /** Sends all the frames as text in one write. False if some had to be buffered; `drained` follows then. */
+  /** Sends all the frames in one write. False if some had to be buffered; `drained` follows then. */
   write(frames: readonly Frame[]): boolean;
   unsentBytes(): number;
   close(code: number, reason: string): void;
@@ -33,16 +35,23 @@ export interface Socket {
 }
 
 export interface SocketHandler {
-  message(text: string): void;
+  /** `data` is valid only until this returns. */
+  message(data: Buffer, isBinary: boolean): void;
   drained(): void;
   closed(): void;
+}
+
+export interface Upgrade {
+  /** The subprotocol agreed on. With one, frames of bytes are sent as binary; without, all are text. */
+  protocol: string | undefined;
+  accept(socket: Socket): SocketHandler;
 }
 
 export interface Application {
   /** Never throws or rejects. */
   request(request: HttpRequest): HttpResponse | Promise<HttpResponse>;
-  /** A refusal, or what to do with the socket once it is open. */
-  upgrade(request: HttpRequest): HttpResponse | ((socket: Socket) => SocketHandler);
+  /** A response refuses. */
+  upgrade(request: HttpRequest): HttpResponse | Upgrade;
 }
 
 export interface Listener {

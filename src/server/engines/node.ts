@@ -15,24 +15,30 @@ import {
 } from "./engine.js";
 
 const AS_TEXT = { binary: false };
+const BY_TYPE = {};
 
 export const nodeEngine: Engine = {
   name: "node",
   description: "portable (node:http and ws)",
   async listen(host, port, application) {
-    const sockets = new WebSocketServer({ noServer: true, maxPayload: MAX_MESSAGE_BYTES });
+    const protocols = new WeakMap<IncomingMessage, string | undefined>();
+    const sockets = new WebSocketServer({
+      noServer: true,
+      maxPayload: MAX_MESSAGE_BYTES,
+      handleProtocols: (_offered, request) => protocols.get(request) ?? false,
+    });
     const unanswered = new WeakSet<WebSocket>();
     const server = createServer(async (request, response) => {
-      const { status, body } = await application.request(readRequest(request));
-      response.writeHead(status, { "Content-Type": "application/json", "Content-Length": Buffer.byteLength(body) });
-      response.end(body);
+      const reply = await application.request(readRequest(request));
+      response.writeHead(reply.status, headersOf(reply)).end(reply.body);
     });
     server.on("upgrade", (request, stream, head) => {
-      const accept = application.upgrade(readRequest(request));
-      if (typeof accept !== "function") return refuseUpgrade(stream, accept);
+      const upgrade = application.upgrade(readRequest(request));
+      if ("status" in upgrade) return refuseUpgrade(stream, upgrade);
+      protocols.set(request, upgrade.protocol);
       sockets.handleUpgrade(request, stream, head, (socket) => {
         stream.on("data", () => unanswered.delete(socket));
-        attach(socket, stream, accept(corked(socket, stream)));
+        attach(socket, stream, upgrade.accept(corked(socket, stream, upgrade.protocol ? BY_TYPE : AS_TEXT)));
       });
     });
     await once(server.listen({ host, port, backlog: 4096 }), "listening");
@@ -63,26 +69,34 @@ function readRequest(request: IncomingMessage): HttpRequest {
   };
 }
 
-function refuseUpgrade(stream: Duplex, { status, body }: HttpResponse): void {
-  const headers = `Content-Type: application/json\r\nContent-Length: ${Buffer.byteLength(body)}\r\nConnection: close`;
+const headersOf = ({ type = "application/json", headers, body }: HttpResponse) => ({
+  "Content-Type": type,
+  "Content-Length": Buffer.byteLength(body),
+  ...headers,
+});
+
+function refuseUpgrade(stream: Duplex, reply: HttpResponse): void {
+  const headers = Object.entries(headersOf(reply)).map(([name, value]) => `${name}: ${value}\r\n`);
   stream.on("error", () => stream.destroy());
-  stream.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${headers}\r\n\r\n`);
-  stream.end(body, () => stream.destroy());
+  stream.write(
+    `HTTP/1.1 ${reply.status} ${STATUS_CODES[reply.status]}\r\n${headers.join("")}Connection: close\r\n\r\n`,
+  );
+  stream.end(reply.body, () => stream.destroy());
 }
 
 function attach(socket: WebSocket, stream: Duplex, handler: SocketHandler): void {
-  socket.on("message", (data) => handler.message(data.toString()));
+  socket.on("message", (data: Buffer, isBinary) => handler.message(data, isBinary));
   socket.on("close", () => handler.closed());
   // `ws` closes the socket itself after a protocol error, with the fitting code.
   socket.on("error", () => {});
   stream.on("drain", () => handler.drained());
 }
 
-const corked = (socket: WebSocket, stream: Duplex): Socket => ({
+const corked = (socket: WebSocket, stream: Duplex, sendOptions: { binary?: boolean }): Socket => ({
   write(frames) {
     if (socket.readyState !== socket.OPEN) return false;
     stream.cork();
-    for (const frame of frames) socket.send(frame, AS_TEXT);
+    for (const frame of frames) socket.send(frame, sendOptions);
     stream.uncork();
     // Only past this mark does a stream promise a drain event.
     return stream.writableLength < stream.writableHighWaterMark;

@@ -39,7 +39,7 @@ export interface UwsBehavior<Data> {
   idleTimeout: number;
   upgrade(response: UwsResponse, request: UwsRequest, context: unknown): void;
   open(socket: UwsSocket & Data): void;
-  message(socket: UwsSocket & Data, message: ArrayBuffer): void;
+  message(socket: UwsSocket & Data, message: ArrayBuffer, isBinary: boolean): void;
   drain(socket: UwsSocket & Data): void;
   close(socket: UwsSocket & Data): void;
 }

@@ -12,6 +12,7 @@ import {
   MAX_MESSAGE_BYTES,
   type Socket,
   type SocketHandler,
+  type Upgrade,
 } from "./engine.js";
 import type { Uws, UwsBehavior, UwsRequest, UwsResponse, UwsSocket } from "./uws-binding.js";
 
@@ -59,15 +60,16 @@ function answer(application: Application, response: UwsResponse, raw: UwsRequest
   void reply.then((late) => aborted || response.cork(() => respond(response, late, request.method)));
 }
 
-function respond(response: UwsResponse, { status, body }: HttpResponse, method: string): void {
+function respond(response: UwsResponse, { status, type, headers, body }: HttpResponse, method: string): void {
   if (status !== 200) response.writeStatus(`${status} ${STATUS_CODES[status]}`);
-  response.writeHeader("Content-Type", "application/json");
+  response.writeHeader("Content-Type", type ?? "application/json");
+  if (headers) for (const [name, value] of Object.entries(headers)) response.writeHeader(name, value);
   if (method === "head") response.endWithoutBody(Buffer.byteLength(body));
   else response.end(body);
 }
 
 interface SocketData {
-  accept(socket: Socket): SocketHandler;
+  upgrade: Upgrade;
   guard: GuardedSocket;
   handler: SocketHandler;
 }
@@ -79,15 +81,15 @@ const behavior = (application: Application): UwsBehavior<SocketData> => ({
   idleTimeout: IDLE_SECONDS,
   upgrade(response, raw, context) {
     const request = readRequest(response, raw);
-    const accept = application.upgrade(request);
-    if (typeof accept !== "function") respond(response, accept, request.method);
-    else response.upgrade({ accept }, request.header("sec-websocket-key"), "", "", context);
+    const upgrade = application.upgrade(request);
+    if ("status" in upgrade) respond(response, upgrade, request.method);
+    else response.upgrade({ upgrade }, request.header("sec-websocket-key"), upgrade.protocol ?? "", "", context);
   },
   open(socket) {
-    socket.guard = new GuardedSocket(socket);
-    socket.handler = socket.accept(socket.guard);
+    socket.guard = new GuardedSocket(socket, socket.upgrade.protocol !== undefined);
+    socket.handler = socket.upgrade.accept(socket.guard);
   },
-  message: (socket, message) => socket.handler.message(Buffer.from(message).toString()),
+  message: (socket, message, isBinary) => socket.handler.message(Buffer.from(message), isBinary),
   drain(socket) {
     if (socket.guard.unsentBytes() === 0) socket.handler.drained();
   },
@@ -99,14 +101,21 @@ const behavior = (application: Application): UwsBehavior<SocketData> => ({
 
 /** Touching a closed uWebSockets.js socket throws. */
 class GuardedSocket implements Socket {
-  constructor(public open: UwsSocket | undefined) {}
+  constructor(
+    public open: UwsSocket | undefined,
+    private readonly isBinary: boolean,
+  ) {}
 
   write(frames: readonly Frame[]): boolean {
-    const socket = this.open;
+    const { open: socket, isBinary } = this;
     if (!socket) return false;
-    if (frames.length === 1) return socket.send(frames[0], false) === 1 || socket.getBufferedAmount() === 0;
+    if (frames.length === 1) {
+      return (
+        socket.send(frames[0], isBinary && typeof frames[0] !== "string") === 1 || socket.getBufferedAmount() === 0
+      );
+    }
     socket.cork(() => {
-      for (const frame of frames) socket.send(frame, false);
+      for (const frame of frames) socket.send(frame, isBinary && typeof frame !== "string");
     });
     return socket.getBufferedAmount() === 0;
   }

@@ -10,7 +10,8 @@ import { dhanKey } from "../dhan/segments.js";
 import type { SourceEnvironment } from "../environment.js";
 import type { Wire } from "../upstream/lane.js";
 import { depthFrame, fullPacket, SEGMENT, TICK } from "./dhan-packets.js";
-import { RandomMarket, seededRandom } from "./random-market.js";
+import { type Fill, RandomMarket, seededRandom } from "./random-market.js";
+import { inventPast, TradingDay } from "./trading-day.js";
 
 const decodeDepthFrame = depthDecoder(20);
 
@@ -41,7 +42,8 @@ export class SimulatorSource implements Source {
   start(host: SourceHost): void {
     const { clock } = this.environment;
     const random = seededRandom(this.options.seed);
-    const steps = [coin(host.feed(COIN), random), ...SHARES.map((_, index) => share(index, host, random))];
+    const now = unixSeconds(clock.now());
+    const steps = [coin(host.feed(COIN), now, random), ...SHARES.map((_, index) => share(index, host, now, random))];
     const advance = () => {
       for (const step of steps) step(unixSeconds(clock.now()));
       host.commit();
@@ -59,31 +61,52 @@ export class SimulatorSource implements Source {
   }
 }
 
-function coin(feed: Feed, random: () => number): Step {
-  const market = new RandomMarket(86_497, 0.4 * LOTS_PER_COIN, 200, random);
+function coin(feed: Feed, now: number, random: () => number): Step {
+  const [opening, typicalLots] = [86_497, 0.4 * LOTS_PER_COIN];
+  const market = new RandomMarket(opening, typicalLots, 200, random);
+  const day = new TradingDay(opening - 212);
   const image = (side: Side) => {
     const result = new SideImage(side);
     for (const [price, lots] of market.rows(side)) result.add(price, lots / LOTS_PER_COIN);
     return result;
   };
+  const trade = (fill: Fill, time: number) => {
+    day.add(fill, time);
+    feed.trade({ price: fill.ticks, amount: fill.lots / LOTS_PER_COIN, side: fill.side, time });
+  };
+  for (const [fill, time] of inventPast(opening, typicalLots, now, random)) trade(fill, time);
   return (time) => {
-    for (const { ticks, lots, side } of market.step())
-      feed.trade({ price: ticks, amount: lots / LOTS_PER_COIN, side, time });
+    for (const fill of market.step()) trade(fill, time);
+    const { open, high, low, previousClose, average: averagePrice } = day;
+    Object.assign(feed.updateQuote(), {
+      open,
+      high,
+      low,
+      previousClose,
+      averagePrice,
+      volume: day.volume / LOTS_PER_COIN,
+    });
     feed.book().replace(image(BID), image(ASK));
   };
 }
 
-function share(securityId: number, host: SourceHost, random: () => number): Step {
-  const { opening, isDeep } = SHARES[securityId];
-  const feeds = new Map([[dhanKey(SEGMENT, securityId), host.feed(SHARES[securityId])]]);
+function share(securityId: number, host: SourceHost, now: number, random: () => number): Step {
+  const { isDeep } = SHARES[securityId];
+  const opening = Math.round(SHARES[securityId].opening / TICK);
+  const feed = host.feed(SHARES[securityId]);
+  const feeds = new Map([[dhanKey(SEGMENT, securityId), feed]]);
   const wire: Wire = { feeds, malformed: () => host.countDecodeError(), disconnected() {} };
-  const last = { lastTicks: Math.round(opening / TICK), lastLots: 1, lastTime: 0, volume: 0 };
-  const market = new RandomMarket(last.lastTicks, 150, 25, random);
+  const market = new RandomMarket(opening, 150, 25, random);
+  const day = new TradingDay(opening + Math.round((random() - 0.5) * opening * 0.02));
+  const packet = () => ({ securityId, bids: market.rows(BID), asks: market.rows(ASK), day });
+  const resting = packet();
+  for (const [fill, time] of inventPast(opening, 150, now, random)) {
+    day.add(fill, time);
+    decodeFeedFrame(fullPacket(resting), wire);
+  }
   return (time) => {
-    for (const { ticks, lots } of market.step())
-      Object.assign(last, { lastTicks: ticks, lastLots: lots, lastTime: time, volume: last.volume + lots });
-    last.lastTime ||= time;
-    const state = { securityId, bids: market.rows(BID), asks: market.rows(ASK), ...last };
+    for (const fill of market.step()) day.add(fill, time);
+    const state = packet();
     decodeFeedFrame(fullPacket(state), wire);
     if (isDeep) decodeDepthFrame(depthFrame(state), wire);
   };

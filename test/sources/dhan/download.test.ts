@@ -3,7 +3,8 @@ import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { dhanSource } from "../../../src/sources/dhan/source.js";
 import { scratchFolder } from "../../support/cli.js";
-import { dhanList, soon } from "../../support/dhan-list.js";
+import { dhanList } from "../../support/dhan-list.js";
+import { soon } from "../../support/soon.js";
 import { SteppedClock } from "../../support/stepped-clock.js";
 
 const DAY_MS = 86_400_000;

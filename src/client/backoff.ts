@@ -1,0 +1,22 @@
+const FIRST_MS = 250;
+const LONGEST_MS = 10_000;
+/** After this long without a retry, the trouble is taken to be new. */
+const CALM_MS = 30_000;
+
+/** One pending retry, each later than the last. Chance spreads the clients of a restarted server. */
+export class Backoff {
+  private attempts = 0;
+  private lastAt = 0;
+  private timer: ReturnType<typeof setTimeout> | undefined;
+
+  retry(action: () => void): void {
+    this.cancel();
+    if (Date.now() - this.lastAt > CALM_MS) this.attempts = 0;
+    this.lastAt = Date.now();
+    this.timer = setTimeout(action, Math.min(LONGEST_MS, FIRST_MS * 2 ** this.attempts++) * (0.5 + Math.random() / 2));
+  }
+
+  cancel(): void {
+    clearTimeout(this.timer);
+  }
+}

@@ -1,0 +1,153 @@
+import { Backoff } from "./backoff.js";
+import { iterate } from "./iterate.js";
+import type { Model } from "./models.js";
+import { type Listener, Subscription, streamError } from "./subscription.js";
+import { Transport } from "./transport.js";
+import type { ClientOptions, Status, Stream, StreamError, StreamState } from "./types.js";
+import type { Notification, Reply } from "./wire.js";
+
+/** The key was missing or wrong, and would be again. */
+const UNAUTHORIZED = 4401;
+const CHANNELS_PER_REQUEST = 500;
+/** A connection outlives its last channel by this long, since another often follows. */
+const LINGER_MS = 500;
+
+/** Carries any number of channels over one connection, which is open only while some are wanted. */
+export class Multiplexer {
+  private readonly subscriptions = new Map<string, Subscription>();
+  /** The channels asked for on the present connection. */
+  private readonly asked = new Set<string>();
+  private readonly reconnects = new Backoff();
+  private transport: Transport | undefined;
+  /** Set between a failure and the next attempt. */
+  private outage: [Status, StreamError] | undefined;
+  private linger: ReturnType<typeof setTimeout> | undefined;
+  private isSyncDue = false;
+  private isClosed = false;
+
+  constructor(
+    private readonly url: string,
+    private readonly options: ClientOptions,
+    private readonly onNotification?: (text: string) => void,
+  ) {}
+
+  stream<State extends StreamState>(channel: string, model: Model<State>): Stream<State> {
+    const shared = () => this.subscriptions.get(channel) as Subscription<State> | undefined;
+    const listen = (listener: Listener<State>) => {
+      if (this.isClosed) throw new Error("The client is closed.");
+      const subscription = shared() ?? this.create(channel, model);
+      subscription.add(listener);
+      return () => {
+        if (subscription.listeners.delete(listener)) this.syncSoon();
+      };
+    };
+    return {
+      channel,
+      initial: model.empty,
+      get current() {
+        return shared()?.state ?? model.empty;
+      },
+      subscribe: (next) => listen({ next }),
+      [Symbol.asyncIterator]: () => iterate(model, listen),
+    };
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.disconnect();
+    for (const subscription of this.subscriptions.values()) {
+      subscription.retries.cancel();
+      subscription.interrupt("disconnected", streamError("disconnected", "The client is closed."));
+      for (const listener of subscription.listeners) listener.end?.();
+      subscription.listeners.clear();
+    }
+  }
+
+  private create<State extends StreamState>(channel: string, model: Model<State>): Subscription<State> {
+    const subscription = new Subscription(model, () => {
+      if (this.asked.delete(channel)) this.request("unsubscribe", [channel]);
+      this.syncSoon();
+    });
+    if (this.outage) subscription.interrupt(...this.outage);
+    this.subscriptions.set(channel, subscription);
+    this.syncSoon();
+    return subscription;
+  }
+
+  /** Waiting a moment gathers many channels into one request, and hides a listener that leaves and returns. */
+  private syncSoon(): void {
+    if (!this.isSyncDue) queueMicrotask(() => this.sync());
+    this.isSyncDue = true;
+  }
+
+  private sync(): void {
+    this.isSyncDue = false;
+    if (this.isClosed) return;
+    const unwanted: string[] = [];
+    for (const [channel, { listeners, retries }] of this.subscriptions) {
+      if (listeners.size > 0) continue;
+      retries.cancel();
+      this.subscriptions.delete(channel);
+      if (this.asked.delete(channel)) unwanted.push(channel);
+    }
+    this.request("unsubscribe", unwanted);
+    clearTimeout(this.linger);
+    if (this.subscriptions.size === 0) this.linger = setTimeout(() => this.disconnect(), LINGER_MS);
+    else if (!this.transport && !this.outage) this.connect();
+    if (!this.transport?.isOpen) return;
+    const wanted = [...this.subscriptions.keys()].filter((channel) => !this.asked.has(channel));
+    for (const channel of wanted) this.asked.add(channel);
+    this.request("subscribe", wanted);
+  }
+
+  private request(action: string, channels: string[]): void {
+    for (let at = 0; at < channels.length; at += CHANNELS_PER_REQUEST) {
+      this.transport?.send({ action, channels: channels.slice(at, at + CHANNELS_PER_REQUEST) });
+    }
+  }
+
+  private connect(): void {
+    const { apiKey } = this.options;
+    this.outage = undefined;
+    this.transport = new Transport(this.url, this.options, {
+      opened: () => {
+        if (apiKey) this.transport?.send({ action: "authenticate", api_key: apiKey });
+        this.sync();
+      },
+      frame: (frame, text) => ("notification" in frame ? this.notified(frame, text) : this.answered(frame)),
+      lost: (reason, code) => this.fail(streamError(code === UNAUTHORIZED ? "unauthorized" : "disconnected", reason)),
+    });
+  }
+
+  private notified(frame: Notification, text: string | undefined): void {
+    if (text) this.onNotification?.(text);
+    this.subscriptions.get(frame.channel_name)?.receive(frame);
+  }
+
+  /** An error without a channel may have cost any request, so only a new connection is sure to be right. */
+  private answered({ error, channel }: Reply): void {
+    if (!error) return;
+    const refusal = streamError(error.code, error.message);
+    if (channel === undefined || error.code === "unauthorized") this.fail(refusal);
+    else this.subscriptions.get(channel)?.refuse(refusal);
+  }
+
+  private fail(error: StreamError): void {
+    this.disconnect();
+    const status = error.code === "unauthorized" ? "refused" : "disconnected";
+    this.outage = [status, error];
+    if (status === "disconnected") this.reconnects.retry(() => this.connect());
+    for (const subscription of this.subscriptions.values()) {
+      subscription.retries.cancel();
+      subscription.interrupt(status, error);
+    }
+  }
+
+  private disconnect(): void {
+    clearTimeout(this.linger);
+    this.reconnects.cancel();
+    this.transport?.close();
+    this.transport = this.outage = undefined;
+    this.asked.clear();
+  }
+}

@@ -1,0 +1,80 @@
+import { Backoff } from "./backoff.js";
+import type { Model } from "./models.js";
+import type { Status, StreamError, StreamState } from "./types.js";
+import type { Notification } from "./wire.js";
+
+export const streamError = (code: string, message: string): StreamError => Object.assign(new Error(message), { code });
+
+export interface Listener<State> {
+  next(state: State): void;
+  end?(): void;
+}
+
+/** One channel's state, shared by all who listen to it. */
+export class Subscription<State extends StreamState = StreamState> {
+  state: State;
+  readonly listeners = new Set<Listener<State>>();
+  readonly retries = new Backoff();
+  /** Undefined while a snapshot is awaited. */
+  private seq: number | undefined;
+
+  constructor(
+    private readonly model: Model<State>,
+    private readonly resubscribe: () => void,
+  ) {
+    this.state = model.empty;
+  }
+
+  add(listener: Listener<State>): void {
+    const held = this.state;
+    this.listeners.add(listener);
+    // Later, so that the listener can already use the function that ends it.
+    queueMicrotask(() => {
+      if (this.state === held && held.status !== "connecting") this.tell(listener, this.model.again(held));
+    });
+  }
+
+  receive(frame: Notification): void {
+    if (!frame.snapshot && this.seq === undefined) return;
+    let state: State;
+    try {
+      if (!frame.snapshot && (frame.prev_seq ?? frame.seq - 1) !== this.seq) throw new Error("A message is missing.");
+      state = this.model.apply(frame.snapshot ? this.model.empty : this.state, frame);
+    } catch {
+      this.retries.retry(this.resubscribe);
+      this.interrupt("stale");
+      return;
+    }
+    if (frame.snapshot) this.retries.cancel();
+    this.seq = frame.seq;
+    this.publish({ ...state, status: frame.stale ? "stale" : "live" });
+  }
+
+  /** An instrument may appear, or an upstream find room, so only a malformed name is never asked for again. */
+  refuse(error: StreamError): void {
+    if (error.code !== "invalid_channel") this.retries.retry(this.resubscribe);
+    this.interrupt("refused", error);
+  }
+
+  interrupt(status: Status, error?: StreamError): void {
+    this.seq = undefined;
+    if (status === this.state.status && error?.message === this.state.error?.message) return;
+    this.publish({ ...this.model.again(this.state), status, error });
+  }
+
+  private publish(state: State): void {
+    this.state = state;
+    for (const listener of [...this.listeners]) this.tell(listener, state);
+  }
+
+  /** A listener's fault is reported as uncaught, without costing the others their update. */
+  private tell(listener: Listener<State>, state: State): void {
+    try {
+      if (this.listeners.has(listener)) listener.next(state);
+    } catch (error) {
+      queueMicrotask(() => {
+        throw error;
+      });
+    }
+  }
+}

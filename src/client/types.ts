@@ -1,0 +1,109 @@
+// The types of `depthcast/client`. Programs depend on them.
+
+/**
+ * Trade only on `live`. In the other states the last data stays.
+ * - `connecting`: no snapshot has come yet.
+ * - `stale`: the server's upstream is down, or the client found a fault and is subscribing again.
+ * - `disconnected`: the server is out of reach. The client keeps trying.
+ * - `refused`: the server will not serve the channel; see `error`.
+ */
+export type Status = "connecting" | "live" | "stale" | "disconnected" | "refused";
+
+export interface StreamError extends Error {
+  /** One of the protocol's codes, or `disconnected`. */
+  readonly code: string;
+}
+
+/** Never changed once delivered. */
+export interface StreamState {
+  readonly status: Status;
+  /** Why the status is `disconnected` or `refused`. */
+  readonly error?: StreamError | undefined;
+}
+
+export type Level = readonly [price: number, amount: number];
+/** The side is the aggressor's, and the time is in Unix seconds. */
+export type Trade = readonly [price: number, amount: number, side: "buy" | "sell" | null, time: number];
+/** The time is the bar's start in Unix seconds. */
+export type Candle = readonly [time: number, open: number, high: number, low: number, close: number, volume: number];
+
+export interface BookState extends StreamState {
+  /** Best first. */
+  readonly bids: readonly Level[];
+  readonly asks: readonly Level[];
+  readonly totalBidAmount: number;
+  readonly totalAskAmount: number;
+  /** Since the previous state that this listener or iterator was given. */
+  readonly trades: readonly Trade[];
+  /** Older trades left out of `trades`, because more than 1,000 were waiting. */
+  readonly tradesDropped: number;
+  /** Unix seconds when the server took the view; 0 before the first. */
+  readonly time: number;
+  /** Levels a side that the upstream gives, if that is limited. */
+  readonly sourceDepth: number | null;
+}
+
+export type QuoteField =
+  | `last_${"price" | "amount" | "time"}`
+  | ("open" | "high" | "low" | "previous_close" | "change" | "change_percent" | "volume" | "average_price")
+  | ("open_interest" | "previous_open_interest" | "open_interest_change")
+  | `${"bid" | "ask"}_${"price" | "amount"}`
+  | `total_${"buy" | "sell"}_amount`
+  | `${"lower" | "upper"}_band`
+  | `${"high" | "low"}_52_week`;
+
+/** What the source does not give is null. */
+export type Quote = Readonly<Record<QuoteField, number | null>>;
+
+export interface QuoteState extends StreamState {
+  /** Null before the first. */
+  readonly quote: Quote | null;
+}
+
+export interface CandlesState extends StreamState {
+  /** Oldest first; the newest 2,000. */
+  readonly candles: readonly Candle[];
+}
+
+/** One channel. It is subscribed for as long as it has a listener or an iterator. */
+export interface Stream<State> extends AsyncIterable<State> {
+  readonly channel: string;
+  /** The empty state before the first snapshot, which is also what a server should render. */
+  readonly initial: State;
+  /** The latest state, without subscribing. */
+  readonly current: State;
+  /** Calls the listener with each state until the result is called. */
+  subscribe(listener: (state: State) => void): () => void;
+}
+
+/** `raw` sends each upstream message that changes the view. */
+export type Interval = "raw" | `${number}ms` | `${number}s`;
+
+export interface BookOptions {
+  /** Levels a side: 1 to 1000, or all. Default 10. */
+  depth?: number | "all";
+  /** A bucket width. Default none. */
+  grouping?: number | "none";
+  /** Default 100ms. */
+  interval?: Interval;
+}
+
+export interface QuoteOptions {
+  /** Default 100ms. */
+  interval?: Interval;
+}
+
+export interface ClientOptions {
+  apiKey?: string;
+  /** Receives notifications as protobuf instead of JSON. */
+  protobuf?: boolean;
+}
+
+export interface Client {
+  book(symbol: string, options?: BookOptions): Stream<BookState>;
+  quote(symbol: string, options?: QuoteOptions): Stream<QuoteState>;
+  /** The resolution is one such as `5s`, `1h` or `1d`. Default `1m`. */
+  candles(symbol: string, resolution?: string): Stream<CandlesState>;
+  /** Ends every stream for good. Listeners get a last `disconnected` state, and iterators finish. */
+  close(): void;
+}

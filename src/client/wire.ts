@@ -1,0 +1,33 @@
+import type { Candle, Quote, Trade } from "./types.js";
+
+export type Change = readonly [price: number, old: number, now: number];
+
+export interface BookBody {
+  trades: Trade[];
+  bid_changes: Change[];
+  ask_changes: Change[];
+  total_bid_amount: number;
+  total_ask_amount: number;
+  time: number;
+}
+
+export interface CandlesBody {
+  candles: Candle[];
+}
+
+export interface Notification<Body = BookBody | Quote | CandlesBody> {
+  channel_name: string;
+  notification: Body;
+  seq: number;
+  snapshot?: boolean;
+  prev_seq?: number;
+  stale?: boolean;
+  trades_dropped?: number;
+  source_depth?: number | null;
+}
+
+export interface Reply {
+  result?: unknown;
+  error?: { code: string; message: string };
+  channel?: string;
+}

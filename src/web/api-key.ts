@@ -1,0 +1,16 @@
+import { byId, setText } from "./dom.js";
+
+/** Kept for this tab alone, and never put in the address. */
+export const apiKey = (): string | undefined => sessionStorage.getItem("depthcast.key") ?? undefined;
+
+export function askForKey(): void {
+  const prompt = byId<HTMLDialogElement>("key-prompt");
+  if (prompt.open) return;
+  setText(byId("key-hint"), apiKey() ? "That key was refused. Try another." : "Enter one of its API keys.");
+  prompt.oncancel = (event) => event.preventDefault();
+  prompt.onsubmit = () => {
+    sessionStorage.setItem("depthcast.key", byId<HTMLInputElement>("key").value.trim());
+    location.reload();
+  };
+  prompt.showModal();
+}

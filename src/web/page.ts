@@ -1,0 +1,92 @@
+import { connect } from "../client/index.js";
+import { apiKey } from "./api-key.js";
+import { CandleChart } from "./candle-chart.js";
+import { DepthChart } from "./depth-chart.js";
+import { byId, setText } from "./dom.js";
+import { findInstruments, type Instrument } from "./instruments.js";
+import { centreLadder } from "./ladder.js";
+import { Screen } from "./screen.js";
+import { InstrumentSearch } from "./search.js";
+import { onControlChange, readSettings, writeSettings } from "./settings.js";
+import { showStatus } from "./status.js";
+import { followTheme } from "./theme.js";
+
+const HIDDEN_GRACE_MS = 10_000;
+const RETRY_MS = 1000;
+
+const client = connect(new URL("ws", location.href).href.replace(/^http/, "ws"), { apiKey: apiKey() });
+const charts = { candles: new CandleChart(), depth: new DepthChart() };
+let screen: Screen | undefined;
+/** The symbol of the address that the screen shows, which the server may spell otherwise. */
+let shownSymbol: string | undefined;
+let latestRefresh = 0;
+let pausing: ReturnType<typeof setTimeout> | undefined;
+
+/** Makes the page show what its address says. */
+async function refresh(): Promise<void> {
+  const turn = ++latestRefresh;
+  const { symbol } = readSettings();
+  if (symbol !== shownSymbol) {
+    const found = await findInstruments(symbol, 1);
+    if (turn !== latestRefresh) return;
+    screen?.stop();
+    shownSymbol = undefined;
+    const instrument = found && (symbol ? named(symbol, found) : found[0]);
+    if (!instrument) {
+      if (found) showStatus("empty", "Empty", "This server has no instruments yet. Publish a book, or enter a name.");
+      else showStatus("disconnected", "Reconnecting", "The server cannot be asked for its instruments.");
+      if (!byId<HTMLDialogElement>("key-prompt").open) setTimeout(() => turn === latestRefresh && refresh(), RETRY_MS);
+      return;
+    }
+    if (!symbol) writeSettings({ symbol: instrument.symbol }, "replaceState");
+    shownSymbol = symbol || instrument.symbol;
+    screen = new Screen(instrument, client, charts);
+  }
+  screen?.show(readSettings());
+}
+
+/** A pushed or replayed symbol can be watched before the server knows it. */
+const named = (symbol: string, [best]: Instrument[]): Instrument =>
+  best?.symbol.toUpperCase() === symbol.toUpperCase()
+    ? best
+    : { symbol, description: null, tick_size: null, lot_size: null, time_zone: "UTC", simulated: false };
+
+function followVisibility(): void {
+  clearTimeout(pausing);
+  if (!document.hidden) {
+    void refresh();
+    return;
+  }
+  pausing = setTimeout(() => {
+    latestRefresh++;
+    screen?.stop();
+    showStatus("paused", "Paused");
+  }, HIDDEN_GRACE_MS);
+}
+
+async function copyChannel(): Promise<void> {
+  // Off localhost, the clipboard is open only to pages on HTTPS. The selection can still be copied by hand.
+  getSelection()?.selectAllChildren(byId("channel"));
+  const isCopied = await navigator.clipboard?.writeText(byId("channel").textContent ?? "").then(
+    () => true,
+    () => false,
+  );
+  setText(byId("copy"), isCopied ? "Copied" : "Ctrl+C");
+  setTimeout(() => setText(byId("copy"), "Copy"), 1500);
+}
+
+followTheme((palette) => {
+  charts.candles.colour(palette);
+  charts.depth.colour(palette);
+});
+new InstrumentSearch((symbol) => {
+  writeSettings({ symbol, grouping: "none" }, "pushState");
+  void refresh();
+});
+new ResizeObserver(centreLadder).observe(byId("ladder"));
+onControlChange(refresh);
+byId("copy").onclick = copyChannel;
+addEventListener("popstate", refresh);
+document.addEventListener("visibilitychange", followVisibility);
+if (document.hidden) followVisibility();
+void refresh();

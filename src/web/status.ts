@@ -1,0 +1,26 @@
+import type { BookState, Status } from "../client/index.js";
+import { byId, setText } from "./dom.js";
+
+export function showStatus(status: Status | "empty" | "paused", label: string, notice = ""): void {
+  if (document.body.dataset.status !== status) document.body.dataset.status = status;
+  setText(byId("status"), label);
+  setText(byId("notice"), notice);
+  byId("notice").hidden = notice === "";
+}
+
+export function showBookStatus({ status, error, bids, asks }: BookState, quoteStatus: Status): void {
+  const isEmpty = bids.length + asks.length === 0;
+  if (status === "stale" && isEmpty && quoteStatus === "live") {
+    showStatus("live", "Live, no book", "The feed gives prices for this instrument, but no levels so far.");
+    return;
+  }
+  const stale = isEmpty ? "Waiting for the first levels." : "The feed has stopped. This is the last known book.";
+  const texts: Record<Status, [label: string, notice?: string]> = {
+    connecting: ["Connecting"],
+    live: isEmpty ? ["Live, empty", "The book is empty: no orders are resting."] : ["Live"],
+    stale: ["Stale", stale],
+    disconnected: ["Reconnecting", "The server is out of reach. Nothing here is current."],
+    refused: error?.code === "unauthorized" ? ["Key needed"] : ["Refused", error?.message],
+  };
+  showStatus(status, ...texts[status]);
+}

@@ -1,0 +1,44 @@
+import type { Trade } from "../client/index.js";
+import { byId, element } from "./dom.js";
+import type { Notation } from "./numbers.js";
+
+const ROWS = 60;
+
+/** The latest trades, newest first. */
+export class Tape {
+  private trades: readonly Trade[] = [];
+  private painted = this.trades;
+  private readonly clock: Intl.DateTimeFormat;
+
+  constructor(private readonly notation: Notation) {
+    this.clock = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium", timeZone: notation.timeZone });
+    byId("tape").replaceChildren();
+  }
+
+  add(trades: readonly Trade[]): void {
+    if (trades.length > 0) this.trades = [...trades.slice(-ROWS).reverse(), ...this.trades].slice(0, ROWS);
+  }
+
+  paint(): void {
+    if (this.trades === this.painted) return;
+    const { price, amount } = this.notation;
+    const decimals = price.decimals + amount.decimals;
+    for (const trade of this.trades) {
+      price.fit(trade[0]);
+      amount.fit(trade[1]);
+    }
+    const tape = byId("tape");
+    const known = decimals === price.decimals + amount.decimals ? this.trades.indexOf(this.painted[0]) : -1;
+    if (known < 0) tape.replaceChildren(...this.trades.map((trade) => this.row(trade)));
+    else tape.prepend(...this.trades.slice(0, known).map((trade) => this.row(trade)));
+    while (tape.childElementCount > ROWS) tape.lastElementChild?.remove();
+    this.painted = this.trades;
+  }
+
+  private row([price, amount, side, time]: Trade): HTMLElement {
+    const texts = [this.notation.price.text(price), this.notation.amount.text(amount), this.clock.format(time * 1000)];
+    const row = element("div", `row ${side ?? ""}`, ...texts.map((text) => element("span", "", text)));
+    if (side) row.title = side;
+    return row;
+  }
+}
