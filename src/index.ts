@@ -13,5 +13,5 @@ export async function serve(options: ServeOptions): Promise<Server> {
   const log = createLog("warn");
   const sources = [new EmbeddedSource(source, { clock, log })];
   const server = await startServer({ host, port, engine, sources, clock, log });
-  return { port: server.port, url: `ws://${server.authority}/ws`, close: server.stop };
+  return { port: server.port, url: server.url, close: server.stop };
 }

@@ -21,6 +21,16 @@ class SocketSource extends PacketSource {
 }
 
 const sources = [new SocketSource(channels)];
-await startServer({ host: "127.0.0.1", port, engine: "uws", sources, clock: systemClock, log: createLog("error") });
+// All the load comes from one address. The limits are still checked.
+const limits = { maxRequestsPerSecond: 1e6, maxConnectionsPerAddress: 100_000 };
+await startServer({
+  limits,
+  host: "127.0.0.1",
+  port,
+  engine: "uws",
+  sources,
+  clock: systemClock,
+  log: createLog("error"),
+});
 // A clean exit lets `--cpu-prof` write its profile.
 process.on("SIGTERM", () => process.exit());

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
+import { bookPlan } from "../../src/channels/book/book-channel.js";
 import { Hub } from "../../src/channels/hub.js";
+import { parseBookName } from "../../src/channels/names.js";
 import { Subscriber } from "../../src/channels/subscriber.js";
 import { Market } from "../../src/market/market.js";
-import { NativeConversation } from "../../src/protocols/native/conversation.js";
-import { JSON_FORMATS } from "../../src/protocols/native/formats.js";
+import { bookFormat } from "../../src/protocols/native/book-format.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
 import { PushSource } from "../../src/sources/push/push-source.js";
@@ -25,9 +26,9 @@ function costOfChange(levels: number, depth: string, changes: number): number {
   };
   const hub = new Hub(market, systemClock);
   const subscriber = new Subscriber({ write }, { flushSoon() {} });
-  new NativeConversation(subscriber, hub, JSON_FORMATS).receive(
-    `{"action":"subscribe","channel":"book.X.none.${depth}.raw"}`,
-  );
+  const name = `book.X.none.${depth}.raw`;
+  hub.subscribe(subscriber, bookPlan(parseBookName(name, market)), bookFormat(name));
+  subscriber.catchUp();
 
   const reach = depth === "all" ? levels / 2 : Number(depth);
   const startedAt = performance.now();

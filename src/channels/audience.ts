@@ -7,7 +7,8 @@ export interface Format<Update> {
   name: string;
   /** Subscribers with the same name and encoding share the bytes. */
   encoding: string;
-  encode(update: Update): Uint8Array;
+  /** Undefined for an update that says nothing in this format. */
+  encode(update: Update): Uint8Array | undefined;
 }
 
 /** What a blocked subscriber is missing, in bounded memory. */
@@ -16,6 +17,16 @@ export interface Backlog<Update> {
   /** One update from what the subscriber holds to what the channel last published. */
   merged(): Update;
 }
+
+/** Running totals of what subscribers were sent. */
+export interface Traffic {
+  notifications: number;
+  bytes: number;
+  merges: number;
+}
+
+/** A larger snapshot is encoded for each joiner, or many spellings of one name would each hold a copy. */
+const MAX_KEPT_SNAPSHOT_BYTES = 64 * 1024;
 
 interface Publisher<Update> {
   snapshot(): Update;
@@ -33,6 +44,7 @@ export class Audience<Update> implements Subscription {
   constructor(
     private readonly channel: Publisher<Update>,
     readonly format: Format<Update>,
+    private readonly traffic: Traffic,
   ) {}
 
   get name(): string {
@@ -54,9 +66,12 @@ export class Audience<Update> implements Subscription {
   deliver(update: Update): void {
     this.snapshot = undefined;
     const frame = this.format.encode(update);
-    for (const subscriber of this.prompt) {
-      if (subscriber.blocked) this.leaveBehind(subscriber, update);
-      else subscriber.send(frame);
+    if (frame) {
+      for (const subscriber of this.prompt) {
+        if (subscriber.blocked) this.leaveBehind(subscriber, update);
+        else subscriber.send(frame);
+      }
+      this.count(frame, this.prompt.size);
     }
     if (this.lagging) for (const backlog of this.lagging.values()) backlog.add(update);
   }
@@ -66,17 +81,24 @@ export class Audience<Update> implements Subscription {
     this.lagging?.delete(subscriber);
     this.awaitingSnapshot.delete(subscriber);
     this.prompt.add(subscriber);
-    if (backlog) {
-      subscriber.send(this.format.encode(backlog.merged()));
-    } else {
-      this.snapshot ??= this.format.encode(this.channel.snapshot());
-      subscriber.send(this.snapshot);
-    }
+    const frame = backlog
+      ? this.format.encode(backlog.merged())
+      : (this.snapshot ?? this.format.encode(this.channel.snapshot()));
+    if (!frame) return;
+    if (backlog) this.traffic.merges++;
+    else if (frame.length <= MAX_KEPT_SNAPSHOT_BYTES) this.snapshot = frame;
+    this.count(frame, 1);
+    subscriber.send(frame);
   }
 
   refuse(refusal: Refusal): void {
     const everyone = [...this.awaitingSnapshot, ...this.prompt, ...(this.lagging?.keys() ?? [])];
     for (const subscriber of everyone) subscriber.refuse(this.name, refusal);
+  }
+
+  private count(frame: Uint8Array, receivers: number): void {
+    this.traffic.notifications += receivers;
+    this.traffic.bytes += receivers * frame.length;
   }
 
   private leaveBehind(subscriber: Subscriber, firstMissed: Update): void {

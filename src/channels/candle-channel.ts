@@ -5,6 +5,7 @@ import { type Demand, Detail } from "../market/source.js";
 import { type ChannelContext, RAW } from "./channel.js";
 import type { ChannelPlan } from "./hub.js";
 import { StateChannel, type StateUpdate } from "./state-channel.js";
+import { isQuoteLive } from "./view-channel.js";
 
 export const CANDLE_DEMAND: Demand = { detail: Detail.quote, depth: 0 };
 const LONG_BAR_INTERVAL_MS = 400;
@@ -34,7 +35,7 @@ class CandleChannel extends StateChannel<Bars> {
     private readonly resolution: Resolution,
     context: ChannelContext,
   ) {
-    super(listing, resolution.name.endsWith("s") ? RAW : LONG_BAR_INTERVAL_MS, context);
+    super(listing, resolution.name.endsWith("s") ? RAW : LONG_BAR_INTERVAL_MS, context, isQuoteLive);
   }
 
   priced(time: number): void {

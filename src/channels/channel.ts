@@ -2,7 +2,7 @@ import type { Listing, Watcher } from "../market/listing.js";
 import type { Refusal } from "../market/refusal.js";
 import type { Demand } from "../market/source.js";
 import type { Clock } from "../runtime/clock.js";
-import { Audience, type Backlog, type Format } from "./audience.js";
+import { Audience, type Backlog, type Format, type Traffic } from "./audience.js";
 import type { Subscriber } from "./subscriber.js";
 import type { Ticker } from "./ticker.js";
 
@@ -12,6 +12,7 @@ export const RAW = 0;
 export interface ChannelContext {
   clock: Clock;
   ticker: Ticker;
+  traffic: Traffic;
   onClose(): void;
 }
 
@@ -59,7 +60,7 @@ export abstract class Channel<Update> implements Watcher {
       ({ format: { name, encoding } }) => name === format.name && encoding === format.encoding,
     );
     if (!audience) {
-      audience = new Audience(this, format);
+      audience = new Audience(this, format, this.context.traffic);
       this.audiences = this.audiences.concat(audience);
     }
     audience.join(subscriber);

@@ -1,8 +1,11 @@
 import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
+import { Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
-import type { Format } from "./audience.js";
+import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
+import type { Format, Traffic } from "./audience.js";
 import type { Channel, ChannelContext } from "./channel.js";
+import { Leases } from "./leases.js";
 import type { Subscriber } from "./subscriber.js";
 import { Ticker } from "./ticker.js";
 
@@ -16,20 +19,36 @@ export interface ChannelPlan<Update> {
 
 /** Shares channels between subscribers, and gathers each subscriber's frames into one write. */
 export class Hub {
+  readonly leases: Leases;
+  readonly traffic: Traffic = { notifications: 0, bytes: 0, merges: 0 };
+  /** Told how long after it was due each tick's last write came. */
+  onTick: ((lagMs: number) => void) | undefined;
   private readonly channels = new Map<string, unknown>();
   private readonly ticker: Ticker;
   private unflushed: Subscriber[] = [];
 
   constructor(
     readonly market: Market,
-    private readonly clock: Clock,
+    readonly clock: Clock,
+    private readonly limits: Limits = DEFAULT_LIMITS,
   ) {
-    this.ticker = new Ticker(clock, () => this.flush());
+    this.leases = new Leases(market, clock);
+    this.ticker = new Ticker(clock, (dueAt) => {
+      this.flush();
+      this.onTick?.(Math.max(0, clock.now() - dueAt));
+    });
+  }
+
+  get channelCount(): number {
+    return this.channels.size;
   }
 
   /** Does nothing if the subscriber already has a channel of the format's name. Throws a Refusal. */
   subscribe<Update>(subscriber: Subscriber, plan: ChannelPlan<Update>, format: Format<Update>): void {
     if (subscriber.has(format.name)) return;
+    if (subscriber.count >= this.limits.maxSubscriptions) {
+      throw new Refusal("limit_exceeded", `A connection may hold up to ${this.limits.maxSubscriptions} subscriptions.`);
+    }
     this.channelFor(plan).join(subscriber, format);
     for (const source of this.market.sources) source.onSubscribe?.();
   }
@@ -40,6 +59,7 @@ export class Hub {
 
   stop(): void {
     this.ticker.stop();
+    this.leases.stop();
     this.flush();
   }
 
@@ -54,8 +74,15 @@ export class Hub {
     const key = `${plan.key} ${listing.key}`;
     let channel = this.channels.get(key) as Channel<Update> | undefined;
     if (!channel) {
-      const { clock, ticker } = this;
-      channel = plan.create(listing, { clock, ticker, onClose: () => this.channels.delete(key) });
+      const { clock, ticker, traffic, limits } = this;
+      if (this.channels.size >= limits.maxChannels) {
+        this.market.unwatched(listing);
+        throw new Refusal(
+          "limit_exceeded",
+          `The server has its ${limits.maxChannels} distinct channels. Join one of those.`,
+        );
+      }
+      channel = plan.create(listing, { clock, ticker, traffic, onClose: () => this.channels.delete(key) });
       listing.watch(channel);
       this.channels.set(key, channel);
     }

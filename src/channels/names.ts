@@ -7,17 +7,19 @@ import { RAW } from "./channel.js";
 const MAX_DEPTH = 1000;
 const DIGITS = /^\d+$/;
 
+type Known = { find(symbol: string): unknown };
+
 const invalid = (message: string): Refusal => new Refusal("invalid_channel", message);
 
 /** Reads from the right, since a symbol may hold dots. Throws `invalid_channel`. */
-export function parseBookName(name: string, isKnown: (symbol: string) => boolean): BookSpec {
+export function parseBookName(name: string, known: Known): BookSpec {
   const parts = name.split(".");
   if (parts[0] !== "book" || parts.length < 5 || name.length > 256) {
     throw invalid(`${quoted(name)} is not of the form book.<SYMBOL>.<GROUPING>.<DEPTH>.<INTERVAL>.`);
   }
   const [depth, interval] = parts.slice(-2);
   const rest = parts.slice(1, -2);
-  const split = rest.length - (hasFractionalWidth(rest, isKnown) ? 2 : 1);
+  const split = rest.length - (hasFractionalWidth(rest, known) ? 2 : 1);
   const symbol = rest.slice(0, split).join(".");
   if (symbol === "") throw invalid("The channel name has no symbol.");
   const grouping = parseGrouping(rest.slice(split).join("."));
@@ -25,8 +27,8 @@ export function parseBookName(name: string, isKnown: (symbol: string) => boolean
 }
 
 /** `X.0.5` is X in buckets of 0.5, unless `X.0` is an instrument. */
-const hasFractionalWidth = (parts: string[], isKnown: (symbol: string) => boolean): boolean =>
-  parts.length > 2 && parts.slice(-2).every((part) => DIGITS.test(part)) && !isKnown(parts.slice(0, -1).join("."));
+const hasFractionalWidth = (parts: string[], known: Known): boolean =>
+  parts.length > 2 && parts.slice(-2).every((part) => DIGITS.test(part)) && !known.find(parts.slice(0, -1).join("."));
 
 /** Splits `quote.<SYMBOL>.<INTERVAL>` or `candles.<SYMBOL>.<RESOLUTION>`. */
 export function parseSymbolAndLast(name: string, form: string): [symbol: string, last: string] {

@@ -43,6 +43,10 @@ export class Subscriber {
     return [...this.subscriptions.keys()];
   }
 
+  get count(): number {
+    return this.subscriptions.size;
+  }
+
   has(name: string): boolean {
     return this.subscriptions.has(name);
   }

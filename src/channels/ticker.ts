@@ -18,7 +18,7 @@ export class Ticker {
 
   constructor(
     private readonly clock: Clock,
-    private readonly afterTick: () => void,
+    private readonly afterTick: (dueAt: number) => void,
   ) {}
 
   /** Ticks the channel once, at the next multiple of the interval. */
@@ -46,7 +46,7 @@ export class Ticker {
   }
 
   private fire(): void {
-    const now = this.clock.now();
+    const [now, firedFor] = [this.clock.now(), this.armedFor];
     this.armedFor = Infinity;
     for (const [intervalMs, { dueAt, waiting }] of this.beats) {
       if (dueAt > now) {
@@ -56,6 +56,6 @@ export class Ticker {
       this.beats.delete(intervalMs);
       for (const channel of waiting) channel.tick(now);
     }
-    this.afterTick();
+    this.afterTick(firedFor);
   }
 }

@@ -4,7 +4,7 @@ import { quoted } from "../market/refusal.js";
 import type { PoolLimits } from "../sources/upstream/pool.js";
 
 /** Windows editors and PowerShell write byte-order marks and UTF-16. */
-function readText(path: string): string {
+export function readText(path: string): string {
   const bytes = readFileSync(path);
   if (bytes[0] === 0xfe && bytes[1] === 0xff) bytes.swap16();
   const text = new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : "utf-8").decode(bytes);
@@ -24,14 +24,33 @@ export function loadSettings(): void {
 }
 
 /** Reads `NAME` or the file named by `NAME_FILE`, from the environment or else `.env`, afresh on every call. */
-export function readSecret(name: string): string {
+export function readOptionalSecret(name: string): string | undefined {
   for (const variables of [process.env, readDotEnv()]) {
     const file = variables[`${name}_FILE`];
     const secret = variables[name]?.trim() || (file && readSecretFile(`${name}_FILE`, file));
     if (secret) return secret;
   }
+  return undefined;
+}
+
+export function readSecret(name: string): string {
+  const secret = readOptionalSecret(name);
+  if (secret) return secret;
   throw new Error(`${name} is not set. Put it, or ${name}_FILE, in the environment or in .env.`);
 }
+
+/** Keys have commas or white space between them. */
+export function readKeys(name: string): string[] {
+  const keys = readOptionalSecret(name)
+    ?.split(/[\s,]+/)
+    .filter(Boolean);
+  if (keys?.length === 0) throw new Error(`${name} holds no key.`);
+  return keys ?? [];
+}
+
+/** For other programs' variables, which are honoured in the environment and in `.env`. */
+export const readVariable = (name: string): string | undefined =>
+  (process.env[name] ?? readDotEnv()[name])?.trim() || undefined;
 
 function readSecretFile(variable: string, path: string): string {
   let secret: string;
@@ -47,9 +66,8 @@ function readSecretFile(variable: string, path: string): string {
 
 /** The variables by which OpenAlgo's users already limit a broker's pool. */
 export function readPoolLimits(): PoolLimits {
-  const variables = { ...readDotEnv(), ...process.env };
   const read = (name: string, form: RegExp, expected: string) => {
-    const value = variables[name]?.trim().toLowerCase();
+    const value = readVariable(name)?.toLowerCase();
     if (value && !form.test(value)) throw new Error(`${name} must be ${expected}, not ${quoted(value)}.`);
     return value;
   };

@@ -1,40 +1,71 @@
+import { messageOf } from "../market/refusal.js";
 import type { Source } from "../market/source.js";
 import { systemClock as clock } from "../runtime/clock.js";
-import { createLog, type LogLevel, printable } from "../runtime/log.js";
+import { LIMITS, type Limits } from "../runtime/limits.js";
+import { createLog, printable } from "../runtime/log.js";
 import { type EngineChoice, UWS_HINT } from "../server/engines/select.js";
-import { type RunningServer, startServer } from "../server/server.js";
+import type { Address } from "../server/listen.js";
+import { DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../server/server.js";
 import type { SourceEnvironment } from "../sources/environment.js";
-
-export interface ServerFlags {
-  host: string;
-  port: number;
-  engine: EngineChoice;
-  logLevel: LogLevel;
-  pin?: string[];
-}
+import { readKeys, readVariable } from "./environment.js";
+import { portNumber, type ServerFlags } from "./flags.js";
 
 /** Starts a server that runs until it is signalled to stop. */
 export async function runServer<S extends Source>(
-  { host, port, engine, logLevel, pin }: ServerFlags,
-  createSource: (environment: SourceEnvironment) => S,
-): Promise<{ source: S; server: RunningServer }> {
-  const log = createLog(logLevel);
-  const source = createSource({ clock, log });
-  const server = await startServer({ host, port, engine, sources: [source], pinned: pin, clock, log });
-  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => server.stop().finally(() => process.exit()));
-  console.log(banner(server, source, engine));
-  return { source, server };
+  flags: ServerFlags,
+  createSources: (environment: SourceEnvironment) => S[],
+): Promise<{ sources: S[]; server: RunningServer }> {
+  const { host, port, engine, tlsCert: certFile, tlsKey: keyFile } = flags;
+  if (Boolean(certFile) !== Boolean(keyFile)) throw new Error("TLS needs both --tls-cert and --tls-key.");
+  const log = createLog(flags.logLevel);
+  const sources = createSources({ clock, log });
+  const server = await startServer({
+    ...{ host, port, engine, sources, clock, log },
+    pinned: flags.pin,
+    openAlgo: openAlgoAddress(flags, sources),
+    reusePort: flags.reusePort,
+    tls: certFile && keyFile ? { certFile, keyFile } : undefined,
+    limits: Object.fromEntries(Object.keys(LIMITS).map((name) => [name, flags[name as keyof Limits]])),
+    access: {
+      apiKeys: readKeys("DEPTHCAST_API_KEYS"),
+      publishKeys: readKeys("DEPTHCAST_PUBLISH_KEYS"),
+      allowOrigins: flags.allowOrigin,
+      public: flags.public,
+      trustProxy: flags.trustProxy,
+    },
+  });
+  for (const signal of ["SIGINT", "SIGTERM"]) {
+    process.once(signal, () => {
+      log.info(`Stopping on ${signal}.`);
+      void server.stop().finally(() => process.exit());
+    });
+  }
+  console.log(banner(server, sources, engine));
+  return { sources, server };
 }
 
-function banner({ authority, port, engine }: RunningServer, source: Source, choice: EngineChoice): string {
-  const [first] = source.catalog.all();
+function openAlgoAddress({ host, openalgoPort }: ServerFlags, sources: Source[]): Address | undefined {
+  // Beside an OpenAlgo that is the upstream, its variables name its own listener.
+  const isOurs = !sources.some(({ name }) => name === "openalgo");
+  const [theirHost, theirPort] = isOurs ? ["WEBSOCKET_HOST", "WEBSOCKET_PORT"].map(readVariable) : [];
+  try {
+    const port = openalgoPort ?? (theirPort ? portNumber(theirPort) : undefined);
+    return port === undefined ? undefined : { host: theirHost ?? host, port };
+  } catch (error) {
+    throw new Error(`WEBSOCKET_PORT is not valid. ${messageOf(error)}`);
+  }
+}
+
+function banner({ url, pageUrl, openAlgoUrl, engine }: RunningServer, sources: Source[], choice: EngineChoice): string {
+  const [first] = sources[0].catalog.all();
   const symbol = printable(first?.symbol ?? "<SYMBOL>");
-  const url = port === 3000 ? "" : ` --url ws://${authority}/ws`;
+  const where = url === `ws://${DEFAULT_HOST}:${DEFAULT_PORT}/ws` ? "" : ` --url ${url}`;
   return [
-    `depthcast is serving ws://${authority}/ws`,
-    `  source  ${source.name}${source.simulated ? " (simulated data)" : ""}`,
+    `depthcast is serving ${url}`,
+    ...sources.map(({ name, simulated }) => `  source  ${name}${simulated ? " (simulated data)" : ""}`),
     `  engine  ${engine.description}${engine.name === "node" && choice === "auto" ? `. ${UWS_HINT}` : ""}`,
-    `  page    http://${authority}/`,
-    `  try     npx depthcast watch "book.${symbol}.none.10.500ms"${url}`,
+    `  page    ${pageUrl}`,
+    ...(openAlgoUrl ? [`  also    ${openAlgoUrl} for OpenAlgo clients`] : []),
+    `  try     npx depthcast watch "book.${symbol}.none.10.500ms"${where}`,
   ].join("\n");
 }

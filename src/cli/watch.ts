@@ -1,6 +1,7 @@
 import { BOOK, CANDLES, type Model, QUOTE } from "../client/models.js";
 import { Multiplexer } from "../client/multiplexer.js";
 import type { BookState, StreamState } from "../client/types.js";
+import { readOptionalSecret } from "./environment.js";
 import { Ladder } from "./ladder.js";
 
 const PAINT_MS = 50;
@@ -11,12 +12,17 @@ export function watch(channel: string, { url, json }: { url: string; json?: bool
   if (!json && model !== BOOK) throw new Error("Only a book has a ladder. Add --json.");
   // A reader such as `head` may close the pipe.
   process.stdout.on("error", () => process.exit());
-  const client = new Multiplexer(url, {}, json ? console.log : undefined);
+  const client = new Multiplexer(
+    url,
+    { apiKey: readOptionalSecret("DEPTHCAST_API_KEY") },
+    json ? console.log : undefined,
+  );
   let hasConnected = false;
 
   return new Promise((_, reject) => {
     client.stream(channel, model).subscribe(({ status, error }) => {
-      if (status === "refused") reject(error);
+      if (error?.code === "unauthorized") reject(new Error("The server needs one of its keys in DEPTHCAST_API_KEY."));
+      else if (status === "refused") reject(error);
       else if (status !== "disconnected") hasConnected = true;
       else if (!hasConnected)
         reject(new Error(`Cannot connect to ${url}: ${error?.message}. Is depthcast serving there?`));

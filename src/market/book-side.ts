@@ -35,6 +35,16 @@ export class BookSide implements SortedSide {
     return best;
   }
 
+  /** The best levels, for what is not on the fast path. The order count is 0 where the upstream gives none. */
+  top(depth: number): [price: number, amount: number, orders: number][] {
+    const best = this.best(depth) as number[];
+    return Array.from({ length: best.length / 2 }, (_, level) => [
+      best[2 * level] * this.side + 0,
+      best[2 * level + 1],
+      this.image?.orders[level] ?? 0,
+    ]);
+  }
+
   /** An amount of 0 deletes. */
   set(price: number, amount: number): void {
     const { levels } = this;

@@ -16,6 +16,9 @@ export interface Instrument {
   lotSize?: number;
   /** Absent for a market that never closes. */
   hours?: TradingHours;
+  simulated?: boolean;
+  /** What Thalex says of it, to be passed on in that dialect. */
+  terms?: Record<string, unknown>;
 }
 
 export const DAY_SECONDS = 86_400;

@@ -17,6 +17,7 @@ export interface Watcher {
   refused(refusal: Refusal): void;
 }
 
+const RECENT_TRADES = 20;
 const NO_BOOK = new OrderBook(Infinity, { touch() {} });
 
 /** One symbol as clients see it: its feeds from every source, and who is watching. */
@@ -27,6 +28,8 @@ export class Listing {
   book = NO_BOOK;
   /** Made at the first price. */
   candles: Candles | undefined;
+  /** Oldest first. */
+  readonly recentTrades: Trade[] = [];
   private serving: Feed | undefined;
   private readonly watchers = new Set<Watcher>();
   private demand = NO_DEMAND;
@@ -52,6 +55,12 @@ export class Listing {
 
   get instrument(): Instrument {
     return this.feed.instrument;
+  }
+
+  /** Levels a side that the source in use gives, or is about to. */
+  get promisedDepth(): number {
+    const feed = this.book.live ? this.feed : (this.feeds.find(({ refusal }) => !refusal) ?? this.feed);
+    return feed.source.depthOf?.(feed) ?? feed.books[0]?.depth ?? Infinity;
   }
 
   get isUnused(): boolean {
@@ -84,6 +93,9 @@ export class Listing {
 
   traded(feed: Feed, trade: Trade): void {
     if (feed !== this.quoteFeed) return;
+    const last = this.recentTrades.at(-1);
+    trade.isDowntick = last !== undefined && (trade.price === last.price ? last.isDowntick : trade.price < last.price);
+    if (this.recentTrades.push(trade) > RECENT_TRADES) this.recentTrades.shift();
     for (const watcher of this.watchers) watcher.traded?.(trade);
     this.priced(feed, trade.price, trade.amount, trade.time);
   }

@@ -14,6 +14,17 @@ export class Market {
 
   constructor(readonly sources: readonly Source[]) {}
 
+  /** Whether some source is delivering, or would if it were asked. */
+  get isReady(): boolean {
+    return this.sources.some((source) => ["live", "idle"].includes(source.status().state));
+  }
+
+  /** Each name once. */
+  instruments(): Instrument[] {
+    const all = this.sources.flatMap((source) => [...source.catalog.all()]);
+    return this.sources.length === 1 ? all : all.filter((instrument) => this.find(instrument.symbol) === instrument);
+  }
+
   find(symbol: string): Instrument | undefined {
     for (const source of this.sources) {
       const instrument = source.catalog.find(symbol);

@@ -21,6 +21,10 @@ export class OrderBook {
     return -this.bids.bestRank >= this.asks.bestRank;
   }
 
+  get isEmpty(): boolean {
+    return this.bids.bestRank === Infinity && this.asks.bestRank === Infinity;
+  }
+
   /** Applies a whole image of both sides. */
   replace(one: SideImage, other: SideImage): void {
     const oneChanged = this.of(one.side).replace(one);

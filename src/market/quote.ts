@@ -30,6 +30,10 @@ export class Quote {
   upperBand: Value = null;
   yearHigh: Value = null;
   yearLow: Value = null;
+  /** From derivatives venues, and shown only in Thalex's dialect. */
+  markPrice: Value = null;
+  indexPrice: Value = null;
+  delta: Value = null;
 }
 
 export type QuoteView = ReturnType<typeof viewQuote>;
@@ -41,8 +45,7 @@ export function viewQuote({ quoteFeed, book, isQuoteLive }: Listing) {
   const { quote } = quoteFeed;
   const top = (side: typeof book.bids, price: Value, amount: Value): Value[] => {
     if (!book.live && isQuoteLive) return [price, amount];
-    const [rank, size] = side.best(1) as number[];
-    return rank === undefined ? [null, null] : [rank * side.side + 0, size];
+    return side.top(1)[0] ?? [null, null];
   };
   const [bidPrice, bidAmount] = top(book.bids, quote.bidPrice, quote.bidAmount);
   const [askPrice, askAmount] = top(book.asks, quote.askPrice, quote.askAmount);

@@ -14,9 +14,11 @@ export interface Demand {
 
 export const NO_DEMAND: Demand = { detail: Detail.none, depth: 0 };
 
+export const SOURCE_STATES = ["idle", "connecting", "live", "down", "refused", "ended"] as const;
+
 export interface SourceStatus {
   /** `idle` holds no connection because nothing is wanted; `refused` waits for new credentials. */
-  state: "idle" | "connecting" | "live" | "down" | "refused" | "ended";
+  state: (typeof SOURCE_STATES)[number];
   /** Shown in `/healthz`, so it never holds a secret. */
   reason?: string;
 }
@@ -44,6 +46,8 @@ export interface Source {
   status(): SourceStatus;
   /** The sum of all clients' demand has changed. May throw a Refusal, but only when demand rose. */
   want?(feed: Feed, demand: Demand): void;
+  /** Levels a side that the upstream has been asked for, if it is asked. */
+  depthOf?(feed: Feed): number | undefined;
   /** A client has subscribed to a channel. */
   onSubscribe?(): void;
 }

@@ -5,7 +5,12 @@ export interface Trade {
   side: "buy" | "sell" | null;
   /** Unix seconds. */
   time: number;
+  /** Whether the last change of price, up to this trade, was a fall. Set by the listing. */
+  isDowntick?: boolean;
 }
+
+/** For one notification. */
+export const MAX_WAITING_TRADES = 1000;
 
 /** Keeps the newest trades and counts the rest. */
 export class TradeQueue {

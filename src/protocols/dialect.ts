@@ -1,14 +1,41 @@
 import type { Hub } from "../channels/hub.js";
 import type { Subscriber } from "../channels/subscriber.js";
-import type { Refusal } from "../market/refusal.js";
+import { Refusal } from "../market/refusal.js";
 
-/** One connection's side of a dialect. Replies go out through its subscriber, in order with the notifications. */
+/** A connection as its dialect sees it. Replies go out through the subscriber, in order with the notifications. */
+export interface Peer {
+  readonly subscriber: Subscriber;
+  readonly hub: Hub;
+  readonly isLoggedIn: boolean;
+  /** Throws `unauthorized`, or `limit_exceeded` after many wrong keys. Any key passes where none is configured. */
+  logIn(key: string): void;
+  /** Counts costly work as this many more requests. */
+  charge(requests: number): void;
+  /** Sends a reply that was not ready when its request ended. */
+  replyLater(reply: Promise<string>): void;
+}
+
 export interface Conversation {
   receive(text: string): void;
   /** A binary frame on a connection that asked for protobuf. Any other frame is read as text. */
   receiveProtobuf?(bytes: Uint8Array): void;
   refused?(name: string, refusal: Refusal): void;
+  /** The server is about to close the connection and stop. */
+  stopping?(): void;
   closed?(): void;
 }
 
-export type Dialect = (subscriber: Subscriber, hub: Hub) => Conversation;
+export type Dialect = (peer: Peer) => Conversation;
+
+export const MAX_CHANNELS_PER_REQUEST = 10_000;
+
+export function requireLogin({ isLoggedIn }: Peer): void {
+  if (!isLoggedIn) throw new Refusal("unauthorized", 'Send {"action":"authenticate","api_key":"…"} first.');
+}
+
+/** Handles the `authenticate` action, and gives its result. */
+export function authenticate(peer: Peer, { api_key: key }: Record<string, unknown>): string {
+  if (typeof key !== "string") throw new Refusal("invalid_request", '"api_key" must be a string.');
+  peer.logIn(key);
+  return "authenticated";
+}

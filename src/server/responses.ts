@@ -1,13 +1,14 @@
 import { Refusal, type RefusalCode } from "../market/refusal.js";
 import { errorJson } from "../protocols/json.js";
 import type { Log } from "../runtime/log.js";
+import { Forbidden } from "./access.js";
 import type { HttpResponse } from "./engines/engine.js";
 
 const STATUS: Record<RefusalCode, number> = {
   invalid_json: 400,
   invalid_request: 400,
   invalid_channel: 400,
-  unauthorized: 403,
+  unauthorized: 401,
   unknown_symbol: 404,
   not_found: 404,
   sequence_gap: 409,
@@ -15,10 +16,19 @@ const STATUS: Record<RefusalCode, number> = {
   upstream_refused: 502,
 };
 
+const HEADERS: Record<number, HttpResponse["headers"]> = {
+  401: { "WWW-Authenticate": "Bearer" },
+  429: { "Retry-After": "1" },
+};
+
 export const ok = (value: unknown): HttpResponse => ({ status: 200, body: JSON.stringify(value) });
 
-export const refuse = (refusal: Refusal, status = STATUS[refusal.code]): HttpResponse => ({
+export const refuse = (
+  refusal: Refusal,
+  status = refusal instanceof Forbidden ? 403 : STATUS[refusal.code],
+): HttpResponse => ({
   status,
+  headers: HEADERS[status],
   body: errorJson(refusal),
 });
 

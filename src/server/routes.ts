@@ -1,122 +1,114 @@
-import type { Market } from "../market/market.js";
 import { quoted, Refusal } from "../market/refusal.js";
-import type { Dialect } from "../protocols/dialect.js";
-import { NativeConversation } from "../protocols/native/conversation.js";
-import { JSON_FORMATS, type NativeFormats } from "../protocols/native/formats.js";
-import { PROTOBUF_FORMATS, PROTOBUF_SUBPROTOCOL } from "../protocols/protobuf/formats.js";
-import { PushSource } from "../sources/push/push-source.js";
-import { Connection, type ConnectionContext } from "./connection.js";
-import type { Application, Engine, HttpRequest, HttpResponse, Socket } from "./engines/engine.js";
-import { ingestDialect, postIngest } from "./ingest.js";
+import type { Access, Role } from "./access.js";
+import { Allowances, BURST_SECONDS } from "./allowance.js";
+import type { Connections } from "./connections.js";
+import { dataRoutes } from "./data-routes.js";
+import type { Application, HttpRequest, HttpResponse } from "./engines/engine.js";
+import { health, readiness } from "./health.js";
+import { postIngest, pushSourceOf } from "./ingest.js";
 import { PAGE } from "./page.js";
-import type { PolledRoute } from "./polling.js";
-import { failure, ok, refuse } from "./responses.js";
+import { failure, refuse } from "./responses.js";
+import { SOCKET_PATHS, upgrade } from "./sockets.js";
+
+type Reply = HttpResponse | Promise<HttpResponse>;
+type Handler = (request: HttpRequest) => Reply;
 
 interface Route {
   method: "get" | "post";
-  handle(request: HttpRequest): HttpResponse | Promise<HttpResponse>;
+  /** Undefined for what shows no market data. */
+  role: Role | undefined;
+  handle: Handler;
 }
 
-const native =
-  (formats: NativeFormats): Dialect =>
-  (subscriber, hub) =>
-    new NativeConversation(subscriber, hub, formats);
-
-export function createApplication(
-  context: ConnectionContext,
-  engine: Engine,
-  polled: Record<string, PolledRoute>,
-): Application {
-  const { log } = context;
-  const { market } = context.hub;
-  const routes = new Map<string, Route>([
-    ...Object.entries(PAGE).map(([path, handle]): [string, Route] => [path, { method: "get", handle }]),
-    ...Object.entries(polled).map(([path, route]): [string, Route] => [
-      path,
-      { method: "get", handle: ({ query }) => route.get(query) },
-    ]),
-    ["/api/instruments", { method: "get", handle: ({ query }) => instruments(market, query) }],
-    ["/api/ingest", { method: "post", handle: (request) => postIngest(pushSourceFor(request, market), request) }],
-    ["/healthz", { method: "get", handle: () => health(market, engine) }],
-  ]);
-  const notFound = (path: string) =>
-    new Refusal(
-      "not_found",
-      `Nothing is at ${quoted(path)}. The routes are ${[...routes.keys()].join(", ")} and the WebSockets /ws and /ingest.`,
-    );
-
-  return {
-    request(request) {
-      const route = routes.get(request.path);
-      if (!route) return refuse(notFound(request.path));
-      if (route.method !== (request.method === "head" ? "get" : request.method)) {
-        return refuse(new Refusal("invalid_request", `${request.path} takes ${route.method.toUpperCase()}.`), 405);
-      }
-      try {
-        const response = route.handle(request);
-        return response instanceof Promise ? response.catch((error) => failure(error, log)) : response;
-      } catch (error) {
-        return failure(error, log);
-      }
-    },
-    upgrade(request) {
-      try {
-        if (request.path !== "/ws" && request.path !== "/ingest") throw notFound(request.path);
-        const isProtobuf = request.header("sec-websocket-protocol").split(/ *, */).includes(PROTOBUF_SUBPROTOCOL);
-        const dialect =
-          request.path === "/ws"
-            ? native(isProtobuf ? PROTOBUF_FORMATS : JSON_FORMATS)
-            : ingestDialect(pushSourceFor(request, market));
-        return {
-          protocol: isProtobuf ? PROTOBUF_SUBPROTOCOL : undefined,
-          accept: (socket: Socket) => new Connection(socket, dialect, isProtobuf, context),
-        };
-      } catch (error) {
-        return failure(error, log);
-      }
-    },
-  };
+export interface RouterOptions {
+  access: Access;
+  connections: Connections;
+  engineName: string;
+  metrics(): Promise<HttpResponse>;
+  /** Sends WebSockets on every path here. */
+  socketPath?: string;
 }
 
-function pushSourceFor(request: HttpRequest, market: Market): PushSource {
-  const origin = request.header("origin");
-  // Otherwise any web site could rewrite a book through its visitor's browser.
-  if (origin && !/^https?:\/\/(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/.test(origin)) {
-    throw new Refusal("unauthorized", `A page from ${quoted(origin)} may not publish books.`);
+const PREFLIGHT: HttpResponse = {
+  status: 200,
+  body: "",
+  headers: { "Access-Control-Allow-Headers": "Authorization, Content-Type", "Access-Control-Max-Age": "600" },
+};
+
+/** What one listener answers. */
+export class Router implements Application {
+  private readonly routes = new Map<string, Route>();
+  private readonly requests: Allowances;
+
+  constructor(private readonly options: RouterOptions) {
+    const { connections, engineName, metrics } = options;
+    const { hub, limits } = connections;
+    const add = (method: Route["method"], role: Route["role"], handlers: Record<string, Handler>) => {
+      for (const [path, handle] of Object.entries(handlers)) this.routes.set(path, { method, role, handle });
+    };
+    add("get", undefined, PAGE);
+    add("get", "reader", { ...dataRoutes(hub), "/metrics": metrics });
+    add("get", undefined, {
+      "/healthz": () => health(hub.market, engineName),
+      "/readyz": () => readiness(connections),
+    });
+    add("post", "publisher", { "/api/ingest": (request) => postIngest(pushSourceOf(hub.market), request, limits) });
+    this.requests = new Allowances(limits.maxRequestsPerSecond, limits.maxRequestsPerSecond * BURST_SECONDS);
   }
-  const push = market.sources.find((source) => source instanceof PushSource && source.isOpenToNetwork);
-  if (push instanceof PushSource) return push;
-  throw new Refusal("not_found", "This server takes no pushed books. Start it with --source push.");
-}
 
-function instruments(market: Market, query: string): HttpResponse {
-  const parameters = new URLSearchParams(query);
-  const limit = Number(parameters.get("limit") || 50);
-  if (!Number.isInteger(limit) || limit < 1 || limit > 1000) {
-    throw new Refusal("invalid_request", `The limit must be 1 to 1000, not ${quoted(parameters.get("limit"))}.`);
+  request(request: HttpRequest): Reply {
+    const { access, connections } = this.options;
+    const origin = access.sharedOrigin(request);
+    const share = (response: HttpResponse): HttpResponse =>
+      origin
+        ? { ...response, headers: { ...response.headers, "Access-Control-Allow-Origin": origin, Vary: "Origin" } }
+        : response;
+    try {
+      const reply = this.route(request);
+      return reply instanceof Promise
+        ? reply.catch((error) => failure(error, connections.log)).then(share)
+        : share(reply);
+    } catch (error) {
+      return share(failure(error, connections.log));
+    }
   }
-  return ok(
-    market.search((parameters.get("q") ?? "").slice(0, 128), limit).map(({ instrument, source }) => ({
-      symbol: instrument.symbol,
-      description: instrument.description ?? null,
-      tick_size: instrument.tickSize ?? null,
-      lot_size: instrument.lotSize ?? null,
-      time_zone: instrument.hours?.timeZone ?? "UTC",
-      source: source.name,
-      simulated: source.simulated === true,
-    })),
-  );
-}
 
-const health = (market: Market, engine: Engine): HttpResponse =>
-  ok({
-    status: "ok",
-    engine: engine.name,
-    sources: market.sources.map((source) => ({
-      name: source.name,
-      simulated: source.simulated === true,
-      ...source.status(),
-      decode_errors: market.decodeErrors.get(source) ?? 0,
-    })),
-    crossed_books: market.crossedBooks,
-  });
+  upgrade(request: HttpRequest) {
+    const { access, connections, socketPath = request.path } = this.options;
+    try {
+      return upgrade(request, socketPath, access, connections);
+    } catch (error) {
+      return failure(error, connections.log);
+    }
+  }
+
+  private route(request: HttpRequest): Reply {
+    const { path, method } = request;
+    const route = this.routes.get(path);
+    if (!route) {
+      const known = `The routes are ${[...this.routes.keys()].join(", ")} and the WebSockets ${SOCKET_PATHS.join(", ")}.`;
+      throw new Refusal("not_found", `Nothing is at ${quoted(path)}. ${known}`);
+    }
+    if (method === "options") return PREFLIGHT;
+    if (route.method !== (method === "head" ? "get" : method)) {
+      return refuse(new Refusal("invalid_request", `${path} takes ${route.method.toUpperCase()}.`), 405);
+    }
+    if (route.role && !this.options.access.admit(request, route.role)) {
+      throw new Refusal("unauthorized", "Send a key in the header Authorization: Bearer <key>.");
+    }
+    if (route.role === "reader") this.count(request);
+    return route.handle(request);
+  }
+
+  private count(request: HttpRequest): void {
+    const { access, connections } = this.options;
+    const allowance = this.requests.of(access.addressOf(request));
+    if (allowance.isSpent(connections.clock.now())) {
+      throw new Refusal(
+        "limit_exceeded",
+        `An address may send ${connections.limits.maxRequestsPerSecond} requests a second.`,
+      );
+    }
+    allowance.spend(1);
+  }
+}

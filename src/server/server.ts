@@ -1,101 +1,117 @@
-import { lookup } from "node:dns/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Hub } from "../channels/hub.js";
-import { QUOTE_DEMAND } from "../channels/quote-channel.js";
+import { QUOTE_VIEW } from "../channels/view-channel.js";
 import { Market } from "../market/market.js";
-import { messageOf } from "../market/refusal.js";
 import type { Source } from "../market/source.js";
 import type { Clock } from "../runtime/clock.js";
+import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";
-import type { Connection } from "./connection.js";
-import type { Application, Engine, Listener } from "./engines/engine.js";
+import { Access, type AccessOptions } from "./access.js";
+import { Connections } from "./connections.js";
+import type { Engine, Listener, Tls } from "./engines/engine.js";
 import { type EngineChoice, selectEngine } from "./engines/select.js";
-import { bookView, candlesView, quoteView } from "./polled-views.js";
-import { PolledRoute } from "./polling.js";
-import { createApplication } from "./routes.js";
+import { type Address, checkTls, ipOf, listen } from "./listen.js";
+import { metricsRoute } from "./metrics.js";
+import { Router } from "./routes.js";
 
 export const DEFAULT_HOST = "127.0.0.1";
 export const DEFAULT_PORT = 3000;
 
-export interface ServerOptions {
-  host: string;
-  port: number;
+/** How long clients get to take their last frames when the server stops. */
+const GOODBYE_MS = 1000;
+
+/** Something besides clients that takes the market's books, such as a recorder. */
+export interface Outlet {
+  /** Called before the sources start, so that it misses nothing. */
+  start(hub: Hub): void | Promise<void>;
+  /** Called once the sources have started. */
+  open?(): void;
+  stop(): void | Promise<void>;
+}
+
+export interface ServerOptions extends Address {
   engine: EngineChoice;
   sources: Source[];
+  outlets?: Outlet[];
   /** Symbols to keep subscribed whether or not a client wants them. */
   pinned?: string[];
+  /** A second listener that speaks OpenAlgo on every path. */
+  openAlgo?: Address;
+  access?: AccessOptions;
+  limits?: Partial<Limits>;
+  tls?: Tls;
+  reusePort?: boolean;
   clock: Clock;
   log: Log;
 }
 
 export interface RunningServer {
   port: number;
-  /** Host and port, as a URL holds them. */
-  authority: string;
+  /** Of `/ws`. */
+  url: string;
+  pageUrl: string;
+  openAlgoUrl: string | undefined;
   engine: Engine;
   stop(): Promise<void>;
 }
 
-export async function startServer({
-  host,
-  port,
-  sources,
-  clock,
-  log,
-  ...options
-}: ServerOptions): Promise<RunningServer> {
+export async function startServer(options: ServerOptions): Promise<RunningServer> {
+  const { sources, outlets = [], tls, reusePort = false, clock, log } = options;
   const engine = selectEngine(options.engine);
+  const limits = { ...DEFAULT_LIMITS, ...options.limits };
+  if (tls) checkTls(tls);
+  // Mistakes in these are reported before a source spends a minute on its list.
+  const doors = await Promise.all(
+    [options, ...(options.openAlgo ? [options.openAlgo] : [])].map(async ({ host, port }) => {
+      const ip = await ipOf({ host, port });
+      return { host, port, ip, access: new Access(options.access ?? {}, ip, clock) };
+    }),
+  );
+
   const market = new Market(sources);
-  const hub = new Hub(market, clock);
-  const polled = {
-    "/api/book": new PolledRoute(bookView, market, clock),
-    "/api/quote": new PolledRoute(quoteView, market, clock),
-    "/api/candles": new PolledRoute(candlesView, market, clock),
-  };
-  const open = new Set<Connection>();
-  const started: Source[] = [];
-  let listener: Listener | undefined;
+  const hub = new Hub(market, clock, limits);
+  const connections = new Connections(hub, limits, clock, log);
+  const metrics = metricsRoute(connections);
+  const started: (Source | Outlet)[] = [];
+  const listeners: Listener[] = [];
   let stopped: Promise<void> | undefined;
 
   async function stop(): Promise<void> {
     hub.stop();
-    for (const connection of open) connection.goAway();
-    await listener?.close();
-    for (const route of Object.values(polled)) route.stop();
-    for (const source of started) await source.stop();
+    const waiting = new AbortController();
+    await Promise.race([connections.stop(), sleep(GOODBYE_MS, undefined, waiting).catch(() => {})]);
+    waiting.abort();
+    for (const listener of listeners) await listener.close();
+    for (const part of started) await part.stop();
     hub.stop();
   }
 
   try {
+    for (const outlet of outlets) {
+      await outlet.start(hub);
+      started.push(outlet);
+    }
     for (const source of sources) {
       await source.start(market.hostFor(source));
       started.push(source);
     }
     for (const symbol of options.pinned ?? []) {
       const refused = ({ message }: Error) => log.warn(`${symbol} is no longer pinned: ${message}`);
-      market.listing(symbol).watch({ demand: QUOTE_DEMAND, changed() {}, refused });
+      market.listing(symbol).watch({ demand: QUOTE_VIEW.demand, changed() {}, refused });
     }
-    listener = await listen(engine, host, port, createApplication({ hub, log, open }, engine, polled));
+    for (const outlet of outlets) outlet.open?.();
+    for (const [index, { ip, port, access }] of doors.entries()) {
+      const socketPath = index === 0 ? undefined : "/openalgo";
+      const router = new Router({ access, connections, engineName: engine.name, metrics, socketPath });
+      listeners.push(await listen(engine, { host: ip, port, tls, reusePort, limits }, router));
+    }
   } catch (error) {
     await stop();
     throw error;
   }
-  const authority = `${host.includes(":") ? `[${host}]` : host}:${listener.port}`;
-  return { port: listener.port, authority, engine, stop: () => (stopped ??= stop()) };
-}
-
-const LISTEN_FAULTS: Record<string, string> = {
-  EADDRINUSE: "the port is already in use. Stop the other program or choose another port",
-  EACCES: "this user may not open that port",
-  EADDRNOTAVAIL: "this machine has no such address",
-  ENOTFOUND: "the host name is unknown",
-};
-
-async function listen(engine: Engine, host: string, port: number, application: Application): Promise<Listener> {
-  try {
-    const { address } = await lookup(host);
-    return await engine.listen(address, port, application);
-  } catch (error) {
-    const cause = LISTEN_FAULTS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
-    throw new Error(`Cannot listen on ${host}:${port}: ${cause}.`);
-  }
+  const [main, openAlgo] = doors.map(
+    ({ host }, index) => `${tls ? "s" : ""}://${host.includes(":") ? `[${host}]` : host}:${listeners[index].port}`,
+  );
+  const urls = { url: `ws${main}/ws`, pageUrl: `http${main}/`, openAlgoUrl: openAlgo && `ws${openAlgo}` };
+  return { port: listeners[0].port, ...urls, engine, stop: () => (stopped ??= stop()) };
 }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { parseBookName } from "../../src/channels/names.js";
 
-const parse = (name) => parseBookName(name, (symbol) => symbol === "FUND.0");
+const parse = (name) => parseBookName(name, { find: (symbol) => symbol === "FUND.0" });
 
 test.each([
   ["book.KCN/EUR.none.10.500ms", "KCN/EUR", 0, 10, 500],

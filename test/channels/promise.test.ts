@@ -64,7 +64,10 @@ class World {
       return !client.stalled;
     };
     client.subscriber = new Subscriber({ write }, this.hub);
-    client.conversation = new NativeConversation(client.subscriber, this.hub, JSON_FORMATS);
+    client.conversation = new NativeConversation(
+      { subscriber: client.subscriber, hub: this.hub, isLoggedIn: true },
+      JSON_FORMATS,
+    );
     return client;
   }
 

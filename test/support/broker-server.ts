@@ -5,19 +5,20 @@ import { startTestServer } from "./server.js";
 import { SteppedClock } from "./stepped-clock.js";
 
 /** Timers wait for the test, while deferred work runs by itself. */
-class HeldClock extends SteppedClock {
+export class HeldClock extends SteppedClock {
   defer(callback) {
     setImmediate(callback);
   }
 }
 
 /** A server whose source talks to a mock, with a client. The clock starts at 03:43 on a Wednesday in India. */
-export async function serveBroker(createSource, mock, options = {}) {
+export async function serveBroker(createSource, mock, options = {}, serverOptions = {}) {
   const login = { clientId: "1000000001", accessToken: "secret-token" };
   const lines = [];
   const clock = new HeldClock();
   const settings = { instruments: dhanListFile(1700), credentials: () => login, ...options, upstream: mock.url };
   const server = await startTestServer({
+    ...serverOptions,
     clock,
     log: pino({}, { write: (line) => lines.push(line) }),
     sources: (environment) => [createSource(settings, environment)],

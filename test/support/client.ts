@@ -19,7 +19,7 @@ export async function connect(url, options = {}) {
       texts.push(String(data));
       const frame = JSON.parse(String(data));
       if (frame.notification) books.get(frame.channel_name)?.apply(frame);
-      else replies.push(frame);
+      else if (frame.type !== "market_data") replies.push(frame);
     } catch (error) {
       failure ??= error;
     }
@@ -57,6 +57,7 @@ export async function connect(url, options = {}) {
     socket,
     replies,
     texts,
+    frames: () => texts.map((text) => JSON.parse(text)),
     send,
     until,
     track,

@@ -11,17 +11,20 @@ export async function startTestServer({
   sources = (environment) => [new PushSource(environment)],
   clock = systemClock,
   log = createLog("silent"),
+  ...options
 } = {}) {
+  const made = sources({ clock, log });
   const server = await startServer({
     host: "127.0.0.1",
     port,
     engine,
-    sources: sources({ clock, log }),
+    sources: made,
     clock,
     log,
+    ...options,
   });
   onTestFinished(() => server.stop());
-  return { ...server, ...addressesOf(server.port) };
+  return { ...server, sources: made, ...addressesOf(server.port) };
 }
 
 export function addressesOf(port) {
@@ -33,6 +36,8 @@ export function addressesOf(port) {
   return {
     httpUrl,
     wsUrl: `ws://127.0.0.1:${port}/ws`,
+    openAlgoUrl: `ws://127.0.0.1:${port}/openalgo`,
+    thalexUrl: `ws://127.0.0.1:${port}/ws/api/v2`,
     ingestUrl: `ws://127.0.0.1:${port}/ingest`,
     get: call,
     push: (message) =>

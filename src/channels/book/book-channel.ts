@@ -1,15 +1,13 @@
 import { ASK, BID } from "../../market/levels.js";
 import type { Listing } from "../../market/listing.js";
 import { type Demand, Detail } from "../../market/source.js";
-import { type Trade, TradeQueue } from "../../market/trade.js";
+import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../../market/trade.js";
 import { unixSeconds } from "../../runtime/clock.js";
 import type { Backlog } from "../audience.js";
 import { Channel, type ChannelContext } from "../channel.js";
 import type { ChannelPlan } from "../hub.js";
 import { Buckets } from "./buckets.js";
 import { type Changes, emptyView, type SideView } from "./side-view.js";
-
-const MAX_WAITING_TRADES = 1000;
 
 export interface BookSpec {
   symbol: string;

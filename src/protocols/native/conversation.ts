@@ -1,23 +1,20 @@
 import { bookPlan } from "../../channels/book/book-channel.js";
 import { candlePlan } from "../../channels/candle-channel.js";
-import type { Hub } from "../../channels/hub.js";
 import { parseBookName, parseInterval, parseResolution, parseSymbolAndLast } from "../../channels/names.js";
-import { quotePlan } from "../../channels/quote-channel.js";
-import type { Subscriber } from "../../channels/subscriber.js";
+import { QUOTE_VIEW, viewPlan } from "../../channels/view-channel.js";
 import { quoted, Refusal } from "../../market/refusal.js";
-import type { Conversation } from "../dialect.js";
+import { authenticate, type Conversation, MAX_CHANNELS_PER_REQUEST, type Peer, requireLogin } from "../dialect.js";
 import { errorJson, isObject, parseJson } from "../json.js";
 import type { NativeFormats } from "./formats.js";
 
 type Request = Record<string, unknown>;
 type Id = string | number | undefined;
 
-const MAX_CHANNELS_PER_REQUEST = 10_000;
+const NAMES_PER_CHARGE = 200;
 
 export class NativeConversation implements Conversation {
   constructor(
-    private readonly subscriber: Subscriber,
-    private readonly hub: Hub,
+    private readonly peer: Peer,
     private readonly formats: NativeFormats,
   ) {}
 
@@ -28,11 +25,11 @@ export class NativeConversation implements Conversation {
       if (!isObject(request)) throw new Refusal("invalid_request", 'A request is a JSON object with an "action".');
       id = idOf(request);
       const result = this.handle(request, id);
-      if (result !== undefined) this.subscriber.send(JSON.stringify({ id, result }));
+      if (result !== undefined) this.peer.subscriber.send(JSON.stringify({ id, result }));
     } catch (error) {
       this.fail(error, { id });
     }
-    this.subscriber.catchUp();
+    this.peer.subscriber.catchUp();
   }
 
   refused(channel: string, refusal: Refusal): void {
@@ -40,16 +37,17 @@ export class NativeConversation implements Conversation {
   }
 
   private handle(request: Request, id: Id): unknown {
+    if (request.action !== "authenticate" && request.action !== "ping") requireLogin(this.peer);
     switch (request.action) {
       case "subscribe":
         return this.forEachChannel(request, id, (name) => this.parse(name).subscribe());
       case "unsubscribe":
         return this.forEachChannel(request, id, (name) => this.unsubscribe(name));
       case "subscriptions":
-        return this.subscriber.names;
+        this.peer.charge(this.peer.subscriber.count / NAMES_PER_CHARGE);
+        return this.peer.subscriber.names;
       case "authenticate":
-        if (typeof request.api_key !== "string") throw new Refusal("invalid_request", '"api_key" must be a string.');
-        return "authenticated";
+        return authenticate(this.peer, request);
       case "ping":
         return "pong";
       default:
@@ -75,16 +73,17 @@ export class NativeConversation implements Conversation {
   }
 
   private unsubscribe(name: string): void {
-    if (this.subscriber.has(name)) this.subscriber.unsubscribe(name);
+    if (this.peer.subscriber.has(name)) this.peer.subscriber.unsubscribe(name);
     else this.parse(name);
   }
 
   /** Throws `invalid_channel`. */
   private parse(name: string): { subscribe(): void } {
-    const { hub, subscriber, formats } = this;
+    const { formats } = this;
+    const { hub, subscriber } = this.peer;
     if (name.startsWith("quote.")) {
       const [symbol, interval] = parseSymbolAndLast(name, "quote.<SYMBOL>.<INTERVAL>");
-      const plan = quotePlan(symbol, parseInterval(interval));
+      const plan = viewPlan(symbol, QUOTE_VIEW, parseInterval(interval));
       return { subscribe: () => hub.subscribe(subscriber, plan, formats.quote(name)) };
     }
     if (name.startsWith("candles.")) {
@@ -92,13 +91,13 @@ export class NativeConversation implements Conversation {
       const plan = candlePlan(symbol, parseResolution(resolution));
       return { subscribe: () => hub.subscribe(subscriber, plan, formats.candles(name)) };
     }
-    const plan = bookPlan(parseBookName(name, (symbol) => hub.market.find(symbol) !== undefined));
+    const plan = bookPlan(parseBookName(name, hub.market));
     return { subscribe: () => hub.subscribe(subscriber, plan, formats.book(name)) };
   }
 
   private fail(error: unknown, beside: { channel?: string; id?: Id }): void {
     if (!(error instanceof Refusal)) throw error;
-    this.subscriber.send(errorJson(error, beside));
+    this.peer.subscriber.send(errorJson(error, beside));
   }
 }
 

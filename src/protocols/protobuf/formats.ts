@@ -15,7 +15,7 @@ export const PROTOBUF_SUBPROTOCOL = "depthcast.protobuf";
 const notification = messageType("depthcast.proto", "depthcast.Notification");
 let lastChannelId = 0;
 
-type Position = Omit<StateUpdate<unknown>, "body">;
+type Position = Omit<StateUpdate<unknown>, "body" | "time">;
 
 function format<Update>(name: string, locate: (update: Update) => Position, body: (update: Update) => object) {
   let id: number | undefined;

@@ -1,8 +1,27 @@
 import type { Frame } from "../../channels/subscriber.js";
+import type { Limits } from "../../runtime/limits.js";
 
-export const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
-/** A peer that sends nothing for this long, not even a pong, is gone. */
-export const IDLE_SECONDS = 120;
+/** The one WebSocket that takes large frames. */
+export const PUBLISH_PATH = "/ingest";
+
+/** The application refuses a frame over its limit with a close code. Far past it, the engine does not even read on. */
+export const frameCap = ({ maxFrameBytes, maxPublishBytes }: Limits, path: string): number =>
+  2 * (path === PUBLISH_PATH ? maxPublishBytes : maxFrameBytes);
+
+export interface Tls {
+  certFile: string;
+  keyFile: string;
+}
+
+export interface ListenOptions {
+  /** An IP address. */
+  host: string;
+  port: number;
+  tls: Tls | undefined;
+  /** Shares the port with other processes, between which the kernel spreads connections. */
+  reusePort: boolean;
+  limits: Limits;
+}
 
 /** Valid only until the handler returns. */
 export interface HttpRequest {
@@ -13,8 +32,10 @@ export interface HttpRequest {
   query: string;
   /** Takes a name in lower case; gives "" if it is absent. */
   header(name: string): string;
-  /** Rejects with a Refusal past MAX_MESSAGE_BYTES. */
-  body(): Promise<Buffer>;
+  /** The peer's IP address. */
+  address(): string;
+  /** Rejects with a Refusal if it is too large. */
+  body(maxBytes: number): Promise<Buffer>;
 }
 
 export interface HttpResponse {
@@ -30,13 +51,15 @@ export interface Socket {
   /** Sends all the frames in one write. False if some had to be buffered; `drained` follows then. */
   write(frames: readonly Frame[]): boolean;
   unsentBytes(): number;
+  /** Drops the peer if it does not take the close frame in time. */
   close(code: number, reason: string): void;
-  terminate(): void;
 }
 
 export interface SocketHandler {
   /** `data` is valid only until this returns. */
   message(data: Buffer, isBinary: boolean): void;
+  /** The engine answers with a pong, which the peer may never read. */
+  pinged(): void;
   drained(): void;
   closed(): void;
 }
@@ -63,6 +86,6 @@ export interface Listener {
 export interface Engine {
   name: "uws" | "node";
   description: string;
-  /** `host` is an IP address. Rejects with a system error such as EADDRINUSE. */
-  listen(host: string, port: number, application: Application): Promise<Listener>;
+  /** Rejects with a system error such as EADDRINUSE. */
+  listen(options: ListenOptions, application: Application): Promise<Listener>;
 }

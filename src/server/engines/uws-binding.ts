@@ -16,6 +16,10 @@ export interface UwsResponse {
   writeStatus(status: string): UwsResponse;
   writeHeader(name: string, value: string): UwsResponse;
   end(body: Bytes): void;
+  /** Sends what the socket takes without buffering. The second result says whether that was all. */
+  tryEnd(body: Bytes, totalBytes: number): [ok: boolean, isDone: boolean];
+  onWritable(handler: (offset: number) => boolean): void;
+  getRemoteAddressAsText(): ArrayBuffer;
   endWithoutBody(length: number): void;
   cork(write: () => void): void;
   onAborted(handler: () => void): void;
@@ -29,7 +33,6 @@ export interface UwsSocket {
   cork(write: () => void): void;
   getBufferedAmount(): number;
   end(code: number, reason: string): void;
-  close(): void;
 }
 
 /** What `upgrade` was given appears as properties of the socket. */
@@ -40,19 +43,23 @@ export interface UwsBehavior<Data> {
   upgrade(response: UwsResponse, request: UwsRequest, context: unknown): void;
   open(socket: UwsSocket & Data): void;
   message(socket: UwsSocket & Data, message: ArrayBuffer, isBinary: boolean): void;
+  ping(socket: UwsSocket & Data): void;
   drain(socket: UwsSocket & Data): void;
   close(socket: UwsSocket & Data): void;
+}
+
+interface UwsApp {
+  ws<Data>(pattern: string, behavior: Partial<UwsBehavior<Data>>): void;
+  any(pattern: string, handler: (response: UwsResponse, request: UwsRequest) => void): void;
+  listen(host: string, port: number, options: number, done: (token: unknown) => void): void;
+  close(): void;
 }
 
 export interface Uws {
   LIBUS_LISTEN_EXCLUSIVE_PORT: number;
   us_socket_local_port(token: unknown): number;
-  App(): {
-    ws<Data>(pattern: string, behavior: Partial<UwsBehavior<Data>>): void;
-    any(pattern: string, handler: (response: UwsResponse, request: UwsRequest) => void): void;
-    listen(host: string, port: number, options: number, done: (token: unknown) => void): void;
-    close(): void;
-  };
+  App(): UwsApp;
+  SSLApp(options: { cert_file_name: string; key_file_name: string }): UwsApp;
 }
 
 const require = createRequire(import.meta.url);

@@ -2,14 +2,15 @@ import { once } from "node:events";
 import { STATUS_CODES } from "node:http";
 import { createServer } from "node:net";
 import type { Frame } from "../../channels/subscriber.js";
+import type { Limits } from "../../runtime/limits.js";
 import { collectBody } from "./body.js";
 import {
   type Application,
   type Engine,
+  frameCap,
   type HttpRequest,
   type HttpResponse,
-  IDLE_SECONDS,
-  MAX_MESSAGE_BYTES,
+  PUBLISH_PATH,
   type Socket,
   type SocketHandler,
   type Upgrade,
@@ -19,12 +20,13 @@ import type { Uws, UwsBehavior, UwsRequest, UwsResponse, UwsSocket } from "./uws
 export const uwsEngine = (uws: Uws, description: string): Engine => ({
   name: "uws",
   description,
-  async listen(host, port, application) {
-    const app = uws.App();
-    app.ws("/*", behavior(application));
+  async listen({ host, port, tls, reusePort, limits }, application) {
+    const app = tls ? uws.SSLApp({ cert_file_name: tls.certFile, key_file_name: tls.keyFile }) : uws.App();
+    for (const path of [PUBLISH_PATH, "/*"]) app.ws(path, behavior(application, limits, path));
     app.any("/*", (response, request) => answer(application, response, request));
     // Without the flag, a second server would share the port in silence.
-    const token = await new Promise((resolve) => app.listen(host, port, uws.LIBUS_LISTEN_EXCLUSIVE_PORT, resolve));
+    const flags = reusePort ? 0 : uws.LIBUS_LISTEN_EXCLUSIVE_PORT;
+    const token = await new Promise((resolve) => app.listen(host, port, flags, resolve));
     if (!token) await throwListenError(host, port);
     return { port: uws.us_socket_local_port(token), close: async () => app.close() };
   },
@@ -43,7 +45,9 @@ const readRequest = (response: UwsResponse, request: UwsRequest): HttpRequest =>
   path: request.getUrl(),
   query: request.getQuery() ?? "",
   header: (name) => request.getHeader(name),
-  body: () => collectBody((add) => response.onData((chunk, isLast) => add(new Uint8Array(chunk), isLast))),
+  address: () => Buffer.from(response.getRemoteAddressAsText()).toString(),
+  body: (maxBytes) =>
+    collectBody(maxBytes, (add) => response.onData((chunk, isLast) => add(new Uint8Array(chunk), isLast))),
 });
 
 function answer(application: Application, response: UwsResponse, raw: UwsRequest): void {
@@ -65,7 +69,15 @@ function respond(response: UwsResponse, { status, type, headers, body }: HttpRes
   response.writeHeader("Content-Type", type ?? "application/json");
   if (headers) for (const [name, value] of Object.entries(headers)) response.writeHeader(name, value);
   if (method === "head") response.endWithoutBody(Buffer.byteLength(body));
-  else response.end(body);
+  else if (body.length === 0) response.end(body);
+  else sendBody(response, typeof body === "string" ? Buffer.from(body) : body);
+}
+
+/** `end` would buffer replies without limit. A request that follows an unfinished reply closes the connection instead. */
+function sendBody(response: UwsResponse, body: Uint8Array): void {
+  if (response.tryEnd(body, body.length)[1]) return;
+  response.onAborted(() => {});
+  response.onWritable((offset) => response.tryEnd(body.subarray(offset), body.length)[0]);
 }
 
 interface SocketData {
@@ -74,11 +86,11 @@ interface SocketData {
   handler: SocketHandler;
 }
 
-const behavior = (application: Application): UwsBehavior<SocketData> => ({
-  maxPayloadLength: MAX_MESSAGE_BYTES,
+const behavior = (application: Application, limits: Limits, path: string): UwsBehavior<SocketData> => ({
+  maxPayloadLength: frameCap(limits, path),
   // Past a limit, uWebSockets.js drops messages in silence. Subscribers stop writing by themselves instead.
   maxBackpressure: 0,
-  idleTimeout: IDLE_SECONDS,
+  idleTimeout: limits.maxIdleSeconds,
   upgrade(response, raw, context) {
     const request = readRequest(response, raw);
     const upgrade = application.upgrade(request);
@@ -90,6 +102,7 @@ const behavior = (application: Application): UwsBehavior<SocketData> => ({
     socket.handler = socket.upgrade.accept(socket.guard);
   },
   message: (socket, message, isBinary) => socket.handler.message(Buffer.from(message), isBinary),
+  ping: (socket) => socket.handler.pinged(),
   drain(socket) {
     if (socket.guard.unsentBytes() === 0) socket.handler.drained();
   },
@@ -126,9 +139,5 @@ class GuardedSocket implements Socket {
 
   close(code: number, reason: string): void {
     this.open?.end(code, reason);
-  }
-
-  terminate(): void {
-    this.open?.close();
   }
 }

@@ -72,13 +72,14 @@ function readSide(view: DataView, at: number, depth: number, image: SideImage): 
   const bytes = HEADER + ROW * (depth === 20 ? depth : Math.min(depth, view.getUint32(at + 8, true)));
   if (length < bytes) return `only ${length} of its ${bytes} bytes`;
   const scale = scaleOfSegment(view.getUint8(at + 3));
-  const { rows, side } = image;
+  const { rows, orders, side } = image;
   let filled = 0;
   for (let row = at + HEADER; row < at + bytes; row += ROW) {
     const price = Math.floor(view.getFloat64(row, true) * scale + 0.5) / scale;
     const amount = view.getUint32(row + 8, true);
     if (!isPrice(price)) return `the price ${price}`;
     if (price === 0 || amount === 0) continue;
+    orders[filled >> 1] = view.getUint32(row + 12, true);
     rows[filled++] = price * side;
     rows[filled++] = amount;
   }

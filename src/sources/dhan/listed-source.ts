@@ -60,6 +60,10 @@ export class ListedSource implements Source {
     this.pool?.want(feed, demand);
   }
 
+  depthOf(feed: Feed): number | undefined {
+    return this.pool?.depthOf(feed);
+  }
+
   private async downloadDaily(): Promise<Catalog<DhanInstrument>> {
     const { clock, log } = this.environment;
     const url = redirect(LIST_URL, this.options.upstream?.replace(/^ws/, "http"));

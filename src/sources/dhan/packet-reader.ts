@@ -84,8 +84,8 @@ export class PacketReader {
         this.price(row + 16),
         this.u32(row + 4),
       ];
-      if (bid && bidAmount) bids.add(bid, bidAmount);
-      if (ask && askAmount) asks.add(ask, askAmount);
+      if (bid && bidAmount) bids.add(bid, bidAmount, this.u16(row + 8));
+      if (ask && askAmount) asks.add(ask, askAmount, this.u16(row + 10));
     }
     feed.book(BASE_LEVELS).replace(bids, asks);
   }

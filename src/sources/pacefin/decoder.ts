@@ -101,7 +101,7 @@ function applyDepth(packet: Packet, feed: Feed): void {
     image.clear();
     for (let at = prices; at < prices + 4 * LEVELS; at += 4) {
       const [price, amount] = [packet.price(at), packet.u32(at + 4 * LEVELS)];
-      if (price && amount) image.add(price, amount);
+      if (price && amount) image.add(price, amount, packet.u32(at - 4 * LEVELS) ?? 0);
     }
     return image;
   };

@@ -17,13 +17,19 @@ const decodeDepthFrame = depthDecoder(20);
 
 const STEP_MS = 100;
 const LOTS_PER_COIN = 10_000;
-const COIN = { symbol: "KCN/EUR", description: "A simulated coin", tickSize: 1, lotSize: 1 / LOTS_PER_COIN };
+const COIN = {
+  symbol: "KCN/EUR",
+  description: "A simulated coin",
+  tickSize: 1,
+  lotSize: 1 / LOTS_PER_COIN,
+  simulated: true,
+};
 const SHARES = [
   { symbol: "SIM:BANK", opening: 812, isDeep: true },
   { symbol: "SIM:STEEL", opening: 148, isDeep: true },
   { symbol: "SIM:TECH", opening: 3120, isDeep: true },
   { symbol: "SIM:TEA", opening: 247, isDeep: false },
-].map((share) => ({ ...share, description: "A simulated share", tickSize: TICK, lotSize: 1 }));
+].map((share) => ({ ...share, description: "A simulated share", tickSize: TICK, lotSize: 1, simulated: true }));
 
 type Step = (time: number) => void;
 

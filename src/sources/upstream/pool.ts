@@ -53,6 +53,11 @@ export class Pool<I extends Instrument> {
     this.host.commit();
   }
 
+  depthOf(feed: Feed): number | undefined {
+    const lanes = this.placements.get(feed)?.connections.keys();
+    return lanes && Math.max(...[...lanes].map(({ depth }) => depth));
+  }
+
   status(): SourceStatus {
     const links = [...this.connections].map(({ link }) => link);
     const fault = links.find((link) => link.fault)?.fault;

@@ -154,7 +154,9 @@ test.runIf(hasRecordings()).each(["10", "all"])(
     const [json, binary] = [JSON_FORMATS, PROTOBUF_FORMATS].map((formats) => {
       const frames = [];
       const subscriber = new Subscriber({ write: (written) => frames.push(...written) > 0 }, hub);
-      new NativeConversation(subscriber, hub, formats).receive(JSON.stringify({ action: "subscribe", channels }));
+      new NativeConversation({ subscriber, hub, isLoggedIn: true }, formats).receive(
+        JSON.stringify({ action: "subscribe", channels }),
+      );
       return frames;
     });
     await source.finished;

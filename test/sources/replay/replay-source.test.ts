@@ -97,7 +97,7 @@ describe("layouts", () => {
       trades([3, "a,sell,1,0.5"], [3, ",unknown,1,1e-7"]),
     ]);
     expect(replay.seen).toEqual(["1x1 |", "1x2 |", "trade", "trade", "1x2 |", "1x3 |", "1x4 |", "stale"]);
-    expect(replay.trades).toEqual([
+    expect(replay.trades).toMatchObject([
       { price: 1, amount: 0.5, side: "sell", time: 1700000000.003001 },
       { price: 1, amount: 1e-7, side: null, time: 1700000000.003001 },
     ]);

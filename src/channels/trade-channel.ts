@@ -1,0 +1,37 @@
+import { type Demand, Detail } from "../market/source.js";
+import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../market/trade.js";
+import type { ChannelPlan } from "./hub.js";
+import { StateChannel, type StateUpdate } from "./state-channel.js";
+import { isQuoteLive } from "./view-channel.js";
+
+const INTERVAL_MS = 50;
+
+/** The latest trades, then new ones. */
+export const tradePlan = (symbol: string): ChannelPlan<StateUpdate<Trade[]>> => ({
+  symbol,
+  key: "trades",
+  create: (listing, context) => new TradeChannel(listing, INTERVAL_MS, context, isQuoteLive),
+});
+
+class TradeChannel extends StateChannel<Trade[]> {
+  readonly demand: Demand = { detail: Detail.quote, depth: 0 };
+  private readonly waiting = new TradeQueue(MAX_WAITING_TRADES);
+
+  traded(trade: Trade): void {
+    this.waiting.add(trade);
+  }
+
+  /** Without those that the next update will bring. */
+  protected whole(): Trade[] {
+    const waiting = new Set(this.waiting.newest());
+    return this.listing.recentTrades.filter((trade) => !waiting.has(trade));
+  }
+
+  protected changes(always: boolean): Trade[] | undefined {
+    return always || !this.waiting.isEmpty ? this.waiting.take().trades : undefined;
+  }
+
+  protected merge(earlier: Trade[], later: Trade[]): Trade[] {
+    return [...earlier, ...later].slice(-MAX_WAITING_TRADES);
+  }
+}

@@ -1,0 +1,113 @@
+import { homedir } from "node:os";
+import { dirname, resolve } from "node:path";
+import type { Command, Option } from "commander";
+import { parse, TomlError } from "smol-toml";
+import { messageOf, quoted } from "../market/refusal.js";
+import { isObject } from "../protocols/json.js";
+import { readText } from "./environment.js";
+import { sourceFlags } from "./flags.js";
+
+const VERSION = 1;
+const SWITCH_WORDS = new Map(
+  Object.entries({ true: true, 1: true, yes: true, false: false, 0: false, no: false, "": false }),
+);
+
+/** One `[[sources]]` table. */
+export interface SourceEntry {
+  type: string;
+  /** Tells two sources of one type apart. */
+  name?: string;
+  /** Begins the names of its secrets' variables. */
+  secrets?: string;
+  flags: Record<string, unknown>;
+}
+
+/** Settles the command's options: flags beat variables, which beat the file. Gives the file's sources. */
+export function applySettings(command: Command): SourceEntry[] {
+  const isGiven = (option: Option) =>
+    ["cli", "env"].includes(command.getOptionValueSource(option.attributeName()) ?? "");
+  for (const option of command.options) if (option.isBoolean()) readSwitch(command, option);
+  const path: string | undefined = command.getOptionValue("config");
+  if (!path) return [];
+  try {
+    const { version = VERSION, sources = [], ...settings } = readToml(path);
+    if (version !== VERSION) throw new Error(`this release reads version ${VERSION}, not ${quoted(version)}`);
+    const known = command.options.filter((option) => option.name() !== "config");
+    for (const [option, value] of parseTable(settings, known, path)) {
+      if (!isGiven(option)) command.setOptionValueWithSource(option.attributeName(), value, "config");
+    }
+    if (!Array.isArray(sources) || !sources.every(isObject))
+      throw new Error("write each source as a [[sources]] table");
+    if (sources.length > 0 && "source" in settings) throw new Error("give either source or [[sources]] tables");
+    return sources.map(({ type, name, secrets, ...own }, index) => {
+      const where = `source ${index + 1}: `;
+      if (typeof type !== "string") throw new Error(`${where}it needs a type, such as type = "kraken"`);
+      const flags = parseTable(own, sourceFlags(), path, where).filter(([option]) => !isGiven(option));
+      return {
+        type: type.trim().toLowerCase(),
+        name: word(name, /^[\w-]{1,32}$/, `${where}name`),
+        secrets: word(secrets, /^[A-Z][A-Z\d_]{0,31}$/, `${where}secrets, which begins the names of variables,`),
+        flags: Object.fromEntries(flags.map(([option, value]) => [option.attributeName(), value])),
+      };
+    });
+  } catch (error) {
+    throw new Error(`${path}: ${messageOf(error).replace(/\.$/, "")}.`);
+  }
+}
+
+/** Commander takes any value of a variable, `false` too, as switching the flag on. */
+function readSwitch(command: Command, option: Option): void {
+  const name = option.attributeName();
+  if (command.getOptionValueSource(name) !== "env") return;
+  const value = SWITCH_WORDS.get(process.env[option.envVar ?? ""]?.trim().toLowerCase() ?? "");
+  if (value === undefined) throw new Error(`${option.envVar} must be true or false.`);
+  command.setOptionValueWithSource(name, value, "env");
+}
+
+function readToml(path: string): Record<string, unknown> {
+  try {
+    return parse(readText(path));
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw new Error(`cannot read it (${(error as NodeJS.ErrnoException).code})`);
+    // The rest of the message quotes the file, where someone may have put a secret.
+    throw new Error(`line ${error.line}: ${error.message.split("\n")[0].replace(/^Invalid TOML document: /, "")}`);
+  }
+}
+
+function word(value: unknown, form: RegExp, what: string): string | undefined {
+  if (value === undefined || (typeof value === "string" && form.test(value))) return value;
+  throw new Error(`${what} must match ${form.source}`);
+}
+
+/** Values pass through the flags' own parsers. A path counts from the file's folder. */
+function parseTable(table: Record<string, unknown>, options: Option[], path: string, where = ""): [Option, unknown][] {
+  const seen = new Set<Option>();
+  return Object.entries(table).map(([key, value]) => {
+    const fault = (cause: string) => new Error(`${where}${quoted(key)} ${cause}`);
+    const option = options.find((known) => known.name() === key.toLowerCase().replaceAll("_", "-"));
+    if (!option && /key|token|secret|password|client/i.test(key))
+      throw fault("looks like a secret. Those come from the environment or .env");
+    if (!option)
+      throw fault(
+        where
+          ? "is not a setting of a source. The server's settings go above the first [[sources]]"
+          : "is not a setting. They are named as the flags are",
+      );
+    if (seen.has(option)) throw fault("is given twice");
+    seen.add(option);
+    if (option.isBoolean() !== (typeof value === "boolean"))
+      throw fault(option.isBoolean() ? "must be true or false" : "must be text or a number");
+    if (option.isBoolean()) return [option, value];
+    const items = [value].flat();
+    if (!items.every((item) => typeof item === "string" || typeof item === "number"))
+      throw fault("must be text or a number");
+    const text = items.join();
+    if (/<(file|folder)>/.test(option.flags))
+      return [option, resolve(dirname(path), text.replace(/^~(?=\/)/, homedir()))];
+    try {
+      return [option, option.parseArg ? option.parseArg(text, undefined) : text];
+    } catch (error) {
+      throw fault(`is not valid. ${messageOf(error)}`);
+    }
+  });
+}

@@ -1,0 +1,209 @@
+import { viewPlan } from "../../channels/view-channel.js";
+import { quoted, Refusal } from "../../market/refusal.js";
+import type { Conversation, Peer } from "../dialect.js";
+import { isObject, parseJson } from "../json.js";
+import {
+  DEFAULT_MODE,
+  depthOf,
+  type Entry,
+  entriesOf,
+  MODE_LABELS,
+  MODES,
+  type Mode,
+  OpenAlgoError,
+  parseMode,
+  type Request,
+  resolve,
+} from "./requests.js";
+import { tickFormat, tickView } from "./ticks.js";
+
+const THROTTLE_MS = 50;
+const USER_ID = "depthcast";
+
+const keyOf = ({ symbol, exchange }: Entry, mode: Mode): string => JSON.stringify([exchange, symbol, mode]);
+
+/** OpenAlgo's WebSocket proxy: its live form, or the flat one of its design document. */
+export class OpenAlgoConversation implements Conversation {
+  /** By `keyOf`. `name` is the subscription's, which tells the depth too. */
+  private readonly held = new Map<string, { entry: Entry; name: string }>();
+  private readonly broker: string;
+
+  constructor(
+    private readonly peer: Peer,
+    private readonly isFlat: boolean,
+  ) {
+    this.broker = peer.hub.market.sources[0].name;
+  }
+
+  receive(text: string): void {
+    try {
+      const request = parseJson(text);
+      if (!isObject(request)) throw new OpenAlgoError("SERVER_ERROR", "A request must be a JSON object");
+      for (const reply of this.handle(request)) this.send(reply);
+    } catch (error) {
+      if (error instanceof OpenAlgoError) this.sendError(error.code, error.message);
+      else if (error instanceof Refusal) this.sendError("INVALID_JSON", "Invalid JSON message");
+      // What is echoed may be nested too deeply to write.
+      else if (error instanceof RangeError) this.sendError("SERVER_ERROR", error.message);
+      else throw error;
+    }
+    this.peer.subscriber.catchUp();
+  }
+
+  refused(name: string, { message }: Refusal): void {
+    const key = name.slice(0, name.lastIndexOf("]") + 1);
+    const { symbol, exchange } = this.held.get(key)?.entry ?? {};
+    this.held.delete(key);
+    this.send({ status: "error", code: "BROKER_ERROR", message, symbol, exchange });
+  }
+
+  private handle(request: Request): object[] {
+    const verb = request.action || request.type;
+    const { sources } = this.peer.hub.market;
+    const { broker } = this;
+    const success = (type: string, fields: object) => ({ type, status: "success", ...fields });
+    const echo = { broker, request_id: request.request_id ?? undefined };
+    switch (verb) {
+      case "authenticate":
+      case "auth": {
+        this.logIn(request.api_key || request.apikey);
+        const supported_features = { ltp: true, quote: true, depth: true };
+        const reply = success("auth", {
+          message: "Authentication successful",
+          broker,
+          user_id: USER_ID,
+          supported_features,
+        });
+        // The design document's diagram shows one status and its sample hook waits for another.
+        return this.isFlat ? [{ status: "success", message: "Auth OK" }, { status: "authenticated" }] : [reply];
+      }
+      case "ping":
+        return [
+          success("pong", {
+            server_timestamp: Date.now(),
+            client_timestamp: request.timestamp,
+            _pingId: request._pingId,
+          }),
+        ];
+      case "get_supported_brokers":
+        return [success("supported_brokers", { brokers: sources.map(({ name }) => name), count: sources.length })];
+      case "get_broker_info": {
+        this.requireLogin();
+        const adapter_status = this.peer.hub.market.isReady ? "connected" : "disconnected";
+        return [success("broker_info", { broker, adapter_status, user_id: USER_ID })];
+      }
+      case "subscribe":
+        this.requireLogin();
+        return [{ ...this.subscribe(request), ...echo }];
+      case "unsubscribe":
+      case "unsubscribe_all":
+        this.requireLogin();
+        return [{ ...this.unsubscribe(verb === "unsubscribe" ? this.named(request) : [...this.held]), ...echo }];
+      case "subscribe_orders":
+      case "unsubscribe_orders":
+        this.requireLogin();
+        throw new OpenAlgoError(
+          "INVALID_ACTION",
+          "depthcast serves market data only. Take order updates from OpenAlgo itself",
+        );
+      default:
+        throw new OpenAlgoError(
+          "INVALID_ACTION",
+          `Invalid action: ${verb ? quoted(verb).replace(/^"|"$/g, "") : "None"}`,
+        );
+    }
+  }
+
+  private logIn(key: unknown): void {
+    if (!key) throw new OpenAlgoError("AUTHENTICATION_ERROR", "API key is required");
+    try {
+      this.peer.logIn(typeof key === "string" ? key : "");
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      throw new OpenAlgoError(
+        "AUTHENTICATION_ERROR",
+        error.code === "unauthorized" ? "Invalid API key" : error.message,
+      );
+    }
+  }
+
+  private requireLogin(): void {
+    if (!this.peer.isLoggedIn) throw new OpenAlgoError("NOT_AUTHENTICATED", "You must authenticate first");
+  }
+
+  private subscribe(request: Request): object {
+    const mode = parseMode(request.mode) ?? DEFAULT_MODE;
+    const { broker } = this;
+    const subscriptions = entriesOf(request, this.isFlat, "At least one symbol must be specified").map((entry) => {
+      const { symbol, exchange } = entry;
+      try {
+        const depth = this.join(entry, mode, depthOf(request));
+        return { symbol, exchange, status: "success", mode: MODE_LABELS[mode], depth, broker };
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        const message = error.code === "limit_exceeded" ? `Maximum capacity reached. ${error.message}` : error.message;
+        return { symbol, exchange, status: "error", message, broker };
+      }
+    });
+    const status = subscriptions.some((entry) => entry.status === "error") ? "partial" : "success";
+    return { type: "subscribe", status, subscriptions, message: "Subscription processing complete" };
+  }
+
+  /** Gives the depth that the instrument's source can deliver. */
+  private join(entry: Entry, mode: Mode, requestedDepth: number): number {
+    const { hub, subscriber } = this.peer;
+    const [symbol, depth = requestedDepth] = resolve(entry, hub.market);
+    const key = keyOf(entry, mode);
+    const name = mode === 3 ? key + depth : key;
+    hub.subscribe(
+      subscriber,
+      viewPlan(symbol, tickView(mode, depth), THROTTLE_MS),
+      tickFormat(name, entry, mode, this.isFlat),
+    );
+    const earlier = this.held.get(key)?.name;
+    if (earlier && earlier !== name) subscriber.unsubscribe(earlier);
+    this.held.set(key, { entry: { symbol: entry.symbol, exchange: entry.exchange }, name });
+    return Math.min(depth, hub.market.listing(symbol).promisedDepth);
+  }
+
+  /** An entry's own mode, else the request's, else all of them. */
+  private named(request: Request): [keys: string | string[], { entry: Entry }][] {
+    const common = parseMode(request.mode ?? undefined);
+    return entriesOf(request, this.isFlat, "Either symbols or unsubscribe_all is required").map((entry) => {
+      const mode = parseMode(entry.mode ?? undefined) ?? common;
+      return [(mode ? [mode] : MODES).map((each) => keyOf(entry, each)), { entry }];
+    });
+  }
+
+  private unsubscribe(which: [keys: string | string[], { entry: Entry }][]): object {
+    const successful = which.map(
+      ([
+        keys,
+        {
+          entry: { symbol, exchange },
+        },
+      ]) => {
+        for (const key of [keys].flat()) {
+          this.peer.subscriber.unsubscribe(this.held.get(key)?.name ?? key);
+          this.held.delete(key);
+        }
+        return { symbol, exchange, status: "success", broker: this.broker };
+      },
+    );
+    return {
+      type: "unsubscribe",
+      status: "success",
+      message: "Unsubscription processing complete",
+      successful,
+      failed: [],
+    };
+  }
+
+  private sendError(code: string, message: string): void {
+    this.send({ status: "error", code, message });
+  }
+
+  private send(reply: object): void {
+    this.peer.subscriber.send(JSON.stringify(reply));
+  }
+}

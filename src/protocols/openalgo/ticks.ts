@@ -1,0 +1,96 @@
+import type { Format } from "../../channels/audience.js";
+import type { StateUpdate } from "../../channels/state-channel.js";
+import { isQuoteLive, type View } from "../../channels/view-channel.js";
+import type { BookSide } from "../../market/book-side.js";
+import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
+import type { Listing } from "../../market/listing.js";
+import { viewQuote } from "../../market/quote.js";
+import { Detail } from "../../market/source.js";
+import type { Entry, Mode } from "./requests.js";
+
+export interface Tick {
+  broker: string;
+  /** The members of `data`. What the source does not give is null here, and is not sent. */
+  fields: Record<string, unknown>;
+}
+
+function priceFields({ quoteFeed: { quote } }: Listing) {
+  return { ltp: quote.lastPrice, ltt: quote.lastTime === null ? null : Math.round(quote.lastTime * 1000) };
+}
+
+/** Clients and adapters disagree on some names, so both are sent. */
+function quoteFields(listing: Listing) {
+  const quote = viewQuote(listing);
+  return {
+    ...priceFields(listing),
+    open: quote.open,
+    high: quote.high,
+    low: quote.low,
+    close: quote.previous_close,
+    volume: quote.volume,
+    last_trade_quantity: quote.last_amount,
+    last_quantity: quote.last_amount,
+    avg_trade_price: quote.average_price,
+    average_price: quote.average_price,
+    change: quote.change,
+    change_percent: quote.change_percent,
+    bid_price: quote.bid_price,
+    bid_size: quote.bid_amount,
+    ask_price: quote.ask_price,
+    ask_size: quote.ask_amount,
+    total_buy_quantity: quote.total_buy_amount,
+    total_sell_quantity: quote.total_sell_amount,
+    oi: quote.open_interest,
+    open_interest: quote.open_interest,
+    lower_circuit: quote.lower_band,
+    upper_circuit: quote.upper_band,
+  };
+}
+
+const levels = (side: BookSide, depth: number) =>
+  side.top(depth).map(([price, quantity, orders]) => ({ price, quantity, orders }));
+
+/** An index has no book, and another instrument has none until it is delivered. */
+const hasBook = ({ book }: Listing): boolean => book.live || !book.isEmpty;
+
+const view = (key: string, demand: View<Tick>["demand"], fields: (listing: Listing) => Tick["fields"]): View<Tick> => ({
+  key: `openalgo/${key}`,
+  demand,
+  isLive: isQuoteLive,
+  take: (listing) => ({ broker: listing.quoteFeed.source.name, fields: fields(listing) }),
+});
+
+export function tickView(mode: Mode, depth: number): View<Tick> {
+  if (mode === 1) return view("ltp", { detail: Detail.price, depth: 0 }, priceFields);
+  if (mode === 2) return view("quote", { detail: Detail.book, depth: 1 }, quoteFields);
+  const depthFields = (listing: Listing) => ({
+    ...quoteFields(listing),
+    depth: hasBook(listing) ? { buy: levels(listing.book.bids, depth), sell: levels(listing.book.asks, depth) } : null,
+  });
+  const isLive = (listing: Listing) => (hasBook(listing) ? listing.book.live : listing.isQuoteLive);
+  return { ...view(`depth/${depth}`, { detail: Detail.book, depth }, depthFields), isLive };
+}
+
+const indianTime = (seconds: number): string =>
+  `${new Date((seconds + INDIA_UTC_OFFSET) * 1000).toISOString().slice(0, 19)}+05:30`;
+
+export function tickFormat(
+  name: string,
+  { symbol, exchange }: Entry,
+  mode: Mode,
+  isFlat: boolean,
+): Format<StateUpdate<Tick>> {
+  return {
+    name,
+    encoding: isFlat ? "openalgo-flat" : "openalgo",
+    encode({ body: { broker, fields }, time, stale }) {
+      const known = Object.entries(fields).filter(([, value]) => value !== null);
+      if (known.length === 0) return undefined;
+      // A client that knows nothing of `stale` can still see that such a tick is old.
+      const seconds = stale && typeof fields.ltt === "number" ? fields.ltt / 1000 : time;
+      const timestamp = isFlat ? indianTime(seconds) : Math.round(seconds * 1000);
+      const data = { symbol, exchange, ...Object.fromEntries(known), timestamp, stale: stale || undefined };
+      return Buffer.from(JSON.stringify(isFlat ? data : { type: "market_data", symbol, exchange, mode, broker, data }));
+    },
+  };
+}

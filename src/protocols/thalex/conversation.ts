@@ -1,0 +1,193 @@
+import { bookPlan } from "../../channels/book/book-channel.js";
+import { parseBookName, parseInterval, parseSymbolAndLast } from "../../channels/names.js";
+import { tradePlan } from "../../channels/trade-channel.js";
+import { type View, viewPlan } from "../../channels/view-channel.js";
+import type { Instrument } from "../../market/instrument.js";
+import { quoted, Refusal, type RefusalCode } from "../../market/refusal.js";
+import { authenticate, type Conversation, MAX_CHANNELS_PER_REQUEST, type Peer } from "../dialect.js";
+import { isObject, parseJson } from "../json.js";
+import { bookFormat, lightTickerFormat, tickerFormat, tradesFormat } from "./formats.js";
+import { BOOK_RESULT, describeInstrument, LIGHT_TICKER_VIEW, TICKER_RESULT, TICKER_VIEW } from "./views.js";
+
+type Params = Record<string, unknown>;
+/** JSON text, perhaps not ready yet. */
+type Result = string | Buffer | Promise<Buffer>;
+
+const ERROR_CODES: Record<RefusalCode, number> = {
+  limit_exceeded: 4,
+  unknown_symbol: 5,
+  invalid_json: 6,
+  invalid_request: 6,
+  invalid_channel: 6,
+  sequence_gap: 6,
+  unauthorized: 19,
+  upstream_refused: 20,
+  not_found: 31,
+};
+const LOGIN_NEEDED = 7;
+const TYPES_BY_FILTER = new Map<unknown, unknown[]>([
+  ["futures", ["future", "perpetual"]],
+  ["options", ["option"]],
+  ["future_rolls", ["combination"]],
+]);
+const INSTRUMENTS_PER_CHARGE = 50;
+
+/** A client routes on the leading bytes, so `id` comes first. */
+const success = (id: unknown, result: string | Buffer): string => `{"id":${JSON.stringify(id)},"result":${result}}`;
+
+function failure(id: unknown, error: unknown, code?: number): string {
+  if (!(error instanceof Refusal)) throw error;
+  return JSON.stringify({ id, error: { code: code ?? ERROR_CODES[error.code], message: error.message } });
+}
+
+/** The public part of Thalex's API, version 2. */
+export class ThalexConversation implements Conversation {
+  private wantsSystemEvents = false;
+
+  constructor(private readonly peer: Peer) {}
+
+  receive(text: string): void {
+    const { peer } = this;
+    let id: unknown = null;
+    try {
+      const request = parseJson(text);
+      if (!isObject(request)) throw new Refusal("invalid_request", 'A request is a JSON object with a "method".');
+      if (typeof request.id === "number" || typeof request.id === "string") id = request.id;
+      const { method, params = {} } = request;
+      if (!isObject(params)) throw new Refusal("invalid_request", '"params" must be an object.');
+      if (method === "public/login" || request.action === "authenticate") {
+        authenticate(peer, { api_key: params.token ?? request.api_key });
+        peer.subscriber.send(success(id, '{"account_number":"depthcast"}'));
+      } else if (!peer.isLoggedIn) {
+        peer.subscriber.send(
+          failure(id, new Refusal("unauthorized", "Send public/login with a key as its token."), LOGIN_NEEDED),
+        );
+      } else {
+        this.reply(id, this.handle(method, params));
+      }
+    } catch (error) {
+      peer.subscriber.send(failure(id, error));
+    }
+    peer.subscriber.catchUp();
+  }
+
+  refused(name: string, { code, message }: Refusal): void {
+    this.peer.subscriber.send(failure(null, new Refusal(code, `${name} has ended. ${message}`)));
+  }
+
+  stopping(): void {
+    if (this.wantsSystemEvents)
+      this.peer.subscriber.send('{"channel_name":"system","notification":{"event":"reconnect"}}');
+  }
+
+  private reply(id: unknown, result: Result): void {
+    if (!(result instanceof Promise)) this.peer.subscriber.send(success(id, result));
+    else
+      this.peer.replyLater(
+        result.then(
+          (late) => success(id, late),
+          (error) => failure(id, error),
+        ),
+      );
+  }
+
+  private handle(method: unknown, params: Params): Result {
+    switch (method) {
+      case "public/subscribe":
+        return JSON.stringify(this.subscribe(channelsOf(params)));
+      case "private/subscribe":
+        return "[]";
+      case "unsubscribe":
+      case "public/unsubscribe":
+        return JSON.stringify(channelsOf(params).filter((name) => this.leave(name)));
+      case "public/instruments":
+        return JSON.stringify(this.instruments(params));
+      case "public/instrument":
+        return JSON.stringify(describeInstrument(this.instrument(params)));
+      case "public/book":
+        return this.look(params, BOOK_RESULT);
+      case "public/ticker":
+        return this.look(params, TICKER_RESULT);
+      case "public/system_info": {
+        const isSimulated = this.peer.hub.market.sources.some((source) => source.simulated);
+        return JSON.stringify({ environment: isSimulated ? "testnet" : "production", banners: [] });
+      }
+      default:
+        if (typeof method !== "string") throw new Refusal("invalid_request", '"method" must be a string.');
+        throw new Refusal("not_found", `No such method: ${quoted(method)}. depthcast serves public market data only.`);
+    }
+  }
+
+  /** As at Thalex, a bad name is left out. A limit is reported if it left nothing. */
+  private subscribe(names: string[]): string[] {
+    let limit: Refusal | undefined;
+    const joined = names.filter((name) => {
+      try {
+        this.join(name);
+        return true;
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        if (error.code === "limit_exceeded") limit = error;
+        return false;
+      }
+    });
+    if (limit && joined.length === 0) throw limit;
+    return joined;
+  }
+
+  private join(name: string): void {
+    const { hub, subscriber } = this.peer;
+    const [kind] = name.split(".", 1);
+    if (name === "system") {
+      this.wantsSystemEvents = true;
+    } else if (kind === "book") {
+      hub.subscribe(subscriber, bookPlan(parseBookName(name, hub.market)), bookFormat(name));
+    } else {
+      const [symbol, last] = parseSymbolAndLast(name, "a channel");
+      if (kind === "ticker")
+        hub.subscribe(subscriber, viewPlan(symbol, TICKER_VIEW, parseInterval(last)), tickerFormat(name));
+      else if (kind === "lwt")
+        hub.subscribe(subscriber, viewPlan(symbol, LIGHT_TICKER_VIEW, parseInterval(last)), lightTickerFormat(name));
+      else if (kind === "recent_trades" && last === "single")
+        hub.subscribe(subscriber, tradePlan(symbol), tradesFormat(name, symbol));
+      else throw new Refusal("invalid_channel", "No such channel.");
+    }
+  }
+
+  private leave(name: string): boolean {
+    const { subscriber } = this.peer;
+    const wasHeld = name === "system" ? this.wantsSystemEvents : subscriber.has(name);
+    if (name === "system") this.wantsSystemEvents = false;
+    subscriber.unsubscribe(name);
+    return wasHeld;
+  }
+
+  private instruments({ underlying, expiry_date: expiry, instrument_type: type }: Params): object[] {
+    const all = this.peer.hub.market.instruments();
+    this.peer.charge(all.length / INSTRUMENTS_PER_CHARGE);
+    const matches = ({ terms }: Instrument) =>
+      (!underlying || terms?.underlying === underlying) &&
+      (!expiry || terms?.expiry_date === expiry) &&
+      (!type || TYPES_BY_FILTER.get(type)?.includes(terms?.type));
+    return all.filter(matches).map(describeInstrument);
+  }
+
+  private instrument({ instrument_name: name }: Params): Instrument {
+    if (typeof name !== "string") throw new Refusal("invalid_request", '"instrument_name" must be a string.');
+    const instrument = this.peer.hub.market.find(name);
+    if (!instrument) throw new Refusal("unknown_symbol", `No such instrument: ${quoted(name)}.`);
+    return instrument;
+  }
+
+  private look(params: Params, view: View<Buffer>): Result {
+    const { symbol } = this.instrument(params);
+    return this.peer.hub.leases.ask(`${view.key} ${symbol}`, () => [symbol, view]);
+  }
+}
+
+function channelsOf({ channels }: Params): string[] {
+  if (!Array.isArray(channels) || channels.length > MAX_CHANNELS_PER_REQUEST) {
+    throw new Refusal("invalid_request", `"channels" must be an array of up to ${MAX_CHANNELS_PER_REQUEST} names.`);
+  }
+  return [...new Set(channels.filter((name) => typeof name === "string"))];
+}

@@ -1,0 +1,111 @@
+import { BlockList, isIP } from "node:net";
+import { quoted, Refusal } from "../market/refusal.js";
+import type { Clock } from "../runtime/clock.js";
+import type { HttpRequest } from "./engines/engine.js";
+import { Keys } from "./keys.js";
+
+export interface AccessOptions {
+  apiKeys?: readonly string[];
+  publishKeys?: readonly string[];
+  /** Origins whose pages may use a server without keys, such as `https://desk.example`; `*` for any. */
+  allowOrigins?: readonly string[];
+  /** Lets anyone read, on any address. */
+  public?: boolean;
+  /** Takes a client's address from the `X-Forwarded-For` of a proxy in front. */
+  trustProxy?: boolean;
+}
+
+export type Role = "reader" | "publisher";
+
+/** Refused whatever key it brings: HTTP 403, not 401. */
+export class Forbidden extends Refusal {
+  constructor(message: string) {
+    super("unauthorized", message);
+  }
+}
+
+const LOCAL_HOST = /^(([\w-]+\.)*localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/i;
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet("127.0.0.0", 8);
+LOOPBACK.addAddress("::1", "ipv6");
+
+const hostOf = (origin: string): string => (URL.canParse(origin) ? new URL(origin).host : "");
+
+/** Who may do what through one listener. */
+export class Access {
+  readonly keys: Record<Role, Keys>;
+  private readonly origins: Set<string>;
+  private readonly hosts: Set<string>;
+  /** Only this machine can connect, and nobody has said otherwise. */
+  private readonly isPrivate: boolean;
+
+  /** Throws if listening on this IP address would open the feed by accident. */
+  constructor(
+    private readonly options: AccessOptions,
+    address: string,
+    clock: Clock,
+  ) {
+    const { apiKeys = [], publishKeys = [], allowOrigins = [] } = options;
+    this.keys = { reader: new Keys(apiKeys, "reading", clock), publisher: new Keys(publishKeys, "publishing", clock) };
+    if (apiKeys.some((key) => publishKeys.includes(key))) {
+      throw new Error("A key is among both the API keys and the publish keys. Give publishers keys of their own.");
+    }
+    const isLoopback = LOOPBACK.check(address, isIP(address) === 6 ? "ipv6" : "ipv4");
+    if (!isLoopback && apiKeys.length === 0 && !options.public) {
+      throw new Error(
+        `Anyone who can reach ${address} could read the feed. Set DEPTHCAST_API_KEYS, or allow that with --public.`,
+      );
+    }
+    this.isPrivate = isLoopback && apiKeys.length === 0 && !options.public && !options.trustProxy;
+    this.origins = new Set(allowOrigins.map(parseOrigin));
+    this.hosts = new Set([...this.origins].map(hostOf));
+  }
+
+  addressOf(request: HttpRequest): string {
+    // The last entry is the proxy's own word. The rest came from the client.
+    const forwarded = this.options.trustProxy ? request.header("x-forwarded-for").split(",").at(-1)?.trim() : "";
+    return forwarded && isIP(forwarded) ? forwarded : request.address();
+  }
+
+  /** Throws a Refusal. False if a key is still needed. */
+  admit(request: HttpRequest, role: Role): boolean {
+    const keys = this.keys[role];
+    const [, key] = /^bearer +(.+)$/i.exec(request.header("authorization")) ?? [];
+    if (!keys.isEmpty) {
+      if (key) keys.check(key, this.addressOf(request));
+      return key !== undefined;
+    }
+    if (role === "publisher" && !this.isPrivate) {
+      throw new Forbidden("Publishing to this server needs a key, and DEPTHCAST_PUBLISH_KEYS is not set.");
+    }
+    this.checkSite(request, role);
+    return true;
+  }
+
+  /** The request's origin, if that is another site whose scripts may read the reply. */
+  sharedOrigin(request: HttpRequest): string | undefined {
+    const origin = request.header("origin");
+    const isAllowed =
+      origin !== "" && (this.origins.has(origin) || this.origins.has("*") || LOCAL_HOST.test(hostOf(origin)));
+    return isAllowed && /^[!-~]+$/.test(origin) ? origin : undefined;
+  }
+
+  /** With no key to ask for, a web site could use its visitor's browser: openly, or by pointing its own name at us. */
+  private checkSite(request: HttpRequest, role: Role): void {
+    const [host, origin] = [request.header("host").toLowerCase(), request.header("origin")];
+    if (!this.options.public && !LOCAL_HOST.test(host) && !this.hosts.has(host)) {
+      throw new Forbidden(
+        `This server does not answer to the name ${quoted(host)}. Allow its origin with --allow-origin.`,
+      );
+    }
+    if (origin === "" || this.origins.has(origin) || hostOf(origin) === host || LOCAL_HOST.test(hostOf(origin))) return;
+    if (role === "reader" && this.origins.has("*")) return;
+    throw new Forbidden(`Pages from ${quoted(origin)} may not use this server. Allow them with --allow-origin.`);
+  }
+}
+
+function parseOrigin(text: string): string {
+  if (text === "*") return text;
+  if (/^https?:\/\/[^*]+$/i.test(text) && URL.canParse(text)) return new URL(text).origin;
+  throw new Error(`An allowed origin looks like https://desk.example, not ${quoted(text)}.`);
+}

@@ -1,0 +1,81 @@
+import type { Hub } from "../channels/hub.js";
+import { Refusal } from "../market/refusal.js";
+import { type Cancel, type Clock, every } from "../runtime/clock.js";
+import type { Limits } from "../runtime/limits.js";
+import type { Log } from "../runtime/log.js";
+import { type Closing, Connection, type ConnectionContext, type Terms } from "./connection.js";
+import type { Socket } from "./engines/engine.js";
+
+const STALL_CHECK_MS = 5000;
+
+function count<Key>(counts: Map<Key, number>, key: Key, change: number): void {
+  const total = (counts.get(key) ?? 0) + change;
+  if (total === 0) counts.delete(key);
+  else counts.set(key, total);
+}
+
+/** The open WebSockets of every listener. */
+export class Connections implements ConnectionContext {
+  readonly byLabel = new Map<string, number>();
+  readonly closings = new Map<Closing, number>();
+  private readonly open = new Set<Connection>();
+  private readonly byAddress = new Map<string, number>();
+  private readonly stopChecking: Cancel;
+  private onEmpty: (() => void) | undefined;
+
+  constructor(
+    readonly hub: Hub,
+    readonly limits: Limits,
+    readonly clock: Clock,
+    readonly log: Log,
+  ) {
+    this.stopChecking = every(clock, Math.min(STALL_CHECK_MS, limits.maxStallSeconds * 250), () => {
+      const now = clock.now();
+      for (const connection of this.open) connection.checkStall(now);
+    });
+  }
+
+  get isStopping(): boolean {
+    return this.onEmpty !== undefined;
+  }
+
+  /** Throws `limit_exceeded`. */
+  requireRoom(address: string): void {
+    const { maxConnections, maxConnectionsPerAddress } = this.limits;
+    if (this.isStopping) throw new Refusal("limit_exceeded", "The server is stopping.");
+    if (this.open.size >= maxConnections)
+      throw new Refusal("limit_exceeded", `The server has its ${maxConnections} connections.`);
+    if ((this.byAddress.get(address) ?? 0) >= maxConnectionsPerAddress) {
+      throw new Refusal("limit_exceeded", `An address may hold up to ${maxConnectionsPerAddress} connections.`);
+    }
+  }
+
+  accept(socket: Socket, terms: Terms): Connection {
+    const connection = new Connection(socket, terms, this);
+    this.open.add(connection);
+    count(this.byAddress, terms.address, 1);
+    count(this.byLabel, terms.label, 1);
+    return connection;
+  }
+
+  closing(why: Closing): void {
+    count(this.closings, why, 1);
+  }
+
+  closed(connection: Connection): void {
+    this.open.delete(connection);
+    count(this.byAddress, connection.terms.address, -1);
+    count(this.byLabel, connection.terms.label, -1);
+    if (this.open.size === 0) this.onEmpty?.();
+  }
+
+  /** Tells every client to reconnect. Resolves when all have gone, which one that reads nothing never does. */
+  stop(): Promise<void> {
+    this.stopChecking();
+    return new Promise((resolve) => {
+      this.onEmpty = resolve;
+      for (const connection of this.open) connection.close("stopping");
+      if (this.open.size === 0) resolve();
+    });
+  }
+}

@@ -1,0 +1,101 @@
+import { bookDemand } from "../channels/book/book-channel.js";
+import { Buckets } from "../channels/book/buckets.js";
+import { type Changes, emptyView } from "../channels/book/side-view.js";
+import { CANDLE_DEMAND, viewCandles } from "../channels/candle-channel.js";
+import type { Hub } from "../channels/hub.js";
+import { parseDepth, parseGrouping, parseResolution } from "../channels/names.js";
+import { isQuoteLive, QUOTE_VIEW, type View } from "../channels/view-channel.js";
+import type { BookSide } from "../market/book-side.js";
+import type { Listing } from "../market/listing.js";
+import type { Market } from "../market/market.js";
+import { quoted, Refusal } from "../market/refusal.js";
+import type { HttpRequest, HttpResponse } from "./engines/engine.js";
+import { ok } from "./responses.js";
+
+/** Gives the members of a JSON object, without its braces. */
+type Members = Omit<View<string>, "key">;
+
+const membersOf = (object: object): string => JSON.stringify(object).slice(1, -1);
+
+const quote = (): Members => ({ ...QUOTE_VIEW, take: (listing, time) => membersOf(QUOTE_VIEW.take(listing, time)) });
+
+function candles(parameters: URLSearchParams): Members {
+  const resolution = parseResolution(parameters.get("resolution") || "1m");
+  return { demand: CANDLE_DEMAND, isLive: isQuoteLive, take: (listing) => membersOf(viewCandles(listing, resolution)) };
+}
+
+function book(parameters: URLSearchParams): Members {
+  const depth = parseDepth(parameters.get("depth") || "10");
+  const grouping = parseGrouping(parameters.get("grouping") || "none");
+  const render = (side: BookSide) => {
+    const changes: Changes = [];
+    const { total } = emptyView(side.side, depth).next(grouping ? new Buckets(grouping).of(side) : side, changes);
+    const rows: string[] = [];
+    for (let at = 0; at < changes.length; at += 3) rows.push(`[${changes[at]},${changes[at + 2]}]`);
+    return { rows: rows.join(), total };
+  };
+  return {
+    demand: bookDemand({ depth, grouping }),
+    isLive: (listing) => listing.book.live,
+    take({ book }, time) {
+      const [bids, asks] = [render(book.bids), render(book.asks)];
+      const totals = `"total_bid_amount":${bids.total},"total_ask_amount":${asks.total}`;
+      return `"bids":[${bids.rows}],"asks":[${asks.rows}],${totals},"time":${time}`;
+    },
+  };
+}
+
+function describe(query: string, create: (parameters: URLSearchParams) => Members): [string, View<Buffer>] {
+  const parameters = new URLSearchParams(query);
+  const symbol = parameters.get("symbol");
+  if (!symbol) throw new Refusal("invalid_request", "Name the instrument, as in ?symbol=KCN/EUR.");
+  try {
+    const members = create(parameters);
+    const take = (listing: Listing, time: number) => {
+      const stale = members.isLive(listing) ? "" : ',"stale":true';
+      return Buffer.from(
+        `{"symbol":${JSON.stringify(listing.instrument.symbol)},${members.take(listing, time)}${stale}}`,
+      );
+    };
+    return [symbol, { ...members, key: query, take }];
+  } catch (error) {
+    throw error instanceof Refusal ? new Refusal("invalid_request", error.message) : error;
+  }
+}
+
+function instruments(market: Market, query: string): HttpResponse {
+  const parameters = new URLSearchParams(query);
+  const limit = Number(parameters.get("limit") || 50);
+  if (!Number.isInteger(limit) || limit < 1 || limit > 1000) {
+    throw new Refusal("invalid_request", `The limit must be 1 to 1000, not ${quoted(parameters.get("limit"))}.`);
+  }
+  return ok(
+    market.search((parameters.get("q") ?? "").slice(0, 128), limit).map(({ instrument, source }) => ({
+      symbol: instrument.symbol,
+      description: instrument.description ?? null,
+      tick_size: instrument.tickSize ?? null,
+      lot_size: instrument.lotSize ?? null,
+      time_zone: instrument.hours?.timeZone ?? "UTC",
+      source: source.name,
+      simulated: instrument.simulated === true,
+    })),
+  );
+}
+
+const answer = (body: Buffer): HttpResponse => ({ status: 200, body });
+
+/** The routes that read the market, by path. */
+export function dataRoutes({ leases, market }: Hub) {
+  const polled =
+    (create: (parameters: URLSearchParams) => Members) =>
+    ({ path, query }: HttpRequest) => {
+      const body = leases.ask(`${path}?${query}`, () => describe(query, create));
+      return body instanceof Promise ? body.then(answer) : answer(body);
+    };
+  return {
+    "/api/book": polled(book),
+    "/api/quote": polled(quote),
+    "/api/candles": polled(candles),
+    "/api/instruments": ({ query }: HttpRequest) => instruments(market, query),
+  };
+}

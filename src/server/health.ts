@@ -1,0 +1,26 @@
+import type { Market } from "../market/market.js";
+import type { Connections } from "./connections.js";
+import type { HttpResponse } from "./engines/engine.js";
+import { ok } from "./responses.js";
+
+export const health = (market: Market, engine: string): HttpResponse =>
+  ok({
+    status: "ok",
+    engine,
+    sources: market.sources.map((source) => ({
+      name: source.name,
+      simulated: source.simulated === true,
+      ...source.status(),
+      decode_errors: market.decodeErrors.get(source) ?? 0,
+    })),
+    crossed_books: market.crossedBooks,
+  });
+
+export function readiness({ hub: { market }, isStopping }: Connections): HttpResponse {
+  if (market.isReady && !isStopping) return ok({ status: "ready" });
+  const states = market.sources.map((source) => `${source.name} is ${source.status().state}`);
+  return {
+    ...ok({ status: "not_ready", reason: isStopping ? "the server is stopping" : states.join(", ") }),
+    status: 503,
+  };
+}

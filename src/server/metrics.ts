@@ -1,0 +1,68 @@
+import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import { SOURCE_STATES } from "../market/source.js";
+import { CLOSINGS, type Closing } from "./connection.js";
+import type { Connections } from "./connections.js";
+import type { HttpResponse } from "./engines/engine.js";
+import { DIALECT_LABELS } from "./sockets.js";
+
+type Sample = [labels: Record<string, string>, value: number];
+
+/** The `/metrics` route. The hot paths keep plain numbers, which are read here. No label comes from a client. */
+export function metricsRoute(connections: Connections): () => Promise<HttpResponse> {
+  const { hub, byLabel, closings } = connections;
+  const { market, traffic } = hub;
+  const registry = new Registry();
+  const add = (name: string, help: string, labelNames: string[], read: () => number | Sample[]) => {
+    const collect = () => {
+      const samples = read();
+      metric.reset();
+      for (const [labels, value] of typeof samples === "number" ? ([[{}, samples]] as Sample[]) : samples)
+        metric.inc(labels, value);
+    };
+    const options = { name, help, labelNames, collect, registers: [registry] };
+    const metric: Counter | Gauge = name.endsWith("_total") ? new Counter(options) : new Gauge(options);
+  };
+
+  add("depthcast_connections", "Open WebSockets.", ["dialect"], () =>
+    DIALECT_LABELS.map((dialect) => [{ dialect }, byLabel.get(dialect) ?? 0]),
+  );
+  add("depthcast_closed_connections_total", "WebSockets that the server closed.", ["reason"], () =>
+    Object.keys(CLOSINGS).map((reason) => [{ reason }, closings.get(reason as Closing) ?? 0]),
+  );
+  add("depthcast_channels", "Distinct channels with subscribers.", [], () => hub.channelCount);
+  add(
+    "depthcast_notifications_total",
+    "Notifications sent, counted for each subscriber.",
+    [],
+    () => traffic.notifications,
+  );
+  add("depthcast_notification_bytes_total", "Bytes of those notifications.", [], () => traffic.bytes);
+  add("depthcast_merged_catch_ups_total", "Merged changes sent to readers that fell behind.", [], () => traffic.merges);
+  add("depthcast_upstream_state", "1 for the state that each source is in.", ["source", "state"], () =>
+    market.sources.flatMap((source) => {
+      const current = source.status().state;
+      return SOURCE_STATES.map((state): Sample => [{ source: source.name, state }, Number(state === current)]);
+    }),
+  );
+  add("depthcast_decode_errors_total", "Upstream messages that were skipped.", ["source"], () =>
+    market.sources.map((source) => [{ source: source.name }, market.decodeErrors.get(source) ?? 0]),
+  );
+  add("depthcast_crossed_books_total", "Upstream messages that left a book crossed.", [], () => market.crossedBooks);
+  add("process_resident_memory_bytes", "Resident memory.", [], process.memoryUsage.rss);
+  add("nodejs_heap_size_used_bytes", "JavaScript heap in use.", [], () => process.memoryUsage().heapUsed);
+  add(
+    "process_cpu_seconds_total",
+    "User and kernel time.",
+    [],
+    () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6,
+  );
+
+  const lag = new Histogram({
+    name: "depthcast_tick_lag_seconds",
+    help: "From when a tick was due until its last write.",
+    buckets: [0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1],
+    registers: [registry],
+  });
+  hub.onTick = (lagMs) => lag.observe(lagMs / 1000);
+  return async () => ({ status: 200, type: registry.contentType, body: await registry.metrics() });
+}

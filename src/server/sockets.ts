@@ -1,0 +1,71 @@
+import type { Market } from "../market/market.js";
+import { quoted, Refusal } from "../market/refusal.js";
+import type { Dialect } from "../protocols/dialect.js";
+import { NativeConversation } from "../protocols/native/conversation.js";
+import { JSON_FORMATS } from "../protocols/native/formats.js";
+import { OpenAlgoConversation } from "../protocols/openalgo/conversation.js";
+import { PROTOBUF_FORMATS, PROTOBUF_SUBPROTOCOL } from "../protocols/protobuf/formats.js";
+import { ThalexConversation } from "../protocols/thalex/conversation.js";
+import type { Access } from "./access.js";
+import type { Connections } from "./connections.js";
+import { type HttpRequest, PUBLISH_PATH, type Upgrade } from "./engines/engine.js";
+import { ingestDialect, pushSourceOf } from "./ingest.js";
+
+interface Endpoint {
+  label: string;
+  dialect: Dialect;
+  /** Used instead for a client that asks for protobuf. */
+  binary?: Endpoint;
+  /** Its clients must send a key even where any will do. */
+  alwaysLogsIn?: boolean;
+}
+
+const openAlgo = (isFlat: boolean): Endpoint => ({
+  label: "openalgo",
+  dialect: (peer) => new OpenAlgoConversation(peer, isFlat),
+  alwaysLogsIn: true,
+});
+
+const READERS = new Map<string, Endpoint>([
+  [
+    "/ws",
+    {
+      label: "json",
+      dialect: (peer) => new NativeConversation(peer, JSON_FORMATS),
+      binary: { label: "protobuf", dialect: (peer) => new NativeConversation(peer, PROTOBUF_FORMATS) },
+    },
+  ],
+  ["/ws/api/v2", { label: "thalex", dialect: (peer) => new ThalexConversation(peer) }],
+  ["/openalgo", openAlgo(false)],
+  ["/openalgo/flat", openAlgo(true)],
+]);
+
+export const SOCKET_PATHS = [...READERS.keys(), PUBLISH_PATH];
+export const DIALECT_LABELS = ["json", "protobuf", "thalex", "openalgo", "ingest"];
+
+function endpointAt(path: string, market: Market): Endpoint {
+  if (path === PUBLISH_PATH) {
+    const endpoint = { label: "ingest", dialect: ingestDialect(pushSourceOf(market)) };
+    return { ...endpoint, binary: endpoint };
+  }
+  const endpoint = READERS.get(path.replace(/\/$/, ""));
+  if (!endpoint)
+    throw new Refusal("not_found", `No WebSocket is at ${quoted(path)}. They are at ${SOCKET_PATHS.join(", ")}.`);
+  return endpoint;
+}
+
+/** Admits a WebSocket to the dialect at `path`. Throws a Refusal. */
+export function upgrade(request: HttpRequest, path: string, access: Access, connections: Connections): Upgrade {
+  const plain = endpointAt(path, connections.hub.market);
+  const role = path === PUBLISH_PATH ? "publisher" : "reader";
+  const [address, keys] = [access.addressOf(request), access.keys[role]];
+  const isLoggedIn = access.admit(request, role) && !(plain.alwaysLogsIn && keys.isEmpty);
+  connections.requireRoom(address);
+  const binary = request.header("sec-websocket-protocol").split(/ *, */).includes(PROTOBUF_SUBPROTOCOL) && plain.binary;
+  const { dialect, label } = binary || plain;
+  return {
+    protocol: binary ? PROTOBUF_SUBPROTOCOL : undefined,
+    accept: (socket) =>
+      connections.accept(socket, { dialect, label, role, keys, address, isLoggedIn, isProtobuf: Boolean(binary) }),
+  };
+}
