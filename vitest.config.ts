@@ -3,6 +3,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
+    exclude: ["**/node_modules/**"],
     testTimeout: 30_000,
     maxWorkers: 2,
     // Import CommonJS packages as Node itself does.

@@ -102,8 +102,8 @@ function parseTable(table: Record<string, unknown>, options: Option[], path: str
     if (!items.every((item) => typeof item === "string" || typeof item === "number"))
       throw fault("must be text or a number");
     const text = items.join();
-    if (/<(file|folder)>/.test(option.flags))
-      return [option, resolve(dirname(path), text.replace(/^~(?=\/)/, homedir()))];
+    const absolute = (item: string | number) => resolve(dirname(path), String(item).replace(/^~(?=\/)/, homedir()));
+    if (/<(files?|folder)>/.test(option.flags)) return [option, items.map(absolute).join()];
     try {
       return [option, option.parseArg ? option.parseArg(text, undefined) : text];
     } catch (error) {

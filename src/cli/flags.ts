@@ -43,6 +43,8 @@ export interface ServerFlags extends Limits {
   tlsCert?: string;
   tlsKey?: string;
   pin?: string[];
+  /** The types of the sources. */
+  source?: string[];
 }
 
 /** uWebSockets.js holds the idle time to this range, and a frame's size in 31 bits. */
@@ -80,18 +82,24 @@ export interface SourceFlags {
   instruments?: string;
   cacheDir: string;
   upstream?: string;
+  depth?: number;
+  bind?: string;
   seed: number;
 }
 
 /** What a `[[sources]]` table can also set, for its source alone. */
 export const sourceFlags = (): Option[] =>
   grouped("Sources:", [
-    setting("--instruments <file>", "the broker's instrument list, instead of downloading it"),
+    setting("--instruments <files>", "copies of the broker's instrument lists, instead of downloading them"),
     setting("--cache-dir <folder>", "where downloaded lists are kept").default(
       join(homedir(), ".cache", "depthcast"),
       "~/.cache/depthcast",
     ),
     setting("--upstream <url>", "replaces the scheme and host of the source's addresses").argParser(socketUrl),
+    setting("--depth <levels>", "the most levels to ask angel, fyers, kraken or openalgo for").argParser(
+      wholeNumber(1, 1000),
+    ),
+    setting("--bind <endpoint>", "where zeromq listens; by default ZMQ_HOST and ZMQ_PORT, or tcp://127.0.0.1:5555"),
     setting("--seed <number>", "the simulator's seed")
       .argParser(wholeNumber(0, 2 ** 32 - 1))
       .default(1),

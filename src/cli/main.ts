@@ -43,7 +43,11 @@ const serve = command("serve", "serve books from the simulator, a broker, a venu
   )
   .addHelpText(
     "after",
-    examples("serve --source push --port 4000", "serve --source dhan --pin NSE:SBIN,NSE_INDEX:NIFTY"),
+    examples(
+      "serve --source kraken",
+      "serve --source push --port 4000",
+      "serve --source dhan --pin NSE:SBIN,NSE_INDEX:NIFTY",
+    ),
   )
   .action(async () => {
     const listed = applySettings(serve);
@@ -52,7 +56,9 @@ const serve = command("serve", "serve books from the simulator, a broker, a venu
     const entries = isListed
       ? listed
       : flags.source.map((type) => listed.find((entry) => entry.type === type) ?? { type, flags: {} });
-    await runServer(flags, (environment) => createSources(entries, flags, environment));
+    await runServer({ ...flags, source: entries.map(({ type }) => type) }, (environment) =>
+      createSources(entries, flags, environment),
+    );
   });
 
 const replay = command("replay", "serve books from recordings", [

@@ -18,14 +18,15 @@ export async function runServer<S extends Source>(
   const { host, port, engine, tlsCert: certFile, tlsKey: keyFile } = flags;
   if (Boolean(certFile) !== Boolean(keyFile)) throw new Error("TLS needs both --tls-cert and --tls-key.");
   const log = createLog(flags.logLevel);
-  const sources = createSources({ clock, log });
+  const limits = Object.fromEntries(Object.keys(LIMITS).map((name) => [name, flags[name as keyof Limits]])) as Limits;
+  const sources = createSources({ clock, log, limits });
   const server = await startServer({
     ...{ host, port, engine, sources, clock, log },
     pinned: flags.pin,
-    openAlgo: openAlgoAddress(flags, sources),
+    openAlgo: openAlgoAddress(flags),
     reusePort: flags.reusePort,
     tls: certFile && keyFile ? { certFile, keyFile } : undefined,
-    limits: Object.fromEntries(Object.keys(LIMITS).map((name) => [name, flags[name as keyof Limits]])),
+    limits,
     access: {
       apiKeys: readKeys("DEPTHCAST_API_KEYS"),
       publishKeys: readKeys("DEPTHCAST_PUBLISH_KEYS"),
@@ -44,9 +45,9 @@ export async function runServer<S extends Source>(
   return { sources, server };
 }
 
-function openAlgoAddress({ host, openalgoPort }: ServerFlags, sources: Source[]): Address | undefined {
+function openAlgoAddress({ host, openalgoPort, source }: ServerFlags): Address | undefined {
   // Beside an OpenAlgo that is the upstream, its variables name its own listener.
-  const isOurs = !sources.some(({ name }) => name === "openalgo");
+  const isOurs = !source?.includes("openalgo");
   const [theirHost, theirPort] = isOurs ? ["WEBSOCKET_HOST", "WEBSOCKET_PORT"].map(readVariable) : [];
   try {
     const port = openalgoPort ?? (theirPort ? portNumber(theirPort) : undefined);
@@ -57,7 +58,7 @@ function openAlgoAddress({ host, openalgoPort }: ServerFlags, sources: Source[])
 }
 
 function banner({ url, pageUrl, openAlgoUrl, engine }: RunningServer, sources: Source[], choice: EngineChoice): string {
-  const [first] = sources[0].catalog.all();
+  const [first] = sources[0].catalog.search("BTC/USD", 1).concat(sources[0].catalog.search("", 1));
   const symbol = printable(first?.symbol ?? "<SYMBOL>");
   const where = url === `ws://${DEFAULT_HOST}:${DEFAULT_PORT}/ws` ? "" : ` --url ${url}`;
   return [

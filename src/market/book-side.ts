@@ -7,7 +7,7 @@ import { SideImage } from "./side-image.js";
  * tree only when the tree is read.
  */
 export class BookSide implements SortedSide {
-  private tree: Levels<number> = emptyLevels();
+  private tree: Levels = emptyLevels();
   /** The last image, until a change by `set`. */
   private image: SideImage | undefined;
   /** What the tree holds, where that came from an image. */
@@ -16,7 +16,7 @@ export class BookSide implements SortedSide {
 
   constructor(readonly side: Side) {}
 
-  get levels(): Levels<number> {
+  get levels(): Levels {
     if (this.isTreeBehind && this.image) this.merge(this.image);
     return this.tree;
   }
@@ -37,7 +37,7 @@ export class BookSide implements SortedSide {
 
   /** The best levels, for what is not on the fast path. The order count is 0 where the upstream gives none. */
   top(depth: number): [price: number, amount: number, orders: number][] {
-    const best = this.best(depth) as number[];
+    const best = this.best(depth).map(Number);
     return Array.from({ length: best.length / 2 }, (_, level) => [
       best[2 * level] * this.side + 0,
       best[2 * level + 1],
@@ -46,16 +46,17 @@ export class BookSide implements SortedSide {
   }
 
   /** An amount of 0 deletes. */
-  set(price: number, amount: number): void {
+  set(price: number, amount: Sum): void {
     const { levels } = this;
     this.image = this.merged = undefined;
     if (amount === 0) levels.delete(price * this.side);
     else levels.set(price * this.side, amount);
   }
 
-  clear(): void {
+  /** Takes a tree that nobody else will change. */
+  adopt(levels: Levels): void {
     this.image = this.merged = undefined;
-    this.tree = emptyLevels();
+    this.tree = levels;
   }
 
   /** False if the image is the same as the last. */
@@ -87,7 +88,7 @@ export class BookSide implements SortedSide {
 
   private imageOfTree(): SideImage {
     const image = new SideImage(this.side);
-    for (const [rank, amount] of this.tree.entries()) image.add(rank * this.side, amount);
+    for (const [rank, amount] of this.tree.entries()) image.add(rank * this.side, Number(amount));
     return image;
   }
 }

@@ -31,3 +31,6 @@ export const INDIAN_HOURS = {
 } as const;
 
 export type IndianExchange = keyof typeof INDIAN_HOURS;
+
+export const indianHours = (exchange: string): TradingHours | undefined =>
+  Object.hasOwn(INDIAN_HOURS, exchange) ? INDIAN_HOURS[exchange as IndianExchange] : undefined;

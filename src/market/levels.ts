@@ -10,11 +10,11 @@ export const ASK = 1;
 export type Side = typeof BID | typeof ASK;
 
 /** Amounts by rank. `clone` is copy-on-write. */
-export type Levels<Amount extends Sum = Sum> = InstanceType<typeof BTree<number, Amount>>;
+export type Levels = InstanceType<typeof BTree<number, Sum>>;
 
 const byRank = (a: number, b: number): number => (a < b ? -1 : a > b ? 1 : 0);
 
-export const emptyLevels = <Amount extends Sum>(): Levels<Amount> => new BTree<number, Amount>(undefined, byRank);
+export const emptyLevels = (): Levels => new BTree<number, Sum>(undefined, byRank);
 
 /** What views are taken from. */
 export interface SortedSide {

@@ -77,6 +77,7 @@ export class Market {
     const fault = symbolFault(symbol);
     if (fault) throw new Refusal("unknown_symbol", `The symbol ${fault}.`);
     if (this.sources.some((source) => source.acceptsUnknown)) return { symbol };
+    for (const source of this.sources) source.onUnknown?.();
     const suggestion = this.sources.map((source) => source.catalog.suggest(symbol)).find(Boolean);
     throw new Refusal("unknown_symbol", `No instrument ${symbol}.${suggestion ? ` Did you mean ${suggestion}?` : ""}`);
   }

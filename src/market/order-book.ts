@@ -1,6 +1,8 @@
 import { BookSide } from "./book-side.js";
-import { ASK, BID, type Side } from "./levels.js";
+import type { Sum } from "./decimal.js";
+import { ASK, BID, emptyLevels, type Side } from "./levels.js";
 import type { SideImage } from "./side-image.js";
+import type { WorkingBook } from "./working-book.js";
 
 /** The book of one upstream feed. Nobody sees a change until the source commits. */
 export class OrderBook {
@@ -44,13 +46,19 @@ export class OrderBook {
 
   /** Empties both sides and makes the book live: the start of a snapshot that `set` then fills. */
   reset(): void {
-    this.bids.clear();
-    this.asks.clear();
+    this.bids.adopt(emptyLevels());
+    this.asks.adopt(emptyLevels());
+    this.resume();
+  }
+
+  adopt({ sides }: WorkingBook): void {
+    this.bids.adopt(sides[BID].clone());
+    this.asks.adopt(sides[ASK].clone());
     this.resume();
   }
 
   /** Sets the amount at a price; 0 deletes. */
-  set(side: Side, price: number, amount: number): void {
+  set(side: Side, price: number, amount: Sum): void {
     this.of(side).set(price, amount);
     this.owner.touch();
   }

@@ -48,6 +48,8 @@ export interface Source {
   want?(feed: Feed, demand: Demand): void;
   /** Levels a side that the upstream has been asked for, if it is asked. */
   depthOf?(feed: Feed): number | undefined;
+  /** A client has asked for a symbol that no source knows. */
+  onUnknown?(): void;
   /** A client has subscribed to a channel. */
   onSubscribe?(): void;
 }

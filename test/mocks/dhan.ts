@@ -1,17 +1,7 @@
 import { once } from "node:events";
 import { onTestFinished } from "vitest";
 import { WebSocketServer } from "ws";
-
-// Packets are built field after field, so they share no offset with the decoders.
-
-const field = (size, method) => (value) => {
-  const bytes = Buffer.alloc(size);
-  bytes[method](value);
-  return bytes;
-};
-export const [u8, u16, u32] = [field(1, "writeUInt8"), field(2, "writeUInt16LE"), field(4, "writeUInt32LE")];
-export const [f32, f64] = [field(4, "writeFloatLE"), field(8, "writeDoubleLE")];
-const padded = (rows, length) => Array.from({ length }, (_, level) => rows[level] ?? [0, 0]);
+import { f32, f64, padded, u8, u16, u32 } from "./bytes.js";
 
 export function feedPacket(code, id, fields, segment = 1) {
   const body = Buffer.concat([u8(segment), u32(id), ...fields]);

@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import { expect, test } from "vitest";
 import { dhanWebSource } from "../../src/sources/dhan-web/source.js";
-import { depthRows, f32, u16, u32 } from "../mocks/dhan.js";
+import { f32, u16, u32 } from "../mocks/bytes.js";
+import { depthRows } from "../mocks/dhan.js";
 import { recordingBroker } from "../mocks/recorder.js";
 import { serveBroker } from "../support/broker-server.js";
 import { soon } from "../support/soon.js";

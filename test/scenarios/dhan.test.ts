@@ -1,7 +1,8 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { dhanSource } from "../../src/sources/dhan/source.js";
-import { depthFrame, disconnectPacket, f32, feedPacket, fullPacket, mockDhan, sidePacket, u32 } from "../mocks/dhan.js";
+import { f32, u32 } from "../mocks/bytes.js";
+import { depthFrame, disconnectPacket, feedPacket, fullPacket, mockDhan, sidePacket } from "../mocks/dhan.js";
 import { serveBroker } from "../support/broker-server.js";
 import { connect } from "../support/client.js";
 import { ids } from "../support/dhan-list.js";

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { onTestFinished } from "vitest";
@@ -46,4 +46,10 @@ export async function serveFromCli(args, options) {
   const cli = runCli([...args, "--port", "0"], options);
   const [, port] = await cli.printed(/serving ws:\/\/127\.0\.0\.1:(\d+)/);
   return { ...cli, port, ...addressesOf(port) };
+}
+
+export function scratchFile(name, content) {
+  const path = join(scratchFolder(), name);
+  writeFileSync(path, content);
+  return path;
 }

@@ -41,6 +41,23 @@ export class Header {
     return undefined;
   }
 
+  /** Stands in for the header of a file that has none, just above its first row: one that is wide enough and starts with a digit. */
+  static assume(path: string, lines: string[], positions: readonly string[]): Header | undefined {
+    for (const [index, line] of lines.entries()) {
+      for (const delimiter of DELIMITERS) {
+        const fields = splitLine(line, delimiter);
+        if (fields.length < positions.length || !/^[\s"]*\d/.test(fields[0])) continue;
+        return new Header(
+          path,
+          index,
+          delimiter,
+          fields.map((_, at) => positions[at] || `column ${at + 1}`),
+        );
+      }
+    }
+    return undefined;
+  }
+
   optional(name: string): Column | undefined {
     const key = nameKey(name);
     const index = this.keys.indexOf(key);

@@ -12,6 +12,8 @@ export interface TableKind {
   description: string;
   /** Column names by which the header is told from the lines above it. */
   knownNames: readonly string[];
+  /** For a file with no header: the names of its first columns. */
+  positions?: readonly string[];
 }
 
 /** How far into a file its header may be. */
@@ -36,12 +38,16 @@ export class Table {
     const text = readText(file);
     const opening = await readOpening(text);
     const lines = opening.content.split("\n", OPENING_LINES);
-    const header = Header.find(path, lines, kind.knownNames);
+    const header = kind.positions
+      ? Header.assume(path, lines, kind.positions)
+      : Header.find(path, lines, kind.knownNames);
     if (!header) {
       await text.return(undefined);
       throw new CsvError(path, undefined, whyNoHeader(file, lines, kind));
     }
-    const content = opening.content.slice(lines.slice(0, header.line).join("\n").length + 1);
+    const content = opening.content.slice(
+      lines.slice(0, header.line).reduce((length, line) => length + line.length + 1, 0),
+    );
     const body = startingWith({ content, offset: opening.offset }, text);
     return new Table(file, header, text, readRecords(path, body, header.delimiter, header.line + 1));
   }
@@ -81,10 +87,12 @@ async function* startingWith<Item>(first: Item, rest: AsyncIterable<Item>): Asyn
   yield* rest;
 }
 
-function whyNoHeader(file: ByteFile, lines: string[], { description, knownNames }: TableKind): string {
+function whyNoHeader(file: ByteFile, lines: string[], { description, knownNames, positions }: TableKind): string {
   if (file.cutShort) return "its gzip data stops before the header";
   const first = lines.find((line) => line.trim() !== "");
   if (first === undefined) return "the file is empty";
+  if (positions)
+    return `no line has the ${positions.length} or more fields of ${description}. It starts with ${quoted(first)}`;
   const examples = knownNames.slice(0, 3).join(", ");
   return `no line is the header of ${description}, with columns such as ${examples}. It starts with ${quoted(first)}`;
 }

@@ -1,7 +1,7 @@
 import { PacketReader, type PacketType, rowPrices } from "../dhan/packet-reader.js";
 import { lengthFault } from "../dhan/packets.js";
 import { dhanKey } from "../dhan/segments.js";
-import type { Wire } from "../upstream/lane.js";
+import type { Dialogue } from "../upstream/lane.js";
 
 export const HEADER = 11;
 /** 1980-01-01 00:00 UTC in Unix seconds. */
@@ -86,7 +86,7 @@ const TYPES: Record<number, PacketType | undefined> = {
 };
 
 /** Decodes a frame of the web platform's feed. One of a single byte is a keep-alive. */
-export function decodeWebFrame(frame: Buffer, wire: Wire): void {
+export function decodeWebFrame(frame: Buffer, wire: Dialogue): void {
   if (frame.length === 1) return;
   const reader = new PacketReader(frame);
   for (let at = 0, length = 0; at < frame.length; at += length) {
@@ -98,7 +98,7 @@ export function decodeWebFrame(frame: Buffer, wire: Wire): void {
     }
     const [segment, code] = [frame[at], frame[at + 10]];
     const [type, feed] = [TYPES[code], wire.feeds.get(dhanKey(segment, frame.readUInt32LE(at + 1)))];
-    if (code === HEARTBEAT) wire.prompted?.();
+    if (code === HEARTBEAT) wire.prompted();
     else if (type && feed) reader.apply(type, at, length, segment, feed, wire);
     else if (!type && code !== MARKET_STATUS) wire.malformed(`a packet of unknown type ${code}`);
   }

@@ -1,12 +1,13 @@
 import { createHash, randomInt } from "node:crypto";
 import { DAY_SECONDS } from "../../market/instrument.js";
 import { Detail, type Source } from "../../market/source.js";
-import { type BrokerOptions, ListedSource } from "../dhan/listed-source.js";
+import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
 import { BASE_LEVELS } from "../dhan/packets.js";
 import { type DhanInstrument, dhanKeyOf } from "../dhan/segments.js";
 import type { SourceEnvironment } from "../environment.js";
 import type { Lane, Session } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
+import { PooledSource } from "../upstream/pooled-source.js";
 import { decodeWebFrame, EPOCH, HEADER } from "./decoder.js";
 
 const BROKER_CODE = "DHN1804";
@@ -23,7 +24,7 @@ function text(value: string, bytes: number): Buffer {
   return Buffer.from(value.padEnd(bytes, "\0"), "latin1");
 }
 
-function session({ credentials, upstream }: BrokerOptions, nowMs: number): Session<DhanInstrument> {
+function session({ credentials, upstream }: DhanOptions, nowMs: number): Session<DhanInstrument> {
   const { clientId, accessToken } = credentials();
   // Each connection poses as a browser tab, whose number follows both the id and the token.
   const tab = randomInt(100_000, 1_000_000);
@@ -48,6 +49,7 @@ function session({ credentials, upstream }: BrokerOptions, nowMs: number): Sessi
       text("W", 10),
       text("C", 10),
     ),
+    decode: decodeWebFrame,
     heartbeat: { message: message(HEARTBEAT), everyMs: 25_000 },
     request: (action, mode, [{ segment, securityId }]) =>
       message(
@@ -60,7 +62,7 @@ function session({ credentials, upstream }: BrokerOptions, nowMs: number): Sessi
 }
 
 /** The unofficial feed of Dhan's browser apps. Its limits are unknown, so these are modest guesses. */
-export function dhanWebSource(options: BrokerOptions, environment: SourceEnvironment): Source {
+export function dhanWebSource(options: DhanOptions, environment: SourceEnvironment): Source {
   const lane: Lane<DhanInstrument> = {
     depth: BASE_LEVELS,
     instrumentsPerConnection: 1000,
@@ -71,7 +73,12 @@ export function dhanWebSource(options: BrokerOptions, environment: SourceEnviron
       return detail === Detail.book ? ["quote", "depth"] : ["quote"];
     },
     session: () => session(options, environment.clock.now()),
-    decode: decodeWebFrame,
   };
-  return new ListedSource("dhan-web", { lanes: [lane], maxConnections: 3, key: dhanKeyOf }, options, environment);
+  return new PooledSource(
+    "dhan-web",
+    { lanes: [lane], maxConnections: 3, key: dhanKeyOf },
+    dhanDirectory(options, environment),
+    options,
+    environment,
+  );
 }

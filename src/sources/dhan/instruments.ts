@@ -1,16 +1,13 @@
 import type { Catalog } from "../../market/catalog.js";
-import { fromScaled, toScaled } from "../../market/decimal.js";
 import { INDIAN_HOURS, type IndianExchange } from "../../market/indian-markets.js";
-import { symbolFault } from "../../market/instrument.js";
 import { quoted } from "../../market/refusal.js";
 import type { Log } from "../../runtime/log.js";
-import { CsvError } from "../csv/csv-error.js";
 import { type CalendarDate, MONTHS, monthNamed, possibleDates } from "../csv/dates.js";
 import type { Column, Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
-import { Table } from "../csv/table.js";
 import { detached } from "../csv/text.js";
-import { futureName, indexName, type OptionType, optionName, UniqueNames } from "../indian-symbols.js";
+import { futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../lists/indian-symbols.js";
+import { idIn, nameIn, optionalSize, readCsvList, shifted } from "../lists/read-list.js";
 import { type DhanInstrument, SEGMENTS, type Segment } from "./segments.js";
 
 /** Each column's name in the compact list and in the detailed one. */
@@ -45,51 +42,25 @@ const EXCHANGES = new Map<string, IndianExchange>([
   ["BSE C", "BCD"],
   ["MCX M", "MCX"],
 ]);
-const OPTION_TYPES = new Map<string, OptionType>([
-  ["ce", "CE"],
-  ["pe", "PE"],
-]);
 
 /** `BAJAJ-AUTO-Nov2026-9000-CE`, `USDINR-28Aug2024-FUT`. */
 const CONTRACT = /-(\d\d)?([a-z]{3})(\d{4})-/i;
 /** `FORTIS 23 NOV 810 CALL`, `AUBANK JUL FUT`. */
 const DISPLAYED_EXPIRY = new RegExp(`\\s(?:(\\d\\d?)\\s)?(${MONTHS.join("|")})\\s`, "i");
-const MAX_SECURITY_ID = 2 ** 31 - 1;
-/** A few odd rows in a broker's list must not stop a server. More than this share means that the file is at fault. */
-const TOLERATED_FAULTS = 0.001;
 
 /** Reads Dhan's compact or detailed instrument list. Rejects with the file, line and cause. */
 export async function readDhanInstruments(file: string, log: Log): Promise<Catalog<DhanInstrument>> {
-  const table = await Table.open(file, DHAN_LIST);
-  try {
-    const list = new InstrumentList(columnsOf(table.header));
-    const cutShort = () => new CsvError(file, undefined, "the list is cut short. Download it again");
-    let firstFault: CsvError | undefined;
-    let faults = 0;
-    for (let batch = await table.read(); batch; batch = await table.read()) {
-      for (const row of batch.content) {
-        try {
-          list.add(row);
-        } catch (error) {
-          if (!(error instanceof CsvError)) throw error;
-          if (row.isCutOff(error)) throw cutShort();
-          firstFault ??= error;
-          faults++;
-        }
-      }
-    }
-    if (table.file.cutShort) throw cutShort();
-    const catalog = list.names.finish();
-    if (faults > catalog.size * TOLERATED_FAULTS) throw firstFault;
-    if (catalog.size === 0) throw new CsvError(file, undefined, "the list has no instrument that Dhan's feed serves");
-    if (firstFault) log.warn(`Left out unreadable rows (${faults}). The first: ${firstFault.message}`);
-    for (const [pair, rows] of list.unserved) {
-      log.info(`${file}: left out the rows of ${quoted(pair)} (${rows}), which is no segment of Dhan's feed`);
-    }
-    return catalog;
-  } finally {
-    await table.close();
+  const names = new UniqueNames<DhanInstrument>((instrument) => instrument.securityId);
+  const unserved = new Map<string, number>();
+  const reader = (header: Header) => {
+    const list = new InstrumentList(columnsOf(header), names, unserved);
+    return (row: Row) => list.add(row);
+  };
+  const catalog = await readCsvList(file, DHAN_LIST, names, reader, log);
+  for (const [pair, rows] of unserved) {
+    log.info(`${file}: left out the rows of ${quoted(pair)} (${rows}), which is no segment of Dhan's feed`);
   }
+  return catalog;
 }
 
 function columnsOf(header: Header): Columns {
@@ -99,19 +70,21 @@ function columnsOf(header: Header): Columns {
 }
 
 class InstrumentList {
-  readonly names = new UniqueNames<DhanInstrument>((instrument) => instrument.securityId);
-  /** Row counts by exchange and segment letter. */
-  readonly unserved = new Map<string, number>();
   // Tick sizes and expiries repeat, so each is worked out once.
   private readonly rupeesByPaise = new Map<number, number>();
   private readonly isoDates = new Map<string, CalendarDate>();
 
-  constructor(private readonly columns: Columns) {}
+  constructor(
+    private readonly columns: Columns,
+    private readonly names: UniqueNames<DhanInstrument>,
+    /** Row counts by exchange and segment letter. */
+    private readonly unserved: Map<string, number>,
+  ) {}
 
   add(row: Row): void {
     const { columns } = this;
     const pair = `${row.text(columns.exchange)} ${row.text(columns.segment)}`.toUpperCase();
-    const securityId = this.securityId(row);
+    const securityId = idIn(row, columns.securityId);
     const exchange = EXCHANGES.get(pair);
     if (!exchange) {
       if (!/^[A-Z]+ [A-Z]$/.test(pair))
@@ -121,9 +94,7 @@ class InstrumentList {
     }
     const isIndex = exchange === "NSE_INDEX" || exchange === "BSE_INDEX";
     const isCash = exchange === "NSE" || exchange === "BSE";
-    const ticker = row.words(columns.ticker).toUpperCase();
-    const fault = symbolFault(ticker);
-    if (fault) throw row.fault(columns.ticker, fault);
+    const ticker = nameIn(row, columns.ticker);
     const name = isIndex ? indexName(exchange, ticker) : isCash ? ticker : this.contractName(row, ticker);
     // Tick sizes are in paise, except on index rows.
     const tickSize = optionalSize(row, columns.tickSize);
@@ -138,13 +109,6 @@ class InstrumentList {
     };
     const series = isCash ? row.text(columns.series).toUpperCase() : undefined;
     this.names.add(instrument, series === "NA" ? undefined : series);
-  }
-
-  private securityId(row: Row): number {
-    const column = this.columns.securityId;
-    const id = row.decimal(column);
-    if (Number.isInteger(id) && id >= 0 && id <= MAX_SECURITY_ID) return id;
-    throw row.fault(column, `must be a whole number, not ${quoted(row.text(column))}`);
   }
 
   private contractName(row: Row, ticker: string): string {
@@ -192,8 +156,7 @@ class InstrumentList {
   private rupees(paise: number): number {
     let rupees = this.rupeesByPaise.get(paise);
     if (rupees === undefined) {
-      const { units, scale } = toScaled(paise);
-      rupees = Number(fromScaled({ units, scale: scale + 2 }));
+      rupees = shifted(paise, 2);
       this.rupeesByPaise.set(paise, rupees);
     }
     return rupees;
@@ -201,10 +164,3 @@ class InstrumentList {
 }
 
 const segmentOf = (exchange: IndianExchange) => SEGMENTS.find((segment) => segment.exchange === exchange) as Segment;
-
-/** Undefined where the list gives nothing or 0. */
-function optionalSize(row: Row, column: Column): number | undefined {
-  const size = row.text(column) === "" ? 0 : row.decimal(column);
-  if (size < 0) throw row.fault(column, `must not be negative: ${size}`);
-  return size || undefined;
-}

@@ -1,9 +1,10 @@
 import { Detail, type Source } from "../../market/source.js";
-import { type BrokerOptions, ListedSource } from "../dhan/listed-source.js";
+import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
 import type { DhanInstrument } from "../dhan/segments.js";
 import type { SourceEnvironment } from "../environment.js";
 import type { Lane } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
+import { PooledSource } from "../upstream/pooled-source.js";
 import { decodePacefinFrame, LEVELS, pacefinKey } from "./decoder.js";
 
 const EXCHANGE_CODES: Record<string, number | undefined> = { NSE: 1, NFO: 2, CDS: 3, MCX: 4, BSE: 6, BFO: 7 };
@@ -15,7 +16,7 @@ function address({ symbol, segment, securityId }: DhanInstrument): [exchange: nu
 }
 
 /** Pacefin documents no limits. A user of the same protocol reports 220 instruments a connection. */
-export function pacefinSource(options: BrokerOptions, environment: SourceEnvironment): Source {
+export function pacefinSource(options: DhanOptions, environment: SourceEnvironment): Source {
   const lane: Lane<DhanInstrument> = {
     depth: LEVELS,
     instrumentsPerConnection: 220,
@@ -35,10 +36,16 @@ export function pacefinSource(options: BrokerOptions, environment: SourceEnviron
         secrets: [accessToken, clientId],
         heartbeat: { message: JSON.stringify({ a: "h", v: [], m: "" }), everyMs: 5000 },
         request: (action, mode, instruments) => JSON.stringify({ a: action, v: instruments.map(address), m: mode }),
+        decode: decodePacefinFrame,
       };
     },
-    decode: decodePacefinFrame,
   };
   const key = (instrument: DhanInstrument) => pacefinKey(...address(instrument));
-  return new ListedSource("pacefin", { lanes: [lane], maxConnections: 3, key }, options, environment);
+  return new PooledSource(
+    "pacefin",
+    { lanes: [lane], maxConnections: 3, key },
+    dhanDirectory(options, environment),
+    options,
+    environment,
+  );
 }

@@ -3,22 +3,45 @@ import type { Instrument } from "../../market/instrument.js";
 import type { Detail } from "../../market/source.js";
 import type { Endpoint, Fault, Message } from "./link.js";
 
-/** What a decoder reads from and reports to. */
+/** How an upstream's messages name an instrument. Small integers are the fastest to look up. */
+export type Key = number | string;
+
+/** What a decoder reads from and reports to. It writes to the feeds, and its caller commits. */
 export interface Wire {
-  /** By the broker's `key`. */
-  readonly feeds: ReadonlyMap<number, Feed>;
+  readonly feeds: ReadonlyMap<Key, Feed>;
+  /** Completes "Skipped …". Pass the upstream's own words whole: secrets are struck out of them before they are cut. */
   malformed(cause: string): void;
   disconnected(fault: Fault): void;
-  /** The broker has asked for a heartbeat. */
-  prompted?(): void;
 }
 
-/** One attempt to connect, with the credentials of that moment. */
+/** For upstreams that need answers. */
+export interface Dialogue extends Wire {
+  send(message: Message): void;
+  /** The upstream has asked for a heartbeat. */
+  prompted(): void;
+  /** The greeting has been accepted, so subscriptions may go out. */
+  loggedIn(): void;
+  /** Changes to this book, or to every book, may have been lost. It goes stale, and its subscription is renewed. */
+  resync(mode: string, key?: Key): void;
+  /** The upstream will not serve the instrument. */
+  refused(key: Key, cause: string): void;
+}
+
+export type Action = "subscribe" | "unsubscribe";
+
+/** One attempt to connect, with the credentials of that moment and whatever its decoders must remember. */
 export interface Session<I> extends Endpoint {
-  request(action: "subscribe" | "unsubscribe", mode: string, instruments: I[]): Message;
+  /** Holds subscriptions back until a decoder calls `loggedIn`. */
+  awaitsLogin?: boolean;
+  request(action: Action, mode: string, instruments: I[]): Message | Message[];
+  /** A frame for which there is no decoder is malformed. One that throws counts so too. */
+  decode?(frame: Buffer, wire: Dialogue): void;
+  decodeText?(text: string, wire: Dialogue): void;
+  /** A frame could not be read. For feeds of changes, where it may have held any book's. */
+  lost?(wire: Dialogue): void;
 }
 
-/** One of a broker's endpoints. */
+/** One of an upstream's endpoints. */
 export interface Lane<I extends Instrument> {
   /** Levels a side that it gives. */
   depth: number;
@@ -30,8 +53,6 @@ export interface Lane<I extends Instrument> {
   /** What to subscribe the instrument to, in order; nothing if this lane does not serve it. */
   modes(instrument: I, detail: Detail): string[];
   session(): Session<I>;
-  /** Writes to the wire's feeds. The caller commits. */
-  decode(frame: Buffer, wire: Wire): void;
 }
 
 export interface Broker<I extends Instrument> {
@@ -39,6 +60,5 @@ export interface Broker<I extends Instrument> {
   lanes: Lane<I>[];
   /** For the account, over all lanes. */
   maxConnections: number;
-  /** How packets name the instrument. */
-  key(instrument: I): number;
+  key(instrument: I): Key;
 }

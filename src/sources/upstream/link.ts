@@ -25,11 +25,13 @@ export interface LinkHandler<E> {
   /** Asked for at each attempt, so that new credentials are picked up. */
   endpoint(): E;
   opened(): void;
-  frame(frame: Buffer): void;
+  frame(frame: Buffer, isBinary: boolean): void;
   dropped(): void;
 }
 
 const HTTP_REFUSALS: Record<number, Fault["refused"]> = { 401: "login", 403: "login", 429: "load" };
+const MAX_REASON_LENGTH = 300;
+const MAX_FRAME_BYTES = 64 * 1024 * 1024;
 const PING_MS = 5000;
 const SILENCE_MS = 15_000;
 const FIRST_RETRY_MS = 500;
@@ -64,7 +66,8 @@ export class Link<E extends Endpoint> {
     this.startedAt = this.environment.clock.now();
     try {
       this.endpoint = this.handler.endpoint();
-      this.adopt(new WebSocket(this.endpoint.url, { headers: this.endpoint.headers, perMessageDeflate: false }));
+      const { url, headers } = this.endpoint;
+      this.adopt(new WebSocket(url, { headers, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
     } catch (error) {
       this.fail({ reason: messageOf(error) });
     }
@@ -78,11 +81,17 @@ export class Link<E extends Endpoint> {
     this.send(this.endpoint?.heartbeat?.message);
   }
 
+  /** Makes text that may be the upstream's own fit to show. */
+  redact(text: string): string {
+    const spellings = (secret: string) => [secret, encodeURIComponent(secret), JSON.stringify(secret).slice(1, -1)];
+    const secrets = (this.endpoint?.secrets ?? []).flatMap(spellings);
+    return secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), text).slice(0, MAX_REASON_LENGTH);
+  }
+
   fail({ reason, refused }: Fault): void {
     const { clock, log } = this.environment;
     this.close();
-    const secrets = (this.endpoint?.secrets ?? []).flatMap((secret) => [secret, encodeURIComponent(secret)]);
-    this.fault = { reason: secrets.reduce((text, secret) => text.replaceAll(secret, "***"), reason), refused };
+    this.fault = { reason: this.redact(reason), refused };
     if (clock.now() - this.startedAt > STABLE_MS) this.failures = 0;
     const base = refused ? REFUSED_RETRY_MS[refused] : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
     const delayMs = base * (1 + Math.random() / 2);
@@ -142,14 +151,15 @@ export class Link<E extends Endpoint> {
     });
     socket.on("message", (frame: Buffer, isBinary) => {
       heard();
-      if (isBinary) this.handler.frame(frame);
+      this.handler.frame(frame, isBinary);
     });
-    socket.on("unexpected-response", (_, { statusCode = 0 }) =>
+    socket.on("unexpected-response", (_, { statusCode = 0 }) => {
+      const refused = HTTP_REFUSALS[statusCode] && (this.endpoint?.secrets.length ? HTTP_REFUSALS[statusCode] : "load");
       this.fail({
-        reason: `it answered HTTP ${statusCode}${HTTP_REFUSALS[statusCode] === "login" ? ", refusing the token" : ""}`,
-        refused: HTTP_REFUSALS[statusCode],
-      }),
-    );
+        reason: `it answered HTTP ${statusCode}${refused === "login" ? ", refusing the token" : ""}`,
+        refused,
+      });
+    });
     socket.on("error", (error: NodeJS.ErrnoException) => this.fail({ reason: error.message || String(error.code) }));
     socket.on("close", (code) => this.fail({ reason: `the socket closed with code ${code}` }));
   }

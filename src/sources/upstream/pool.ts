@@ -5,7 +5,8 @@ import { combine, type Demand, Detail, NO_DEMAND, type SourceHost, type SourceSt
 import type { Cancel } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
 import { UpstreamConnection } from "./connection.js";
-import type { Broker, Lane } from "./lane.js";
+import type { Broker, Key, Lane } from "./lane.js";
+import type { Fault } from "./link.js";
 
 /** The user's own limits. They can only tighten the broker's. */
 export interface PoolLimits {
@@ -15,17 +16,20 @@ export interface PoolLimits {
 }
 
 interface Placement<I extends Instrument> {
-  key: number;
+  key: Key;
   instrument: I;
   feed: Feed;
   /** What the upstream is asked for, which lingers above what clients want. */
   demand: Demand;
   connections: Map<Lane<I>, UpstreamConnection<I>>;
+  refusedLanes: Set<Lane<I>>;
   cancelLinger?: Cancel;
 }
 
 /** A client that reconnects or changes channel should not cost a new upstream subscription. */
 const LINGER_MS = 5000;
+
+export const statusOf = ({ reason, refused }: Fault): SourceStatus => ({ state: refused ? "refused" : "down", reason });
 
 /** Spreads the wanted instruments over as few connections as the limits allow. */
 export class Pool<I extends Instrument> {
@@ -59,11 +63,13 @@ export class Pool<I extends Instrument> {
   }
 
   status(): SourceStatus {
-    const links = [...this.connections].map(({ link }) => link);
-    const fault = links.find((link) => link.fault)?.fault;
-    if (fault) return { state: fault.refused ? "refused" : "down", reason: fault.reason };
-    if (links.length === 0) return { state: "idle" };
-    return { state: links.every((link) => link.isOpen) ? "live" : "connecting" };
+    const connections = [...this.connections];
+    const fault = connections.find(({ link }) => link.fault)?.link.fault;
+    // While the first lane delivers, books are live, if shallower.
+    const isServing = connections.every(({ lane, isReady }) => isReady || lane !== this.broker.lanes[0]);
+    if (connections.length === 0) return { state: "idle" };
+    if (isServing) return { state: "live", reason: fault && `a deeper feed is down: ${fault.reason}` };
+    return fault ? statusOf(fault) : { state: "connecting" };
   }
 
   stop(): void {
@@ -78,7 +84,7 @@ export class Pool<I extends Instrument> {
     const [base] = this.broker.lanes;
     const key = this.broker.key(instrument);
     if (base.modes(instrument, Detail.book).length === 0) {
-      throw new Refusal("upstream_refused", `The broker does not serve ${instrument.symbol}.`);
+      throw new Refusal("upstream_refused", `The upstream does not serve ${instrument.symbol}.`);
     }
     for (const { feeds } of this.connections) {
       const twin = feeds.get(key)?.instrument.symbol;
@@ -86,9 +92,16 @@ export class Pool<I extends Instrument> {
     }
     const connection = this.connectionWithRoom(base) ?? this.reclaimFor(base);
     if (!connection) {
-      throw new Refusal("limit_exceeded", `The broker's connections have no room for ${instrument.symbol}.`);
+      throw new Refusal("limit_exceeded", `The upstream's connections have no room for ${instrument.symbol}.`);
     }
-    const placement = { key, instrument, feed, demand: NO_DEMAND, connections: new Map([[base, connection]]) };
+    const placement = {
+      key,
+      instrument,
+      feed,
+      demand: NO_DEMAND,
+      connections: new Map([[base, connection]]),
+      refusedLanes: new Set<Lane<I>>(),
+    };
     this.host.feed(instrument);
     this.placements.set(feed, placement);
     return placement;
@@ -101,7 +114,7 @@ export class Pool<I extends Instrument> {
     let isShort = false;
     for (const [index, lane] of lanes.entries()) {
       const isNeeded = index === 0 ? demand.detail !== Detail.none : demand.depth > lanes[index - 1].depth;
-      if (!isNeeded || lane.modes(instrument, demand.detail).length === 0) {
+      if (!isNeeded || placement.refusedLanes.has(lane) || lane.modes(instrument, demand.detail).length === 0) {
         this.takeOff(placement, lane);
         continue;
       }
@@ -126,6 +139,22 @@ export class Pool<I extends Instrument> {
       for (const other of this.waiting) this.apply(other, other.demand);
     }
     this.host.commit();
+  }
+
+  /** A deeper lane's refusal costs only its levels. */
+  private refuse(feed: Feed, lane: Lane<I>, cause: string): void {
+    const placement = this.placements.get(feed);
+    if (!placement) return;
+    const { symbol } = placement.instrument;
+    if (lane !== this.broker.lanes[0]) {
+      this.environment.log.warn(`The upstream does not give ${lane.depth} levels of ${symbol}: ${cause}.`);
+      placement.refusedLanes.add(lane);
+      this.takeOff(placement, lane);
+      return;
+    }
+    placement.cancelLinger?.();
+    this.lower(placement, NO_DEMAND);
+    feed.refuse(new Refusal("upstream_refused", `The upstream refused ${symbol}: ${cause.replace(/\.$/, "")}.`));
   }
 
   /** Fewer levels for some are better than nothing for another, so the deepest connection makes way. */
@@ -159,7 +188,11 @@ export class Pool<I extends Instrument> {
     if (roomy) return roomy;
     if (this.connections.size >= least(broker.maxConnections, limits.connections)) return undefined;
     if (open.length >= least(lane.maxConnections, limits.connectionsPerLane)) return undefined;
-    const connection = new UpstreamConnection(lane, lane === broker.lanes[0], this.host, this.environment);
+    const connection = new UpstreamConnection(
+      lane,
+      { host: this.host, isBase: lane === broker.lanes[0], refused: (feed, cause) => this.refuse(feed, lane, cause) },
+      this.environment,
+    );
     this.connections.add(connection);
     return connection;
   }

@@ -1,10 +1,15 @@
-import { Catalog } from "../market/catalog.js";
-import type { Instrument } from "../market/instrument.js";
-import { type CalendarDate, MONTHS } from "./csv/dates.js";
+import { Catalog } from "../../market/catalog.js";
+import type { Instrument } from "../../market/instrument.js";
+import { type CalendarDate, MONTHS } from "../csv/dates.js";
 
 // Indian instruments are named in OpenAlgo's convention whichever broker lists them, so changing broker changes no client.
 
 export type OptionType = "CE" | "PE";
+
+export const OPTION_TYPES = new Map<string, OptionType>([
+  ["ce", "CE"],
+  ["pe", "PE"],
+]);
 
 /** By the exchange's name, in upper case and without spaces. */
 const INDEX_NAMES = new Map([
@@ -13,6 +18,8 @@ const INDEX_NAMES = new Map([
   ["NIFTYFINSERVICE", "FINNIFTY"],
   ["NIFTYMIDSELECT", "MIDCPNIFTY"],
   ["NIFTYNEXT50", "NIFTYNXT50"],
+  ["NIFTYFINANCIALSERVICES", "FINNIFTY"],
+  ["BSESENSEX", "SENSEX"],
   ["SNSX50", "SENSEX50"],
 ]);
 
@@ -27,7 +34,7 @@ export const futureName = (base: string, expiry: CalendarDate): string => `${bas
 export const optionName = (base: string, expiry: CalendarDate, strike: number, type: OptionType): string =>
   `${base}${expiryCode(expiry)}${strike}${type}`;
 
-export function indexName(exchange: "NSE_INDEX" | "BSE_INDEX", listedName: string): string {
+export function indexName(exchange: string, listedName: string): string {
   const compact = listedName.toUpperCase().replace(/\s/g, "");
   const name = INDEX_NAMES.get(compact) ?? compact;
   return exchange === "BSE_INDEX" && !/^(BSE|SENSEX|BANKEX)/.test(name) ? `BSE${name}` : name;

@@ -8,13 +8,19 @@ import type { SourceEnvironment } from "../environment.js";
 
 const TIMEOUT_MS = 120_000;
 
+export interface Download {
+  url: string;
+  headers?: Record<string, string>;
+}
+
 /** A broker's list, downloaded once each Indian day. A download replaces the cached copy only if it reads well. */
 export class DailyDownload<Content> {
   private readonly aborter = new AbortController();
   private loadedDay: number | undefined;
 
   constructor(
-    private readonly url: string,
+    /** Asked at each attempt, for the date and the token of the moment. */
+    private readonly request: () => Download,
     private readonly cachePath: string,
     private readonly read: (path: string) => Promise<Content>,
     private readonly environment: SourceEnvironment,
@@ -50,9 +56,13 @@ export class DailyDownload<Content> {
   private async download(): Promise<Content> {
     const partial = `${this.cachePath}.${randomUUID()}`;
     const now = this.environment.clock.now();
+    const { url, headers = {} } = this.request();
     try {
+      // Otherwise the error would quote the header.
+      if (!/^[ -~]*$/.test(Object.values(headers).join()))
+        throw new Error("a secret holds a character that no header may");
       const signal = AbortSignal.any([this.aborter.signal, AbortSignal.timeout(TIMEOUT_MS)]);
-      const response = await fetch(this.url, { signal });
+      const response = await fetch(url, { signal, headers });
       if (!response.ok || !response.body) throw new Error(`HTTP ${response.status}`);
       await mkdir(dirname(partial), { recursive: true });
       await writeFile(partial, response.body);
@@ -63,7 +73,7 @@ export class DailyDownload<Content> {
       return content;
     } catch (error) {
       await rm(partial, { force: true }).catch(() => {});
-      throw new Error(`Cannot download ${this.url}: ${messageOf((error as Error).cause ?? error)}`);
+      throw new Error(`Cannot download ${url}: ${messageOf((error as Error).cause ?? error)}`);
     }
   }
 }

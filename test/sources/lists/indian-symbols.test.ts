@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { futureName, indexName, optionName, UniqueNames } from "../../src/sources/indian-symbols.js";
+import { futureName, indexName, optionName, UniqueNames } from "../../../src/sources/lists/indian-symbols.js";
 
 test("contracts are named as OpenAlgo names them", () => {
   expect(futureName("NIFTY", { year: 2025, month: 1, day: 30 })).toBe("NIFTY30JAN25FUT");

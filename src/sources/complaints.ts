@@ -1,0 +1,22 @@
+import type { SourceHost } from "../market/source.js";
+import type { SourceEnvironment } from "./environment.js";
+
+const GAP_MS = 5000;
+
+/** Counts every upstream message that is skipped, and logs only now and then. */
+export class Complaints {
+  private loggedAt = -Infinity;
+
+  constructor(
+    private readonly host: SourceHost,
+    private readonly environment: SourceEnvironment,
+  ) {}
+
+  skipped(what: string): void {
+    const { clock, log } = this.environment;
+    this.host.countDecodeError();
+    if (clock.now() - this.loggedAt < GAP_MS) return;
+    this.loggedAt = clock.now();
+    log.warn(`Skipped ${what}.`);
+  }
+}

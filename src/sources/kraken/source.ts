@@ -1,0 +1,55 @@
+import { symbolKey } from "../../market/instrument.js";
+import { Detail, type Source } from "../../market/source.js";
+import type { SourceEnvironment } from "../environment.js";
+import { SocketDirectory } from "../lists/socket-directory.js";
+import type { Lane } from "../upstream/lane.js";
+import { redirect } from "../upstream/link.js";
+import { chosenDepth, PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
+import { KrakenDecoder, type Pair, readPairs } from "./decoder.js";
+
+const BASE_LEVELS = 10;
+
+const key = ({ symbol }: Pair): string => symbolKey(symbol);
+
+/** Kraken states no limit on a connection's pairs, so these are modest guesses. */
+export function krakenSource(options: UpstreamOptions, environment: SourceEnvironment): Source {
+  // Every connection starts with the list, since its checksums need today's precisions.
+  const endpoint = {
+    url: redirect("wss://ws.kraken.com/v2", options.upstream),
+    secrets: [],
+    greeting: JSON.stringify({ method: "subscribe", params: { channel: "instrument" } }),
+  };
+  const lane = (depth: number, instrumentsPerConnection: number, modes: Lane<Pair>["modes"]): Lane<Pair> => ({
+    depth,
+    instrumentsPerConnection,
+    instrumentsPerRequest: 100,
+    keepAliveBytes: 0,
+    modes,
+    session() {
+      const decoder = new KrakenDecoder(depth);
+      return {
+        ...endpoint,
+        awaitsLogin: true,
+        request(method, channel, pairs) {
+          const isBook = channel === "book";
+          if (isBook) for (const pair of pairs) decoder.books.delete(key(pair));
+          const symbol = pairs.map((pair) => (decoder.pairs.get(key(pair)) ?? pair).symbol);
+          const snapshot = method === "subscribe" || undefined;
+          return JSON.stringify({ method, params: { channel, symbol, depth: isBook ? depth : undefined, snapshot } });
+        },
+        decodeText: (text, wire) => decoder.decode(text, wire),
+        lost(wire) {
+          decoder.books.clear();
+          wire.resync("book");
+        },
+      };
+    },
+  });
+  const deepest = chosenDepth(options, "kraken", [BASE_LEVELS, 25, 100, 500, 1000], 1000);
+  const lanes = [
+    lane(BASE_LEVELS, 500, (_, detail) => (detail === Detail.book ? ["book", "trade"] : ["trade"])),
+    ...(deepest > BASE_LEVELS ? [lane(deepest, 100, () => ["book"])] : []),
+  ];
+  const directory = new SocketDirectory(endpoint, readPairs, environment);
+  return new PooledSource("kraken", { lanes, maxConnections: 10, key }, directory, options, environment);
+}

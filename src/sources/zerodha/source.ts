@@ -1,0 +1,67 @@
+import { Detail, type Source } from "../../market/source.js";
+import type { SourceEnvironment } from "../environment.js";
+import { FileDirectory } from "../lists/file-directory.js";
+import type { Lane } from "../upstream/lane.js";
+import { redirect } from "../upstream/link.js";
+import { PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
+import { parseFrame } from "../upstream/values.js";
+import { decodeKiteFrame, LEVELS } from "./decoder.js";
+import { type KiteInstrument, readKiteInstruments } from "./instruments.js";
+
+const VERSION = { "X-Kite-Version": "3" };
+
+export function zerodhaSource(
+  options: UpstreamOptions<"apiKey" | "accessToken">,
+  environment: SourceEnvironment,
+): Source {
+  const lane: Lane<KiteInstrument> = {
+    depth: LEVELS,
+    instrumentsPerConnection: 3000,
+    instrumentsPerRequest: 200,
+    keepAliveBytes: 1,
+    // The quote mode has no trade time, which candles need.
+    modes: (_, detail) => [detail === Detail.price ? "ltp" : "full"],
+    session() {
+      const { apiKey, accessToken } = options.credentials();
+      const login = new URLSearchParams({ api_key: apiKey, access_token: accessToken });
+      return {
+        url: redirect(`wss://ws.kite.trade/?${login}`, options.upstream),
+        headers: VERSION,
+        secrets: [accessToken, apiKey],
+        request(action, mode, instruments) {
+          const tokens = instruments.map(({ token }) => token);
+          const requests = [
+            { a: action, v: tokens },
+            ...(action === "subscribe" ? [{ a: "mode", v: [mode, tokens] }] : []),
+          ];
+          return requests.map((request) => JSON.stringify(request));
+        },
+        decode: decodeKiteFrame,
+        decodeText(text, wire) {
+          // The others are the account's orders and notices.
+          const { type, data } = parseFrame(text);
+          if (type === "error") wire.malformed(`an error from Zerodha: ${JSON.stringify(data)}`);
+        },
+      };
+    },
+  };
+  const list = () => {
+    const { apiKey, accessToken } = options.credentials();
+    return {
+      url: "https://api.kite.trade/instruments",
+      headers: { ...VERSION, Authorization: `token ${apiKey}:${accessToken}` },
+    };
+  };
+  const directory = new FileDirectory(
+    { parts: { "zerodha-instruments.csv": list }, read: readKiteInstruments },
+    options,
+    environment,
+  );
+  return new PooledSource(
+    "zerodha",
+    { lanes: [lane], maxConnections: 3, key: ({ token }) => token },
+    directory,
+    options,
+    environment,
+  );
+}

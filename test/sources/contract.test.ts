@@ -1,0 +1,151 @@
+import { describe, expect, test } from "vitest";
+import { UPSTREAMS } from "../mocks/upstreams.js";
+import { ids } from "../support/dhan-list.js";
+import { randomIntegers, spoil } from "../support/random.js";
+import { soon } from "../support/soon.js";
+import { serveUpstream } from "../support/upstream-rig.js";
+
+// What every source that dials an upstream must do. `zeromq.test.ts` has the cases that apply to a socket that listens.
+
+function waitOutSilence({ clock, server }) {
+  for (let ms = 0; ms < 20_000 && server.sources[0].status().state === "live"; ms += 250) clock.advance(250);
+}
+
+describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
+  const channel = (n) => `book.${UPSTREAMS[name].symbol(n)}.none.5.raw`;
+
+  /** With instrument 1 subscribed and live. */
+  async function open() {
+    const rig = await serveUpstream(name);
+    const { client, mock, upstream, clock } = rig;
+    const book = await client.subscribe(channel(1));
+    async function deliver(bid) {
+      await soon(() => {
+        if (mock.peers.length === 0) clock.advance(1000);
+        return mock.held().flat();
+      }).toContain(1);
+      mock.send(upstream.book(1, bid, bid + 1));
+      await client.until(() => !book.stale && book.bids[0]?.[0] === bid);
+      expect([book.bids, book.asks]).toEqual([[[bid, 10]], [[bid + 1, 20]]]);
+    }
+    expect(book.stale).toBe(true);
+    await deliver(100);
+    return { ...rig, book, deliver };
+  }
+
+  async function expectNoSecret({ server, lines, client }) {
+    const pages = await Promise.all(
+      ["healthz", "readyz", "metrics"].map(async (path) => (await fetch(`${server.httpUrl}/${path}`)).text()),
+    );
+    expect([...pages, ...lines, ...client.texts].join()).not.toMatch(/hush|e30\./);
+  }
+
+  test("subscribes, delivers, and unsubscribes only what nobody wants", async () => {
+    const { client, mock, clock, health, deliver } = await open();
+    await client.subscribe(channel(2));
+    await soon(mock.held).toEqual([[1, 2]]);
+    expect((await health()).state).toBe("live");
+    await client.ask({ action: "unsubscribe", channel: channel(2), id: 1 });
+    clock.advance(5000);
+    await soon(mock.held).toEqual([[1]]);
+    await deliver(90);
+  });
+
+  test.each([
+    ["drops", ({ mock }) => mock.peers.at(-1).socket.terminate(), /1006/],
+    ["goes mute", waitOutSilence, /nothing heard/],
+  ])("goes stale when the link %s, and subscribes again", async (_, fail, reason) => {
+    const rig = await open();
+    fail(rig);
+    await rig.client.until(() => rig.book.stale);
+    await soon(rig.mock.held).toEqual([]);
+    expect([rig.book.bids, await rig.health()]).toMatchObject([
+      [[100, 10]],
+      { state: "down", reason: expect.stringMatching(reason) },
+    ]);
+    await rig.deliver(90);
+    await expectNoSecret(rig);
+  });
+
+  test("reports a refused login, holds back, and gets in later", async () => {
+    const rig = await open();
+    const { mock, clock, health, login } = rig;
+    mock.isRefusing = true;
+    mock.peers.at(-1).socket.terminate();
+    await rig.client.until(() => rig.book.stale);
+    clock.advance(750);
+    await soon(health).toMatchObject({ state: "refused" });
+    await soon(() => mock.peers).toEqual([]);
+    mock.isRefusing = false;
+    clock.advance(50_000);
+    expect([(await health()).state, mock.peers]).toEqual(["refused", []]);
+    await expectNoSecret(rig);
+    login.secret = "hush-2";
+    await rig.deliver(90);
+  });
+
+  test("counts garbage, shows none of it, and strikes secrets out of the upstream's complaints", async () => {
+    const rig = await open();
+    const { mock, upstream, book, health } = rig;
+    const whole = upstream.book(1, 50, 51);
+    const complaint = upstream.complaint?.(`${"x".repeat(40)} ${name === "openalgo" ? "hush-1k" : "hush-1"}`);
+    for (const frame of [
+      complaint,
+      whole.slice(0, -9),
+      "<html>",
+      Buffer.from("ffffffffffffffffffffffffffffffff", "hex"),
+    ].filter(Boolean)) {
+      mock.send(frame);
+      await mock.settled();
+      await rig.deliver(book.bids[0][0] + 1);
+    }
+    expect((await health()).decode_errors).toBeGreaterThanOrEqual(2);
+    expect(
+      book.frames.flatMap(({ notification }) => notification.bid_changes).filter(([price]) => price < 100),
+    ).toEqual([]);
+    await expectNoSecret(rig);
+  });
+
+  test("survives 400 spoilt frames with its promise kept", async () => {
+    const rig = await open();
+    const { mock, upstream, client, clock } = rig;
+    await Promise.all([
+      client.follow(`quote.${upstream.symbol(1)}.raw`),
+      client.follow(`candles.${upstream.symbol(1)}.1s`),
+    ]);
+    const random = randomIntegers(8);
+    // Spoilt amounts may have more decimals than the checking client can add up.
+    client.track(channel(1)).apply = () => {};
+    for (let round = 0; round < 400; round++) {
+      await soon(() => (mock.peers.length === 0 && clock.advance(5000)) || mock.held().length).toBe(1);
+      mock.send(spoil(upstream.book(1, 100 + (round % 7), 200), random));
+      await mock.settled();
+    }
+    waitOutSilence(rig);
+    await soon(mock.held).toEqual([]);
+    await client.ask({ action: "unsubscribe", channel: channel(1), id: 1 });
+    const book = await client.subscribe(channel(1).replace(".5.", ".4."));
+    await soon(() => (mock.peers.length === 0 && clock.advance(5000)) || mock.held().length).toBe(1);
+    mock.send(upstream.book(1, 70, 71));
+    await soon(() => [book.stale, book.bids]).toEqual([false, [[70, 10]]]);
+    expect(rig.lines.filter((line) => JSON.parse(line).level >= 50)).toEqual([]);
+  });
+
+  test("puts no more on a connection than the upstream allows", async () => {
+    const count = UPSTREAMS[name].perConnection + 1;
+    const { client, mock } = await serveUpstream(name, { count });
+    client.send({ action: "subscribe", channels: ids(count).map(channel), id: 1 });
+    await client.until(() => client.replies.at(-1)?.result);
+    const { result } = client.replies.pop();
+    await soon(() => mock.held().flat().length).toBe(result.length);
+    expect(Math.max(...mock.held().map(({ length }) => length))).toBeLessThan(count);
+    expect(client.replies.map(({ error }) => error.code)).toEqual(Array(count - result.length).fill("limit_exceeded"));
+  });
+
+  test("keeps to the user's tighter limits", async () => {
+    const { client, mock } = await serveUpstream(name, { limits: { instrumentsPerConnection: 2, connections: 1 } });
+    const { error, channel: refused } = await client.ask({ action: "subscribe", channels: ids(3).map(channel) });
+    expect([error.code, refused]).toEqual(["limit_exceeded", channel(3)]);
+    await soon(mock.held).toEqual([[1, 2]]);
+  });
+});

@@ -1,0 +1,61 @@
+import { once } from "node:events";
+import { onTestFinished } from "vitest";
+import { WebSocketServer } from "ws";
+import { UPSTREAMS } from "../mocks/upstreams.js";
+import { serveBroker } from "./broker-server.js";
+import { scratchFile } from "./cli.js";
+
+/** Runs one of `UPSTREAMS` on loopback. It answers no ping, so 20 s on the clock make it mute. */
+export async function mockUpstream(upstream, count) {
+  const mock = { peers: [], isRefusing: false };
+  const verifyClient = (_, done) => done(upstream.refuses || !mock.isRefusing, 401);
+  const server = new WebSocketServer({ host: "127.0.0.1", port: 0, autoPong: false, verifyClient });
+  server.on("connection", (socket, request) => {
+    const held = new Set();
+    const hold = (isWanted, numbers) => numbers.map((n) => (isWanted ? held.add(n) : held.delete(n)));
+    const peer = {
+      socket,
+      request,
+      count,
+      held,
+      hold,
+      requests: [],
+      isRefusing: mock.isRefusing,
+      send: (frame) => socket.send(frame),
+    };
+    mock.peers.push(peer);
+    socket.on("message", (data) => peer.requests.push(data) && upstream.hear(data, peer)).on("error", () => {});
+    socket.on("close", () => mock.peers.splice(mock.peers.indexOf(peer), 1));
+  });
+  onTestFinished(() => {
+    for (const socket of server.clients) socket.terminate();
+    server.close();
+  });
+  await once(server, "listening");
+  return Object.assign(mock, {
+    url: `ws://127.0.0.1:${server.address().port}`,
+    held: () => mock.peers.map(({ held }) => [...held]).filter(({ length }) => length > 0),
+    send: (frame) => mock.peers.at(-1).send(frame),
+    /** Resolves once the source has handled all that was sent. */
+    settled: () =>
+      new Promise((resolve) => mock.peers.at(-1).socket.once("pong", resolve).once("close", resolve).ping()),
+  });
+}
+
+/** A server on that mock, with a client. Every secret begins with `hush`. */
+export async function serveUpstream(name, { count = 5, behaviour = {}, ...options } = {}) {
+  const upstream = { ...UPSTREAMS[name], ...behaviour };
+  const mock = await mockUpstream(upstream, count);
+  const login = { secret: "hush-1" };
+  const credentials = () => ({
+    ...{ clientId: "hush-id", feedToken: "hush-feed", deviceId: "hush-device", apiKey: `${login.secret}k` },
+    accessToken: upstream.token?.(login.secret) ?? login.secret,
+  });
+  const instruments = upstream.list && scratchFile("list", upstream.list(count));
+  return {
+    ...(await serveBroker(upstream.create, mock, { instruments, credentials, ...options })),
+    upstream,
+    mock,
+    login,
+  };
+}
