@@ -35,6 +35,12 @@ export interface ServeOptions {
   source: CustomSource;
   /** Default 127.0.0.1. */
   host?: string;
+  /** Keys that clients must give. With none, anyone who can connect may read. */
+  apiKeys?: readonly string[];
+  /** Needed to listen beyond loopback with no keys. */
+  public?: boolean;
+  /** Other sites whose pages may connect where there are no keys, such as `https://desk.example`. */
+  allowOrigins?: readonly string[];
   /** Default 3000; 0 takes a free port. */
   port?: number;
   /** Default "auto": uWebSockets.js where it loads. */

@@ -8,10 +8,13 @@ export type { BookMessage, CustomSource, Decimal, Publisher, ServeOptions, Serve
 
 /** Runs depthcast inside this program. Resolves once the source has started and the port is open. */
 export async function serve(options: ServeOptions): Promise<Server> {
-  const { source, host = DEFAULT_HOST, port = DEFAULT_PORT, engine = "auto" } = options;
+  const { source, host = DEFAULT_HOST, port = DEFAULT_PORT, engine = "auto", apiKeys, allowOrigins } = options;
   if (typeof source?.start !== "function") throw new TypeError("serve needs a source with a start function.");
+  if (apiKeys && !apiKeys.every((key) => typeof key === "string" && key !== ""))
+    throw new TypeError("Each of apiKeys must be a string that is not empty.");
+  const access = { apiKeys, allowOrigins, public: options.public === true };
   const log = createLog("warn");
   const sources = [new EmbeddedSource(source, { clock, log })];
-  const server = await startServer({ host, port, engine, sources, clock, log });
+  const server = await startServer({ host, port, engine, sources, access, clock, log });
   return { port: server.port, url: server.url, close: server.stop };
 }

@@ -30,7 +30,16 @@ export function socketUrl(text: string): string {
   throw new InvalidArgumentError("Give an address such as ws://127.0.0.1:3000/ws.");
 }
 
-export interface ServerFlags extends Limits {
+export interface NatsFlags {
+  nats?: string[];
+  natsSubject: string;
+  natsCa?: string;
+  natsCert?: string;
+  natsKey?: string;
+}
+
+export interface ServerFlags extends Limits, NatsFlags {
+  record?: string;
   host: string;
   port: number;
   engine: EngineChoice;
@@ -59,6 +68,7 @@ export const serverFlags = (): Option[] => [
   setting("--port <number>", "port; 0 takes a free one").argParser(portNumber).default(DEFAULT_PORT),
   setting("--openalgo-port <number>", "a second port, which speaks OpenAlgo on any path").argParser(portNumber),
   setting("--reuse-port", "share the port with other depthcast processes"),
+  setting("--record <folder>", "write books and trades there, for replay"),
   setting("--engine <name>", "socket engine").choices(ENGINE_CHOICES).default("auto"),
   setting("--log-level <level>", "least level to log").choices(LOG_LEVELS).default("info"),
   ...grouped("Access (keys come from DEPTHCAST_API_KEYS and DEPTHCAST_PUBLISH_KEYS):", [
@@ -67,6 +77,13 @@ export const serverFlags = (): Option[] => [
     setting("--trust-proxy", "take clients' addresses from X-Forwarded-For"),
     setting("--tls-cert <file>", "PEM certificate chain"),
     setting("--tls-key <file>", "its PEM private key"),
+  ]),
+  ...grouped("NATS (the login comes from NATS_USER and NATS_PASSWORD, NATS_TOKEN, NATS_NKEY or NATS_CREDS_FILE):", [
+    setting("--nats <urls>", "serve edges there; or, with --source nats, be one").argParser(list),
+    setting("--nats-subject <name>", "begins every subject").default("depthcast"),
+    setting("--nats-ca <file>", "the authority that signed its certificate"),
+    setting("--nats-cert <file>", "a client certificate"),
+    setting("--nats-key <file>", "that certificate's key"),
   ]),
   ...grouped(
     "Limits:",
@@ -78,7 +95,7 @@ export const serverFlags = (): Option[] => [
   ),
 ];
 
-export interface SourceFlags {
+export interface SourceFlags extends NatsFlags {
   instruments?: string;
   cacheDir: string;
   upstream?: string;

@@ -67,7 +67,7 @@ const replay = command("replay", "serve books from recordings", [
   setting("--loop", "start again at the end").default(false),
   ...serverFlags(),
 ])
-  .argument("<files...>", "Tardis-layout CSV: incremental books, snapshots or trades; gzip or plain")
+  .argument("<files...>", "Tardis-layout CSV of books, snapshots or trades, gzip or plain; or a folder of them")
   .addHelpText("after", examples("replay book.csv.gz trades.csv.gz --speed 10 --wait"))
   .action(async (files: string[]) => {
     if (applySettings(replay).length > 0)

@@ -1,5 +1,7 @@
+import { FeedNode } from "../cluster/feed-node.js";
 import { messageOf } from "../market/refusal.js";
 import type { Source } from "../market/source.js";
+import { Recorder } from "../recorder/recorder.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import { LIMITS, type Limits } from "../runtime/limits.js";
 import { createLog, printable } from "../runtime/log.js";
@@ -9,6 +11,7 @@ import { DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../
 import type { SourceEnvironment } from "../sources/environment.js";
 import { readKeys, readVariable } from "./environment.js";
 import { portNumber, type ServerFlags } from "./flags.js";
+import { natsOptions } from "./nats-options.js";
 
 /** Starts a server that runs until it is signalled to stop. */
 export async function runServer<S extends Source>(
@@ -22,6 +25,12 @@ export async function runServer<S extends Source>(
   const sources = createSources({ clock, log, limits });
   const server = await startServer({
     ...{ host, port, engine, sources, clock, log },
+    sinks: [
+      ...(flags.record ? [new Recorder(flags.record, { clock, log })] : []),
+      ...(flags.nats?.length && !flags.source?.includes("nats")
+        ? [new FeedNode(natsOptions(flags), { clock, log })]
+        : []),
+    ],
     pinned: flags.pin,
     openAlgo: openAlgoAddress(flags),
     reusePort: flags.reusePort,

@@ -1,3 +1,4 @@
+import { NatsSource } from "../cluster/nats-source.js";
 import { quoted } from "../market/refusal.js";
 import type { Source } from "../market/source.js";
 import { angelSource } from "../sources/angel/source.js";
@@ -18,6 +19,7 @@ import { ZeromqSource } from "../sources/zeromq/source.js";
 import type { SourceEntry } from "./config-file.js";
 import { readPoolLimits, readSecret, readVariable } from "./environment.js";
 import type { SourceFlags } from "./flags.js";
+import { natsOptions } from "./nats-options.js";
 
 /** `prefix` begins the names of the source's secrets. */
 type Create = (flags: SourceFlags, environment: SourceEnvironment, prefix: string) => Source;
@@ -52,6 +54,7 @@ const SOURCES: Record<string, Create> = {
   zeromq: ({ bind }, environment) => new ZeromqSource(bind ?? busAddress(), environment),
   kraken: upstream(krakenSource),
   thalex: upstream(thalexSource),
+  nats: (flags, environment) => new NatsSource(natsOptions(flags), environment),
 };
 
 export const SOURCE_TYPES = Object.keys(SOURCES);

@@ -27,6 +27,12 @@ export class BookSide implements SortedSide {
     return this.image.length > 0 ? this.image.rows[0] : Infinity;
   }
 
+  /** For every level, best first, if the upstream counts them. */
+  get orderCounts(): number[] | undefined {
+    const counts = this.image?.orders.subarray(0, this.image.length / 2);
+    return counts?.some(Boolean) ? [...counts] : undefined;
+  }
+
   best(depth: number): Sum[] {
     if (!this.image) return bestOf(this.tree, depth);
     const { rows, length } = this.image;

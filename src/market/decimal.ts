@@ -67,6 +67,10 @@ export function fromScaled({ units, scale }: Scaled): Sum {
   return significantDigits(text) > DIGITS ? text : Number(text);
 }
 
+/** A cheap coin's amounts run past 15 digits, and are kept whole as text. Undefined for what is not so long. */
+export const longAmount = (text: string): Sum | undefined =>
+  text.length > DIGITS && /^\d{1,24}(\.\d{1,24})?$/.test(text) ? fromScaled(toScaled(text)) : undefined;
+
 /** Adds decimals without rounding: in a double while the total fits 15 digits, in a bigint beyond. */
 export class ExactSum {
   private units = 0;

@@ -41,6 +41,11 @@ export class Feed {
     return book;
   }
 
+  /** The name by which it is listed, which stays when `instrument` is replaced. */
+  get key(): string {
+    return this.listing.key;
+  }
+
   get quote(): Quote {
     this.merged ??= new Quote();
     return this.merged;
@@ -83,15 +88,20 @@ export class Feed {
     if (time === null) return;
     const before = volume === null ? null : this.baselineAt(time);
     if (volume === null || volume === before) {
-      if (isNews) this.listing.priced(this, price, 0, time);
+      if (isNews) this.price(price, 0, time);
     } else if (before === null) {
-      this.listing.priced(this, price, amount ?? 0, time);
+      this.price(price, amount ?? 0, time);
     } else if (volume > before) {
       this.listing.traded(this, { price, amount: plus(volume, before, -1), side: null, time });
     }
     if (volume === null || volume < (before ?? 0)) return;
     quote.volume = this.volume = volume;
     this.volumeDay = marketDay(time, this.instrument.hours);
+  }
+
+  /** Adds to the candles alone. */
+  price(price: number, amount: number, time: number): void {
+    this.listing.priced(this, price, amount, time);
   }
 
   interruptQuote(): void {

@@ -32,6 +32,7 @@ export function symbolFault(symbol: string): string | undefined {
   if (symbol === "") return "is empty";
   if (symbol.length > MAX_SYMBOL_LENGTH) return `is longer than ${MAX_SYMBOL_LENGTH} characters`;
   if (/[\p{Cc}\p{Cs}]/u.test(symbol)) return "holds a control character";
+  if (symbol.includes("\uFFFD")) return "is not UTF-8";
   if (symbol.trim() !== symbol) return "starts or ends with a space";
   return undefined;
 }

@@ -12,9 +12,15 @@ export interface Watcher {
   changed(): void;
   traded?(trade: Trade): void;
   /** The bars that hold this moment have changed. */
-  priced?(time: number): void;
+  priced?(time: number, price: number, amount: number): void;
   /** No source will serve the instrument. The watcher has already been removed. */
   refused(refusal: Refusal): void;
+}
+
+interface ListingOwner {
+  touched(listing: Listing): void;
+  traded(listing: Listing, trade: Trade): void;
+  unwatched(listing: Listing): void;
 }
 
 const RECENT_TRADES = 20;
@@ -37,7 +43,7 @@ export class Listing {
 
   constructor(
     readonly key: string,
-    private readonly owner: { touched(listing: Listing): void; unwatched(listing: Listing): void },
+    private readonly owner: ListingOwner,
   ) {}
 
   get feed(): Feed {
@@ -97,6 +103,7 @@ export class Listing {
     trade.isDowntick = last !== undefined && (trade.price === last.price ? last.isDowntick : trade.price < last.price);
     if (this.recentTrades.push(trade) > RECENT_TRADES) this.recentTrades.shift();
     for (const watcher of this.watchers) watcher.traded?.(trade);
+    this.owner.traded(this, trade);
     this.priced(feed, trade.price, trade.amount, trade.time);
   }
 
@@ -105,7 +112,7 @@ export class Listing {
     if (feed !== this.quoteFeed) return;
     this.candles ??= new Candles();
     this.candles.add(price, amount, time, this.instrument.hours);
-    for (const watcher of this.watchers) watcher.priced?.(time);
+    for (const watcher of this.watchers) watcher.priced?.(time, price, amount);
     this.touch();
   }
 
@@ -126,6 +133,9 @@ export class Listing {
         return;
       }
     }
+    // Another depthcast may deliver a book that is stale already.
+    if (this.book.isEmpty)
+      this.book = this.feeds.flatMap((feed) => feed.books).find((book) => !book.isEmpty) ?? this.book;
   }
 
   private dismissWatchers(refusal: Refusal): void {

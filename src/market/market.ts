@@ -3,12 +3,20 @@ import { type Instrument, symbolFault, symbolKey } from "./instrument.js";
 import { Listing } from "./listing.js";
 import { Refusal } from "./refusal.js";
 import type { Source, SourceHost } from "./source.js";
+import type { Trade } from "./trade.js";
+
+/** Hears of every listing, without wanting any. */
+export interface Tap {
+  traded(listing: Listing, trade: Trade): void;
+  committed(listing: Listing): void;
+}
 
 /** Every instrument that is watched or fed, and the sources behind them. */
 export class Market {
   /** Upstream messages that left a book crossed. */
   crossedBooks = 0;
   readonly decodeErrors = new Map<Source, number>();
+  tap: Tap | undefined;
   private readonly listings = new Map<string, Listing>();
   private uncommitted: Listing[] = [];
 
@@ -58,6 +66,10 @@ export class Market {
     this.uncommitted.push(listing);
   }
 
+  traded(listing: Listing, trade: Trade): void {
+    this.tap?.traded(listing, trade);
+  }
+
   unwatched(listing: Listing): void {
     if (listing.isUnused && this.listings.get(listing.key) === listing) this.listings.delete(listing.key);
   }
@@ -68,6 +80,7 @@ export class Market {
     this.uncommitted = [];
     for (const listing of listings) {
       listing.commit();
+      this.tap?.committed(listing);
       if (!listing.book.live) this.unwatched(listing);
       else if (listing.book.crossed) this.crossedBooks++;
     }

@@ -1,9 +1,10 @@
 import type { Market } from "../market/market.js";
+import type { Sink } from "../market/sink.js";
 import type { Connections } from "./connections.js";
 import type { HttpResponse } from "./engines/engine.js";
 import { ok } from "./responses.js";
 
-export const health = (market: Market, engine: string): HttpResponse =>
+export const health = (market: Market, sinks: Sink[], engine: string): HttpResponse =>
   ok({
     status: "ok",
     engine,
@@ -13,6 +14,7 @@ export const health = (market: Market, engine: string): HttpResponse =>
       ...source.status(),
       decode_errors: market.decodeErrors.get(source) ?? 0,
     })),
+    sinks: sinks.map(({ name, fault }) => ({ name, state: fault ? "down" : "live", reason: fault })),
     crossed_books: market.crossedBooks,
   });
 

@@ -1,4 +1,5 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import type { Sink } from "../market/sink.js";
 import { SOURCE_STATES } from "../market/source.js";
 import { CLOSINGS, type Closing } from "./connection.js";
 import type { Connections } from "./connections.js";
@@ -8,7 +9,7 @@ import { DIALECT_LABELS } from "./sockets.js";
 type Sample = [labels: Record<string, string>, value: number];
 
 /** The `/metrics` route. The hot paths keep plain numbers, which are read here. No label comes from a client. */
-export function metricsRoute(connections: Connections): () => Promise<HttpResponse> {
+export function metricsRoute(connections: Connections, sinks: Sink[]): () => Promise<HttpResponse> {
   const { hub, byLabel, closings } = connections;
   const { market, traffic } = hub;
   const registry = new Registry();
@@ -46,6 +47,9 @@ export function metricsRoute(connections: Connections): () => Promise<HttpRespon
   );
   add("depthcast_decode_errors_total", "Upstream messages that were skipped.", ["source"], () =>
     market.sources.map((source) => [{ source: source.name }, market.decodeErrors.get(source) ?? 0]),
+  );
+  add("depthcast_sink_up", "1 while the recorder, or publishing to NATS, works.", ["sink"], () =>
+    sinks.map(({ name, fault }) => [{ sink: name }, Number(!fault)]),
   );
   add("depthcast_crossed_books_total", "Upstream messages that left a book crossed.", [], () => market.crossedBooks);
   add("process_resident_memory_bytes", "Resident memory.", [], process.memoryUsage.rss);

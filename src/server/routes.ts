@@ -4,7 +4,7 @@ import { Allowances, BURST_SECONDS } from "./allowance.js";
 import type { Connections } from "./connections.js";
 import { dataRoutes } from "./data-routes.js";
 import type { Application, HttpRequest, HttpResponse } from "./engines/engine.js";
-import { health, readiness } from "./health.js";
+import { readiness } from "./health.js";
 import { postIngest, pushSourceOf } from "./ingest.js";
 import { PAGE } from "./page.js";
 import { failure, refuse } from "./responses.js";
@@ -23,7 +23,7 @@ interface Route {
 export interface RouterOptions {
   access: Access;
   connections: Connections;
-  engineName: string;
+  health(): HttpResponse;
   metrics(): Promise<HttpResponse>;
   /** Sends WebSockets on every path here. */
   socketPath?: string;
@@ -41,7 +41,7 @@ export class Router implements Application {
   private readonly requests: Allowances;
 
   constructor(private readonly options: RouterOptions) {
-    const { connections, engineName, metrics } = options;
+    const { connections, health, metrics } = options;
     const { hub, limits } = connections;
     const add = (method: Route["method"], role: Route["role"], handlers: Record<string, Handler>) => {
       for (const [path, handle] of Object.entries(handlers)) this.routes.set(path, { method, role, handle });
@@ -49,7 +49,7 @@ export class Router implements Application {
     add("get", undefined, PAGE);
     add("get", "reader", { ...dataRoutes(hub), "/metrics": metrics });
     add("get", undefined, {
-      "/healthz": () => health(hub.market, engineName),
+      "/healthz": health,
       "/readyz": () => readiness(connections),
     });
     add("post", "publisher", { "/api/ingest": (request) => postIngest(pushSourceOf(hub.market), request, limits) });

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Hub } from "../channels/hub.js";
 import { QUOTE_VIEW } from "../channels/view-channel.js";
 import { Market } from "../market/market.js";
+import type { Sink } from "../market/sink.js";
 import type { Source } from "../market/source.js";
 import type { Clock } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
@@ -10,6 +11,7 @@ import { Access, type AccessOptions } from "./access.js";
 import { Connections } from "./connections.js";
 import type { Engine, Listener, Tls } from "./engines/engine.js";
 import { type EngineChoice, selectEngine } from "./engines/select.js";
+import { health } from "./health.js";
 import { type Address, checkTls, ipOf, listen } from "./listen.js";
 import { metricsRoute } from "./metrics.js";
 import { Router } from "./routes.js";
@@ -20,19 +22,10 @@ export const DEFAULT_PORT = 3000;
 /** How long clients get to take their last frames when the server stops. */
 const GOODBYE_MS = 1000;
 
-/** Something besides clients that takes the market's books, such as a recorder. */
-export interface Outlet {
-  /** Called before the sources start, so that it misses nothing. */
-  start(hub: Hub): void | Promise<void>;
-  /** Called once the sources have started. */
-  open?(): void;
-  stop(): void | Promise<void>;
-}
-
 export interface ServerOptions extends Address {
   engine: EngineChoice;
   sources: Source[];
-  outlets?: Outlet[];
+  sinks?: Sink[];
   /** Symbols to keep subscribed whether or not a client wants them. */
   pinned?: string[];
   /** A second listener that speaks OpenAlgo on every path. */
@@ -56,7 +49,7 @@ export interface RunningServer {
 }
 
 export async function startServer(options: ServerOptions): Promise<RunningServer> {
-  const { sources, outlets = [], tls, reusePort = false, clock, log } = options;
+  const { sources, sinks = [], tls, reusePort = false, clock, log } = options;
   const engine = selectEngine(options.engine);
   const limits = { ...DEFAULT_LIMITS, ...options.limits };
   if (tls) checkTls(tls);
@@ -71,8 +64,8 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const market = new Market(sources);
   const hub = new Hub(market, clock, limits);
   const connections = new Connections(hub, limits, clock, log);
-  const metrics = metricsRoute(connections);
-  const started: (Source | Outlet)[] = [];
+  const metrics = metricsRoute(connections, sinks);
+  const started: (Source | Sink)[] = [];
   const listeners: Listener[] = [];
   let stopped: Promise<void> | undefined;
 
@@ -87,9 +80,9 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   }
 
   try {
-    for (const outlet of outlets) {
-      await outlet.start(hub);
-      started.push(outlet);
+    for (const sink of sinks) {
+      await sink.attach?.(market);
+      started.push(sink);
     }
     for (const source of sources) {
       await source.start(market.hostFor(source));
@@ -99,10 +92,16 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       const refused = ({ message }: Error) => log.warn(`${symbol} is no longer pinned: ${message}`);
       market.listing(symbol).watch({ demand: QUOTE_VIEW.demand, changed() {}, refused });
     }
-    for (const outlet of outlets) outlet.open?.();
+    for (const sink of sinks) await sink.open?.(market);
     for (const [index, { ip, port, access }] of doors.entries()) {
       const socketPath = index === 0 ? undefined : "/openalgo";
-      const router = new Router({ access, connections, engineName: engine.name, metrics, socketPath });
+      const router = new Router({
+        access,
+        connections,
+        health: () => health(market, sinks, engine.name),
+        metrics,
+        socketPath,
+      });
       listeners.push(await listen(engine, { host: ip, port, tls, reusePort, limits }, router));
     }
   } catch (error) {

@@ -1,5 +1,5 @@
 import { connect } from "../client/index.js";
-import { apiKey } from "./api-key.js";
+import { apiKey, isAskingForKey } from "./api-key.js";
 import { CandleChart } from "./candle-chart.js";
 import { DepthChart } from "./depth-chart.js";
 import { byId, setText } from "./dom.js";
@@ -31,11 +31,12 @@ async function refresh(): Promise<void> {
     if (turn !== latestRefresh) return;
     screen?.stop();
     shownSymbol = undefined;
+    if (isAskingForKey()) return;
     const instrument = found && (symbol ? named(symbol, found) : found[0]);
     if (!instrument) {
       if (found) showStatus("empty", "Empty", "This server has no instruments yet. Publish a book, or enter a name.");
       else showStatus("disconnected", "Reconnecting", "The server cannot be asked for its instruments.");
-      if (!byId<HTMLDialogElement>("key-prompt").open) setTimeout(() => turn === latestRefresh && refresh(), RETRY_MS);
+      setTimeout(() => turn === latestRefresh && refresh(), RETRY_MS);
       return;
     }
     if (!symbol) writeSettings({ symbol: instrument.symbol }, "replaceState");

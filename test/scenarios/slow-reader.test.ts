@@ -15,7 +15,9 @@ test.each(ENGINES)(
   "readers that stall end with the exact book and hold nobody up, on the %s engine",
   async (engine) => {
     const nodeFlags = ["--expose-gc", "--max-semi-space-size=2", "--import", MEMORY_PROBE];
-    const server = await serveFromCli(["serve", "--source", "push", "--engine", engine], { nodeFlags });
+    const server = await serveFromCli(["serve", "--source", "push", "--engine", engine, "--max-stall-seconds", "600"], {
+      nodeFlags,
+    });
     const megabytes = async (reading) => {
       server.child.stdin.write("\n");
       return (await server.printed(new RegExp(`rss ${reading} (\\d+) end`)))[1] / 2 ** 20;
@@ -44,6 +46,9 @@ test.each(ENGINES)(
       expect(book.bids).toEqual(levelsAt(ROUNDS));
       expect(book.frames.at(-1).prev_seq).toBeLessThan(ROUNDS - 1);
     }
+    expect((await server.metrics()).depthcast_merged_catch_ups_total).toBe(
+      stalled.flatMap(({ book }) => book.frames).filter((frame) => frame.prev_seq).length,
+    );
   },
   120_000,
 );

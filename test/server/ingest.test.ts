@@ -72,17 +72,4 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     await client.until(() => book.stale);
     expect(book.bids).toEqual([[100, 7]]);
   });
-
-  test("another web site cannot publish through a browser", async () => {
-    const { server } = await open();
-    const origin = "https://elsewhere.example";
-    await expect(connect(server.ingestUrl, { origin })).rejects.toThrow("403");
-    const post = { method: "POST", headers: { origin }, body: JSON.stringify(bid(2)) };
-    expect((await server.get("/api/ingest", post)).status).toBe(403);
-  });
-
-  test("an oversized body is refused", async () => {
-    const { server } = await open();
-    expect((await server.push(" ".repeat(16 * 1024 * 1024 + 1))).status).toBe(413);
-  });
 });

@@ -1,5 +1,6 @@
 import { onTestFinished } from "vitest";
 import { systemClock } from "../../src/runtime/clock.js";
+import { DEFAULT_LIMITS } from "../../src/runtime/limits.js";
 import { createLog } from "../../src/runtime/log.js";
 import { startServer } from "../../src/server/server.js";
 import { PushSource } from "../../src/sources/push/push-source.js";
@@ -13,7 +14,7 @@ export async function startTestServer({
   log = createLog("silent"),
   ...options
 } = {}) {
-  const made = sources({ clock, log });
+  const made = sources({ clock, log, limits: { ...DEFAULT_LIMITS, ...options.limits } });
   const server = await startServer({
     host: "127.0.0.1",
     port,
@@ -40,6 +41,10 @@ export function addressesOf(port) {
     thalexUrl: `ws://127.0.0.1:${port}/ws/api/v2`,
     ingestUrl: `ws://127.0.0.1:${port}/ingest`,
     get: call,
+    async metrics() {
+      const samples = (await (await fetch(`${httpUrl}/metrics`)).text()).matchAll(/^([^#\s]+) (\S+)$/gm);
+      return Object.fromEntries([...samples].map(([, name, value]) => [name, Number(value)]));
+    },
     push: (message) =>
       call("/api/ingest", { method: "POST", body: typeof message === "string" ? message : JSON.stringify(message) }),
   };

@@ -43,8 +43,8 @@ export async function mockUpstream(upstream, count) {
 }
 
 /** A server on that mock, with a client. Every secret begins with `hush`. */
-export async function serveUpstream(name, { count = 5, behaviour = {}, ...options } = {}) {
-  const upstream = { ...UPSTREAMS[name], ...behaviour };
+export async function serveUpstream(name, { count = 5, ...options } = {}, serverOptions = {}) {
+  const upstream = UPSTREAMS[name];
   const mock = await mockUpstream(upstream, count);
   const login = { secret: "hush-1" };
   const credentials = () => ({
@@ -53,7 +53,7 @@ export async function serveUpstream(name, { count = 5, behaviour = {}, ...option
   });
   const instruments = upstream.list && scratchFile("list", upstream.list(count));
   return {
-    ...(await serveBroker(upstream.create, mock, { instruments, credentials, ...options })),
+    ...(await serveBroker(upstream.create, mock, { instruments, credentials, ...options }, serverOptions)),
     upstream,
     mock,
     login,

@@ -142,6 +142,21 @@ describe.runIf(hasBrowser())("the page", () => {
     await soon(() => levels(page, "bids")).toEqual([[99.5, 9]]);
   });
 
+  test("asks for a key until it is given the right one", async () => {
+    const page = await open((await startTestServer({ sources: simulator, access: { apiKeys: ["right"] } })).httpUrl);
+    for (const [hint, key] of [
+      ["Enter one", "wrong"],
+      ["refused", "right"],
+    ]) {
+      await text(page, "key-hint").toContain(hint);
+      expect(await page.textContent("#status")).toBe("Key needed");
+      await page.fill("#key", key);
+      await Promise.all([page.waitForEvent("load"), page.keyboard.press("Enter")]);
+    }
+    await text(page, "status").toBe("Live");
+    expect(page.url()).not.toContain("right");
+  });
+
   test("follows the system's theme until told otherwise", async () => {
     const page = await open((await startTestServer()).httpUrl, { colorScheme: "dark" });
     const redOfPage = () => page.evaluate(() => Number(/\d+/.exec(getComputedStyle(document.body).backgroundColor)));

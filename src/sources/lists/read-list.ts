@@ -104,7 +104,7 @@ export class ListEntry {
 
   name(name: string): string {
     const text = this.text(name);
-    const fault = text.includes("\uFFFD") ? "is not UTF-8" : symbolFault(text);
+    const fault = symbolFault(text);
     if (fault) throw new Error(`${name} ${fault}`);
     return text;
   }

@@ -5,8 +5,10 @@ import { ASK, BID } from "../../market/levels.js";
 import { Refusal } from "../../market/refusal.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/source.js";
 import { unixSeconds } from "../../runtime/clock.js";
+import { DEFAULT_LIMITS } from "../../runtime/limits.js";
 import type { SourceEnvironment } from "../environment.js";
 import { type PushMessage, parsePush } from "./message.js";
+import { requireRoom } from "./room.js";
 
 interface Sequence {
   last: number | undefined;
@@ -54,6 +56,12 @@ export class PushSource implements Source {
     const messages = parsePush(input, unixSeconds(this.environment.clock.now()));
     try {
       const { fresh, sequences } = this.inSequence(messages);
+      requireRoom(
+        fresh,
+        this.books.size,
+        (key) => this.books.get(key)?.feed.book(),
+        this.environment.limits ?? DEFAULT_LIMITS,
+      );
       for (const message of fresh) apply(message, this.bookOf(message.symbol, host), publisher);
       for (const [key, sequence] of sequences) this.bookOf(key, host).sequence = sequence;
       return fresh.length;

@@ -1,3 +1,4 @@
+import { longAmount, type Sum } from "../../market/decimal.js";
 import { ASK, BID, type Side } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { SourceHost } from "../../market/source.js";
@@ -5,6 +6,7 @@ import type { Trade } from "../../market/trade.js";
 import type { Column, Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import type { TableKind } from "../csv/table.js";
+import { OWN_EXCHANGE } from "./own-recordings.js";
 import type { RecordedSymbol } from "./recorded-symbol.js";
 import type { Timestamps } from "./timestamps.js";
 
@@ -55,7 +57,7 @@ function incrementalLayout(header: Header): Layout {
         row.keyword(isSnapshot, BOOLEANS),
         row.keyword(side, BOOK_SIDES),
         row.decimal(price),
-        amountOf(row, amount),
+        (symbol.exchange === OWN_EXCHANGE && longAmount(row.text(amount))) || amountOf(row, amount),
       ),
   };
 }
@@ -66,7 +68,7 @@ class LevelEntry implements Entry {
     private readonly isSnapshot: boolean,
     private readonly side: Side,
     private readonly price: number,
-    private readonly amount: number,
+    private readonly amount: Sum,
   ) {}
 
   apply(delivery: Delivery): void {

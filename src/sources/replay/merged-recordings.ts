@@ -1,3 +1,5 @@
+import { readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
 import type { RecordedSymbols } from "./recorded-symbol.js";
 import { Recording, type VenueMessage } from "./recording.js";
 
@@ -30,7 +32,7 @@ export class MergedRecordings {
   ): Promise<MergedRecordings> {
     const recordings: Recording[] = [];
     try {
-      for (const file of files) recordings.push(await Recording.open(file, symbols, warn));
+      for (const file of files.flatMap(filesAt)) recordings.push(await Recording.open(file, symbols, warn));
       if (!recordings.some((recording) => recording.next)) throw new Error(`Nothing to replay in ${files.join(", ")}`);
       return new MergedRecordings(recordings);
     } catch (error) {
@@ -77,6 +79,15 @@ export class MergedRecordings {
     for (; at + 1 < playing.length && byNextMessage(playing[at + 1], track) < 0; at++) playing[at] = playing[at + 1];
     playing[at] = track;
   }
+}
+
+/** A folder stands for the recordings in it. */
+function filesAt(path: string): string[] {
+  if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [path];
+  return readdirSync(path)
+    .filter((name) => /\.csv(\.gz)?$/i.test(name))
+    .sort()
+    .map((name) => join(path, name));
 }
 
 const nextTime = (track: Track): number => track.recording.next?.time ?? Infinity;

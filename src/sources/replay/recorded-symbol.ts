@@ -6,6 +6,7 @@ import type { SourceHost } from "../../market/source.js";
 import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";
+import { OWN_EXCHANGE, symbolOfField } from "./own-recordings.js";
 
 /** One symbol's part in a replay, shared by all the files that mention it. */
 export class RecordedSymbol {
@@ -38,9 +39,10 @@ export class RecordedSymbols {
   }
 
   of(row: Row, symbolColumn: Column, exchangeColumn: Column | undefined): RecordedSymbol {
-    const name = row.text(symbolColumn);
     const exchange = exchangeColumn ? row.text(exchangeColumn) : "";
-    const symbol = this.byKey.get(name) ?? this.byKey.get(symbolKey(name)) ?? this.add(row, symbolColumn, exchange);
+    const name = exchange === OWN_EXCHANGE ? symbolOfField(row.text(symbolColumn)) : row.text(symbolColumn);
+    const symbol =
+      this.byKey.get(name) ?? this.byKey.get(symbolKey(name)) ?? this.add(detached(name), row, symbolColumn, exchange);
     if (exchange !== symbol.exchange && exchange && symbol.exchange && exchangeKey(exchange) !== symbol.exchange) {
       const venues = `${quoted(symbol.exchange)} and ${quoted(exchange)}`;
       throw row.fault(symbolColumn, `${name} is recorded from both ${venues}. Replay one exchange at a time`);
@@ -48,8 +50,8 @@ export class RecordedSymbols {
     return symbol;
   }
 
-  private add(row: Row, column: Column, exchange: string): RecordedSymbol {
-    const name = detached(row.words(column));
+  private add(name: string, row: Row, column: Column, exchange: string): RecordedSymbol {
+    row.words(column);
     const fault = symbolFault(name);
     if (fault) throw row.fault(column, fault);
     const symbol = new RecordedSymbol({ symbol: name }, detached(exchangeKey(exchange)));

@@ -1,4 +1,4 @@
-import { fromScaled, parseDecimal, type Sum, toScaled } from "../../market/decimal.js";
+import { longAmount, parseDecimal, type Sum } from "../../market/decimal.js";
 import type { Feed } from "../../market/feed.js";
 import { messageOf } from "../../market/refusal.js";
 import { isObject, parseExactJson } from "../../protocols/json.js";
@@ -35,10 +35,8 @@ export function decimalOf(value: unknown): number {
   }
 }
 
-/** A cheap coin's amounts run past 15 digits. They are kept whole, as text. */
 export function amountOf(value: unknown): Sum {
-  const isLong = /^(?=.{16})\d{1,24}(\.\d{1,24})?$/.test(typeof value === "object" ? "" : String(value));
-  const amount = isLong ? fromScaled(toScaled(String(value))) : decimalOf(value);
+  const amount = (typeof value === "object" ? undefined : longAmount(String(value))) ?? decimalOf(value);
   if (Number(amount) < 0) throw new Error("an amount is negative");
   return amount;
 }

@@ -1,0 +1,80 @@
+import type { NatsConnection } from "@nats-io/transport-node";
+import { messageType } from "../runtime/package-files.js";
+import type { ToEdge, ToFeed } from "./messages.js";
+
+interface Part {
+  message?: number;
+  index?: number;
+  remaining?: number;
+  data?: Uint8Array;
+}
+
+const type = (name: string) => messageType("cluster.proto", `depthcast.cluster.${name}`);
+const TYPES = { Part: type("Part"), ToFeed: type("ToFeed"), ToEdge: type("ToEdge") };
+type Messages = { Part: Part; ToFeed: ToFeed; ToEdge: ToEdge };
+
+const PART_OVERHEAD_BYTES = 64;
+const NO_RESPONDERS = 503;
+
+const encode = <Name extends keyof Messages>(name: Name, message: Messages[Name]) =>
+  TYPES[name]().encode(message).finish();
+const decode = <Name extends keyof Messages>(name: Name, bytes: Uint8Array) =>
+  TYPES[name]().toObject(TYPES[name]().decode(bytes), { longs: Number }) as Messages[Name];
+
+export interface Receiver<Message> {
+  message(message: Message): void;
+  unreadable(error: unknown): void;
+  /** Nobody took a message that named this subject for its reply. */
+  unheard?(): void;
+}
+
+/** One NATS connection, carrying whole protobuf messages of any size. Safe to use after it has closed. */
+export class Bus {
+  private sent = 0;
+
+  constructor(private readonly connection: NatsConnection) {}
+
+  publish<Name extends "ToFeed" | "ToEdge">(subject: string, name: Name, whole: Messages[Name], reply?: string): void {
+    if (this.connection.isClosed()) return;
+    const bytes = encode(name, whole);
+    const size = (this.connection.info?.max_payload ?? 1024) - PART_OVERHEAD_BYTES;
+    const count = Math.max(1, Math.ceil(bytes.length / size));
+    const message = count > 1 ? ++this.sent % 2 ** 32 : undefined;
+    for (let index = 0; index < count; index++) {
+      const data = bytes.subarray(index * size, (index + 1) * size);
+      this.connection.publish(
+        subject,
+        encode("Part", count > 1 ? { message, index, remaining: count - 1 - index, data } : { data }),
+        { reply },
+      );
+    }
+  }
+
+  /** Gives the function that unsubscribes. A message that lacks a part is dropped. */
+  subscribe<Name extends "ToFeed" | "ToEdge">(
+    subject: string,
+    name: Name,
+    receiver: Receiver<Messages[Name]>,
+  ): () => void {
+    if (this.connection.isClosed()) return () => {};
+    let [parts, partsOf]: [Uint8Array[], number | undefined] = [[], undefined];
+    const take = ({ message, index = 0, remaining, data = new Uint8Array() }: Part) => {
+      if (index === 0) [parts, partsOf] = [[], message];
+      if (message !== partsOf || index !== parts.length) throw new Error("a part is missing");
+      parts.push(data);
+      if (!remaining) receiver.message(decode(name, index === 0 ? parts.splice(0)[0] : Buffer.concat(parts.splice(0))));
+    };
+    const subscription = this.connection.subscribe(subject, {
+      callback: (failure, received) => {
+        try {
+          if (failure) throw failure;
+          if (received.headers?.code === NO_RESPONDERS) receiver.unheard?.();
+          else take(decode("Part", received.data));
+        } catch (error) {
+          receiver.unreadable(error);
+        }
+      },
+    });
+    return () => this.connection.isClosed() || subscription.unsubscribe();
+  }
+}

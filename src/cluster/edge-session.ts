@@ -1,0 +1,201 @@
+import { randomUUID } from "node:crypto";
+import type { Feed } from "../market/feed.js";
+import { messageOf, Refusal } from "../market/refusal.js";
+import type { Demand, SourceHost } from "../market/source.js";
+import type { Clock } from "../runtime/clock.js";
+import type { Complaints } from "../sources/complaints.js";
+import type { Bus } from "./bus.js";
+import {
+  type CatalogMessage,
+  isToken,
+  type Pulse,
+  type subjects,
+  type ToEdge,
+  type ToFeed,
+  type Update,
+  type Want,
+} from "./messages.js";
+import { Replica } from "./replica.js";
+
+/** Unanswered beats after which the feed node counts as gone. */
+const PATIENCE_BEATS = 3;
+/** A push source's catalog may grow all the time. */
+const BEATS_BETWEEN_CATALOGS = 5;
+/** Keeps a request within one NATS message, since the parts of several edges' requests could mingle. */
+const WANTS_PER_MESSAGE = 50;
+
+export interface SessionOwner {
+  host: SourceHost;
+  clock: Clock;
+  complaints: Complaints;
+  /** By symbol in upper case. */
+  wanted: Map<string, { feed: Feed; demand: Demand }>;
+  useCatalog(catalog: CatalogMessage): void;
+  /** The session has ended itself, and a new one is needed. */
+  broken(cause: string): void;
+}
+
+interface Taken {
+  unsubscribe(): void;
+  /** Undefined while a snapshot is awaited. */
+  replica: Replica | undefined;
+  /** The beat at which that was asked for. */
+  askedAt: number;
+}
+
+/** An edge's dealings with one epoch of one feed node. Whatever cannot be mended within it ends it. */
+export class EdgeSession {
+  epoch: string | undefined;
+  isFeedReady = false;
+  private readonly id = randomUUID();
+  private readonly taken = new Map<string, Taken>();
+  private readonly stopListening: () => void;
+  private unsent: Want[] = [];
+  private beats = 0;
+  private answeredBeat = 0;
+  /** The beat after which the wants last changed. A pulse's sum is of those at its beat. */
+  private changedAt = 0;
+  private catalogVersion: number | undefined;
+  private catalogAskedAt = -Infinity;
+  private isOver = false;
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly subject: ReturnType<typeof subjects>,
+    private readonly owner: SessionOwner,
+  ) {
+    this.stopListening = bus.subscribe(subject.edge(this.id), "ToEdge", {
+      message: (message) => this.receive(message),
+      unreadable: (error) => owner.complaints.skipped(`a message from the feed node: ${messageOf(error)}`),
+      unheard: () => this.epoch && this.break("the feed node has gone"),
+    });
+    this.beat();
+  }
+
+  /** Called every second. */
+  beat(): void {
+    if (!this.epoch) {
+      this.bus.publish(this.subject.hello, "ToFeed", { edge: this.id });
+    } else if (this.beats - this.answeredBeat >= PATIENCE_BEATS) {
+      this.break("the feed node does not answer");
+    } else {
+      this.flush();
+      this.send({ beat: ++this.beats });
+    }
+  }
+
+  /** Brings the feed node up to date with the demand for this symbol. */
+  sync(symbol: string, needsSnapshot = false): void {
+    const { epoch } = this;
+    if (!epoch || this.isOver) return;
+    const [demand, taken] = [this.owner.wanted.get(symbol)?.demand, this.taken.get(symbol)];
+    if (!demand) {
+      taken?.unsubscribe();
+      this.taken.delete(symbol);
+    } else if (!taken || needsSnapshot) {
+      const unreadable = (error: unknown) => this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`);
+      const message = ({ update }: ToEdge) => update && this.update(symbol, update);
+      const unsubscribe =
+        taken?.unsubscribe ?? this.bus.subscribe(this.subject.book(epoch, symbol), "ToEdge", { message, unreadable });
+      this.taken.set(symbol, { unsubscribe, replica: undefined, askedAt: this.beats });
+    }
+    this.changedAt = this.beats;
+    if (this.unsent.push({ symbol, ...demand, snapshot: !taken || needsSnapshot }) === 1)
+      this.owner.clock.defer(() => this.flush());
+  }
+
+  end(): void {
+    this.isOver = true;
+    this.stopListening();
+    for (const { unsubscribe } of this.taken.values()) unsubscribe();
+    for (const { feed } of this.owner.wanted.values()) feed.interrupt();
+    this.owner.host.commit();
+  }
+
+  private receive({ epoch = "", pulse, update, refusal, catalog }: ToEdge): void {
+    // Of several feed nodes, the first to answer serves this edge.
+    if (!this.epoch && pulse?.known && isToken(epoch)) {
+      this.epoch = epoch;
+      for (const symbol of this.owner.wanted.keys()) this.sync(symbol);
+    }
+    if (epoch !== this.epoch) return;
+    if (pulse) this.pulsed(pulse);
+    if (update) this.update(update.symbol ?? "", update);
+    if (refusal) this.refused(refusal);
+    if (catalog) {
+      this.catalogVersion = catalog.version;
+      this.owner.useCatalog(catalog);
+    }
+  }
+
+  private pulsed({ beat = 0, known, seq_sum: expected = 0, catalog_version: version, ready = false }: Pulse): void {
+    if (!known) {
+      this.break("the feed node has let this edge go");
+      return;
+    }
+    this.answeredBeat = Math.max(this.answeredBeat, beat);
+    this.isFeedReady = ready;
+    let sum = 0;
+    for (const [symbol, { replica, askedAt }] of this.taken) {
+      // NATS keeps the order, so a snapshot asked for before this beat should have come by now.
+      if (!replica && askedAt < beat) this.sync(symbol, true);
+      sum += replica?.seq ?? 0;
+    }
+    if (this.changedAt < beat && sum !== expected) {
+      this.break("an update was lost");
+    } else if (version !== this.catalogVersion && beat - this.catalogAskedAt >= BEATS_BETWEEN_CATALOGS) {
+      this.catalogAskedAt = beat;
+      this.send({ catalog: true });
+    }
+  }
+
+  private update(symbol: string, update: Update): void {
+    const [taken, feed] = [this.taken.get(symbol), this.owner.wanted.get(symbol)?.feed];
+    if (!taken || !feed) return;
+    if (update.instrument) taken.replica = new Replica(feed);
+    if (!taken.replica) return;
+    try {
+      if (!update.instrument && update.seq !== taken.replica.seq + 1)
+        throw new Error(`it has seq ${update.seq}, after ${taken.replica.seq}`);
+      taken.replica.apply(update);
+    } catch (error) {
+      this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`);
+    }
+    this.owner.host.commit();
+  }
+
+  private resync(symbol: string, skipped: string): void {
+    this.owner.complaints.skipped(skipped);
+    if (!this.taken.get(symbol)?.replica) return;
+    this.owner.wanted.get(symbol)?.feed.interrupt();
+    this.sync(symbol, true);
+    this.owner.host.commit();
+  }
+
+  private refused({ symbol = "", code, message = "" }: NonNullable<ToEdge["refusal"]>): void {
+    const { wanted, host } = this.owner;
+    const feed = wanted.get(symbol)?.feed;
+    wanted.delete(symbol);
+    this.sync(symbol);
+    feed?.refuse(
+      new Refusal(code === "unknown_symbol" || code === "limit_exceeded" ? code : "upstream_refused", message),
+    );
+    host.commit();
+  }
+
+  private flush(): void {
+    while (this.unsent.length > 0) this.send({ wants: this.unsent.splice(0, WANTS_PER_MESSAGE) });
+  }
+
+  private send(message: ToFeed): void {
+    const { epoch, id, subject } = this;
+    if (epoch && !this.isOver)
+      this.bus.publish(subject.feed(epoch), "ToFeed", { ...message, edge: id }, subject.edge(id));
+  }
+
+  private break(cause: string): void {
+    if (this.isOver) return;
+    this.end();
+    this.owner.broken(cause);
+  }
+}

@@ -1,0 +1,192 @@
+import { randomUUID } from "node:crypto";
+import type { Watcher } from "../market/listing.js";
+import type { Market } from "../market/market.js";
+import { messageOf, Refusal } from "../market/refusal.js";
+import type { Sink } from "../market/sink.js";
+import { type Demand, Detail } from "../market/source.js";
+import { type Cancel, every } from "../runtime/clock.js";
+import type { SourceEnvironment } from "../sources/environment.js";
+import type { Bus } from "./bus.js";
+import { InstrumentStream } from "./instrument-stream.js";
+import { BEAT_MS, isToken, subjects, type ToEdge, type ToFeed, toInstrumentMessage, type Want } from "./messages.js";
+import { NatsLink, type NatsOptions } from "./nats-link.js";
+
+/** An edge that misses this many beats has died, and its wants with it. */
+const EXPIRY_BEATS = 10;
+
+interface Edge {
+  id: string;
+  silentBeats: number;
+  /** By symbol. Each carries the edge's demand to the sources. */
+  watchers: Map<string, Watcher>;
+}
+
+/** Serves the market to edges over NATS. */
+export class FeedNode implements Sink {
+  readonly name = "nats";
+  private readonly link: NatsLink;
+  private market: Market | undefined;
+  private epoch: Epoch | undefined;
+
+  constructor(options: NatsOptions, environment: SourceEnvironment) {
+    const use = (bus: Bus) => {
+      const epoch = new Epoch(bus, subjects(options.subject), this.market as Market, environment);
+      this.epoch = epoch;
+      return () => epoch.end();
+    };
+    this.link = new NatsLink(options, use, environment);
+  }
+
+  get fault(): string | undefined {
+    return this.link.fault;
+  }
+
+  open(market: Market): Promise<void> {
+    this.market = market;
+    return this.link.connect();
+  }
+
+  stop(): Promise<void> {
+    this.epoch?.end();
+    return this.link.stop();
+  }
+}
+
+/** All that holds for one connection to NATS. */
+class Epoch {
+  private readonly name = randomUUID();
+  private readonly edges = new Map<string, Edge>();
+  private readonly streams = new Map<string, InstrumentStream>();
+  private readonly stops: Cancel[];
+  private catalogs: unknown[] = [];
+  private catalogVersion = 0;
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly subject: ReturnType<typeof subjects>,
+    private readonly market: Market,
+    { clock, log }: SourceEnvironment,
+  ) {
+    const unreadable = (error: unknown) => log.warn(`Skipped a message from an edge: ${messageOf(error)}.`);
+    this.stops = [
+      bus.subscribe(subject.hello, "ToFeed", { message: (message) => this.greet(message), unreadable }),
+      bus.subscribe(subject.feed(this.name), "ToFeed", { message: (message) => this.receive(message), unreadable }),
+      every(clock, BEAT_MS, () => {
+        for (const edge of this.edges.values()) if (++edge.silentBeats > EXPIRY_BEATS) this.dismiss(edge);
+      }),
+    ];
+  }
+
+  end(): void {
+    for (const stop of this.stops.splice(0)) stop();
+    for (const edge of this.edges.values()) this.dismiss(edge);
+  }
+
+  private greet({ edge: id = "" }: ToFeed): void {
+    if (!isToken(id)) throw new Error("its id is malformed");
+    if (!this.edges.has(id)) this.edges.set(id, { id, silentBeats: 0, watchers: new Map() });
+    this.pulse(id, 0);
+  }
+
+  private receive({ edge: id = "", beat, wants = [], catalog }: ToFeed): void {
+    if (!isToken(id)) throw new Error("its id is malformed");
+    const edge = this.edges.get(id);
+    if (edge) {
+      edge.silentBeats = 0;
+      for (const want of wants) this.want(edge, want);
+      if (catalog) this.sendCatalog(id);
+    }
+    if (beat || !edge) this.pulse(id, beat);
+  }
+
+  private pulse(id: string, beat: number | undefined): void {
+    const edge = this.edges.get(id);
+    let sum = 0;
+    for (const symbol of edge?.watchers.keys() ?? []) sum += this.streams.get(symbol)?.seq ?? 0;
+    this.send(id, {
+      pulse: {
+        beat,
+        known: edge !== undefined,
+        seq_sum: sum,
+        catalog_version: this.checkCatalogs(),
+        ready: this.market.isReady,
+      },
+    });
+  }
+
+  /** A catalog changes by being replaced, or by growing. */
+  private checkCatalogs(): number {
+    const catalogs = this.market.sources.flatMap(({ catalog }) => [catalog, catalog.size]);
+    if (catalogs.some((mark, index) => mark !== this.catalogs[index])) this.catalogVersion++;
+    this.catalogs = catalogs;
+    return this.catalogVersion;
+  }
+
+  private sendCatalog(id: string): void {
+    const { sources } = this.market;
+    const catalog = {
+      version: this.checkCatalogs(),
+      accepts_unknown: sources.some((source) => source.acceptsUnknown),
+      accepts_ids: sources.some((source) => source.catalog.findByAlias),
+      instruments: this.market.instruments().map(toInstrumentMessage),
+    };
+    this.send(id, { catalog });
+  }
+
+  private want(edge: Edge, { symbol = "", detail = 0, depth = 0, snapshot }: Want): void {
+    if (detail === Detail.none) {
+      this.release(edge, symbol);
+      return;
+    }
+    const refused = ({ code, message }: Refusal) => {
+      this.release(edge, symbol);
+      this.send(edge.id, { refusal: { symbol, code, message } });
+    };
+    try {
+      const demand = { detail: Math.min(detail, Detail.book), depth: depth > 0 ? depth : 0 } as Demand;
+      const stream = this.hold(edge, symbol, { demand, changed() {}, refused });
+      if (snapshot) this.send(edge.id, { update: stream.snapshot() });
+      for (const source of this.market.sources) source.onSubscribe?.();
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      refused(error);
+    }
+  }
+
+  /** The new demand is added before the old is taken away, so that the broker sees no dip. */
+  private hold(edge: Edge, symbol: string, watcher: Watcher): InstrumentStream {
+    let stream = this.streams.get(symbol);
+    const listing = stream?.listing ?? this.market.listing(symbol);
+    listing.watch(watcher);
+    if (!stream) {
+      const subject = this.subject.book(this.name, symbol);
+      stream = new InstrumentStream(symbol, listing, (update) => this.bus.publish(subject, "ToEdge", { update }));
+      listing.watch(stream);
+      this.streams.set(symbol, stream);
+    }
+    stream.takers++;
+    this.release(edge, symbol);
+    edge.watchers.set(symbol, watcher);
+    return stream;
+  }
+
+  private release(edge: Edge, symbol: string): void {
+    const [watcher, stream] = [edge.watchers.get(symbol), this.streams.get(symbol)];
+    if (!watcher || !stream) return;
+    edge.watchers.delete(symbol);
+    stream.listing.unwatch(watcher);
+    if (--stream.takers > 0) return;
+    this.streams.delete(symbol);
+    stream.listing.unwatch(stream);
+  }
+
+  private dismiss(edge: Edge): void {
+    this.edges.delete(edge.id);
+    this.pulse(edge.id, undefined);
+    for (const symbol of edge.watchers.keys()) this.release(edge, symbol);
+  }
+
+  private send(id: string, message: ToEdge): void {
+    this.bus.publish(this.subject.edge(id), "ToEdge", { ...message, epoch: this.name });
+  }
+}

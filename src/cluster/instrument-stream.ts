@@ -1,0 +1,92 @@
+import { randomInt } from "node:crypto";
+import type { BookSide } from "../market/book-side.js";
+import { BookTracker, type LevelChanges } from "../market/book-tracker.js";
+import type { Listing, Watcher } from "../market/listing.js";
+import { Quote } from "../market/quote.js";
+import { NO_DEMAND } from "../market/source.js";
+import type { Trade } from "../market/trade.js";
+import { toDecimals } from "../protocols/protobuf/decimals.js";
+import { type Print, type SideMessage, toInstrumentMessage, type Update } from "./messages.js";
+
+const QUOTE_FIELDS = Object.keys(new Quote()) as (keyof Quote)[];
+
+/** What has been sent of an instrument, so that only the rest need be. */
+class Sent {
+  private readonly tracker = new BookTracker();
+  private readonly quote = new Quote();
+  private state = "";
+
+  /** Undefined if nothing has changed. */
+  advance({ book, quoteFeed, isQuoteLive }: Listing, prints: Print[]): Update | undefined {
+    const [bids, asks] = this.tracker.advance(book);
+    const quote: Record<string, number> = {};
+    const changed = QUOTE_FIELDS.filter((field) => this.quote[field] !== quoteFeed.quote[field]);
+    for (const field of changed) {
+      this.quote[field] = quoteFeed.quote[field];
+      quote[field] = this.quote[field] ?? Number.NaN;
+    }
+    const update = {
+      bids: sideMessage(bids, book.bids),
+      asks: sideMessage(asks, book.asks),
+      book_live: book.live,
+      source_depth: book.depth,
+      quote_live: isQuoteLive,
+    };
+    const before = this.state;
+    this.state = `${book.live} ${book.depth} ${isQuoteLive} ${update.bids.orders} ${update.asks.orders}`;
+    return bids.length + asks.length + changed.length + prints.length > 0 || this.state !== before
+      ? { ...update, quote, prints }
+      : undefined;
+  }
+}
+
+function sideMessage(changes: LevelChanges, side: BookSide): SideMessage {
+  const column = (index: 0 | 1) =>
+    changes.length > 0 ? toDecimals(changes.map((change) => change[index])) : undefined;
+  return { prices: column(0), amounts: column(1), orders: side.orderCounts };
+}
+
+/** One instrument's updates, made once for all the edges that want it. */
+export class InstrumentStream implements Watcher {
+  readonly demand = NO_DEMAND;
+  /** Starts anywhere, so that an update never fits a snapshot of an earlier stream. */
+  seq = randomInt(2 ** 32);
+  /** How many edges want it. */
+  takers = 0;
+  private readonly sent = new Sent();
+  private prints: Print[] = [];
+  private trade: Trade | undefined;
+
+  constructor(
+    private readonly symbol: string,
+    readonly listing: Listing,
+    private readonly publish: (update: Update) => void,
+  ) {
+    this.sent.advance(listing, []);
+  }
+
+  /** `priced` follows at once. */
+  traded(trade: Trade): void {
+    this.trade = trade;
+  }
+
+  priced(time: number, price: number, amount: number): void {
+    this.prints.push({ price, amount, time, side: this.trade?.side ?? undefined, is_trade: this.trade !== undefined });
+    this.trade = undefined;
+  }
+
+  changed(): void {
+    const update = this.sent.advance(this.listing, this.prints);
+    this.prints = [];
+    if (update) this.publish({ ...update, symbol: this.symbol, seq: ++this.seq });
+  }
+
+  /** Each edge's own watcher passes a refusal on. */
+  refused(): void {}
+
+  snapshot(): Update {
+    this.changed();
+    const { listing, symbol, seq } = this;
+    return { ...new Sent().advance(listing, []), symbol, seq, instrument: toInstrumentMessage(listing.instrument) };
+  }
+}

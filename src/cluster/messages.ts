@@ -1,0 +1,102 @@
+import type { Instrument } from "../market/instrument.js";
+import type { DecimalsMessage } from "../protocols/protobuf/decimals.js";
+
+// The messages of `proto/cluster.proto`. A field that holds its zero value is absent when read.
+
+export interface Want {
+  symbol?: string;
+  detail?: number;
+  depth?: number;
+  snapshot?: boolean;
+}
+
+export interface ToFeed {
+  edge?: string;
+  beat?: number;
+  wants?: Want[];
+  catalog?: boolean;
+}
+
+export interface Pulse {
+  beat?: number;
+  known?: boolean;
+  seq_sum?: number;
+  catalog_version?: number;
+  ready?: boolean;
+}
+
+export interface CatalogMessage {
+  version?: number;
+  accepts_unknown?: boolean;
+  accepts_ids?: boolean;
+  instruments?: InstrumentMessage[];
+}
+
+export interface ToEdge {
+  epoch?: string;
+  pulse?: Pulse;
+  update?: Update;
+  refusal?: { symbol?: string; code?: string; message?: string };
+  catalog?: CatalogMessage;
+}
+
+export interface SideMessage {
+  prices?: DecimalsMessage;
+  amounts?: DecimalsMessage;
+  orders?: number[];
+}
+
+export interface Print {
+  price?: number;
+  amount?: number;
+  time?: number;
+  side?: string;
+  is_trade?: boolean;
+}
+
+export interface Update {
+  symbol?: string;
+  seq?: number;
+  instrument?: InstrumentMessage;
+  bids?: SideMessage;
+  asks?: SideMessage;
+  book_live?: boolean;
+  source_depth?: number;
+  quote_live?: boolean;
+  quote?: Record<string, number>;
+  prints?: Print[];
+}
+
+export type InstrumentMessage = Omit<Instrument, "terms"> & { terms?: string };
+
+export const toInstrumentMessage = ({
+  symbol,
+  description,
+  tickSize,
+  lotSize,
+  hours,
+  simulated,
+  terms,
+}: Instrument): InstrumentMessage => ({
+  ...{ symbol, description, tickSize, lotSize, hours, simulated },
+  terms: terms && JSON.stringify(terms),
+});
+
+export const fromInstrumentMessage = ({ terms, ...rest }: InstrumentMessage): Instrument => ({
+  ...rest,
+  symbol: rest.symbol ?? "",
+  terms: terms ? JSON.parse(terms) : undefined,
+});
+
+export const BEAT_MS = 1000;
+
+/** Ids and epochs are single tokens of a subject. */
+export const isToken = (text: string): boolean => /^[\w-]{1,64}$/.test(text);
+
+export const subjects = (prefix: string) => ({
+  hello: `${prefix}.hello`,
+  feed: (epoch: string) => `${prefix}.${epoch}.feed`,
+  edge: (id: string) => `${prefix}.edge.${id}`,
+  // A symbol may hold dots, spaces and wildcards.
+  book: (epoch: string, symbol: string) => `${prefix}.${epoch}.book.${Buffer.from(symbol).toString("base64url")}`,
+});

@@ -1,0 +1,135 @@
+import { existsSync } from "node:fs";
+import type { NatsConnection, NodeConnectionOptions } from "@nats-io/transport-node";
+import { messageOf } from "../market/refusal.js";
+import type { Cancel } from "../runtime/clock.js";
+import type { SourceEnvironment } from "../sources/environment.js";
+import { Bus } from "./bus.js";
+
+export interface NatsOptions {
+  /** Of the servers of one NATS cluster. */
+  urls: string[];
+  /** Begins every subject. */
+  subject: string;
+  tls: { caFile?: string; certFile?: string; keyFile?: string };
+  /** Read afresh for each attempt. `creds` is the text of a credentials file, and `nkey` a seed. */
+  credentials(): Partial<Record<"user" | "password" | "token" | "creds" | "nkey", string>>;
+}
+
+const FIRST_RETRY_MS = 250;
+const LAST_RETRY_MS = 5000;
+
+/** Throws without quoting the address, which may hold a password. */
+function parseUrl(text: string): URL {
+  const full = text.includes("://") ? text : `nats://${text}`;
+  if (/^(nats|tls):\/\/./.test(full) && URL.canParse(full)) return new URL(full);
+  throw new Error("A NATS address looks like nats://127.0.0.1:4222 or tls://nats.example:4222.");
+}
+
+/**
+ * Keeps a connection to NATS. The client's own reconnecting is off: it would hide the messages lost meanwhile,
+ * and both sides must start afresh after that.
+ */
+export class NatsLink {
+  /** Why there is no connection. */
+  fault: string | undefined = "connecting to NATS";
+  private readonly urls: URL[];
+  private connection: NatsConnection | undefined;
+  private cancelRetry: Cancel | undefined;
+  private failures = 0;
+  private isStopped = false;
+
+  constructor(
+    private readonly options: NatsOptions,
+    /** Starts to use a connection, and gives the function that ends that. */
+    private readonly use: (bus: Bus) => () => void,
+    private readonly environment: SourceEnvironment,
+  ) {
+    this.urls = options.urls.map(parseUrl);
+    if (!/^[\w-]+(\.[\w-]+)*$/.test(options.subject))
+      throw new Error("The NATS subject may hold only letters, digits, _, - and dots between.");
+    if (Object.values(options.tls).some((path) => path && !existsSync(path)))
+      throw new Error("A file given to --nats-ca, --nats-cert or --nats-key does not exist.");
+  }
+
+  /** Resolves after the first attempt, whether or not that worked. */
+  async connect(): Promise<void> {
+    let secrets: string[] = [];
+    try {
+      const nats = await import("@nats-io/transport-node");
+      const login = this.login();
+      secrets = [login.password, login.token, login.creds, login.nkey].filter((secret): secret is string =>
+        Boolean(secret),
+      );
+      const authenticator = login.creds
+        ? nats.credsAuthenticator(Buffer.from(`${login.creds}\n`))
+        : login.nkey
+          ? nats.nkeyAuthenticator(Buffer.from(login.nkey))
+          : undefined;
+      const connection = await nats.connect({
+        ...this.settings(),
+        user: login.user,
+        pass: login.password,
+        token: login.token,
+        authenticator,
+      });
+      if (this.isStopped) await connection.close();
+      else this.adopt(connection);
+    } catch (error) {
+      this.retry(secrets.reduce((text, secret) => text.replaceAll(secret, "***"), messageOf(error)));
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    this.cancelRetry?.();
+    const { connection } = this;
+    // A NATS server that has stalled must not hold up the stop.
+    await Promise.race([
+      connection?.flush().catch(() => {}),
+      new Promise((resolve) => setTimeout(resolve, 500).unref()),
+    ]);
+    await connection?.close();
+  }
+
+  private login(): ReturnType<NatsOptions["credentials"]> {
+    const [name, password] = [this.urls[0].username, this.urls[0].password].map(decodeURIComponent);
+    return !name ? this.options.credentials() : password ? { user: name, password } : { token: name };
+  }
+
+  private settings(): NodeConnectionOptions {
+    const { tls } = this.options;
+    const isSecure = this.urls.some(({ protocol }) => protocol === "tls:") || Object.values(tls).some(Boolean);
+    const servers = this.urls.map(({ host }) => host);
+    return {
+      servers,
+      name: "depthcast",
+      tls: isSecure ? tls : undefined,
+      reconnect: false,
+      timeout: 3000,
+      pingInterval: 5000,
+      maxPingOut: 2,
+    };
+  }
+
+  private adopt(connection: NatsConnection): void {
+    this.connection = connection;
+    this.fault = undefined;
+    this.failures = 0;
+    this.environment.log.info("Connected to NATS.");
+    const end = this.use(new Bus(connection));
+    void connection.closed().then((error) => {
+      this.connection = undefined;
+      this.retry(error ? messageOf(error) : "the connection closed");
+      end();
+    });
+  }
+
+  private retry(cause: string): void {
+    if (this.isStopped) return;
+    const fault = `NATS at ${this.urls.map(({ host }) => host).join(", ")}: ${cause}`;
+    if (fault !== this.fault) this.environment.log.warn(`${fault}. Trying again.`);
+    this.fault = fault;
+    const delayMs = Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS) * (1 + Math.random() / 2);
+    this.cancelRetry = this.environment.clock.after(delayMs, () => void this.connect());
+  }
+}

@@ -1,0 +1,97 @@
+import { Catalog } from "../market/catalog.js";
+import type { Feed } from "../market/feed.js";
+import { type Demand, Detail, type Source, type SourceHost, type SourceStatus } from "../market/source.js";
+import { every } from "../runtime/clock.js";
+import { Complaints } from "../sources/complaints.js";
+import type { SourceEnvironment } from "../sources/environment.js";
+import type { Bus } from "./bus.js";
+import { EdgeSession, type SessionOwner } from "./edge-session.js";
+import { BEAT_MS, type CatalogMessage, fromInstrumentMessage, subjects } from "./messages.js";
+import { NatsLink, type NatsOptions } from "./nats-link.js";
+
+/** How long a starting edge waits for the list of instruments before it takes any name instead. */
+const FIRST_CATALOG_MS = 1500;
+
+/** Makes this server an edge, which takes what its clients want from a feed node. */
+export class NatsSource implements Source {
+  readonly name = "nats";
+  catalog = new Catalog();
+  acceptsUnknown = true;
+  simulated = false;
+  private readonly wanted: SessionOwner["wanted"] = new Map();
+  private readonly link: NatsLink;
+  private host: SourceHost | undefined;
+  private session: EdgeSession | undefined;
+  private onCatalog = () => {};
+
+  constructor(
+    private readonly options: NatsOptions,
+    private readonly environment: SourceEnvironment,
+  ) {
+    this.link = new NatsLink(options, (bus) => this.use(bus, this.host as SourceHost), environment);
+  }
+
+  async start(host: SourceHost): Promise<void> {
+    this.host = host;
+    await this.link.connect();
+    if (this.link.fault) return;
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, FIRST_CATALOG_MS);
+      this.onCatalog = () => resolve(clearTimeout(timer));
+    });
+  }
+
+  stop(): Promise<void> {
+    return this.link.stop();
+  }
+
+  status(): SourceStatus {
+    const { fault } = this.link;
+    if (fault) return { state: /authorization|authentication/i.test(fault) ? "refused" : "down", reason: fault };
+    if (!this.session?.epoch) return { state: "down", reason: "no feed node answers" };
+    return this.session.isFeedReady ? { state: "live" } : { state: "down", reason: "the feed node's sources are down" };
+  }
+
+  want(feed: Feed, demand: Demand): void {
+    const symbol = feed.key;
+    if (demand.detail !== Detail.none) {
+      feed.held = true;
+      this.wanted.set(symbol, { feed, demand });
+    } else if (this.wanted.delete(symbol)) {
+      feed.release();
+      this.host?.commit();
+    }
+    this.session?.sync(symbol);
+  }
+
+  private use(bus: Bus, host: SourceHost): () => void {
+    const { clock, log } = this.environment;
+    const begin = () => {
+      this.session = new EdgeSession(bus, subjects(this.options.subject), owner);
+    };
+    const owner: SessionOwner = {
+      ...{ host, clock, wanted: this.wanted },
+      complaints: new Complaints(host, this.environment),
+      useCatalog: (catalog) => this.useCatalog(catalog),
+      broken(cause) {
+        log.warn(`Starting afresh: ${cause}.`);
+        begin();
+      },
+    };
+    begin();
+    const stopBeating = every(clock, BEAT_MS, () => this.session?.beat());
+    return () => {
+      stopBeating();
+      this.session?.end();
+      this.session = undefined;
+    };
+  }
+
+  private useCatalog({ instruments = [], accepts_unknown = false, accepts_ids }: CatalogMessage): void {
+    this.catalog = new Catalog(instruments.map(fromInstrumentMessage));
+    if (accepts_ids) this.catalog.findByAlias = (symbol) => (/^\w+:\d{1,9}$/.test(symbol) ? { symbol } : undefined);
+    this.acceptsUnknown = accepts_unknown;
+    this.simulated = instruments.some((instrument) => instrument.simulated);
+    this.onCatalog();
+  }
+}

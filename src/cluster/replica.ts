@@ -1,0 +1,60 @@
+import type { Feed } from "../market/feed.js";
+import { ASK, BID, type Side } from "../market/levels.js";
+import { Quote } from "../market/quote.js";
+import { SideImage } from "../market/side-image.js";
+import { WorkingBook } from "../market/working-book.js";
+import { decimalTexts } from "../protocols/protobuf/decimals.js";
+import { amountOf, decimalOf } from "../sources/upstream/values.js";
+import { fromInstrumentMessage, type Print, type SideMessage, type Update } from "./messages.js";
+
+/** An edge's copy of one instrument, from a snapshot on. */
+export class Replica {
+  seq = 0;
+  private readonly book = new WorkingBook();
+  private readonly quote = new Quote();
+
+  constructor(private readonly feed: Feed) {}
+
+  /** Throws before anything shows if the update is unreadable. The caller commits. */
+  apply(update: Update): void {
+    const { feed } = this;
+    this.change(BID, update.bids);
+    this.change(ASK, update.asks);
+    for (const [field, value] of Object.entries(update.quote ?? {})) {
+      if (Object.hasOwn(this.quote, field)) this.quote[field as keyof Quote] = Number.isFinite(value) ? value : null;
+    }
+    if (update.instrument) feed.instrument = fromInstrumentMessage(update.instrument);
+    this.seq = update.seq ?? 0;
+
+    const book = feed.book(update.source_depth || Infinity);
+    for (const other of feed.books) if (other !== book) other.interrupt();
+    const [bidOrders, askOrders] = [update.bids?.orders, update.asks?.orders];
+    if (bidOrders || askOrders) book.replace(this.image(BID, bidOrders), this.image(ASK, askOrders));
+    else book.adopt(this.book);
+    if (!update.book_live) book.interrupt();
+
+    feed.updateQuote();
+    for (const print of update.prints ?? []) this.print(print);
+    Object.assign(feed.quote, this.quote);
+    if (!update.quote_live) feed.interruptQuote();
+  }
+
+  private change(side: Side, message: SideMessage | undefined): void {
+    const amounts = decimalTexts(message?.amounts);
+    for (const [index, price] of decimalTexts(message?.prices).entries())
+      this.book.set(side, decimalOf(price), amountOf(amounts[index]));
+  }
+
+  private image(side: Side, orders: number[] = []): SideImage {
+    const image = new SideImage(side);
+    for (const [rank, amount] of this.book.sides[side].entries())
+      image.add(rank * side, Number(amount), orders[image.length / 2]);
+    return image;
+  }
+
+  private print({ price = 0, amount = 0, time = 0, side, is_trade: isTrade }: Print): void {
+    if (!Number.isFinite(price + amount) || !(time > 0 && time < 1e11)) return;
+    if (isTrade) this.feed.trade({ price, amount, time, side: side === "buy" || side === "sell" ? side : null });
+    else this.feed.price(price, amount, time);
+  }
+}
