@@ -7,8 +7,10 @@ import { ceiling, crowd, protobuf, watchlists } from "./workloads/fan-out.js";
 import { http } from "./workloads/http.js";
 import { ingest } from "./workloads/ingest.js";
 import { idle, wide } from "./workloads/many-channels.js";
+import { relay } from "./workloads/relay.js";
 import { replay } from "./workloads/replay.js";
 import { slowReaders } from "./workloads/slow-readers.js";
+import { soak } from "./workloads/soak.js";
 import { storm } from "./workloads/storm.js";
 
 type Workload = (settings: Settings) => Promise<Result[]>;
@@ -28,6 +30,8 @@ const WORKLOADS = new Map<string, Workload>(
     ceiling,
     replay,
     candles,
+    relay,
+    soak,
   }),
 );
 
@@ -47,7 +51,8 @@ for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exi
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}, median of ${rounds}`);
 const rows = [["Workload", "Figure", "Measured", "Target", ""]] as (string | number)[][];
 for (const [name, workload] of WORKLOADS) {
-  if (positionals.length > 0 && !positionals.includes(name)) continue;
+  // The soak takes ten minutes, so in full it runs only when named.
+  if (positionals.length > 0 ? !positionals.includes(name) : name === "soak" && !smoke) continue;
   for (const result of await workload({ smoke, rounds })) rows.push([name, ...resultRow(result)]);
 }
 printTable(smoke ? "Smoke run at toy sizes: these figures mean nothing" : "Summary", rows);

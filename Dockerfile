@@ -1,0 +1,33 @@
+# Trixie has the glibc that current builds of uWebSockets.js need.
+FROM node:24-trixie-slim AS build
+ARG UWS_VERSION=v20.66.0
+WORKDIR /app
+COPY package.json package-lock.json ./
+RUN npm ci --ignore-scripts
+COPY tsconfig.json ./
+COPY scripts scripts
+COPY proto proto
+COPY src src
+RUN npm run build
+# The optional dependency is the engine for Node 20 alone.
+RUN npm ci --ignore-scripts --omit=dev --omit=optional --omit=peer
+ADD https://github.com/uNetworking/uWebSockets.js/archive/refs/tags/${UWS_VERSION}.tar.gz /tmp/uws.tar.gz
+RUN mkdir node_modules/uWebSockets.js \
+  && tar -xzf /tmp/uws.tar.gz -C node_modules/uWebSockets.js --strip-components=1 \
+  && find node_modules/uWebSockets.js -name '*.node' ! -name "uws_linux_$(node -p 'process.arch + "_" + process.versions.modules').node" -delete \
+  && node -e 'require("uWebSockets.js").App'
+
+FROM node:24-trixie-slim
+WORKDIR /app
+COPY --from=build /app/package.json ./
+COPY --from=build /app/node_modules node_modules
+COPY --from=build /app/proto proto
+COPY --from=build /app/dist dist
+COPY scripts/health-check.js scripts/
+RUN install -d -o node -g node /data
+USER node
+ENV NODE_ENV=production DEPTHCAST_HOST=0.0.0.0 DEPTHCAST_CACHE_DIR=/data/cache
+EXPOSE 3000
+HEALTHCHECK --interval=10s --timeout=3s --start-period=2m CMD ["node", "scripts/health-check.js"]
+ENTRYPOINT ["node", "dist/cli/main.js"]
+CMD ["serve"]

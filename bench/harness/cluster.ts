@@ -1,0 +1,101 @@
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import type { AddressInfo } from "node:net";
+import { join } from "node:path";
+import { type WebSocket, WebSocketServer } from "ws";
+import { packageFile } from "../../src/runtime/package-files.js";
+import { scratch } from "./contenders.js";
+import { CYCLE, framesAt, PACKET_BYTES } from "./market.js";
+import { findProgram, freePort, ServerProcess } from "./process.js";
+
+const LIST_HEADER =
+  "SEM_EXM_EXCH_ID,SEM_SEGMENT,SEM_SMST_SECURITY_ID,SEM_INSTRUMENT_NAME,SEM_TRADING_SYMBOL,SEM_LOT_UNITS,SEM_CUSTOM_SYMBOL,SEM_EXPIRY_DATE,SEM_STRIKE_PRICE,SEM_OPTION_TYPE,SEM_TICK_SIZE,SEM_SERIES\n";
+const SUBSCRIBE_DEPTH = 23;
+
+/** Dhan's 20-level feed, which sends what has been subscribed at each step. */
+class MockBroker {
+  step = 0;
+  isMoving = true;
+  /** Books sent so far. */
+  sent = 0;
+  readonly server = new WebSocketServer({ host: "127.0.0.1", port: 0 });
+  private readonly subscribed = new WeakMap<WebSocket, Set<number>>();
+  private readonly timer: NodeJS.Timeout;
+
+  constructor(instruments: number, stepMs: number) {
+    const cycle = Array.from({ length: CYCLE }, (_, step) => Buffer.concat(framesAt(instruments, step)));
+    this.server.on("connection", (socket, request) => {
+      const ids = new Set<number>();
+      if (request.url?.startsWith("/twentydepth")) this.subscribed.set(socket, ids);
+      socket
+        .on("error", () => {})
+        .on("message", (data) => {
+          const { RequestCode: code, InstrumentList: list } = JSON.parse(String(data));
+          for (const { SecurityId: id } of list) ids[code === SUBSCRIBE_DEPTH ? "add" : "delete"](Number(id));
+        });
+    });
+    this.timer = setInterval(() => {
+      if (this.isMoving) this.step++;
+      for (const socket of this.server.clients) {
+        const ids = [...(this.subscribed.get(socket) ?? [])];
+        const books = ids.map((id) =>
+          cycle[this.step % CYCLE].subarray(2 * PACKET_BYTES * id, 2 * PACKET_BYTES * (id + 1)),
+        );
+        if (ids.length > 0) socket.send(Buffer.concat(books));
+        this.sent += ids.length;
+      }
+    }, stepMs);
+  }
+
+  drop(): void {
+    for (const socket of this.server.clients) socket.terminate();
+  }
+
+  close(): void {
+    clearInterval(this.timer);
+    this.drop();
+    this.server.close();
+  }
+}
+
+export interface Cluster {
+  broker: MockBroker;
+  feed: ServerProcess;
+  edge: ServerProcess;
+}
+
+/** The built command as a feed node on a mock broker, and as an edge, with NATS between. Undefined without NATS. */
+export async function withCluster<T>(
+  instruments: number,
+  stepMs: number,
+  use: (cluster: Cluster) => Promise<T>,
+): Promise<T | undefined> {
+  const program = findProgram("nats-server");
+  if (!program) return void console.log("Notice: skipping a workload that needs nats-server.");
+  const list = join(scratch, "list.csv");
+  writeFileSync(
+    list,
+    LIST_HEADER + Array.from({ length: instruments }, (_, id) => `NSE,E,${id},EQUITY,S${id},1,,,,,5,EQ\n`).join(""),
+  );
+  Object.assign(process.env, { DHAN_CLIENT_ID: "bench-id", DHAN_ACCESS_TOKEN: "bench-token" });
+  const natsPort = await freePort();
+  const running = [await ServerProcess.start(program, ["-a", "127.0.0.1", "-p", String(natsPort)], natsPort)];
+  const broker = new MockBroker(instruments, stepMs);
+  const serve = async (...flags: string[]) => {
+    const port = await freePort();
+    const common = ["serve", "--host", "127.0.0.1", "--port", String(port), "--nats", `127.0.0.1:${natsPort}`];
+    running.unshift(
+      await ServerProcess.start(process.execPath, [packageFile("dist/cli/main.js"), ...common, ...flags], port),
+    );
+    return running[0];
+  };
+  try {
+    await once(broker.server, "listening");
+    const upstream = `ws://127.0.0.1:${(broker.server.address() as AddressInfo).port}`;
+    const feed = await serve("--source", "dhan", "--instruments", list, "--upstream", upstream);
+    return await use({ broker, feed, edge: await serve("--source", "nats") });
+  } finally {
+    broker.close();
+    for (const server of running) await server.stop();
+  }
+}

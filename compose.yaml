@@ -1,0 +1,37 @@
+# One feed node and two edges: DEPTHCAST_API_KEYS=choose-a-key docker compose up --build
+# The feed node runs the simulator, unless .env names a DEPTHCAST_SOURCE and its secrets.
+
+x-node: &node
+  build: .
+  restart: unless-stopped
+  depends_on: [nats]
+
+x-edge: &edge
+  <<: *node
+  command: [serve, --source, nats, --nats, "nats://nats:4222"]
+  environment:
+    DEPTHCAST_API_KEYS: ${DEPTHCAST_API_KEYS:?Set DEPTHCAST_API_KEYS to the keys that clients will give}
+
+services:
+  nats:
+    image: nats:2-alpine
+    restart: unless-stopped
+
+  feed:
+    <<: *node
+    command: [serve, --host, 127.0.0.1, --nats, "nats://nats:4222"]
+    env_file:
+      - path: .env
+        required: false
+    volumes: [feed-data:/data]
+
+  edge-1:
+    <<: *edge
+    ports: ["127.0.0.1:3001:3000"]
+
+  edge-2:
+    <<: *edge
+    ports: ["127.0.0.1:3002:3000"]
+
+volumes:
+  feed-data:
