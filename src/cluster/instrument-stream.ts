@@ -14,29 +14,36 @@ const QUOTE_FIELDS = Object.keys(new Quote()) as (keyof Quote)[];
 class Sent {
   private readonly tracker = new BookTracker();
   private readonly quote = new Quote();
-  private state = "";
+  private last: Update = {};
 
-  /** Undefined if nothing has changed. */
+  /** Undefined if nothing has changed. The caller numbers the update. */
   advance({ book, quoteFeed, isQuoteLive }: Listing, prints: Print[]): Update | undefined {
+    const { last } = this;
     const [bids, asks] = this.tracker.advance(book);
-    const quote: Record<string, number> = {};
-    const changed = QUOTE_FIELDS.filter((field) => this.quote[field] !== quoteFeed.quote[field]);
-    for (const field of changed) {
-      this.quote[field] = quoteFeed.quote[field];
-      quote[field] = this.quote[field] ?? Number.NaN;
-    }
-    const update = {
+    const update: Update = {
+      symbol: "",
+      seq: 0,
       bids: sideMessage(bids, book.bids),
       asks: sideMessage(asks, book.asks),
       book_live: book.live,
       source_depth: book.depth,
       quote_live: isQuoteLive,
+      quote: this.advanceQuote(quoteFeed.quote),
+      prints,
     };
-    const before = this.state;
-    this.state = `${book.live} ${book.depth} ${isQuoteLive} ${update.bids.orders} ${update.asks.orders}`;
-    return bids.length + asks.length + changed.length + prints.length > 0 || this.state !== before
-      ? { ...update, quote, prints }
-      : undefined;
+    this.last = update;
+    if (bids.length + asks.length + prints.length > 0 || update.quote) return update;
+    const state = ({ book_live, source_depth, quote_live, bids, asks }: Update) =>
+      `${book_live} ${source_depth} ${quote_live} ${bids?.orders} ${asks?.orders}`;
+    return state(update) === state(last) ? undefined : update;
+  }
+
+  private advanceQuote(present: Quote): Update["quote"] {
+    const [held, values] = [Object.values(this.quote), Object.values(present)];
+    const changed = QUOTE_FIELDS.filter((_, index) => held[index] !== values[index]);
+    if (changed.length === 0) return undefined;
+    Object.assign(this.quote, present);
+    return Object.fromEntries(changed.map((field) => [field, present[field] ?? Number.NaN]));
   }
 }
 
@@ -78,7 +85,7 @@ export class InstrumentStream implements Watcher {
   changed(): void {
     const update = this.sent.advance(this.listing, this.prints);
     this.prints = [];
-    if (update) this.publish({ ...update, symbol: this.symbol, seq: ++this.seq });
+    if (update) this.publish(Object.assign(update, { symbol: this.symbol, seq: ++this.seq }));
   }
 
   /** Each edge's own watcher passes a refusal on. */

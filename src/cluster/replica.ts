@@ -3,9 +3,11 @@ import { ASK, BID, type Side } from "../market/levels.js";
 import { Quote } from "../market/quote.js";
 import { SideImage } from "../market/side-image.js";
 import { WorkingBook } from "../market/working-book.js";
-import { decimalTexts } from "../protocols/protobuf/decimals.js";
+import { decimalValues } from "../protocols/protobuf/decimals.js";
 import { amountOf, decimalOf } from "../sources/upstream/values.js";
 import { fromInstrumentMessage, type Print, type SideMessage, type Update } from "./messages.js";
+
+const IMAGES = { [BID]: new SideImage(BID), [ASK]: new SideImage(ASK) };
 
 /** An edge's copy of one instrument, from a snapshot on. */
 export class Replica {
@@ -40,15 +42,15 @@ export class Replica {
   }
 
   private change(side: Side, message: SideMessage | undefined): void {
-    const amounts = decimalTexts(message?.amounts);
-    for (const [index, price] of decimalTexts(message?.prices).entries())
+    const amounts = decimalValues(message?.amounts);
+    for (const [index, price] of decimalValues(message?.prices).entries())
       this.book.set(side, decimalOf(price), amountOf(amounts[index]));
   }
 
   private image(side: Side, orders: number[] = []): SideImage {
-    const image = new SideImage(side);
-    for (const [rank, amount] of this.book.sides[side].entries())
-      image.add(rank * side, Number(amount), orders[image.length / 2]);
+    const image = IMAGES[side];
+    image.clear();
+    this.book.sides[side].forEachPair((rank, amount, level) => image.add(rank * side, Number(amount), orders[level]));
     return image;
   }
 

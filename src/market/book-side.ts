@@ -29,8 +29,10 @@ export class BookSide implements SortedSide {
 
   /** For every level, best first, if the upstream counts them. */
   get orderCounts(): number[] | undefined {
-    const counts = this.image?.orders.subarray(0, this.image.length / 2);
-    return counts?.some(Boolean) ? [...counts] : undefined;
+    const { image } = this;
+    const counts: number[] = [];
+    if (image) for (let level = 0; 2 * level < image.length; level++) counts.push(image.orders[level]);
+    return counts.some(Boolean) ? counts : undefined;
   }
 
   best(depth: number): Sum[] {

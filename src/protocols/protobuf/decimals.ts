@@ -38,3 +38,11 @@ export const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage 
   ...units.map((unit) => decimalText({ units: unit, scale })),
   ...texts,
 ];
+
+/** Numbers where the units are exact as such, which spares parsing; otherwise text. */
+export function decimalValues(message: DecimalsMessage = {}): Sum[] {
+  const { scale = 0, units = [], texts } = message;
+  const isExact =
+    !texts && scale < POWERS.length && units.every((unit) => typeof unit === "number" && Math.abs(unit) < UNITS_LIMIT);
+  return isExact ? units.map((unit) => (unit as number) / POWERS[scale]) : decimalTexts(message);
+}

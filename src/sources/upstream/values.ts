@@ -36,7 +36,8 @@ export function decimalOf(value: unknown): number {
 }
 
 export function amountOf(value: unknown): Sum {
-  const amount = (typeof value === "object" ? undefined : longAmount(String(value))) ?? decimalOf(value);
+  const isText = typeof value === "string" || (typeof value === "number" && value >= 1e15);
+  const amount = (isText ? longAmount(String(value)) : undefined) ?? decimalOf(value);
   if (Number(amount) < 0) throw new Error("an amount is negative");
   return amount;
 }
