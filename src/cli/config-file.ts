@@ -31,7 +31,8 @@ export function applySettings(command: Command): SourceEntry[] {
   if (!path) return [];
   try {
     const { version = VERSION, sources = [], ...settings } = readToml(path);
-    if (version !== VERSION) throw new Error(`this release reads version ${VERSION}, not ${quoted(version)}`);
+    if (version !== VERSION && version !== String(VERSION))
+      throw new Error(`this release reads version ${VERSION}, not ${quoted(version)}`);
     const known = command.options.filter((option) => option.name() !== "config");
     for (const [option, value] of parseTable(settings, known, path)) {
       if (!isGiven(option)) command.setOptionValueWithSource(option.attributeName(), value, "config");
@@ -45,8 +46,12 @@ export function applySettings(command: Command): SourceEntry[] {
       const flags = parseTable(own, sourceFlags(), path, where).filter(([option]) => !isGiven(option));
       return {
         type: type.trim().toLowerCase(),
-        name: word(name, /^[\w-]{1,32}$/, `${where}name`),
-        secrets: word(secrets, /^[A-Z][A-Z\d_]{0,31}$/, `${where}secrets, which begins the names of variables,`),
+        name: word(name, /^[\w-]{1,32}$/, `${where}name must be up to 32 Latin letters, digits, _ and -`),
+        secrets: word(
+          secrets,
+          /^[A-Z][A-Z\d_]{0,31}$/,
+          `${where}secrets must be the start of variables' names, such as SPARE`,
+        ),
         flags: Object.fromEntries(flags.map(([option, value]) => [option.attributeName(), value])),
       };
     });
@@ -74,9 +79,9 @@ function readToml(path: string): Record<string, unknown> {
   }
 }
 
-function word(value: unknown, form: RegExp, what: string): string | undefined {
+function word(value: unknown, form: RegExp, fault: string): string | undefined {
   if (value === undefined || (typeof value === "string" && form.test(value))) return value;
-  throw new Error(`${what} must match ${form.source}`);
+  throw new Error(fault);
 }
 
 /** Values pass through the flags' own parsers. A path counts from the file's folder. */

@@ -31,7 +31,7 @@ export interface RouterOptions {
 
 const PREFLIGHT: HttpResponse = {
   status: 200,
-  body: "",
+  body: "{}",
   headers: { "Access-Control-Allow-Headers": "Authorization, Content-Type", "Access-Control-Max-Age": "600" },
 };
 

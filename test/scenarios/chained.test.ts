@@ -48,6 +48,20 @@ test.each([
   await here.until(() => pairs.every(([ours]) => ours.stale));
 });
 
+test("a refusal far upstream ends one subscription, and leaves the links between alone", async () => {
+  const origin = await serveFromCli(["serve"]);
+  const middle = await serveFromCli(["serve", "--source", "openalgo", "--upstream", origin.openAlgoUrl], {
+    env: { OPENALGO_API_KEY: "any" },
+  });
+  const client = await connect((await serveFromCli(["serve", "--source", "thalex", "--upstream", middle.wsUrl])).wsUrl);
+  const book = await client.subscribe("book.SIM:TEA.none.5.raw");
+  await client.until(() => !book.stale);
+  expect((await client.ask({ action: "subscribe", channel: "book.SIM:NONE.none.5.raw" })).error.code).toBe(
+    "upstream_refused",
+  );
+  expect(book.frames.slice(1).filter((frame) => frame.stale)).toEqual([]);
+});
+
 test("of two sources in a file, the first that is live serves, and a switch is ordinary changes", async () => {
   const [firstPort, second] = [await freePort(), await startTestServer()];
   await second.push({ symbol: "X", bids: [[2, 20]], trades: [[2, 1]] });

@@ -127,18 +127,22 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     expect((await server.get("/healthz")).status).toBe(200);
   });
 
-  test("so is an HTTP client that sends requests ahead and never reads", async () => {
+  test.each([
+    ["GET", 1000],
+    ["HEAD", 200_000],
+    ["OPTIONS", 200_000],
+  ])("so is an HTTP client that sends %s %i times and never reads", async (method, count) => {
     const { server } = await open({});
     const socket = dial(server.port, "127.0.0.1").on("error", () => {});
     onTestFinished(() => void socket.destroy());
     const ended = new Promise((resolve) => socket.on("close", resolve));
     await new Promise((resolve) =>
-      socket.write("GET /page.js HTTP/1.1\r\nHost: localhost\r\n\r\n".repeat(1000), resolve),
+      socket.write(`${method} /page.js HTTP/1.1\r\nHost: localhost\r\n\r\n`.repeat(count), resolve),
     );
     await server.get("/healthz");
     socket.resume();
     await ended;
-    // All the replies would be 190 MB.
+    // All the replies would be 40 MB or more.
     expect(socket.bytesRead).toBeLessThan(30e6);
   });
 

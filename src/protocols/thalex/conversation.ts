@@ -72,7 +72,7 @@ export class ThalexConversation implements Conversation {
   }
 
   refused(name: string, { code, message }: Refusal): void {
-    this.peer.subscriber.send(failure(null, new Refusal(code, `${name} has ended. ${message}`)));
+    this.peer.subscriber.send(JSON.stringify({ id: null, error: { code: ERROR_CODES[code], message }, channel: name }));
   }
 
   stopping(): void {

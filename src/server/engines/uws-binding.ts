@@ -20,7 +20,7 @@ export interface UwsResponse {
   tryEnd(body: Bytes, totalBytes: number): [ok: boolean, isDone: boolean];
   onWritable(handler: (offset: number) => boolean): void;
   getRemoteAddressAsText(): ArrayBuffer;
-  endWithoutBody(length: number): void;
+  close(): void;
   cork(write: () => void): void;
   onAborted(handler: () => void): void;
   onData(handler: (chunk: ArrayBuffer, isLast: boolean) => void): void;

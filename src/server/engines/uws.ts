@@ -68,9 +68,15 @@ function respond(response: UwsResponse, { status, type, headers, body }: HttpRes
   if (status !== 200) response.writeStatus(`${status} ${STATUS_CODES[status]}`);
   response.writeHeader("Content-Type", type ?? "application/json");
   if (headers) for (const [name, value] of Object.entries(headers)) response.writeHeader(name, value);
-  if (method === "head") response.endWithoutBody(Buffer.byteLength(body));
-  else if (body.length === 0) response.end(body);
+  if (method === "head") sendHead(response, Buffer.byteLength(body));
   else sendBody(response, typeof body === "string" ? Buffer.from(body) : body);
+}
+
+/** `endWithoutBody` with a length aborts the process in version 20.30, and without one it buffers without limit. */
+function sendHead(response: UwsResponse, length: number): void {
+  if (response.writeHeader("Connection", "close").tryEnd("", length)[1]) return;
+  const closing = setImmediate(() => response.close());
+  response.onAborted(() => clearImmediate(closing));
 }
 
 /** `end` would buffer replies without limit. A request that follows an unfinished reply closes the connection instead. */

@@ -31,7 +31,7 @@ function contractName(entry: ListEntry, kind: string, places: number): string {
 export function readAngelInstruments(file: string, log: Log): Promise<Catalog<AngelInstrument>> {
   const names = new UniqueNames<AngelInstrument>(({ token }) => Number(token) || 0);
   const add = (entry: ListEntry) => {
-    const [market, kind] = [entry.name("exch_seg"), entry.text("instrumenttype")];
+    const [market, kind] = [entry.exchange("exch_seg"), entry.text("instrumenttype")];
     const exchangeType = EXCHANGE_TYPES.get(market);
     if (!exchangeType) return;
     const places = exchangeType === CURRENCIES ? 7 : 2;

@@ -41,21 +41,22 @@ export class Header {
     return undefined;
   }
 
-  /** Stands in for the header of a file that has none, just above its first row: one that is wide enough and starts with a digit. */
+  /** Stands in for the header of a file that has none, above its first line that starts with a long number. */
   static assume(path: string, lines: string[], positions: readonly string[]): Header | undefined {
-    for (const [index, line] of lines.entries()) {
-      for (const delimiter of DELIMITERS) {
-        const fields = splitLine(line, delimiter);
-        if (fields.length < positions.length || !/^[\s"]*\d/.test(fields[0])) continue;
-        return new Header(
-          path,
-          index,
-          delimiter,
-          fields.map((_, at) => positions[at] || `column ${at + 1}`),
-        );
-      }
-    }
-    return undefined;
+    const first = lines.findIndex((line) => /^[\s"]*\d[\d.,]{3}/.test(line));
+    if (first < 0) return undefined;
+    // The first row may be broken, so the width is that of the widest.
+    const splits = DELIMITERS.flatMap((delimiter) =>
+      lines.slice(first, first + 3).map((line) => ({ delimiter, fields: splitLine(line, delimiter) })),
+    );
+    const [{ delimiter, fields }] = splits.sort((a, b) => b.fields.length - a.fields.length);
+    if (fields.length < positions.length) return undefined;
+    return new Header(
+      path,
+      first,
+      delimiter,
+      fields.map((_, at) => positions[at] || `column ${at + 1}`),
+    );
   }
 
   optional(name: string): Column | undefined {

@@ -78,6 +78,16 @@ export function nameIn(row: Row, column: Column): string {
   return name;
 }
 
+const exchangeFault = (code: string) =>
+  /^[A-Z]+$/.test(code) ? undefined : `must be a code such as NSE, not ${quoted(code)}`;
+
+export function exchangeIn(row: Row, column: Column): string {
+  const code = row.text(column).toUpperCase();
+  const fault = exchangeFault(code);
+  if (fault) throw row.fault(column, fault);
+  return code;
+}
+
 export function idIn(row: Row, column: Column): number {
   // A spreadsheet shows a long number as 1.28E+08, and saves it so.
   const id = /e/i.test(row.text(column)) ? Number.NaN : row.decimal(column);
@@ -102,9 +112,13 @@ export class ListEntry {
     return String(value).trim().toUpperCase();
   }
 
-  name(name: string): string {
+  exchange(name: string): string {
+    return this.name(name, exchangeFault);
+  }
+
+  name(name: string, faultOf = symbolFault): string {
     const text = this.text(name);
-    const fault = symbolFault(text);
+    const fault = faultOf(text);
     if (fault) throw new Error(`${name} ${fault}`);
     return text;
   }

@@ -7,7 +7,15 @@ import { possibleDates } from "../csv/dates.js";
 import type { Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../lists/indian-symbols.js";
-import { isJsonFile, type ListEntry, nameIn, readCsvList, readJsonList, shifted } from "../lists/read-list.js";
+import {
+  exchangeIn,
+  isJsonFile,
+  type ListEntry,
+  nameIn,
+  readCsvList,
+  readJsonList,
+  shifted,
+} from "../lists/read-list.js";
 
 export interface NubraInstrument extends Instrument {
   /** Absent for an index, which has no book. */
@@ -49,7 +57,7 @@ function contractName(entry: ListEntry): string {
 }
 
 function tradable(entry: ListEntry): NubraInstrument {
-  const [exchange, refId] = [entry.name("exchange"), entry.number("ref_id")];
+  const [exchange, refId] = [entry.exchange("exchange"), entry.number("ref_id")];
   if (!Number.isInteger(refId) || refId <= 0) throw new Error(`ref_id must be a whole number, not ${refId}`);
   const share = entry.text("derivative_type") === "STOCK" ? entry.name("stock_name") : undefined;
   const venue = share ? exchange : (DERIVATIVES[exchange] ?? exchange);
@@ -72,7 +80,7 @@ export async function readNubraInstruments(file: string, log: Log): Promise<Cata
     return (row: Row) =>
       names.add(
         index(
-          nameIn(row, exchange),
+          exchangeIn(row, exchange),
           nameIn(row, listed),
           row.words(own) || row.words(listed),
           row.words(long) || undefined,

@@ -69,10 +69,11 @@ export class ThalexDecoder {
   }
 
   /** A channel that is refused is just left out of the result. */
-  private answered({ id, result, error }: Fields, wire: Dialogue): void {
-    const channels = this.asked.get(id) ?? [];
+  private answered({ id, result, error, channel: ended }: Fields, wire: Dialogue): void {
+    // Another depthcast names a channel that it has had to end.
+    const channels = typeof ended === "string" ? [ended] : (this.asked.get(id) ?? []);
     this.asked.delete(id);
-    if (error && id !== 0) {
+    if (error && id !== 0 && !ended) {
       const { code, message } = objectOf(error);
       wire.disconnected({ reason: `Thalex answered error ${code}: ${message}`, refused: REFUSALS[Number(code)] });
       return;

@@ -8,7 +8,7 @@ import type { Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";
 import { futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../lists/indian-symbols.js";
-import { idIn, nameIn, optionalSize, readCsvList } from "../lists/read-list.js";
+import { exchangeIn, idIn, nameIn, optionalSize, readCsvList } from "../lists/read-list.js";
 
 export interface KiteInstrument extends Instrument {
   token: number;
@@ -26,6 +26,7 @@ const COLUMNS = [
   "segment",
   "exchange",
 ];
+const IS_CASH = new Map(Object.entries({ eq: true, fut: false, ce: false, pe: false }));
 /** `NIFTY25JANFUT` and `NIFTY25JAN23500CE` expire monthly; `NIFTY25O0723500CE` on 7 October. */
 const MONTHLY = new RegExp(`^(.+?)(\\d\\d)(${MONTHS.join("|")})(?:FUT|[\\d.]+[CP]E)$`);
 const WEEKLY = /^(.+?)(\d\d)([1-9OND])(\d\d)(?:FUT|[\d.]+[CP]E)$/;
@@ -66,11 +67,11 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
   }
 
   return (row) => {
-    const [listed, market] = [nameIn(row, ticker), nameIn(row, exchange)];
+    const [listed, market] = [nameIn(row, ticker), exchangeIn(row, exchange)];
     const isGlobal = market === "GLOBAL" || market === "NSEIX";
     const isIndex = isGlobal || row.text(segment).toUpperCase() === "INDICES";
     const venue = isGlobal ? "GLOBAL_INDEX" : isIndex ? `${market}_INDEX` : market;
-    const isCash = row.text(type).toUpperCase() === "EQ";
+    const isCash = isIndex || row.keyword(type, IS_CASH);
     names.add({
       symbol: [venue, isIndex ? indexName(venue, listed) : isCash ? listed : contractName(row, listed)].join(":"),
       description: (isCash && detached(row.words(name))) || undefined,

@@ -82,6 +82,15 @@ test.each([
   expect(instruments[0]).toMatchObject({ tickSize: 0.05, hours: { timeZone: "Asia/Kolkata" } });
 });
 
+test("a list with no header keeps a first row that spans two lines", async () => {
+  const rows = ["A", "B"].map((name, id) => fyersRow(`1010000000${id}`, "", `NSE:${name}-EQ`, name, -1, "XX"));
+  const instruments = await read(
+    readFyersInstruments,
+    `Exported today\n${rows.join("").replace("Name", '"Two\nlines"')}`,
+  );
+  expect(instruments.map(({ symbol }) => symbol)).toEqual(["NSE:A", "NSE:B"]);
+});
+
 test.runIf(hasRecordings())("a real excerpt of Zerodha's list is read whole", async () => {
   const catalog = await readKiteInstruments(recording("instruments/kite.csv"), log);
   expect(catalog.size).toBe(99);
@@ -95,6 +104,11 @@ test.each([
     "line 2: instrument_token must be a whole number",
   ],
   [readFyersInstruments, fyersRow("1.01E+13", "", "NSE:A-EQ", "A", -1, "XX"), "line 1: fytoken must be all its digits"],
+  [
+    readNubraInstruments,
+    "EXCHANGE,INDEX_SYMBOL,ZANSKAR_INDEX_SYMBOL,INDEX_NAME\nBSE.,A,A,A\n",
+    "EXCHANGE must be a code such as NSE",
+  ],
   [readFyersInstruments, "<html>", "no line has the 17 or more fields"],
   [readAngelInstruments, '[{"token":"1"', "the list is not valid JSON"],
   [
