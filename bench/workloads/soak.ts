@@ -41,8 +41,9 @@ class SoakClient {
 async function churn({ broker, feed, edge }: Cluster, turns: number): Promise<Result[]> {
   const join = (index: number) => new SoakClient((index % 2 ? edge : feed).port, index < HEAVY_CLIENTS);
   const clients = Array.from({ length: CLIENTS }, (_, index) => join(index));
-  const counts = { joins: CLIENTS, stalls: 0, drops: 0, frames: 0, merges: 0 };
+  const counts = { joins: CLIENTS, stalls: 0, drops: 0, frames: 0, merges: 0, "closed by the server": 0 };
   const retire = ({ socket, checker }: SoakClient) => {
+    if (socket.readyState === WebSocket.CLOSED) counts["closed by the server"]++;
     socket.terminate();
     counts.frames += checker.frames;
     counts.merges += checker.merges;
@@ -76,9 +77,16 @@ async function churn({ broker, feed, edge }: Cluster, turns: number): Promise<Re
   broker.isMoving = false;
   for (const { socket } of clients) socket.resume();
   const isExact = ({ checker, channels }: SoakClient) => checker.size === channels.length && checker.holds(broker.step);
-  await until("exact books", () => clients.every(isExact));
+  // A client that stalled while it was being pinged has been dropped, and learns so only now.
+  await until("exact books", () =>
+    clients.every((client) => isExact(client) || client.socket.readyState === WebSocket.CLOSED),
+  ).catch((error) => {
+    throw new Error(
+      `${error.message} Not exact: ${clients.filter((client) => !isExact(client)).map(({ channels }) => channels[0])}`,
+    );
+  });
+  assert.ok(clients.filter(isExact).length >= CLIENTS - HEAVY_CLIENTS, "all but the heavy clients are still connected");
   clients.forEach(retire);
-  assert.ok(counts.frames > 0);
 
   const tenths = memory.map((samples) =>
     Array.from({ length: 10 }, (_, tenth) => median(samples.slice((tenth * turns) / 10, ((tenth + 1) * turns) / 10))),

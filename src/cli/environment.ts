@@ -19,7 +19,8 @@ const readDotEnv = () =>
 /** Adds the `DEPTHCAST_*` settings of `.env` to the environment, where the real one does not have them. */
 export function loadSettings(): void {
   for (const [name, value] of Object.entries(readDotEnv())) {
-    if (name.startsWith("DEPTHCAST_") && value) process.env[name] ??= value;
+    // Keys are left to `readOptionalSecret`, or one here would beat a `_FILE` in the real environment.
+    if (/^DEPTHCAST_(?!API_KEY|PUBLISH_KEY)/.test(name) && value) process.env[name] ??= value;
   }
 }
 

@@ -16,7 +16,7 @@ type Messages = { Part: Part; ToFeed: ToFeed; ToEdge: ToEdge };
 const PART_OVERHEAD_BYTES = 64;
 const NO_RESPONDERS = 503;
 
-const encode = <Name extends keyof Messages>(name: Name, message: Messages[Name]) =>
+export const encode = <Name extends keyof Messages>(name: Name, message: Messages[Name]) =>
   TYPES[name]().encode(message).finish();
 const decode = <Name extends keyof Messages>(name: Name, bytes: Uint8Array) =>
   TYPES[name]().toObject(TYPES[name]().decode(bytes), { longs: Number }) as Messages[Name];
@@ -34,9 +34,8 @@ export class Bus {
 
   constructor(private readonly connection: NatsConnection) {}
 
-  publish<Name extends "ToFeed" | "ToEdge">(subject: string, name: Name, whole: Messages[Name], reply?: string): void {
+  publish(subject: string, bytes: Uint8Array, reply?: string): void {
     if (this.connection.isClosed()) return;
-    const bytes = encode(name, whole);
     const size = (this.connection.info?.max_payload ?? 1024) - PART_OVERHEAD_BYTES;
     const count = Math.max(1, Math.ceil(bytes.length / size));
     const message = count > 1 ? ++this.sent % 2 ** 32 : undefined;

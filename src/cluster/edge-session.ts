@@ -4,7 +4,7 @@ import { messageOf, Refusal } from "../market/refusal.js";
 import type { Demand, SourceHost } from "../market/source.js";
 import type { Clock } from "../runtime/clock.js";
 import type { Complaints } from "../sources/complaints.js";
-import type { Bus } from "./bus.js";
+import { type Bus, encode } from "./bus.js";
 import {
   type CatalogMessage,
   isToken,
@@ -19,6 +19,8 @@ import { Replica } from "./replica.js";
 
 /** Unanswered beats after which the feed node counts as gone. */
 const PATIENCE_BEATS = 3;
+/** Beats for which its sources may be down before another feed node is looked for. */
+const UNREADY_BEATS = 5;
 /** A push source's catalog may grow all the time. */
 const BEATS_BETWEEN_CATALOGS = 5;
 /** Keeps a request within one NATS message, since the parts of several edges' requests could mingle. */
@@ -30,9 +32,11 @@ export interface SessionOwner {
   complaints: Complaints;
   /** By symbol in upper case. */
   wanted: Map<string, { feed: Feed; demand: Demand }>;
+  /** Whose catalog is held, as `<epoch> <version>`. It outlives a session. */
+  catalogMark?: string;
   useCatalog(catalog: CatalogMessage): void;
-  /** The session has ended itself, and a new one is needed. */
-  broken(cause: string): void;
+  /** The session has ended itself, and a new one is needed: with this feed node, if one is named. */
+  broken(cause: string, epoch?: string): void;
 }
 
 interface Taken {
@@ -47,6 +51,8 @@ interface Taken {
 export class EdgeSession {
   epoch: string | undefined;
   isFeedReady = false;
+  /** A client has asked for an unknown name since the last beat. */
+  hasMissed = false;
   private readonly id = randomUUID();
   private readonly taken = new Map<string, Taken>();
   private readonly stopListening: () => void;
@@ -55,7 +61,7 @@ export class EdgeSession {
   private answeredBeat = 0;
   /** The beat after which the wants last changed. A pulse's sum is of those at its beat. */
   private changedAt = 0;
-  private catalogVersion: number | undefined;
+  private unreadyBeats = 0;
   private catalogAskedAt = -Infinity;
   private isOver = false;
 
@@ -63,24 +69,30 @@ export class EdgeSession {
     private readonly bus: Bus,
     private readonly subject: ReturnType<typeof subjects>,
     private readonly owner: SessionOwner,
+    /** Only this feed node's answer to the first hello counts. */
+    private preferred?: string,
   ) {
     this.stopListening = bus.subscribe(subject.edge(this.id), "ToEdge", {
       message: (message) => this.receive(message),
       unreadable: (error) => owner.complaints.skipped(`a message from the feed node: ${messageOf(error)}`),
       unheard: () => this.epoch && this.break("the feed node has gone"),
     });
-    this.beat();
+    this.hello();
   }
 
   /** Called every second. */
   beat(): void {
     if (!this.epoch) {
-      this.bus.publish(this.subject.hello, "ToFeed", { edge: this.id });
+      this.preferred = undefined;
+      this.hello();
     } else if (this.beats - this.answeredBeat >= PATIENCE_BEATS) {
       this.break("the feed node does not answer");
     } else {
       this.flush();
-      this.send({ beat: ++this.beats });
+      this.send({ beat: ++this.beats, missed: this.hasMissed });
+      this.hasMissed = false;
+      this.unreadyBeats = this.isFeedReady ? 0 : this.unreadyBeats + 1;
+      if (this.unreadyBeats > UNREADY_BEATS) this.hello();
     }
   }
 
@@ -114,16 +126,20 @@ export class EdgeSession {
 
   private receive({ epoch = "", pulse, update, refusal, catalog }: ToEdge): void {
     // Of several feed nodes, the first to answer serves this edge.
-    if (!this.epoch && pulse?.known && isToken(epoch)) {
+    if (!this.epoch && pulse?.known && isToken(epoch) && epoch === (this.preferred ?? epoch)) {
       this.epoch = epoch;
       for (const symbol of this.owner.wanted.keys()) this.sync(symbol);
     }
-    if (epoch !== this.epoch) return;
+    if (epoch !== this.epoch) {
+      if (pulse?.known && pulse.ready && this.unreadyBeats > UNREADY_BEATS)
+        this.break("another feed node can deliver", epoch);
+      return;
+    }
     if (pulse) this.pulsed(pulse);
     if (update) this.update(update.symbol ?? "", update);
     if (refusal) this.refused(refusal);
     if (catalog) {
-      this.catalogVersion = catalog.version;
+      this.owner.catalogMark = `${epoch} ${catalog.version}`;
       this.owner.useCatalog(catalog);
     }
   }
@@ -143,7 +159,10 @@ export class EdgeSession {
     }
     if (this.changedAt < beat && sum !== expected) {
       this.break("an update was lost");
-    } else if (version !== this.catalogVersion && beat - this.catalogAskedAt >= BEATS_BETWEEN_CATALOGS) {
+    } else if (
+      `${this.epoch} ${version}` !== this.owner.catalogMark &&
+      beat - this.catalogAskedAt >= BEATS_BETWEEN_CATALOGS
+    ) {
       this.catalogAskedAt = beat;
       this.send({ catalog: true });
     }
@@ -183,6 +202,10 @@ export class EdgeSession {
     host.commit();
   }
 
+  private hello(): void {
+    this.bus.publish(this.subject.hello, encode("ToFeed", { edge: this.id }));
+  }
+
   private flush(): void {
     while (this.unsent.length > 0) this.send({ wants: this.unsent.splice(0, WANTS_PER_MESSAGE) });
   }
@@ -190,12 +213,12 @@ export class EdgeSession {
   private send(message: ToFeed): void {
     const { epoch, id, subject } = this;
     if (epoch && !this.isOver)
-      this.bus.publish(subject.feed(epoch), "ToFeed", { ...message, edge: id }, subject.edge(id));
+      this.bus.publish(subject.feed(epoch), encode("ToFeed", { ...message, edge: id }), subject.edge(id));
   }
 
-  private break(cause: string): void {
+  private break(cause: string, epoch?: string): void {
     if (this.isOver) return;
     this.end();
-    this.owner.broken(cause);
+    this.owner.broken(cause, epoch);
   }
 }

@@ -6,7 +6,7 @@ import type { Sink } from "../market/sink.js";
 import { type Demand, Detail } from "../market/source.js";
 import { type Cancel, every } from "../runtime/clock.js";
 import type { SourceEnvironment } from "../sources/environment.js";
-import type { Bus } from "./bus.js";
+import { type Bus, encode } from "./bus.js";
 import { InstrumentStream } from "./instrument-stream.js";
 import { BEAT_MS, isToken, subjects, type ToEdge, type ToFeed, toInstrumentMessage, type Want } from "./messages.js";
 import { NatsLink, type NatsOptions } from "./nats-link.js";
@@ -60,6 +60,8 @@ class Epoch {
   private readonly stops: Cancel[];
   private catalogs: unknown[] = [];
   private catalogVersion = 0;
+  /** After a restart, every edge asks at once. */
+  private encodedCatalog: Uint8Array | undefined;
 
   constructor(
     private readonly bus: Bus,
@@ -88,12 +90,13 @@ class Epoch {
     this.pulse(id, 0);
   }
 
-  private receive({ edge: id = "", beat, wants = [], catalog }: ToFeed): void {
+  private receive({ edge: id = "", beat, wants = [], catalog, missed }: ToFeed): void {
     if (!isToken(id)) throw new Error("its id is malformed");
     const edge = this.edges.get(id);
     if (edge) {
       edge.silentBeats = 0;
       for (const want of wants) this.want(edge, want);
+      if (missed) for (const source of this.market.sources) source.onUnknown?.();
       if (catalog) this.sendCatalog(id);
     }
     if (beat || !edge) this.pulse(id, beat);
@@ -117,20 +120,27 @@ class Epoch {
   /** A catalog changes by being replaced, or by growing. */
   private checkCatalogs(): number {
     const catalogs = this.market.sources.flatMap(({ catalog }) => [catalog, catalog.size]);
-    if (catalogs.some((mark, index) => mark !== this.catalogs[index])) this.catalogVersion++;
+    if (catalogs.some((mark, index) => mark !== this.catalogs[index])) {
+      this.catalogVersion++;
+      this.encodedCatalog = undefined;
+    }
     this.catalogs = catalogs;
     return this.catalogVersion;
   }
 
   private sendCatalog(id: string): void {
     const { sources } = this.market;
-    const catalog = {
-      version: this.checkCatalogs(),
-      accepts_unknown: sources.some((source) => source.acceptsUnknown),
-      accepts_ids: sources.some((source) => source.catalog.findByAlias),
-      instruments: this.market.instruments().map(toInstrumentMessage),
-    };
-    this.send(id, { catalog });
+    const version = this.checkCatalogs();
+    this.encodedCatalog ??= encode("ToEdge", {
+      epoch: this.name,
+      catalog: {
+        version,
+        accepts_unknown: sources.some((source) => source.acceptsUnknown),
+        accepts_ids: sources.some((source) => source.catalog.findByAlias),
+        instruments: this.market.instruments().map(toInstrumentMessage),
+      },
+    });
+    this.bus.publish(this.subject.edge(id), this.encodedCatalog);
   }
 
   private want(edge: Edge, { symbol = "", detail = 0, depth = 0, snapshot }: Want): void {
@@ -160,7 +170,9 @@ class Epoch {
     listing.watch(watcher);
     if (!stream) {
       const subject = this.subject.book(this.name, symbol);
-      stream = new InstrumentStream(symbol, listing, (update) => this.bus.publish(subject, "ToEdge", { update }));
+      stream = new InstrumentStream(symbol, listing, (update) =>
+        this.bus.publish(subject, encode("ToEdge", { update })),
+      );
       listing.watch(stream);
       this.streams.set(symbol, stream);
     }
@@ -187,6 +199,6 @@ class Epoch {
   }
 
   private send(id: string, message: ToEdge): void {
-    this.bus.publish(this.subject.edge(id), "ToEdge", { ...message, epoch: this.name });
+    this.bus.publish(this.subject.edge(id), encode("ToEdge", { ...message, epoch: this.name }));
   }
 }

@@ -15,6 +15,7 @@ export interface ToFeed {
   beat?: number;
   wants?: Want[];
   catalog?: boolean;
+  missed?: boolean;
 }
 
 export interface Pulse {

@@ -21,8 +21,11 @@ const LAST_RETRY_MS = 5000;
 /** Throws without quoting the address, which may hold a password. */
 function parseUrl(text: string): URL {
   const full = text.includes("://") ? text : `nats://${text}`;
-  if (/^(nats|tls):\/\/./.test(full) && URL.canParse(full)) return new URL(full);
-  throw new Error("A NATS address looks like nats://127.0.0.1:4222 or tls://nats.example:4222.");
+  // With a slash in a token, the URL parser would take the token's start for the host.
+  if (/^(nats|tls):\/\/[^/?#]+\/?$/.test(full) && URL.canParse(full)) return new URL(full);
+  throw new Error(
+    "A NATS address looks like nats://127.0.0.1:4222 or tls://nats.example:4222. Give a login in NATS_TOKEN and the like.",
+  );
 }
 
 /**

@@ -1,7 +1,7 @@
 import { Catalog } from "../market/catalog.js";
 import type { Feed } from "../market/feed.js";
 import { type Demand, Detail, type Source, type SourceHost, type SourceStatus } from "../market/source.js";
-import { every } from "../runtime/clock.js";
+import { type Cancel, every } from "../runtime/clock.js";
 import { Complaints } from "../sources/complaints.js";
 import type { SourceEnvironment } from "../sources/environment.js";
 import type { Bus } from "./bus.js";
@@ -11,6 +11,8 @@ import { NatsLink, type NatsOptions } from "./nats-link.js";
 
 /** How long a starting edge waits for the list of instruments before it takes any name instead. */
 const FIRST_CATALOG_MS = 1500;
+/** A client that comes and goes must not cost the feed node a snapshot each time. */
+const LINGER_MS = 5000;
 
 /** Makes this server an edge, which takes what its clients want from a feed node. */
 export class NatsSource implements Source {
@@ -19,6 +21,7 @@ export class NatsSource implements Source {
   acceptsUnknown = true;
   simulated = false;
   private readonly wanted: SessionOwner["wanted"] = new Map();
+  private readonly lingering = new Map<string, Cancel>();
   private readonly link: NatsLink;
   private host: SourceHost | undefined;
   private session: EdgeSession | undefined;
@@ -42,6 +45,7 @@ export class NatsSource implements Source {
   }
 
   stop(): Promise<void> {
+    for (const cancel of this.lingering.values()) cancel();
     return this.link.stop();
   }
 
@@ -53,29 +57,45 @@ export class NatsSource implements Source {
   }
 
   want(feed: Feed, demand: Demand): void {
-    const symbol = feed.key;
+    const { key } = feed;
+    this.lingering.get(key)?.();
+    this.lingering.delete(key);
     if (demand.detail !== Detail.none) {
       feed.held = true;
-      this.wanted.set(symbol, { feed, demand });
-    } else if (this.wanted.delete(symbol)) {
-      feed.release();
-      this.host?.commit();
+      this.wanted.set(key, { feed, demand });
+      this.session?.sync(key);
+    } else if (this.wanted.has(key)) {
+      this.lingering.set(
+        key,
+        this.environment.clock.after(LINGER_MS, () => this.release(feed)),
+      );
     }
-    this.session?.sync(symbol);
+  }
+
+  onUnknown(): void {
+    if (this.session) this.session.hasMissed = true;
+  }
+
+  private release(feed: Feed): void {
+    this.lingering.delete(feed.key);
+    this.wanted.delete(feed.key);
+    this.session?.sync(feed.key);
+    feed.release();
+    this.host?.commit();
   }
 
   private use(bus: Bus, host: SourceHost): () => void {
     const { clock, log } = this.environment;
-    const begin = () => {
-      this.session = new EdgeSession(bus, subjects(this.options.subject), owner);
+    const begin = (epoch?: string) => {
+      this.session = new EdgeSession(bus, subjects(this.options.subject), owner, epoch);
     };
     const owner: SessionOwner = {
       ...{ host, clock, wanted: this.wanted },
       complaints: new Complaints(host, this.environment),
       useCatalog: (catalog) => this.useCatalog(catalog),
-      broken(cause) {
+      broken(cause, epoch) {
         log.warn(`Starting afresh: ${cause}.`);
-        begin();
+        begin(epoch);
       },
     };
     begin();

@@ -28,17 +28,20 @@ export class Replica {
     if (update.instrument) feed.instrument = fromInstrumentMessage(update.instrument);
     this.seq = update.seq ?? 0;
 
-    const book = feed.book(update.source_depth || Infinity);
-    for (const other of feed.books) if (other !== book) other.interrupt();
-    const [bidOrders, askOrders] = [update.bids?.orders, update.asks?.orders];
-    if (bidOrders || askOrders) book.replace(this.image(BID, bidOrders), this.image(ASK, askOrders));
-    else book.adopt(this.book);
-    if (!update.book_live) book.interrupt();
-
+    // A feed node that has just started knows nothing yet. Then the last book and quote stay, as they do on any drop.
+    if (update.book_live || this.book.sides[BID].size + this.book.sides[ASK].size > 0) this.show(update);
+    if (!update.book_live) for (const book of feed.books) book.interrupt();
     feed.updateQuote();
     for (const print of update.prints ?? []) this.print(print);
-    Object.assign(feed.quote, this.quote);
+    if (update.quote || update.quote_live) Object.assign(feed.quote, this.quote);
     if (!update.quote_live) feed.interruptQuote();
+  }
+
+  private show({ source_depth: depth, bids, asks }: Update): void {
+    const book = this.feed.book(depth || Infinity);
+    for (const other of this.feed.books) if (other !== book) other.interrupt();
+    if (bids?.orders || asks?.orders) book.replace(this.image(BID, bids?.orders), this.image(ASK, asks?.orders));
+    else book.adopt(this.book);
   }
 
   private change(side: Side, message: SideMessage | undefined): void {

@@ -3,7 +3,7 @@ import { type Instrument, marketDay } from "./instrument.js";
 import type { Listing } from "./listing.js";
 import { OrderBook } from "./order-book.js";
 import { Quote } from "./quote.js";
-import type { Refusal } from "./refusal.js";
+import { Refusal } from "./refusal.js";
 import type { Source } from "./source.js";
 import type { Trade } from "./trade.js";
 
@@ -24,12 +24,25 @@ export class Feed {
   private isTrading = false;
   private volume: number | undefined;
   private volumeDay = 0;
+  /** Another source has counted trades while this one was down, so its next rise in volume is no news. */
+  wasCovered = false;
 
   constructor(
     readonly source: Source,
     public instrument: Instrument,
     private readonly listing: Listing,
   ) {}
+
+  /** Tells the source what clients want now, and keeps its refusal if it has one. */
+  ask(): void {
+    this.refusal = undefined;
+    try {
+      this.source.want?.(this, this.listing.demand);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      this.refusal = error;
+    }
+  }
 
   /** The book of the upstream feed that gives this many levels a side. */
   book(depth: number = Infinity): OrderBook {
@@ -64,14 +77,18 @@ export class Feed {
 
   /** For upstreams that report each trade. */
   trade(trade: Trade): void {
-    const { quote } = this;
     this.isTrading = true;
-    if (trade.time >= (quote.lastTime ?? 0)) {
-      quote.lastPrice = trade.price;
-      quote.lastAmount = trade.amount;
-      quote.lastTime = trade.time;
-    }
+    this.pastTrade(trade);
     this.listing.traded(this, trade);
+  }
+
+  /** A trade from before the subscription, which is not sent on but may be the last. */
+  pastTrade({ price, amount, time }: Trade): void {
+    const { quote } = this;
+    if (time < (quote.lastTime ?? 0)) return;
+    quote.lastPrice = price;
+    quote.lastAmount = amount;
+    quote.lastTime = time;
   }
 
   /** For upstreams that report the last trade and perhaps the day's running volume, each rise in which is a trade. */
@@ -86,7 +103,8 @@ export class Feed {
       quote.lastTime = time;
     }
     if (time === null) return;
-    const before = volume === null ? null : this.baselineAt(time);
+    const before = volume === null ? null : this.wasCovered ? volume : this.baselineAt(time);
+    if (volume !== null) this.wasCovered = false;
     if (volume === null || volume === before) {
       if (isNews) this.price(price, 0, time);
     } else if (before === null) {

@@ -2,8 +2,8 @@ import { Candles } from "./candles/candles.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instrument.js";
 import { OrderBook } from "./order-book.js";
-import { Refusal } from "./refusal.js";
-import { combine, type Demand, NO_DEMAND } from "./source.js";
+import type { Refusal } from "./refusal.js";
+import { combine, type Demand, Detail, NO_DEMAND } from "./source.js";
 import type { Trade } from "./trade.js";
 
 export interface Watcher {
@@ -36,9 +36,10 @@ export class Listing {
   candles: Candles | undefined;
   /** Oldest first. */
   readonly recentTrades: Trade[] = [];
+  /** The sum of the watchers'. */
+  demand = NO_DEMAND;
   private serving: Feed | undefined;
   private readonly watchers = new Set<Watcher>();
-  private demand = NO_DEMAND;
   private touched = false;
 
   constructor(
@@ -67,6 +68,13 @@ export class Listing {
   get promisedDepth(): number {
     const feed = this.book.live ? this.feed : (this.feeds.find(({ refusal }) => !refusal) ?? this.feed);
     return feed.source.depthOf?.(feed) ?? feed.books[0]?.depth ?? Infinity;
+  }
+
+  /** Whether clients want something that no source delivers now. */
+  get isUnserved(): boolean {
+    return (
+      this.demand.detail !== Detail.none && !(this.demand.detail === Detail.book ? this.book.live : this.isQuoteLive)
+    );
   }
 
   get isUnused(): boolean {
@@ -110,6 +118,7 @@ export class Listing {
   /** Adds to the candles alone. */
   priced(feed: Feed, price: number, amount: number, time: number): void {
     if (feed !== this.quoteFeed) return;
+    for (const other of this.feeds) if (other !== feed && !other.isQuoteLive) other.wasCovered = true;
     this.candles ??= new Candles();
     this.candles.add(price, amount, time, this.instrument.hours);
     for (const watcher of this.watchers) watcher.priced?.(time, price, amount);
@@ -134,7 +143,7 @@ export class Listing {
       }
     }
     // Another depthcast may deliver a book that is stale already.
-    if (this.book.isEmpty)
+    if (this.book === NO_BOOK)
       this.book = this.feeds.flatMap((feed) => feed.books).find((book) => !book.isEmpty) ?? this.book;
   }
 
@@ -148,15 +157,7 @@ export class Listing {
   private askSources(demand: Demand): Refusal | undefined {
     if (demand.detail === this.demand.detail && demand.depth === this.demand.depth) return undefined;
     this.demand = demand;
-    for (const feed of this.feeds) {
-      feed.refusal = undefined;
-      try {
-        feed.source.want?.(feed, demand);
-      } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
-        feed.refusal = error;
-      }
-    }
+    for (const feed of this.feeds) feed.ask();
     return this.feeds.every((feed) => feed.refusal) ? this.feeds[0].refusal : undefined;
   }
 }

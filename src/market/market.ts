@@ -62,6 +62,20 @@ export class Market {
     };
   }
 
+  /** For what nobody serves: asks again the sources that refused it, and those that have listed it since. */
+  seekSources(): void {
+    if (this.sources.length === 1) return;
+    for (const listing of this.listings.values()) {
+      if (!listing.isUnserved) continue;
+      for (const source of this.sources) {
+        const feed = listing.feeds.find((candidate) => candidate.source === source);
+        const listed = feed ? undefined : source.catalog.find(listing.key);
+        if (feed?.refusal) feed.ask();
+        else if (listed) this.addFeed(listing, source, listed).ask();
+      }
+    }
+  }
+
   touched(listing: Listing): void {
     this.uncommitted.push(listing);
   }
@@ -107,14 +121,17 @@ export class Market {
 
   private feedOf(source: Source, instrument: Instrument): Feed {
     const listing = this.listings.get(symbolKey(instrument.symbol)) ?? this.list(instrument);
-    let feed = listing.feeds.find((candidate) => candidate.source === source);
-    if (!feed) {
-      feed = new Feed(source, instrument, listing);
-      listing.feeds.push(feed);
-      listing.feeds.sort((a, b) => this.sources.indexOf(a.source) - this.sources.indexOf(b.source));
-    }
+    const feed =
+      listing.feeds.find((candidate) => candidate.source === source) ?? this.addFeed(listing, source, instrument);
     feed.instrument = instrument;
     feed.held = true;
+    return feed;
+  }
+
+  private addFeed(listing: Listing, source: Source, instrument: Instrument): Feed {
+    const feed = new Feed(source, instrument, listing);
+    listing.feeds.push(feed);
+    listing.feeds.sort((a, b) => this.sources.indexOf(a.source) - this.sources.indexOf(b.source));
     return feed;
   }
 }

@@ -66,6 +66,10 @@ export class Recorder implements Sink, Tap {
     if (this.fault) return;
     const time = this.nextTime();
     const day = this.dayOf(time);
+    if (day.books.waitingLength + day.trades.waitingLength > MAX_WAITING_LENGTH) {
+      this.fail("the disk does not keep up");
+      return;
+    }
     const head = `${OWN_EXCHANGE},${symbolField(listing.instrument.symbol)}`;
     for (const { price, amount, side, time: seconds } of this.trades.get(listing) ?? []) {
       // The layout's times have 16 digits.
@@ -84,7 +88,6 @@ export class Recorder implements Sink, Tap {
     const rows = (side: string, changes: LevelChanges) =>
       changes.map(([price, amount]) => `${head},${time},${time},${!known},${side},${price},${amount}\n`).join("");
     day.books.add(rows("ask", asks) + rows("bid", bids));
-    if (day.books.waitingLength + day.trades.waitingLength > MAX_WAITING_LENGTH) this.fail("the disk does not keep up");
   }
 
   /** Microseconds. Each message needs its own, and one that ends in 0 might be taken for a spreadsheet's rounding. */

@@ -51,12 +51,12 @@ export class Access {
       throw new Error("A key is among both the API keys and the publish keys. Give publishers keys of their own.");
     }
     const isLoopback = LOOPBACK.check(address, isIP(address) === 6 ? "ipv6" : "ipv4");
-    if (!isLoopback && apiKeys.length === 0 && !options.public) {
+    if ((!isLoopback || options.trustProxy) && apiKeys.length === 0 && !options.public) {
       throw new Error(
-        `Anyone who can reach ${address} could read the feed. Set DEPTHCAST_API_KEYS, or allow that with --public.`,
+        `Anyone who can reach ${isLoopback ? "the proxy" : address} could read the feed. Set DEPTHCAST_API_KEYS, or allow that with --public.`,
       );
     }
-    this.isPrivate = isLoopback && apiKeys.length === 0 && !options.public && !options.trustProxy;
+    this.isPrivate = isLoopback && apiKeys.length === 0 && !options.public;
     this.origins = new Set(allowOrigins.map(parseOrigin));
     this.hosts = new Set([...this.origins].map(hostOf));
   }
@@ -97,6 +97,10 @@ export class Access {
       throw new Forbidden(
         `This server does not answer to the name ${quoted(host)}. Allow its origin with --allow-origin.`,
       );
+    }
+    // An image or a script tag sends no origin. It could read nothing, but would still take up the broker's slots.
+    if (origin === "" && request.header("sec-fetch-site") === "cross-site" && !this.options.public) {
+      throw new Forbidden("Another site's page may not use this server.");
     }
     if (origin === "" || this.origins.has(origin) || hostOf(origin) === host || LOCAL_HOST.test(hostOf(origin))) return;
     if (role === "reader" && this.origins.has("*")) return;

@@ -7,6 +7,8 @@ import { type Closing, Connection, type ConnectionContext, type Terms } from "./
 import type { Socket } from "./engines/engine.js";
 
 const STALL_CHECK_MS = 5000;
+/** Each may be sending a large frame before it has shown a key. */
+const MAX_UNPROVEN_PUBLISHERS = 64;
 
 function count<Key>(counts: Map<Key, number>, key: Key, change: number): void {
   const total = (counts.get(key) ?? 0) + change;
@@ -19,6 +21,7 @@ export class Connections implements ConnectionContext {
   readonly byLabel = new Map<string, number>();
   readonly closings = new Map<Closing, number>();
   private readonly open = new Set<Connection>();
+  private readonly publishers = new Set<Connection>();
   private readonly byAddress = new Map<string, number>();
   private readonly stopChecking: Cancel;
   private onEmpty: (() => void) | undefined;
@@ -40,11 +43,21 @@ export class Connections implements ConnectionContext {
   }
 
   /** Throws `limit_exceeded`. */
-  requireRoom(address: string): void {
+  requireRoom({ address, role, isLoggedIn }: Pick<Terms, "address" | "role" | "isLoggedIn">): void {
     const { maxConnections, maxConnectionsPerAddress } = this.limits;
     if (this.isStopping) throw new Refusal("limit_exceeded", "The server is stopping.");
     if (this.open.size >= maxConnections)
       throw new Refusal("limit_exceeded", `The server has its ${maxConnections} connections.`);
+    if (
+      role === "publisher" &&
+      !isLoggedIn &&
+      [...this.publishers].filter((other) => !other.isLoggedIn).length >= MAX_UNPROVEN_PUBLISHERS
+    ) {
+      throw new Refusal(
+        "limit_exceeded",
+        "Too many publishers have yet to send their keys. Send yours as a bearer header.",
+      );
+    }
     if ((this.byAddress.get(address) ?? 0) >= maxConnectionsPerAddress) {
       throw new Refusal("limit_exceeded", `An address may hold up to ${maxConnectionsPerAddress} connections.`);
     }
@@ -53,6 +66,7 @@ export class Connections implements ConnectionContext {
   accept(socket: Socket, terms: Terms): Connection {
     const connection = new Connection(socket, terms, this);
     this.open.add(connection);
+    if (terms.role === "publisher") this.publishers.add(connection);
     count(this.byAddress, terms.address, 1);
     count(this.byLabel, terms.label, 1);
     return connection;
@@ -64,6 +78,7 @@ export class Connections implements ConnectionContext {
 
   closed(connection: Connection): void {
     this.open.delete(connection);
+    this.publishers.delete(connection);
     count(this.byAddress, connection.terms.address, -1);
     count(this.byLabel, connection.terms.label, -1);
     if (this.open.size === 0) this.onEmpty?.();

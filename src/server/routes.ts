@@ -29,6 +29,9 @@ export interface RouterOptions {
   socketPath?: string;
 }
 
+/** A deep book takes long to write, so each of these counts as one request more. */
+const REPLY_BYTES_PER_CHARGE = 8192;
+
 const PREFLIGHT: HttpResponse = {
   status: 200,
   body: "{}",
@@ -96,11 +99,10 @@ export class Router implements Application {
     if (route.role && !this.options.access.admit(request, route.role)) {
       throw new Refusal("unauthorized", "Send a key in the header Authorization: Bearer <key>.");
     }
-    if (route.role === "reader") this.count(request);
-    return route.handle(request);
+    return route.role === "reader" ? this.metered(request, route.handle) : route.handle(request);
   }
 
-  private count(request: HttpRequest): void {
+  private metered(request: HttpRequest, handle: Handler): Reply {
     const { access, connections } = this.options;
     const allowance = this.requests.of(access.addressOf(request));
     if (allowance.isSpent(connections.clock.now())) {
@@ -110,5 +112,11 @@ export class Router implements Application {
       );
     }
     allowance.spend(1);
+    const charge = (response: HttpResponse) => {
+      allowance.spend(Math.floor(response.body.length / REPLY_BYTES_PER_CHARGE));
+      return response;
+    };
+    const reply = handle(request);
+    return reply instanceof Promise ? reply.then(charge) : charge(reply);
   }
 }

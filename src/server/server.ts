@@ -4,7 +4,7 @@ import { QUOTE_VIEW } from "../channels/view-channel.js";
 import { Market } from "../market/market.js";
 import type { Sink } from "../market/sink.js";
 import type { Source } from "../market/source.js";
-import type { Clock } from "../runtime/clock.js";
+import { type Clock, every } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";
 import { Access, type AccessOptions } from "./access.js";
@@ -21,6 +21,7 @@ export const DEFAULT_PORT = 3000;
 
 /** How long clients get to take their last frames when the server stops. */
 const GOODBYE_MS = 1000;
+const SEEK_MS = 5000;
 
 export interface ServerOptions extends Address {
   engine: EngineChoice;
@@ -65,11 +66,13 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const hub = new Hub(market, clock, limits);
   const connections = new Connections(hub, limits, clock, log);
   const metrics = metricsRoute(connections, sinks);
+  const stopSeeking = every(clock, SEEK_MS, () => market.seekSources());
   const started: (Source | Sink)[] = [];
   const listeners: Listener[] = [];
   let stopped: Promise<void> | undefined;
 
   async function stop(): Promise<void> {
+    stopSeeking();
     hub.stop();
     const waiting = new AbortController();
     await Promise.race([connections.stop(), sleep(GOODBYE_MS, undefined, waiting).catch(() => {})]);

@@ -60,7 +60,7 @@ export function upgrade(request: HttpRequest, path: string, access: Access, conn
   const role = path === PUBLISH_PATH ? "publisher" : "reader";
   const [address, keys] = [access.addressOf(request), access.keys[role]];
   const isLoggedIn = access.admit(request, role) && !(plain.alwaysLogsIn && keys.isEmpty);
-  connections.requireRoom(address);
+  connections.requireRoom({ address, role, isLoggedIn });
   const binary = request.header("sec-websocket-protocol").split(/ *, */).includes(PROTOBUF_SUBPROTOCOL) && plain.binary;
   const { dialect, label } = binary || plain;
   return {

@@ -167,6 +167,42 @@ describe.runIf(hasProgram("nats-server"))("over NATS", () => {
     await soon(() => [stale.bids, stale.stale]).toEqual([[[3, 3]], true]);
   });
 
+  test("an edge leaves a feed node whose sources stay down, and keeps its last book meanwhile", async () => {
+    const [nats, clock] = [await startNats(), new HeldClock()];
+    const first = await startTestServer(feedNode(nats.url));
+    await first.push({ symbol: "X", bids: [[1, 1]], trades: [[1, 5]], seq: 1 });
+    const edge = await startEdge(nats.url, clock);
+    const [book, quote] = [await edge.client.subscribe("book.X.none.5.raw"), await edge.client.follow("quote.X.raw")];
+    await edge.client.until(() => !book.stale && !quote.stale);
+    const second = await startTestServer(feedNode(nats.url));
+    await first.push({ symbol: "X", seq: 3 });
+    await soon(async () => {
+      clock.advance(100);
+      return book.stale && (await edge.health()).state === "down";
+    }).toBe(true);
+    await soon(async () => {
+      clock.advance(100);
+      return (await edge.health()).state;
+    }).toBe("live");
+    await second.push({ symbol: "X", bids: [[2, 2]] });
+    await soon(() => book.bids).toEqual([[2, 2]]);
+    expect(book.frames.slice(1).filter(({ notification }) => notification.total_bid_amount === 0)).toEqual([]);
+  });
+
+  test("a client that comes and goes costs the feed node one snapshot", async () => {
+    const nats = await startNats();
+    const [feed, relay] = [await startTestServer(feedNode(nats.url)), await lossyRelay(nats)];
+    await feed.push({ symbol: "X", asks: Array.from({ length: 5000 }, (_, level) => [level, 1]) });
+    const { client } = await startEdge(relay.url, new HeldClock());
+    const channel = "book.X.none.1.raw";
+    for (let round = 0; round < 20; round++) {
+      const book = await client.subscribe(channel);
+      await client.until(() => !book.stale);
+      await client.ask({ action: "unsubscribe", channel, id: 1 });
+    }
+    expect(relay.bytes).toBeLessThan(30_000);
+  });
+
   test("spoilt messages on its subjects crash neither side", async () => {
     const nats = await startNats();
     const spy = await connectNats({ servers: nats.url });

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { request } from "node:http";
+import { dirname } from "node:path";
 import { describe, expect, test } from "vitest";
 import { HeldClock } from "../support/broker-server.js";
 import { makeCertificate } from "../support/certificate.js";
@@ -132,7 +133,7 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     expect(await statusOf(server, "/api/ingest", bearer("publish-key"), BOOK)).toBe(200);
   });
 
-  test.each([[{ public: true }], [{ apiKeys: ["read-key"] }], [{ trustProxy: true }]])(
+  test.each([[{ public: true }], [{ apiKeys: ["read-key"] }], [{ trustProxy: true, public: true }]])(
     "with %j and no publish key, nobody publishes",
     async (access) => {
       const server = await open(access);
@@ -142,6 +143,15 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
       ]).toEqual([403, 403]);
     },
   );
+
+  test("only so many publishers may be waiting to show a key", async () => {
+    const server = await open(KEYS);
+    for (let count = 0; count < 64; count++) await connect(server.ingestUrl);
+    expect([
+      await socketStatus(server, "/ingest"),
+      await socketStatus(server, "/ingest", bearer("publish-key")),
+    ]).toEqual([429, 101]);
+  });
 
   test("wrong keys slow their own address down, and a proxy's word for it counts only if trusted", async () => {
     for (const trustProxy of [true, false]) {
@@ -164,6 +174,7 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     ["a sandboxed frame", { origin: "null" }, false],
     ["a name pointed at this machine", { host: "evil.example:3000", origin: "http://evil.example:3000" }, false],
     ["the same with no origin", { host: "evil.example" }, false],
+    ["another site's image", { "sec-fetch-site": "cross-site" }, false],
     ["a program", {}, true],
     ["another local port", { origin: "http://localhost:5173" }, true],
     ["a listed site", { origin: "https://desk.example" }, true],
@@ -219,12 +230,20 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     [["--openalgo-port", "0"], { WEBSOCKET_HOST: "0.0.0.0" }, "could read the feed"],
     [[], { DEPTHCAST_API_KEYS: "k", DEPTHCAST_PUBLISH_KEYS: "k" }, "keys of their own"],
     [[], { DEPTHCAST_API_KEYS: "," }, "holds no key"],
+    [["--trust-proxy"], {}, "Anyone who can reach the proxy"],
+    [["--nats", "nats://ab/cd@127.0.0.1:1"], {}, "NATS_TOKEN"],
     [["--tls-cert", "cert.pem"], {}, "both --tls-cert and --tls-key"],
     [["--tls-cert", process.execPath, "--tls-key", "absent"], {}, "TLS key file (ENOENT)"],
   ])("%j with %j does not start", async (flags, env, cause) => {
     const { exited } = runCli(["serve", "--engine", engine, "--port", "0", ...flags], { env });
     expect(await exited).toEqual({ code: 1, output: expect.stringContaining(cause) });
   });
+});
+
+test("a key file in the environment beats a key in .env", async () => {
+  const cwd = dirname(scratchFile(".env", "DEPTHCAST_API_KEYS=leftover"));
+  const server = await serveFromCli(["serve"], { cwd, env: { DEPTHCAST_API_KEYS_FILE: scratchFile("keys", "real") } });
+  expect(await all(["leftover", "real"], (key) => statusOf(server, "/metrics", bearer(key)))).toEqual([401, 200]);
 });
 
 test("the library sends its key, and reports a wrong one", async () => {

@@ -147,9 +147,11 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
   });
 
   test("a large reply reaches an HTTP client whole", async () => {
-    const { server } = await open({ maxBookLevels: 400_000 });
+    const { server } = await open({ maxBookLevels: 400_000, maxRequestsPerSecond: 100 });
     await server.push({ symbol: "X", asks: levels(400_000, 1.23456789) });
     expect((await server.get("/api/book?symbol=X&depth=all")).body.asks).toEqual(levels(400_000, 1.23456789));
+    // It counts as a thousand requests.
+    expect((await server.get("/api/book?symbol=X")).status).toBe(429);
   });
 
   test("a reader may stall only so long", async () => {

@@ -142,6 +142,7 @@ const ADAPTER_TICKS = [
     { ...TRADE, openInterest: 9 },
   ],
   ["dhan", 3, { depth_level: 20, timestamp: 1.7e12 }, {}],
+  ["fyers", 1, { ltp: 247.9, depth_levels: 5 }, {}],
   ["fyers", 3, { ltp: 247.9, depth_levels: 5 }, {}],
   [
     "fyers",
@@ -155,7 +156,12 @@ const ADAPTER_TICKS = [
 test.each(ADAPTER_TICKS)("OpenAlgo's %s adapter in mode %i is read without its faults", (name, mode, fields, quote) => {
   for (const broker of [name, undefined]) {
     const wire = bareWire([1]);
-    const tick = { exchange: "NSE", mode, broker, data: { ...fields, depth: DEPTH } };
+    const tick = {
+      exchange: "NSE",
+      mode,
+      broker,
+      data: { ...fields, ...(!fields.subscription_mode && { depth: DEPTH }) },
+    };
     applyLevels(tick, wire.feeds.get(1), 5);
     applyQuote(tick, wire.feeds.get(1), 1);
     expect(wire.read(1, 5)).toEqual({ quote, bids: mode === 3 ? [[247.8, 5, 2]] : [], asks: [] });

@@ -17,6 +17,12 @@ export class SteppedClock {
     this.after(0, callback);
   }
 
+  /** As a machine that slept: each timer that is overdue fires once. */
+  jump(ms) {
+    this.#time += ms;
+    this.advance(0);
+  }
+
   advance(ms) {
     const end = this.#time + ms;
     for (;;) {

@@ -38,7 +38,11 @@ export async function mockUpstream(upstream, count) {
     send: (frame) => mock.peers.at(-1).send(frame),
     /** Resolves once the source has handled all that was sent. */
     settled: () =>
-      new Promise((resolve) => mock.peers.at(-1).socket.once("pong", resolve).once("close", resolve).ping()),
+      new Promise((resolve) => {
+        const { socket } = mock.peers.at(-1);
+        const done = () => resolve(socket.off("pong", done).off("close", done));
+        socket.on("pong", done).on("close", done).ping();
+      }),
   });
 }
 

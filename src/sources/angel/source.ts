@@ -45,7 +45,7 @@ export function angelSource(options: Options, environment: SourceEnvironment): S
   const lane = (depth: number, instrumentsPerConnection: number, modes: Lane<AngelInstrument>["modes"]) => ({
     ...{ depth, instrumentsPerConnection, modes },
     instrumentsPerRequest: 100,
-    keepAliveBytes: "pong".length,
+    holdsData: (_: Buffer, isBinary: boolean) => isBinary,
     session: () => session(options),
   });
   // One mode an instrument, since each pair of the two counts towards the quota.

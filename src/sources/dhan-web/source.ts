@@ -67,7 +67,7 @@ export function dhanWebSource(options: DhanOptions, environment: SourceEnvironme
     depth: BASE_LEVELS,
     instrumentsPerConnection: 1000,
     instrumentsPerRequest: 1,
-    keepAliveBytes: HEADER,
+    holdsData: (frame, isBinary) => isBinary && frame.length > HEADER,
     modes({ segment }, detail) {
       if (segment.name === "IDX_I") return ["index"];
       return detail === Detail.book ? ["quote", "depth"] : ["quote"];

@@ -43,7 +43,7 @@ export function dhanSource(options: DhanOptions, environment: SourceEnvironment)
     depth,
     instrumentsPerConnection: instruments,
     instrumentsPerRequest: instruments,
-    keepAliveBytes: 0,
+    holdsData: (_: Buffer, isBinary: boolean) => isBinary,
     modes: ({ segment }: DhanInstrument) => (segment.name === "NSE_EQ" || segment.name === "NSE_FNO" ? ["depth"] : []),
   });
   const lanes: Lane<DhanInstrument>[] = [
@@ -51,7 +51,7 @@ export function dhanSource(options: DhanOptions, environment: SourceEnvironment)
       depth: BASE_LEVELS,
       instrumentsPerConnection: 5000,
       instrumentsPerRequest: 100,
-      keepAliveBytes: 8,
+      holdsData: (frame, isBinary) => isBinary && frame.length > 8,
       modes({ segment }, detail) {
         if (detail === Detail.price) return ["ticker"];
         return [detail === Detail.book && segment.name !== "IDX_I" ? "full" : "quote"];

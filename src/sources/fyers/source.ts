@@ -5,7 +5,7 @@ import type { Lane, Session } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { chosenDepth, PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
 import { BASE_LEVELS, HsmDecoder } from "./hsm-decoder.js";
-import { loginFrame, PING, SUBSCRIBE, topicsFrame, UNSUBSCRIBE } from "./hsm-frames.js";
+import { DATA, loginFrame, PING, SUBSCRIBE, topicsFrame, UNSUBSCRIBE } from "./hsm-frames.js";
 import { type FyersInstrument, readFyersInstruments } from "./instruments.js";
 import { DEEP_LEVELS, TbtDecoder } from "./tbt-decoder.js";
 
@@ -82,7 +82,7 @@ export function fyersSource(options: Options, environment: SourceEnvironment): S
       instrumentsPerConnection: 2500,
       maxConnections: 1,
       instrumentsPerRequest: 1000,
-      keepAliveBytes: PING.length,
+      holdsData: (frame) => frame[2] === DATA,
       modes: ({ isIndex }, detail) => (isIndex ? ["if"] : detail === Detail.book ? ["sf", "dp"] : ["sf"]),
       session: () => quoteSession(options),
     },
@@ -93,7 +93,7 @@ export function fyersSource(options: Options, environment: SourceEnvironment): S
       instrumentsPerConnection: 5,
       maxConnections: 3,
       instrumentsPerRequest: 5,
-      keepAliveBytes: "pong".length,
+      holdsData: (_, isBinary) => isBinary,
       modes: ({ symbol }) => (/^(NSE|NFO):/.test(symbol) ? ["depth"] : []),
       session: () => depthSession(options),
     });

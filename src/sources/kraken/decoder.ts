@@ -2,6 +2,7 @@ import { crc32 } from "node:zlib";
 import { type Sum, toScaled } from "../../market/decimal.js";
 import { type Instrument, symbolKey } from "../../market/instrument.js";
 import { ASK, BID, bestOf } from "../../market/levels.js";
+import { messageOf } from "../../market/refusal.js";
 import type { Trade } from "../../market/trade.js";
 import { WorkingBook } from "../../market/working-book.js";
 import { isObject } from "../../protocols/json.js";
@@ -81,22 +82,24 @@ export class KrakenDecoder {
     const book = isSnapshot ? new WorkingBook() : this.books.get(key);
     const decimals = this.pairs.get(key)?.decimals;
     if (!book || !decimals) return;
-    for (const [side, levels] of [
-      [BID, entry.bids],
-      [ASK, entry.asks],
-    ] as const) {
-      for (const { price, qty } of listOf(levels).map(objectOf)) book.set(side, decimalOf(price), amountOf(qty));
-    }
-    // Kraken sends no removal for a level that better prices have pushed out.
-    book.truncate(this.depth);
-    if (checksum(book, decimals) === entry.checksum) {
-      this.books.set(key, book);
-      wire.feeds.get(key)?.book(this.depth).adopt(book);
-    } else {
+    try {
+      for (const [side, levels] of [
+        [BID, entry.bids],
+        [ASK, entry.asks],
+      ] as const) {
+        for (const { price, qty } of listOf(levels).map(objectOf)) book.set(side, decimalOf(price), amountOf(qty));
+      }
+      // Kraken sends no removal for a level that better prices have pushed out.
+      book.truncate(this.depth);
+      if (checksum(book, decimals) !== entry.checksum) throw new Error("it failed its checksum");
+    } catch (error) {
       this.books.delete(key);
-      wire.malformed(`a book of ${key} that failed its checksum`);
+      wire.malformed(`a book of ${key}: ${messageOf(error)}`);
       wire.resync("book", key);
+      return;
     }
+    this.books.set(key, book);
+    wire.feeds.get(key)?.book(this.depth).adopt(book);
   }
 }
 
@@ -118,8 +121,7 @@ function applyTrade({ symbol, price, qty, side, timestamp }: Fields, isHistory: 
     return;
   }
   const feed = wire.feeds.get(symbolKey(String(symbol)));
-  const quote = feed?.updateQuote();
-  if (!isHistory) feed?.trade(trade);
-  else if (quote && time >= (quote.lastTime ?? 0))
-    Object.assign(quote, { lastPrice: trade.price, lastAmount: trade.amount, lastTime: time });
+  feed?.updateQuote();
+  if (isHistory) feed?.pastTrade(trade);
+  else feed?.trade(trade);
 }

@@ -23,7 +23,8 @@ export function krakenSource(options: UpstreamOptions, environment: SourceEnviro
     depth,
     instrumentsPerConnection,
     instrumentsPerRequest: 100,
-    keepAliveBytes: 0,
+    // Kraken sends its heartbeats only while something is subscribed, and a pair may not trade for hours.
+    holdsData: () => true,
     modes,
     session() {
       const decoder = new KrakenDecoder(depth);

@@ -34,10 +34,10 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
     private readonly environment: SourceEnvironment,
   ) {}
 
-  async start(): Promise<void> {
+  async start(changed: () => void): Promise<void> {
     const { instruments } = this.options;
     try {
-      if (!instruments) await this.download();
+      if (!instruments) await this.download(changed);
       else {
         for (const path of existsSync(instruments) ? [instruments] : instruments.split(",")) {
           this.parts.push(await this.files.read(path, this.environment.log));
@@ -54,7 +54,7 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
     for (const stop of this.stops) stop();
   }
 
-  private async download(): Promise<void> {
+  private async download(changed: () => void): Promise<void> {
     const { clock, log } = this.environment;
     const { upstream, cacheDir } = this.options;
     for (const [index, [name, describe]] of Object.entries(this.files.parts).entries()) {
@@ -65,6 +65,7 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
         if (!fresh) return;
         this.parts[index] = fresh;
         this.join();
+        changed();
       };
       const refresh = () =>
         download.refresh().then(use, (error) => log.warn(`${messageOf(error)}. Keeping the last list.`));

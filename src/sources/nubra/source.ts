@@ -28,7 +28,7 @@ export function nubraSource(
     // Of a budget of 50,000, a book takes 5 and a share's ticks 1.
     instrumentsPerConnection: 8000,
     instrumentsPerRequest: 100,
-    keepAliveBytes: 0,
+    holdsData: (_, isBinary) => isBinary,
     // Ticks are asked for an exchange at a time, so the exchange is their mode.
     modes: ({ refId, ticks }) => [...(refId ? [BOOKS] : []), ...(ticks ? [ticks.exchange] : [])],
     session() {

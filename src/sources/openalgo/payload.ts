@@ -75,8 +75,8 @@ export function applyQuote({ exchange, mode, data, broker }: Tick, feed: Feed, n
     ? broker === "fyers"
     : "depth_levels" in data || "is_50_depth" in data || "subscription_mode" in data;
   const isZerodha = broker ? broker === "zerodha" : typeof data.mode === "string";
-  // With its levels, Fyers' adapter gives the mid as the last price.
-  if (isFyers && mode === 3) return;
+  // With its levels, Fyers' adapter gives the mid as the last price. Such a tick may come tagged with any mode.
+  if (isFyers && (mode === 3 || "depth" in data)) return;
   const quote = feed.updateQuote();
   for (const [field, ...names] of PRICES) quote[field] = clean(first(data, ...names), exchange) ?? quote[field];
   for (const [field, ...names] of AMOUNTS) quote[field] = first(data, ...names) ?? quote[field];

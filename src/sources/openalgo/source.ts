@@ -15,6 +15,8 @@ const MISPRICED_BY_ZERODHA = /^(CDS|BCD|NCO):/;
 
 const key = ({ symbol }: Instrument): string => symbolKey(symbol);
 
+const instrumentNamed = (symbol: string): Instrument => ({ symbol, hours: indianHours(symbol.split(":", 1)[0]) });
+
 function address(instrument: Instrument): { exchange: string; symbol: string } | undefined {
   const [, exchange, symbol] = /^([A-Z_]+):(.+)$/s.exec(key(instrument)) ?? [];
   return exchange ? { exchange, symbol } : undefined;
@@ -55,6 +57,7 @@ class OpenAlgoSession implements Session<Instrument> {
     if (frame.type === "market_data") this.tick(frame, wire);
     else if (frame.type === "subscribe")
       for (const entry of listOf(frame.subscriptions)) this.acknowledged(objectOf(entry), wire);
+    else if (frame.type === "unsubscribe") return;
     else if (frame.status === "error" && frame.symbol) wire.refused(this.keyOf(frame), String(frame.message));
     else if (frame.status === "error") {
       // After the user logs in to the broker again, only a new connection gets the new adapter.
@@ -72,6 +75,9 @@ class OpenAlgoSession implements Session<Instrument> {
   }
 
   private acknowledged(entry: Fields, wire: Dialogue): void {
+    const feed = wire.feeds.get(this.keyOf(entry));
+    // Silence is judged by the market's hours.
+    if (feed) feed.instrument = instrumentNamed(this.keyOf(entry));
     if (entry.status === "error") wire.refused(this.keyOf(entry), String(entry.message));
     else if (this.suffix && Number(entry.depth) <= BASE_LEVELS)
       wire.refused(this.keyOf(entry), `it has ${entry.depth}`);
@@ -89,7 +95,7 @@ class OpenAlgoSession implements Session<Instrument> {
     if (!feed || this.isMispriced(name)) return;
     const exchange = name.slice(0, name.indexOf(":"));
     if (!this.catalog.find(name)) {
-      feed.instrument = { symbol: name, hours: indianHours(exchange) };
+      feed.instrument = instrumentNamed(name);
       this.catalog.add(feed.instrument);
     }
     const tick = {
@@ -112,7 +118,7 @@ export function openAlgoSource(options: UpstreamOptions<"apiKey">, environment: 
     instrumentsPerConnection: 3000,
     instrumentsPerRequest: 100,
     maxConnections: 1,
-    keepAliveBytes: 0,
+    holdsData: (frame) => frame.includes('"market_data"'),
     modes: (instrument, detail) => (address(instrument) ? modes(detail) : []),
     session: () => new OpenAlgoSession(url, options.credentials().apiKey, depth, catalog, environment),
   });

@@ -21,7 +21,7 @@ export function pacefinSource(options: DhanOptions, environment: SourceEnvironme
     depth: LEVELS,
     instrumentsPerConnection: 220,
     instrumentsPerRequest: 100,
-    keepAliveBytes: 0,
+    holdsData: (_, isBinary) => isBinary,
     modes(instrument, detail) {
       if (address(instrument)[0] === 0) return [];
       if (detail === Detail.price) return ["compact_marketdata"];

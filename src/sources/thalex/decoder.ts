@@ -1,6 +1,7 @@
 import type { Feed } from "../../market/feed.js";
 import { type Instrument, symbolKey } from "../../market/instrument.js";
 import { ASK, BID } from "../../market/levels.js";
+import { messageOf } from "../../market/refusal.js";
 import { WorkingBook } from "../../market/working-book.js";
 import type { Dialogue } from "../upstream/lane.js";
 import {
@@ -62,10 +63,17 @@ export class ThalexDecoder {
     const [, book, ticker, trades] = CHANNEL_NAME.exec(String(channel)) ?? [];
     const key = symbolKey(book ?? ticker ?? trades ?? "");
     const feed = wire.feeds.get(key);
-    // `stale` comes only from another depthcast.
-    if (book) this.applyBook(key, objectOf(notification), snapshot === true, stale === true, feed);
-    else if (feed && ticker) applyTicker(objectOf(notification), stale === true, feed);
-    else if (feed && !snapshot) applyTrades(listOf(notification), feed);
+    try {
+      // `stale` comes only from another depthcast.
+      if (book) this.applyBook(key, objectOf(notification), snapshot === true, stale === true, feed);
+      else if (feed && ticker) applyTicker(objectOf(notification), stale === true, feed);
+      else if (feed) applyTrades(listOf(notification), snapshot === true, feed);
+    } catch (error) {
+      wire.malformed(`a message of ${channel}: ${messageOf(error)}`);
+      if (!book) return;
+      this.books.delete(key);
+      wire.resync("book", key);
+    }
   }
 
   /** A channel that is refused is just left out of the result. */
@@ -121,7 +129,7 @@ function applyTicker(ticker: Fields, isStale: boolean, feed: Feed): void {
   if (isStale) feed.interruptQuote();
 }
 
-function applyTrades(rows: unknown[], feed: Feed): void {
+function applyTrades(rows: unknown[], isHistory: boolean, feed: Feed): void {
   for (const [price, amount, side, at] of rows.map(listOf)) {
     const time = secondsOf(Number(Number(at).toFixed(6)));
     const trade = {
@@ -130,6 +138,7 @@ function applyTrades(rows: unknown[], feed: Feed): void {
       side: side === "buy" || side === "sell" ? side : null,
     } as const;
     if (time === null || trade.amount <= 0) throw new Error("a trade lacks its time or amount");
-    feed.trade({ ...trade, time });
+    if (isHistory) feed.pastTrade({ ...trade, time });
+    else feed.trade({ ...trade, time });
   }
 }

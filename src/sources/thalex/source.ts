@@ -24,7 +24,7 @@ export function thalexSource(options: UpstreamOptions, environment: SourceEnviro
     depth: Infinity,
     instrumentsPerConnection: 500,
     instrumentsPerRequest: 100,
-    keepAliveBytes: 0,
+    holdsData: (frame) => frame.includes('"channel_name"'),
     modes: (_, detail) => (detail === Detail.book ? ["book", "ticker", "trades"] : ["ticker", "trades"]),
     session() {
       const decoder = new ThalexDecoder();

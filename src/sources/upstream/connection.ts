@@ -55,7 +55,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
       },
       frame: (frame: Buffer, isBinary: boolean) => {
         this.decode(frame, isBinary);
-        if (frame.length > lane.keepAliveBytes && this.isLoggedIn) this.quietChecks = 0;
+        if (this.isLoggedIn && lane.holdsData(frame, isBinary)) this.quietChecks = 0;
         owner.host.commit();
       },
       dropped: () => {
@@ -78,8 +78,10 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   set(key: Key, instrument: I, feed: Feed, detail: Detail): void {
     const entry = this.entries.get(key) ?? { instrument, feed, detail: Detail.none, subscribed: [] };
     if (entry.detail === detail) return;
+    const isResubscribed = this.modesOf(entry).join() !== this.modesOf({ ...entry, detail }).join();
     // On the way up too: a packet in flight may have revived the book after the way down.
-    if (entry.detail === Detail.book || detail === Detail.book) feed.book(this.lane.depth).interrupt();
+    if (isResubscribed && (entry.detail === Detail.book || detail === Detail.book))
+      feed.book(this.lane.depth).interrupt();
     entry.detail = detail;
     this.entries.set(key, entry);
     this.feeds.set(key, feed);
@@ -171,9 +173,13 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     const entries = [...this.entries.values()];
     for (const entry of entries) if (entry.repair && entry.feed.book(this.lane.depth).live) entry.repair = undefined;
     this.renew(entries, ({ repair, subscribed }) => subscribed.filter((mode) => mode === repair?.mode));
-    this.quietChecks = entries.some(({ instrument }) => isTradingAt(now, instrument.hours)) ? this.quietChecks + 1 : 0;
+    this.quietChecks = entries.some(({ feed }) => isTradingAt(now, feed.instrument.hours)) ? this.quietChecks + 1 : 0;
     if (this.quietChecks > QUIET_CHECKS) this.link.fail({ reason: "it sends no data in trading hours" });
     else if (this.quietChecks === QUIET_CHECKS) this.renew(entries, (entry) => entry.subscribed);
+  }
+
+  private modesOf({ instrument, detail }: Entry<I>): string[] {
+    return detail === Detail.none ? [] : this.lane.modes(instrument, detail);
   }
 
   private renew(entries: Entry<I>[], modesOf: (entry: Entry<I>) => string[]): void {
@@ -191,12 +197,10 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     const entries = [...which];
     this.unsynced.clear();
     if (!this.isReady) return;
-    const wanted = ({ instrument, detail }: Entry<I>) =>
-      detail === Detail.none ? [] : this.lane.modes(instrument, detail);
     const lacking = (modes: string[], others: string[]) => modes.filter((mode) => !others.includes(mode));
-    this.request("unsubscribe", entries, (entry) => lacking(entry.subscribed, wanted(entry)));
-    this.request("subscribe", entries, (entry) => lacking(wanted(entry), entry.subscribed));
-    for (const entry of entries) entry.subscribed = wanted(entry);
+    this.request("unsubscribe", entries, (entry) => lacking(entry.subscribed, this.modesOf(entry)));
+    this.request("subscribe", entries, (entry) => lacking(this.modesOf(entry), entry.subscribed));
+    for (const entry of entries) entry.subscribed = this.modesOf(entry);
   }
 
   private request(action: Action, entries: Entry<I>[], modesOf: (entry: Entry<I>) => string[]) {

@@ -48,8 +48,8 @@ export interface Lane<I extends Instrument> {
   instrumentsPerConnection: number;
   instrumentsPerRequest: number;
   maxConnections?: number;
-  /** A frame no longer than this is a sign of life, but holds no market data. */
-  keepAliveBytes: number;
+  /** False for heartbeats and acknowledgements, which a feed that has stopped may still send. */
+  holdsData(frame: Buffer, isBinary: boolean): boolean;
   /** What to subscribe the instrument to, in order; nothing if this lane does not serve it. */
   modes(instrument: I, detail: Detail): string[];
   session(): Session<I>;

@@ -1,3 +1,4 @@
+import type { Catalog } from "../../market/catalog.js";
 import type { Feed } from "../../market/feed.js";
 import type { Instrument } from "../../market/instrument.js";
 import { Refusal } from "../../market/refusal.js";
@@ -29,6 +30,8 @@ interface Placement<I extends Instrument> {
 /** A client that reconnects or changes channel should not cost a new upstream subscription. */
 const LINGER_MS = 5000;
 
+const least = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
+
 export const statusOf = ({ reason, refused }: Fault): SourceStatus => ({ state: refused ? "refused" : "down", reason });
 
 /** Spreads the wanted instruments over as few connections as the limits allow. */
@@ -55,6 +58,19 @@ export class Pool<I extends Instrument> {
       placement.cancelLinger = this.environment.clock.after(LINGER_MS, () => this.lower(placement, demand));
     }
     this.host.commit();
+  }
+
+  /** Moves the instruments that a new list numbers otherwise, as after a change of series. */
+  relist(catalog: Catalog<I>): void {
+    for (const placement of [...this.placements.values()]) {
+      const { feed, key } = placement;
+      const listed = catalog.find(placement.instrument.symbol);
+      if (!listed || this.broker.key(listed) === key) continue;
+      placement.cancelLinger?.();
+      this.lower(placement, NO_DEMAND);
+      feed.instrument = listed;
+      feed.ask();
+    }
   }
 
   depthOf(feed: Feed): number | undefined {
@@ -160,7 +176,7 @@ export class Pool<I extends Instrument> {
   /** Fewer levels for some are better than nothing for another, so the deepest connection makes way. */
   private reclaimFor(base: Lane<I>): UpstreamConnection<I> | undefined {
     const [deepest] = [...this.connections].sort((a, b) => b.lane.depth - a.lane.depth || a.feeds.size - b.feeds.size);
-    if (!deepest || deepest.lane === base || this.limits.connectionsPerLane === 1) return undefined;
+    if (!deepest || deepest.lane === base || this.isAtItsCap(base)) return undefined;
     for (const placement of this.placements.values()) {
       if (placement.connections.get(deepest.lane) !== deepest) continue;
       this.takeOff(placement, deepest.lane);
@@ -179,15 +195,21 @@ export class Pool<I extends Instrument> {
     this.connections.delete(connection);
   }
 
+  private isAtItsCap(lane: Lane<I>): boolean {
+    return (
+      [...this.connections].filter((connection) => connection.lane === lane).length >=
+      least(lane.maxConnections, this.limits.connectionsPerLane)
+    );
+  }
+
   private connectionWithRoom(lane: Lane<I>): UpstreamConnection<I> | undefined {
     const { broker, limits } = this;
-    const least = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
     const open = [...this.connections].filter((connection) => connection.lane === lane);
     const capacity = least(lane.instrumentsPerConnection, limits.instrumentsPerConnection);
     const roomy = open.find(({ feeds }) => feeds.size < capacity);
     if (roomy) return roomy;
     if (this.connections.size >= least(broker.maxConnections, limits.connections)) return undefined;
-    if (open.length >= least(lane.maxConnections, limits.connectionsPerLane)) return undefined;
+    if (this.isAtItsCap(lane)) return undefined;
     const connection = new UpstreamConnection(
       lane,
       { host: this.host, isBase: lane === broker.lanes[0], refused: (feed, cause) => this.refuse(feed, lane, cause) },

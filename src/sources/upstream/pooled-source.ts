@@ -28,7 +28,8 @@ export interface Directory<I extends Instrument> {
   readonly isOpenEnded?: boolean;
   /** Why there is no list. */
   readonly fault?: Fault | undefined;
-  start?(): Promise<void>;
+  /** `changed` is called when a later list has replaced the catalog. */
+  start?(changed: () => void): Promise<void>;
   stop?(): void;
   /** A client has asked for a name that nobody knows. */
   missed?(): void;
@@ -56,7 +57,7 @@ export class PooledSource<I extends Instrument> implements Source {
 
   async start(host: SourceHost): Promise<void> {
     this.options.credentials();
-    await this.directory.start?.();
+    await this.directory.start?.(() => this.pool?.relist(this.catalog));
     this.pool = new Pool(this.broker, this.options.limits ?? {}, host, this.environment);
   }
 

@@ -18,7 +18,7 @@ export function zerodhaSource(
     depth: LEVELS,
     instrumentsPerConnection: 3000,
     instrumentsPerRequest: 200,
-    keepAliveBytes: 1,
+    holdsData: (frame, isBinary) => isBinary && frame.length > 1,
     // The quote mode has no trade time, which candles need.
     modes: (_, detail) => [detail === Detail.price ? "ltp" : "full"],
     session() {
