@@ -11,7 +11,7 @@ import { HeldClock } from "../support/broker-server.js";
 import { makeCertificate } from "../support/certificate.js";
 import { serveFromCli } from "../support/cli.js";
 import { connect } from "../support/client.js";
-import { startNats } from "../support/nats.js";
+import { makeCredentials, startNats } from "../support/nats.js";
 import { hasProgram } from "../support/prerequisites.js";
 import { mutate, randomIntegers } from "../support/random.js";
 import { startTestServer } from "../support/server.js";
@@ -227,8 +227,9 @@ describe.runIf(hasProgram("nats-server"))("over NATS", () => {
     await soon(async () => (await edge.get("/api/book?symbol=Y")).body.bids).toEqual([[2, 2]]);
   });
 
-  const user = nkeys.createUser();
+  const [user, operator] = [nkeys.createUser(), makeCredentials()];
   test.each([
+    ["a credentials file", operator.settings, { NATS_CREDS: operator.creds }, ""],
     ["a password", "authorization { user: u, password: hush }", { NATS_USER: "u", NATS_PASSWORD: "hush" }, ""],
     ["a password in the address", "authorization { user: u, password: hush }", {}, "u:hush@"],
     ["a token", "authorization { token: hush }", { NATS_TOKEN: "hush" }, ""],
