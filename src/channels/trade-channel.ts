@@ -23,8 +23,7 @@ class TradeChannel extends StateChannel<Trade[]> {
 
   /** Without those that the next update will bring. */
   protected whole(): Trade[] {
-    const waiting = new Set(this.waiting.newest());
-    return this.listing.recentTrades.filter((trade) => !waiting.has(trade));
+    return this.listing.recentTrades?.all(this.waiting.newest().length) ?? [];
   }
 
   protected changes(always: boolean): Trade[] | undefined {

@@ -2,6 +2,7 @@ import { Candles } from "./candles/candles.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instrument.js";
 import { OrderBook } from "./order-book.js";
+import { RecentTrades } from "./recent-trades.js";
 import type { Refusal } from "./refusal.js";
 import { combine, type Demand, Detail, NO_DEMAND } from "./source.js";
 import type { Trade } from "./trade.js";
@@ -23,7 +24,6 @@ interface ListingOwner {
   unwatched(listing: Listing): void;
 }
 
-const RECENT_TRADES = 20;
 const NO_BOOK = new OrderBook(Infinity, { touch() {} });
 
 /** One symbol as clients see it: its feeds from every source, and who is watching. */
@@ -34,8 +34,8 @@ export class Listing {
   book = NO_BOOK;
   /** Made at the first price. */
   candles: Candles | undefined;
-  /** Oldest first. */
-  readonly recentTrades: Trade[] = [];
+  /** Made at the first trade. */
+  recentTrades: RecentTrades | undefined;
   /** The sum of the watchers'. */
   demand = NO_DEMAND;
   private serving: Feed | undefined;
@@ -107,9 +107,8 @@ export class Listing {
 
   traded(feed: Feed, trade: Trade): void {
     if (feed !== this.quoteFeed) return;
-    const last = this.recentTrades.at(-1);
-    trade.isDowntick = last !== undefined && (trade.price === last.price ? last.isDowntick : trade.price < last.price);
-    if (this.recentTrades.push(trade) > RECENT_TRADES) this.recentTrades.shift();
+    this.recentTrades ??= new RecentTrades();
+    this.recentTrades.add(trade);
     for (const watcher of this.watchers) watcher.traded?.(trade);
     this.owner.traded(this, trade);
     this.priced(feed, trade.price, trade.amount, trade.time);

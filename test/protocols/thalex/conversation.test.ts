@@ -128,6 +128,21 @@ test("tickers, trades and one-off questions", async () => {
   });
 });
 
+test("recent trades open with the last 20, and none is sent twice", async () => {
+  const clock = new HeldClock();
+  const { server, client, pushes } = await open({ clock });
+  const trades = (from, to) => Array.from({ length: to - from }, (_, index) => [from + index, 1, "sell", 10]);
+  await server.push({ symbol: NAME, trades: trades(0, 45) });
+  await (await connect(server.thalexUrl)).ask(subscribe(`recent_trades.${NAME}.single`));
+  await server.push({ symbol: NAME, trades: trades(45, 48) });
+  await client.ask(subscribe(`recent_trades.eth/x.single`));
+  clock.advance(50);
+  await soon(() => pushes("recent").map(({ notification }) => notification.map((row) => row.slice(0, 4)))).toEqual([
+    trades(28, 45),
+    trades(45, 48),
+  ]);
+});
+
 test("the system channel announces a stop", async () => {
   const { server, client, pushes } = await open();
   await client.ask(subscribe("system"));

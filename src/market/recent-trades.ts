@@ -1,0 +1,37 @@
+import type { Trade } from "./trade.js";
+
+const KEPT = 20;
+const FIELDS = 5;
+const SIDES = [null, "buy", "sell"] as const;
+
+/** An instrument's last trades, as numbers in a ring. Kept as objects, each would live just long enough to clog the heap. */
+export class RecentTrades {
+  private readonly ring = new Float64Array(KEPT * FIELDS);
+  private count = 0;
+  private lastPrice = -Infinity;
+  private isDowntick = false;
+
+  /** Also sets the trade's `isDowntick`. */
+  add(trade: Trade): void {
+    const { ring } = this;
+    if (trade.price !== this.lastPrice) this.isDowntick = trade.price < this.lastPrice;
+    this.lastPrice = trade.price;
+    trade.isDowntick = this.isDowntick;
+    const at = (this.count++ % KEPT) * FIELDS;
+    ring[at] = trade.price;
+    ring[at + 1] = trade.amount;
+    ring[at + 2] = SIDES.indexOf(trade.side);
+    ring[at + 3] = trade.time;
+    ring[at + 4] = Number(this.isDowntick);
+  }
+
+  /** Oldest first, without the newest `skipped`. */
+  all(skipped: number): Trade[] {
+    const trades: Trade[] = [];
+    for (let index = Math.max(0, this.count - KEPT); index < this.count - skipped; index++) {
+      const [price, amount, side, time, isDowntick] = this.ring.subarray((index % KEPT) * FIELDS);
+      trades.push({ price, amount, side: SIDES[side], time, isDowntick: isDowntick === 1 });
+    }
+    return trades;
+  }
+}
