@@ -12,7 +12,7 @@ export function setting(flags: string, description: string): Option {
   return option.env(`DEPTHCAST_${option.name().replaceAll("-", "_").toUpperCase()}`);
 }
 
-export const wholeNumber = (min: number, max: number) => (text: string) => {
+const wholeNumber = (min: number, max: number) => (text: string) => {
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
   throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
 };

@@ -65,7 +65,7 @@ export class CheckedBook {
 }
 
 /** Sums amounts of up to 8 decimals as integers. */
-export function exactTotal(amounts) {
+function exactTotal(amounts) {
   let units = 0n;
   for (const amount of amounts) {
     const whole = Math.floor(amount);
