@@ -6,6 +6,8 @@ export type Log = Pick<Logger, "debug" | "info" | "warn" | "error"> & { child(fi
 export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
+const MAX_UNWRITTEN_BYTES = 1024 * 1024;
+
 /** Writes to standard error: readable lines on a terminal, JSON lines elsewhere. */
 export function createLog(level: LogLevel): Log {
   const stream = process.stderr.isTTY
@@ -17,7 +19,9 @@ export function createLog(level: LogLevel): Log {
         translateTime: "SYS:HH:MM:ss",
         messageFormat: ({ source, msg }) => printable(source ? `${source}: ${msg}` : String(msg)),
       })
-    : destination({ dest: 2, sync: true });
+    : destination({ dest: 2, sync: true, maxLength: MAX_UNWRITTEN_BYTES });
+  // A log on a full disk must not stop the feed.
+  stream.on("error", () => {});
   return pino({ level, base: null, formatters: { level: (label) => ({ level: label }) } }, stream);
 }
 

@@ -1,8 +1,8 @@
 import { once } from "node:events";
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, writeFileSync } from "node:fs";
+import { join, resolve } from "node:path";
 import { describe, expect, test } from "vitest";
-import { runCli, scratchFolder, serveFromCli } from "../support/cli.js";
+import { runCli, runProgram, scratchFolder, serveFromCli } from "../support/cli.js";
 import { connect } from "../support/client.js";
 import { ENGINES } from "../support/engines.js";
 import { startTestServer } from "../support/server.js";
@@ -65,4 +65,22 @@ test("watch draws asks over bids, prints frames with --json, and reports a refus
 test("a pool limit that is no number is named", async () => {
   const { output } = await runCli(DHAN, { env: { MAX_WEBSOCKET_CONNECTIONS: "many" } }).exited;
   expect(output).toContain("MAX_WEBSOCKET_CONNECTIONS must be a whole number");
+});
+
+test.runIf(existsSync("/dev/full"))("a log that cannot be written does not stop the server", async () => {
+  const command = [
+    process.execPath,
+    resolve("dist/cli/main.js"),
+    "serve",
+    "--port",
+    "0",
+    "--source",
+    "kraken",
+    "--upstream",
+    "ws://127.0.0.1:1",
+  ];
+  const server = runProgram("/bin/sh", ["-c", 'exec "$@" 2>/dev/full', "sh", ...command]);
+  await server.printed(/serving/);
+  server.child.kill("SIGTERM");
+  expect((await server.exited).code).toBe(0);
 });

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
@@ -163,6 +163,7 @@ test("a disk that takes no more stops the recording, not the feed", async () => 
   await program.printed(/Recording has stopped.*The feed goes on/);
   await server.push({ symbol: "X", snapshot: true, bids: [[1, 1]] });
   expect((await server.get("/api/book?symbol=X")).body.bids).toEqual([[1, 1]]);
+  writeFileSync(join(folder, "never-written_trades.csv.gz"), "");
   const [{ books }] = await replay(folder, "X");
   expect(books).toEqual(booksUpTo(Math.max(1, books.length)));
   expect(() => gunzipSync(readFileSync(bookFile(folder)))).not.toThrow();

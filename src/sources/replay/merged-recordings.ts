@@ -81,13 +81,14 @@ export class MergedRecordings {
   }
 }
 
-/** A folder stands for the recordings in it. */
+/** A folder stands for the recordings in it. A kill or a full disk may have left one empty. */
 function filesAt(path: string): string[] {
   if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [path];
   return readdirSync(path)
     .filter((name) => /\.csv(\.gz)?$/i.test(name))
     .sort()
-    .map((name) => join(path, name));
+    .map((name) => join(path, name))
+    .filter((file) => statSync(file).size > 0);
 }
 
 const nextTime = (track: Track): number => track.recording.next?.time ?? Infinity;
