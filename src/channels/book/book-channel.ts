@@ -18,14 +18,20 @@ export interface BookSpec {
   intervalMs: number;
 }
 
-export interface BookView {
-  readonly seq: number;
-  /** Unix seconds. */
-  readonly time: number;
-  readonly bids: SideView;
-  readonly asks: SideView;
-  readonly stale: boolean;
-  readonly sourceDepth: number;
+/**
+ * Not an object literal: V8 sees every channel's first view outlive a collection, and then allocates all of that
+ * literal's objects in the old generation, where each tick's garbage is dear.
+ */
+export class BookView {
+  constructor(
+    readonly seq: number,
+    /** Unix seconds. */
+    readonly time: number,
+    readonly bids: SideView,
+    readonly asks: SideView,
+    readonly stale: boolean,
+    readonly sourceDepth: number,
+  ) {}
 }
 
 export interface BookUpdate {
@@ -103,14 +109,9 @@ class BookChannel extends Channel<BookUpdate> {
 
   private look(from: BookView, now: number, bidChanges: Changes, askChanges: Changes): BookView {
     const { bids, asks, live, depth } = this.listing.book;
-    return {
-      seq: from.seq + 1,
-      time: unixSeconds(now),
-      bids: from.bids.next(this.buckets?.bids.of(bids) ?? bids, bidChanges),
-      asks: from.asks.next(this.buckets?.asks.of(asks) ?? asks, askChanges),
-      stale: !live,
-      sourceDepth: depth,
-    };
+    const bidView = from.bids.next(this.buckets?.bids.of(bids) ?? bids, bidChanges);
+    const askView = from.asks.next(this.buckets?.asks.of(asks) ?? asks, askChanges);
+    return new BookView(from.seq + 1, unixSeconds(now), bidView, askView, !live, depth);
   }
 
   private since(from: BookView, kind: BookUpdate["kind"], trades: TradeQueue): BookUpdate {
@@ -121,6 +122,6 @@ class BookChannel extends Channel<BookUpdate> {
 
   private nothing(): BookView {
     const [bids, asks] = [emptyView(BID, this.depth), emptyView(ASK, this.depth)];
-    return { seq: 0, time: 0, bids, asks, stale: false, sourceDepth: Infinity };
+    return new BookView(0, 0, bids, asks, false, Infinity);
   }
 }
