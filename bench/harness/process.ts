@@ -26,6 +26,12 @@ const accepts = (port: number): Promise<boolean> =>
     socket.on("error", () => resolve(false));
   });
 
+/** Resident memory, now or at its peak. `resourceUsage().maxRSS` will not do: it starts at the parent's size. */
+export function megabytes(pid: number | undefined, field: "VmRSS" | "VmHWM"): number {
+  const status = readFileSync(`/proc/${pid}/status`, "utf8");
+  return (Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) * 1024) / 1e6;
+}
+
 /** A server under measurement. Its figures come from Linux's /proc. */
 export class ServerProcess {
   private constructor(
@@ -67,7 +73,7 @@ export class ServerProcess {
 
   /** Resident memory in MB. */
   memory(): number {
-    return (Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, "utf8"))?.[1]) * 1024) / 1e6;
+    return megabytes(this.child.pid, "VmRSS");
   }
 
   async stop(): Promise<void> {

@@ -7,6 +7,7 @@ import { seededRandom } from "../../src/sources/simulator/random-market.js";
 import "../../src/server/server.js";
 import { framesAt, symbolOf } from "../harness/market.js";
 import { PacketSource } from "../harness/packet-source.js";
+import { megabytes } from "../harness/process.js";
 
 const OPENING = Date.parse("2025-01-02T09:15+05:30") / 1000;
 const DAY_LENGTH = 22_500;
@@ -37,4 +38,4 @@ const bars = RESOLUTIONS.slice(0, 4).map(
   (resolution) => market.listing(symbolOf(0)).candles?.of(resolution).all().length,
 );
 assert.deepEqual(bars, [400, 400, 400, 375]);
-console.log((process.resourceUsage().maxRSS * 1024) / 1e6);
+console.log(megabytes(process.pid, "VmHWM"));
