@@ -10,12 +10,13 @@ const BLOCK_BARS = 10;
 const MAX_BLOCK_BARS = 255;
 // A stored bar is a Bar and two more cells: how many seconds into it its first and last trades were.
 const [OPEN, HIGH, LOW, CLOSE, VOLUME, OPENED, CLOSED, WIDTH] = [1, 2, 3, 4, 5, 6, 7, 8];
+const ROOM_FOR_BLOCK = Array.from({ length: BLOCK_BARS * WIDTH }, () => 0);
 
 /** The newest bars of one resolution. All but the last few are packed, so that thousands of instruments fit. */
 export class BarSeries {
   private blocks: Blocks | undefined;
-  /** Never shortened, since growing it again for every block would litter the heap. */
-  private readonly recent: number[] = [];
+  /** Grown once, at the second bar, and never shortened: growing by steps would overshoot and litter the heap. */
+  private recent: number[] = [];
   private recentCells = 0;
 
   add(start: number, time: number, price: number, amount: number): void {
@@ -29,7 +30,8 @@ export class BarSeries {
       if (amend(cells, cells.length, start, offset, price, amount) <= MAX_BLOCK_BARS * WIDTH) blocks.set(index, cells);
       return;
     }
-    this.recentCells = amend(recent, this.recentCells, start, offset, price, amount);
+    if (recent.length === WIDTH && start !== recent[0]) this.recent = recent.concat(ROOM_FOR_BLOCK);
+    this.recentCells = amend(this.recent, this.recentCells, start, offset, price, amount);
     if (this.recentCells > BLOCK_BARS * WIDTH) this.packRecent();
   }
 
