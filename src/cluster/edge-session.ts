@@ -120,7 +120,7 @@ export class EdgeSession {
     this.isOver = true;
     this.stopListening();
     for (const { unsubscribe } of this.taken.values()) unsubscribe();
-    for (const { feed } of this.owner.wanted.values()) feed.interrupt();
+    for (const { feed } of this.owner.wanted.values()) feed.interrupt("disconnected");
     this.owner.host.commit();
   }
 
@@ -186,7 +186,7 @@ export class EdgeSession {
   private resync(symbol: string, skipped: string): void {
     this.owner.complaints.skipped(skipped);
     if (!this.taken.get(symbol)?.replica) return;
-    this.owner.wanted.get(symbol)?.feed.interrupt();
+    this.owner.wanted.get(symbol)?.feed.interrupt("sequence_gap");
     this.sync(symbol, true);
     this.owner.host.commit();
   }

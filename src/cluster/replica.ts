@@ -30,16 +30,16 @@ export class Replica {
 
     // A feed node that has just started knows nothing yet. Then the last book and quote stay, as they do on any drop.
     if (update.book_live || this.book.sides[BID].size + this.book.sides[ASK].size > 0) this.show(update);
-    if (!update.book_live) for (const book of feed.books) book.interrupt();
+    if (!update.book_live) for (const book of feed.books) book.interrupt("upstream_stale");
     feed.updateQuote();
     for (const print of update.prints ?? []) this.print(print);
     if (update.quote || update.quote_live) Object.assign(feed.quote, this.quote);
-    if (!update.quote_live) feed.interruptQuote();
+    if (!update.quote_live) feed.interruptQuote("upstream_stale");
   }
 
   private show({ source_depth: depth, bids, asks }: Update): void {
     const book = this.feed.book(depth || Infinity);
-    for (const other of this.feed.books) if (other !== book) other.interrupt();
+    for (const other of this.feed.books) if (other !== book) other.interrupt("upstream_stale");
     if (bids?.orders || asks?.orders) book.replace(this.image(BID, bids?.orders), this.image(ASK, asks?.orders));
     else book.adopt(this.book);
   }

@@ -1,5 +1,5 @@
 import type { Sum } from "./decimal.js";
-import { bestOf, emptyLevels, type Levels, type Side, type SortedSide } from "./levels.js";
+import { bestOf, emptyLevels, type Levels, type Side, type SortedSide, truncate } from "./levels.js";
 import { SideImage } from "./side-image.js";
 
 /**
@@ -59,6 +59,15 @@ export class BookSide implements SortedSide {
     this.image = this.merged = undefined;
     if (amount === 0) levels.delete(price * this.side);
     else levels.set(price * this.side, amount);
+  }
+
+  /** Drops the levels beyond the depth. False if there are none. */
+  truncate(depth: number): boolean {
+    const { levels } = this;
+    if (levels.size <= depth) return false;
+    this.image = this.merged = undefined;
+    truncate(levels, depth);
+    return true;
   }
 
   /** Takes a tree that nobody else will change. */

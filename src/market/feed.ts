@@ -6,6 +6,7 @@ import { Quote } from "./quote.js";
 import { Refusal } from "./refusal.js";
 import type { Source } from "./source.js";
 import type { Trade } from "./trade.js";
+import type { StaleReason } from "./trust.js";
 
 /** A tick this much older than the last is not out of order: the last one's time was wrong. */
 const MAX_DISORDER_SECONDS = 60;
@@ -18,6 +19,9 @@ export class Feed {
   held = false;
   /** Why the source will not serve this instrument. */
   refusal: Refusal | undefined;
+  /** Where the data comes from, if the source only relays it, as an edge does. */
+  origin: string | undefined;
+  private quoteReason: StaleReason = "no_data";
   private merged: Quote | undefined;
   /** Undefined for a source that sends no quotes of its own. */
   private isQuoting: boolean | undefined;
@@ -68,6 +72,15 @@ export class Feed {
     return this.isQuoting ?? (this.isTrading || this.books.some((book) => book.live));
   }
 
+  get quoteStaleReason(): StaleReason | undefined {
+    return this.isQuoteLive ? undefined : this.quoteReason;
+  }
+
+  /** What clients are told as `source`. */
+  get sourceName(): string {
+    return this.origin ?? this.source.name;
+  }
+
   /** The quote, for writing what a packet says. */
   updateQuote(): Quote {
     this.isQuoting = true;
@@ -80,6 +93,11 @@ export class Feed {
     this.isTrading = true;
     this.pastTrade(trade);
     this.listing.traded(this, trade);
+  }
+
+  /** The recent trades that an upstream sends on each subscription, in any order. */
+  pastTrades(trades: Trade[]): void {
+    for (const trade of trades) this.pastTrade(trade);
   }
 
   /** A trade from before the subscription, which is not sent on but may be the last. */
@@ -122,22 +140,24 @@ export class Feed {
     this.listing.priced(this, price, amount, time);
   }
 
-  interruptQuote(): void {
+  interruptQuote(reason: StaleReason): void {
+    this.quoteReason = reason;
     this.isQuoting = false;
     this.listing.touch();
   }
 
   /** The upstream has stopped delivering. What it last sent stays, marked stale. */
-  interrupt(): void {
-    for (const book of this.books) book.interrupt();
+  interrupt(reason: StaleReason): void {
+    for (const book of this.books) book.interrupt(reason);
+    this.quoteReason = reason;
     this.isTrading = false;
     if (this.isQuoting) this.isQuoting = false;
     this.listing.touch();
   }
 
   /** The source has let go of the instrument and must not write to this feed until it is wanted again. */
-  release(): void {
-    this.interrupt();
+  release(reason: StaleReason = "no_data"): void {
+    this.interrupt(reason);
     this.held = false;
     this.volume = undefined;
   }

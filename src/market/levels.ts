@@ -33,6 +33,10 @@ export function bestOf(levels: Levels, depth: number): Sum[] {
   return rows;
 }
 
+export function truncate(levels: Levels, depth: number): void {
+  while (levels.size > depth) levels.delete(levels.maxKey() as number);
+}
+
 /** Visits the ranks whose amounts differ, worst first, skipping the nodes that two clones still share. */
 export function forEachDifference(
   before: Levels,

@@ -6,6 +6,7 @@ import { RecentTrades } from "./recent-trades.js";
 import type { Refusal } from "./refusal.js";
 import { combine, type Demand, Detail, NO_DEMAND } from "./source.js";
 import type { Trade } from "./trade.js";
+import type { StaleReason } from "./trust.js";
 
 export interface Watcher {
   readonly demand: Demand;
@@ -58,6 +59,15 @@ export class Listing {
 
   get isQuoteLive(): boolean {
     return this.quoteFeed.isQuoteLive;
+  }
+
+  /** Why the book is stale; undefined while it is live. */
+  get staleReason(): StaleReason | undefined {
+    return (this.book === NO_BOOK && this.feed.books[0]?.staleReason) || this.book.staleReason;
+  }
+
+  get quoteStaleReason(): StaleReason | undefined {
+    return this.quoteFeed.quoteStaleReason;
   }
 
   get instrument(): Instrument {

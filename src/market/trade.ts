@@ -5,6 +5,8 @@ export interface Trade {
   side: "buy" | "sell" | null;
   /** Unix seconds. */
   time: number;
+  /** The upstream's own, where it gives one. A trade with a known id is a repeat. */
+  id?: string | number;
   /** Whether the last change of price, up to this trade, was a fall. Set by the listing. */
   isDowntick?: boolean;
 }

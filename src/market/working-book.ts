@@ -1,5 +1,5 @@
 import type { Sum } from "./decimal.js";
-import { ASK, BID, emptyLevels, type Levels, type Side } from "./levels.js";
+import { ASK, BID, emptyLevels, type Levels, type Side, truncate } from "./levels.js";
 
 /** A book that changes are tried on. No client sees it until an `OrderBook` adopts it, which copies nothing. */
 export class WorkingBook {
@@ -12,7 +12,6 @@ export class WorkingBook {
   }
 
   truncate(depth: number): void {
-    for (const levels of Object.values(this.sides))
-      while (levels.size > depth) levels.delete(levels.maxKey() as number);
+    for (const levels of Object.values(this.sides)) truncate(levels, depth);
   }
 }

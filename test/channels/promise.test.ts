@@ -108,7 +108,7 @@ class World {
       for (const [price, amount] of rows) result.add(price / 10, amount / 100);
       return result;
     };
-    this.feed.book().interrupt();
+    this.feed.book().interrupt("disconnected");
     this.book = this.feed.book(500);
     this.book.replace(image(BID, this.model.bids), image(ASK, this.model.asks));
     this.#commit();
@@ -116,7 +116,7 @@ class World {
 
   drop() {
     this.model.stale = true;
-    this.feed.interrupt();
+    this.feed.interrupt("disconnected");
     this.#commit();
   }
 

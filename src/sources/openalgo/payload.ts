@@ -67,7 +67,7 @@ export function applyLevels({ exchange, mode, data }: Tick, feed: Feed, depth: n
   if (mode !== 3 || exchange.endsWith("_INDEX") || (!bids && !asks)) return;
   feed.book(depth).replace(imageOf(BID, bids, exchange, depth), imageOf(ASK, asks, exchange, depth));
   // `stale` comes only from another depthcast.
-  if (data.stale === true) feed.book(depth).interrupt();
+  if (data.stale === true) feed.book(depth).interrupt("upstream_stale");
 }
 
 export function applyQuote({ exchange, mode, data, broker }: Tick, feed: Feed, now: number): void {
@@ -87,5 +87,5 @@ export function applyQuote({ exchange, mode, data, broker }: Tick, feed: Feed, n
     first(data, "last_trade_quantity", "last_quantity") ?? (price === quote.lastPrice ? quote.lastAmount : null);
   const time = secondsOf(data.ltt) ?? secondsOf(data.last_traded_time) ?? secondsOf(data.timestamp) ?? now;
   feed.lastTrade(price, amount, tradeTime(feed, price, volume, time), volume);
-  if (data.stale === true) feed.interruptQuote();
+  if (data.stale === true) feed.interruptQuote("upstream_stale");
 }

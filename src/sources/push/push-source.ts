@@ -4,6 +4,7 @@ import { symbolKey } from "../../market/instrument.js";
 import { ASK, BID } from "../../market/levels.js";
 import { Refusal } from "../../market/refusal.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/source.js";
+import { afterSnapshot } from "../../market/trust.js";
 import { unixSeconds } from "../../runtime/clock.js";
 import { DEFAULT_LIMITS } from "../../runtime/limits.js";
 import type { SourceEnvironment } from "../environment.js";
@@ -73,7 +74,8 @@ export class PushSource implements Source {
   /** Marks stale the books that this publisher last wrote: all, or just one. */
   interrupt(publisher: object, symbol?: string): void {
     for (const [key, book] of this.books) {
-      if (book.publisher === publisher && (symbol === undefined || key === symbolKey(symbol))) book.feed.interrupt();
+      if (book.publisher === publisher && (symbol === undefined || key === symbolKey(symbol)))
+        book.feed.interrupt("disconnected");
     }
     this.host?.commit();
   }
@@ -93,7 +95,7 @@ export class PushSource implements Source {
         if (seq <= last) return false;
         if (seq > last + 1) {
           if (book) book.sequence.broken = true;
-          book?.feed.interrupt();
+          book?.feed.interrupt("sequence_gap");
           throw new Refusal("sequence_gap", `${symbol} expected seq ${last + 1} but got ${seq}. Send a snapshot.`);
         }
       }
@@ -121,7 +123,7 @@ function apply({ snapshot, bids, asks, trades }: PushMessage, pushed: PushedBook
   if (snapshot || bids.length + asks.length > 0) {
     pushed.publisher = publisher;
     if (snapshot) book.reset();
-    else book.resume();
+    else book.trust = afterSnapshot();
   }
   for (const [price, amount] of bids) book.set(BID, price, amount);
   for (const [price, amount] of asks) book.set(ASK, price, amount);

@@ -108,7 +108,7 @@ export class ReplaySource implements Source {
       this.state = { state: "ended", reason: "a recording could not be read" };
       throw error;
     } finally {
-      for (const symbol of this.symbols.all()) symbol.feed?.interrupt();
+      for (const symbol of this.symbols.all()) symbol.feed?.interrupt("ended");
       host.commit();
       await recordings.close();
     }

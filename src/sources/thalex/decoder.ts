@@ -103,7 +103,7 @@ export class ThalexDecoder {
     }
     this.books.set(key, book);
     feed?.book().adopt(book);
-    if (isStale) feed?.book().interrupt();
+    if (isStale) feed?.book().interrupt("upstream_stale");
   }
 }
 
@@ -126,7 +126,7 @@ function applyTicker(ticker: Fields, isStale: boolean, feed: Feed): void {
   quote.openInterest = figureOf(ticker.open_interest);
   quote.lowerBand = figureOf(ticker.collar_low);
   quote.upperBand = figureOf(ticker.collar_high);
-  if (isStale) feed.interruptQuote();
+  if (isStale) feed.interruptQuote("upstream_stale");
 }
 
 function applyTrades(rows: unknown[], isHistory: boolean, feed: Feed): void {

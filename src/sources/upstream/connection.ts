@@ -2,6 +2,7 @@ import type { Feed } from "../../market/feed.js";
 import { type Instrument, isTradingAt } from "../../market/instrument.js";
 import { messageOf } from "../../market/refusal.js";
 import { Detail, type SourceHost } from "../../market/source.js";
+import type { StaleReason } from "../../market/trust.js";
 import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
 import { Complaints } from "../complaints.js";
 import type { SourceEnvironment } from "../environment.js";
@@ -60,7 +61,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
       },
       dropped: () => {
         this.isLoggedIn = false;
-        for (const feed of this.feeds.values()) this.interrupt(feed);
+        for (const feed of this.feeds.values()) this.interrupt(feed, "disconnected");
         owner.host.commit();
       },
     };
@@ -81,7 +82,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     const isResubscribed = this.modesOf(entry).join() !== this.modesOf({ ...entry, detail }).join();
     // On the way up too: a packet in flight may have revived the book after the way down.
     if (isResubscribed && (entry.detail === Detail.book || detail === Detail.book))
-      feed.book(this.lane.depth).interrupt();
+      feed.book(this.lane.depth).interrupt("no_data");
     entry.detail = detail;
     this.entries.set(key, entry);
     this.feeds.set(key, feed);
@@ -91,7 +92,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   remove(key: Key): void {
     const [entry, feed] = [this.entries.get(key), this.feeds.get(key)];
     if (!entry || !feed) return;
-    this.interrupt(feed);
+    this.interrupt(feed, "no_data");
     this.entries.delete(key);
     this.feeds.delete(key);
     // If it is wanted again it gets a new entry, since only a new subscription brings a fresh book.
@@ -133,7 +134,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     const entries = key === undefined ? [...this.entries.values()] : [this.entries.get(key)];
     const prompt = entries.filter((entry): entry is Entry<I> => {
       if (!entry?.subscribed.includes(mode)) return false;
-      entry.feed.book(this.lane.depth).interrupt();
+      entry.feed.book(this.lane.depth).interrupt("bad_message");
       entry.repair ??= { mode, attempts: 0 };
       return ++entry.repair.attempts <= PROMPT_RESYNCS;
     });
@@ -157,9 +158,9 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     }
   }
 
-  private interrupt(feed: Feed): void {
-    feed.book(this.lane.depth).interrupt();
-    if (this.owner.isBase) feed.interruptQuote();
+  private interrupt(feed: Feed, reason: StaleReason): void {
+    feed.book(this.lane.depth).interrupt(reason);
+    if (this.owner.isBase) feed.interruptQuote(reason);
   }
 
   /** Some sockets answer pings but have stopped delivering. A quiet market is told from that by subscribing again. */

@@ -5,6 +5,7 @@ import { indianHours } from "../../market/indian-markets.js";
 import type { OrderBook } from "../../market/order-book.js";
 import { messageOf } from "../../market/refusal.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/source.js";
+import type { StaleReason } from "../../market/trust.js";
 import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
 import { DEFAULT_LIMITS } from "../../runtime/limits.js";
 import { Complaints } from "../complaints.js";
@@ -55,10 +56,10 @@ export class ZeromqSource implements Source {
     socket.events.on("disconnect", () => {
       this.publishers--;
       // It is not known whose books they were. The others' revive at their next tick.
-      this.interrupt(host, () => true);
+      this.interrupt(host, "disconnected");
       this.cancelDrain?.();
       if (this.socket)
-        this.cancelDrain = clock.after(DRAIN_MS, () => this.publishers === 0 && this.interrupt(host, () => true));
+        this.cancelDrain = clock.after(DRAIN_MS, () => this.publishers === 0 && this.interrupt(host, "disconnected"));
     });
     socket.subscribe();
     await socket.bind(endpoint).catch((error) => {
@@ -68,7 +69,7 @@ export class ZeromqSource implements Source {
     log.info(`Taking ticks at ${socket.lastEndpoint}.`);
     this.socket = socket;
     this.stopSweeping = every(clock, SWEEP_MS, () => {
-      this.interrupt(host, (part) => !this.heard.has(part));
+      this.interrupt(host, "silent", (part) => !this.heard.has(part));
       this.heard.clear();
     });
     this.receive(socket, host).catch((error) => log.error({ err: error }, "The bus has stopped"));
@@ -120,9 +121,9 @@ export class ZeromqSource implements Source {
     if (tick.mode === 3) this.heard.add(feed.book(depth));
   }
 
-  private interrupt(host: SourceHost, isSilent: (part: OrderBook | Feed) => boolean): void {
+  private interrupt(host: SourceHost, reason: StaleReason, isAffected = (_part: OrderBook | Feed) => true): void {
     for (const feed of this.feeds.values())
-      for (const part of [feed, ...feed.books]) if (isSilent(part)) part.interrupt();
+      for (const part of [feed, ...feed.books]) if (isAffected(part)) part.interrupt(reason);
     host.commit();
   }
 }

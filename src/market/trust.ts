@@ -1,0 +1,107 @@
+// Decides whether a book can be trusted, and why not. Each function takes a state and gives the next.
+
+/** Why a book or a quote is stale. Clients see these codes, so they never change their meaning. */
+export const STALE_REASONS = [
+  /** Nothing has arrived since the subscription began. */
+  "no_data",
+  /** The connection to the upstream, the publisher or the feed node is down. */
+  "disconnected",
+  /** A numbered message is missing, or the count has started again. */
+  "sequence_gap",
+  /** A message was refused, could not be read or failed its checksum. */
+  "bad_message",
+  /** The connection is open, but nothing has arrived for too long. */
+  "silent",
+  /** The upstream has announced a halt of service. */
+  "halted",
+  /** The upstream or the publisher says itself that the data is not current. */
+  "upstream_stale",
+  /** The replay is over, or the instrument has been removed. */
+  "ended",
+] as const;
+export type StaleReason = (typeof STALE_REASONS)[number];
+
+export const isStaleReason = (code: unknown): code is StaleReason => STALE_REASONS.includes(code as StaleReason);
+
+export interface Trust {
+  /** Undefined while the book is live. */
+  readonly reason: StaleReason | undefined;
+  /** Changes have been lost, so later ones do not fit until a snapshot. */
+  readonly needsSnapshot: boolean;
+  /** The number of the last message that was applied, if it had one. */
+  readonly seq: number | undefined;
+  /** The highest number that was refused. The book is stale until the count reaches it. */
+  readonly owedSeq: number | undefined;
+}
+
+export const UNSTARTED: Trust = { reason: "no_data", needsSnapshot: false, seq: undefined, owedSeq: undefined };
+const LIVE: Trust = { ...UNSTARTED, reason: undefined };
+
+/** A snapshot is always right, whatever its number and whatever came before. */
+export const afterSnapshot = (seq?: number): Trust => (seq === undefined ? LIVE : { ...LIVE, seq });
+
+/** Delivery has stopped. The reason for a loss outlasts it, because that says what will mend the book. */
+export const afterInterruption = (trust: Trust, reason: StaleReason): Trust =>
+  trust.reason === reason || trust.needsSnapshot || trust.owedSeq !== undefined ? trust : { ...trust, reason };
+
+/** Changes have been lost for good. */
+export const afterLoss = (trust: Trust, reason: StaleReason): Trust =>
+  trust.needsSnapshot ? trust : { ...trust, reason, needsSnapshot: true, owedSeq: undefined };
+
+/** A message that would have changed the book was refused. If it continued the count, sending it again mends that. */
+export function afterRefusal(trust: Trust, seq: number | undefined): Trust {
+  const canComeAgain = seq !== undefined && !trust.needsSnapshot && seq > (trust.seq ?? -1);
+  if (!canComeAgain) return afterLoss(trust, "bad_message");
+  // With no count yet, this message began one.
+  const last = trust.seq ?? (seq <= 1 || trust.reason === undefined ? seq - 1 : undefined);
+  return { ...trust, reason: "bad_message", seq: last, owedSeq: Math.max(seq, trust.owedSeq ?? 0) };
+}
+
+/** A message that is not a snapshot. */
+export interface Change {
+  seq: number | undefined;
+  /** What it holds. Trades and heartbeats say nothing of the levels. */
+  holds: "levels" | "trades" | "nothing";
+  /** Whether it equals the earlier message of its number; undefined if there is none to compare it with. */
+  equalsEarlier: boolean | undefined;
+}
+
+export interface Judgement {
+  verdict: "apply" | "repeat" | "refuse";
+  trust: Trust;
+}
+
+/** With `requireSnapshot`, a change never makes a book live that has not started, or has been interrupted. */
+export function judgeChange(trust: Trust, change: Change, requireSnapshot: boolean): Judgement {
+  const { seq, holds } = change;
+  const { reason, owedSeq, seq: last } = trust;
+  const gap = (): Judgement => ({ verdict: "refuse", trust: afterLoss(trust, "sequence_gap") });
+  if (trust.needsSnapshot) return gap();
+  if (seq !== undefined && last !== undefined && seq <= last)
+    return isRepeat(seq, last, change) ? { verdict: "repeat", trust } : gap();
+
+  if (owedSeq !== undefined) {
+    if (seq === undefined) return holds === "levels" ? gap() : { verdict: "apply", trust };
+    if (last === undefined) return gap();
+    // The publisher sent this one before it heard of the refusal, so it is owed too.
+    if (seq > last + 1) return { verdict: "refuse", trust: afterRefusal(trust, seq) };
+    const isMended = seq >= owedSeq && (holds === "levels" || seq > owedSeq);
+    if (seq === owedSeq && !isMended) return gap();
+    return { verdict: "apply", trust: isMended ? afterSnapshot(seq) : { ...trust, seq } };
+  }
+
+  const highestFitting = last !== undefined ? last + 1 : reason === "no_data" ? 1 : Infinity;
+  if (seq !== undefined && seq > highestFitting) return gap();
+  // A numbered heartbeat proves that nothing was lost in the silence.
+  const revives = holds === "levels" || (holds === "nothing" && reason === "silent" && seq === highestFitting);
+  if (reason !== undefined && requireSnapshot && holds === "levels")
+    return { verdict: "refuse", trust: afterLoss(trust, reason) };
+  const isLive = reason === undefined || (revives && !requireSnapshot);
+  return { verdict: "apply", trust: { ...trust, reason: isLive ? undefined : reason, seq: seq ?? last } };
+}
+
+/** With nothing to compare it with, a number nearer to the start of the count than to its end is a new count. */
+function isRepeat(seq: number, last: number, { equalsEarlier, holds }: Change): boolean {
+  if (holds === "nothing" && seq === last) return true;
+  return equalsEarlier ?? (seq > 1 && seq >= last - seq);
+}
