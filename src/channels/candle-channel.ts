@@ -1,7 +1,7 @@
-import { type Bar, MAX_BARS } from "../market/candles/bar-series.js";
-import type { Resolution } from "../market/candles/resolutions.js";
 import type { Listing } from "../market/listing.js";
 import { type Demand, Detail } from "../market/source.js";
+import { type Bar, MAX_BARS } from "../market/tape/candles/bar-series.js";
+import type { Resolution } from "../market/tape/candles/resolutions.js";
 import { type ChannelContext, RAW } from "./channel.js";
 import type { ChannelPlan } from "./hub.js";
 import { StateChannel, type StateUpdate } from "./state-channel.js";

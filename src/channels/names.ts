@@ -1,6 +1,6 @@
-import { RESOLUTIONS, type Resolution } from "../market/candles/resolutions.js";
 import { parseDecimal } from "../market/decimal.js";
 import { messageOf, quoted, Refusal } from "../market/refusal.js";
+import { RESOLUTIONS, type Resolution } from "../market/tape/candles/resolutions.js";
 import type { BookSpec } from "./book/book-channel.js";
 import { RAW } from "./channel.js";
 

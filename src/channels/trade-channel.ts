@@ -1,5 +1,5 @@
 import { type Demand, Detail } from "../market/source.js";
-import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../market/trade.js";
+import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../market/tape/trade.js";
 import type { ChannelPlan } from "./hub.js";
 import { StateChannel, type StateUpdate } from "./state-channel.js";
 import { isQuoteLive } from "./view-channel.js";

@@ -1,6 +1,6 @@
 import type { Listing } from "../market/listing.js";
-import { type QuoteView, viewQuote } from "../market/quote.js";
 import { type Demand, Detail } from "../market/source.js";
+import { type QuoteView, viewQuote } from "../market/tape/quote.js";
 import { unixSeconds } from "../runtime/clock.js";
 import type { ChannelContext } from "./channel.js";
 import type { ChannelPlan } from "./hub.js";

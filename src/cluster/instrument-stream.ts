@@ -2,9 +2,9 @@ import { randomInt } from "node:crypto";
 import type { BookSide } from "../market/book-side.js";
 import { BookTracker, type LevelChanges } from "../market/book-tracker.js";
 import type { Listing, Watcher } from "../market/listing.js";
-import { Quote } from "../market/quote.js";
 import { NO_DEMAND } from "../market/source.js";
-import type { Trade } from "../market/trade.js";
+import { Quote } from "../market/tape/quote.js";
+import type { Trade } from "../market/tape/trade.js";
 import { toDecimals } from "../protocols/protobuf/decimals.js";
 import { type Print, type SideMessage, toInstrumentMessage, type Update } from "./messages.js";
 

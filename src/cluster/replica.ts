@@ -1,7 +1,7 @@
 import type { Feed } from "../market/feed.js";
 import { ASK, BID, type Side } from "../market/levels.js";
-import { Quote } from "../market/quote.js";
 import { SideImage } from "../market/side-image.js";
+import { Quote } from "../market/tape/quote.js";
 import { WorkingBook } from "../market/working-book.js";
 import { decimalValues } from "../protocols/protobuf/decimals.js";
 import { amountOf, decimalOf } from "../sources/upstream/values.js";

@@ -2,10 +2,10 @@ import { plus } from "./decimal.js";
 import { type Instrument, marketDay } from "./instrument.js";
 import type { Listing } from "./listing.js";
 import { OrderBook } from "./order-book.js";
-import { Quote } from "./quote.js";
 import { Refusal } from "./refusal.js";
 import type { Source } from "./source.js";
-import type { Trade } from "./trade.js";
+import { Quote } from "./tape/quote.js";
+import type { Trade } from "./tape/trade.js";
 import type { StaleReason } from "./trust.js";
 
 /** A tick this much older than the last is not out of order: the last one's time was wrong. */

@@ -1,11 +1,11 @@
-import { Candles } from "./candles/candles.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instrument.js";
 import { OrderBook } from "./order-book.js";
-import { RecentTrades } from "./recent-trades.js";
 import type { Refusal } from "./refusal.js";
 import { combine, type Demand, Detail, NO_DEMAND } from "./source.js";
-import type { Trade } from "./trade.js";
+import { Candles } from "./tape/candles/candles.js";
+import { RecentTrades } from "./tape/recent-trades.js";
+import type { Trade } from "./tape/trade.js";
 import type { StaleReason } from "./trust.js";
 
 export interface Watcher {

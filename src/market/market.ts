@@ -3,7 +3,7 @@ import { type Instrument, symbolFault, symbolKey } from "./instrument.js";
 import { Listing } from "./listing.js";
 import { Refusal } from "./refusal.js";
 import type { Source, SourceHost } from "./source.js";
-import type { Trade } from "./trade.js";
+import type { Trade } from "./tape/trade.js";
 
 /** Hears of every listing, without wanting any. */
 export interface Tap {

@@ -6,7 +6,7 @@ import type { Listing } from "../market/listing.js";
 import type { Market, Tap } from "../market/market.js";
 import { messageOf } from "../market/refusal.js";
 import type { Sink } from "../market/sink.js";
-import type { Trade } from "../market/trade.js";
+import type { Trade } from "../market/tape/trade.js";
 import { type Cancel, every } from "../runtime/clock.js";
 import type { SourceEnvironment } from "../sources/environment.js";
 import { OWN_EXCHANGE, symbolField } from "../sources/replay/own-recordings.js";

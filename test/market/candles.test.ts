@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { BarSeries } from "../../src/market/candles/bar-series.js";
-import { pack, unpack } from "../../src/market/candles/packing.js";
-import { RESOLUTIONS } from "../../src/market/candles/resolutions.js";
 import { INDIAN_HOURS } from "../../src/market/indian-markets.js";
+import { BarSeries } from "../../src/market/tape/candles/bar-series.js";
+import { pack, unpack } from "../../src/market/tape/candles/packing.js";
+import { RESOLUTIONS } from "../../src/market/tape/candles/resolutions.js";
 
 test.each([
   ["15s", "NSE", "2025-01-02T09:37:15+05:30"],

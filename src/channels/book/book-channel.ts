@@ -1,7 +1,7 @@
 import { ASK, BID } from "../../market/levels.js";
 import type { Listing } from "../../market/listing.js";
 import { type Demand, Detail } from "../../market/source.js";
-import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../../market/trade.js";
+import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../../market/tape/trade.js";
 import { unixSeconds } from "../../runtime/clock.js";
 import type { Backlog } from "../audience.js";
 import { Channel, type ChannelContext } from "../channel.js";

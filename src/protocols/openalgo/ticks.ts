@@ -4,8 +4,8 @@ import { isQuoteLive, type View } from "../../channels/view-channel.js";
 import type { BookSide } from "../../market/book-side.js";
 import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
 import type { Listing } from "../../market/listing.js";
-import { viewQuote } from "../../market/quote.js";
 import { Detail } from "../../market/source.js";
+import { viewQuote } from "../../market/tape/quote.js";
 import type { Entry, Mode } from "./requests.js";
 
 export interface Tick {

@@ -2,7 +2,7 @@ import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
-import type { Trade } from "../../market/trade.js";
+import type { Trade } from "../../market/tape/trade.js";
 import { stamped, type Ticker } from "./views.js";
 
 /** A client routes on the leading bytes, so `channel_name` comes first. `stale` is depthcast's own. */

@@ -3,9 +3,9 @@ import type { BookSide } from "../../market/book-side.js";
 import { plus } from "../../market/decimal.js";
 import type { Instrument } from "../../market/instrument.js";
 import type { Listing } from "../../market/listing.js";
-import { type QuoteView, viewQuote } from "../../market/quote.js";
 import { Refusal } from "../../market/refusal.js";
 import { Detail } from "../../market/source.js";
+import { type QuoteView, viewQuote } from "../../market/tape/quote.js";
 
 const BOOK_LEVELS = 5;
 /** For a step that the source does not state. */

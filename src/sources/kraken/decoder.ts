@@ -3,7 +3,7 @@ import { type Sum, toScaled } from "../../market/decimal.js";
 import { type Instrument, symbolKey } from "../../market/instrument.js";
 import { ASK, BID, bestOf } from "../../market/levels.js";
 import { messageOf } from "../../market/refusal.js";
-import type { Trade } from "../../market/trade.js";
+import type { Trade } from "../../market/tape/trade.js";
 import { WorkingBook } from "../../market/working-book.js";
 import { isObject } from "../../protocols/json.js";
 import type { Dialogue } from "../upstream/lane.js";

@@ -2,8 +2,8 @@ import { decimalsOf } from "../../market/decimal.js";
 import type { Feed } from "../../market/feed.js";
 import { indianHours } from "../../market/indian-markets.js";
 import { ASK, BID, type Side } from "../../market/levels.js";
-import type { Quote } from "../../market/quote.js";
 import { SideImage } from "../../market/side-image.js";
+import type { Quote } from "../../market/tape/quote.js";
 import { isObject } from "../../protocols/json.js";
 import { type Fields, figureOf, listOf, objectOf, secondsOf, tradeTime } from "../upstream/values.js";
 

@@ -1,7 +1,7 @@
 import { parseDecimal } from "../../market/decimal.js";
 import { symbolFault } from "../../market/instrument.js";
 import { messageOf, quoted, Refusal } from "../../market/refusal.js";
-import type { Trade } from "../../market/trade.js";
+import type { Trade } from "../../market/tape/trade.js";
 
 export type Level = [price: number, amount: number];
 

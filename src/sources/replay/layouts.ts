@@ -2,7 +2,7 @@ import { longAmount, type Sum } from "../../market/decimal.js";
 import { ASK, BID, type Side } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { SourceHost } from "../../market/source.js";
-import type { Trade } from "../../market/trade.js";
+import type { Trade } from "../../market/tape/trade.js";
 import type { Column, Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import type { TableKind } from "../csv/table.js";

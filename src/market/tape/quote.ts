@@ -1,5 +1,5 @@
-import { plus } from "./decimal.js";
-import type { Listing } from "./listing.js";
+import { plus } from "../decimal.js";
+import type { Listing } from "../listing.js";
 
 type Value = number | null;
 

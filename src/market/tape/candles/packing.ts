@@ -1,4 +1,4 @@
-import { decimalsOf } from "../decimal.js";
+import { decimalsOf } from "../../decimal.js";
 
 /** In place of a scale: the column's decimals have none in common, so it holds their doubles. */
 const UNSCALED = 255;

@@ -1,4 +1,4 @@
-import type { TradingHours } from "../instrument.js";
+import type { TradingHours } from "../../instrument.js";
 import { BarSeries } from "./bar-series.js";
 import { RESOLUTIONS, type Resolution } from "./resolutions.js";
 

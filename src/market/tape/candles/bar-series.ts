@@ -1,4 +1,4 @@
-import { plus } from "../decimal.js";
+import { plus } from "../../decimal.js";
 import { Blocks } from "./blocks.js";
 
 export type Bar = [time: number, open: number, high: number, low: number, close: number, volume: number];
