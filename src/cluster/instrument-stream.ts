@@ -43,7 +43,7 @@ class Sent {
     const changed = QUOTE_FIELDS.filter((_, index) => held[index] !== values[index]);
     if (changed.length === 0) return undefined;
     Object.assign(this.quote, present);
-    return Object.fromEntries(changed.map((field) => [field, present[field] ?? Number.NaN]));
+    return Object.fromEntries(changed.map((field) => [field, Number(present[field] ?? Number.NaN)]));
   }
 }
 

@@ -1,4 +1,4 @@
-import { plus } from "./decimal.js";
+import { plus, type Sum } from "./decimal.js";
 import { type Instrument, marketDay } from "./instrument.js";
 import type { Listing } from "./listing.js";
 import { OrderBook } from "./order-book.js";
@@ -110,7 +110,7 @@ export class Feed {
   }
 
   /** For upstreams that report the last trade and perhaps the day's running volume, each rise in which is a trade. */
-  lastTrade(price: number | null, amount: number | null, time: number | null, volume: number | null): void {
+  lastTrade(price: number | null, amount: Sum | null, time: number | null, volume: number | null): void {
     const quote = this.updateQuote();
     if (price === null) return;
     const isNews = price !== quote.lastPrice || time !== quote.lastTime;
@@ -136,7 +136,7 @@ export class Feed {
   }
 
   /** Adds to the candles alone. */
-  price(price: number, amount: number, time: number): void {
+  price(price: number, amount: Sum, time: number): void {
     this.listing.priced(this, price, amount, time);
   }
 

@@ -1,3 +1,4 @@
+import type { Sum } from "./decimal.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instrument.js";
 import { OrderBook } from "./order-book.js";
@@ -14,7 +15,7 @@ export interface Watcher {
   changed(): void;
   traded?(trade: Trade): void;
   /** The bars that hold this moment have changed. */
-  priced?(time: number, price: number, amount: number): void;
+  priced?(time: number, price: number, amount: Sum): void;
   /** No source will serve the instrument. The watcher has already been removed. */
   refused(refusal: Refusal): void;
 }
@@ -87,8 +88,12 @@ export class Listing {
     );
   }
 
+  get isWatched(): boolean {
+    return this.watchers.size > 0;
+  }
+
   get isUnused(): boolean {
-    return this.watchers.size === 0 && !this.feeds.some((feed) => feed.held);
+    return !this.isWatched && !this.feeds.some((feed) => feed.held);
   }
 
   /** Adds the watcher's demand to the sources'. Throws a Refusal if none of them can take it. */
@@ -125,7 +130,7 @@ export class Listing {
   }
 
   /** Adds to the candles alone. */
-  priced(feed: Feed, price: number, amount: number, time: number): void {
+  priced(feed: Feed, price: number, amount: Sum, time: number): void {
     if (feed !== this.quoteFeed) return;
     for (const other of this.feeds) if (other !== feed && !other.isQuoteLive) other.wasCovered = true;
     this.candles ??= new Candles();

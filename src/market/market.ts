@@ -2,7 +2,7 @@ import { Feed } from "./feed.js";
 import { type Instrument, symbolFault, symbolKey } from "./instrument.js";
 import { Listing } from "./listing.js";
 import { Refusal } from "./refusal.js";
-import type { Source, SourceHost } from "./source.js";
+import { Detail, type Source, type SourceHost } from "./source.js";
 import type { Trade } from "./tape/trade.js";
 
 /** Hears of every listing, without wanting any. */
@@ -57,9 +57,20 @@ export class Market {
   hostFor(source: Source): SourceHost {
     return {
       feed: (instrument) => this.feedOf(source, instrument),
+      isWatched: (feed) => this.listings.get(feed.key)?.isWatched ?? false,
       commit: () => this.commit(),
       countDecodeError: () => void this.decodeErrors.set(source, (this.decodeErrors.get(source) ?? 0) + 1),
     };
+  }
+
+  /** Books that clients want and no source keeps live, counted for each source that has not refused them. */
+  staleWanted(): Map<Source, number> {
+    const counts = new Map(this.sources.map((source) => [source, 0]));
+    for (const { demand, book, feeds } of this.listings.values()) {
+      if (demand.detail !== Detail.book || book.live) continue;
+      for (const { source, refusal } of feeds) if (!refusal) counts.set(source, (counts.get(source) ?? 0) + 1);
+    }
+    return counts;
   }
 
   /** For what nobody serves: asks again the sources that refused it, and those that have listed it since. */

@@ -27,6 +27,8 @@ export interface SourceStatus {
 export interface SourceHost {
   /** This source's feed of the instrument, kept until it is released. */
   feed(instrument: Instrument): Feed;
+  /** Whether any client, pin or edge follows the feed's instrument. */
+  isWatched(feed: Feed): boolean;
   /** Publishes everything written to feeds since the last commit, as one upstream message. */
   commit(): void;
   /** Counts an upstream message that could not be decoded. */

@@ -1,4 +1,4 @@
-import { plus } from "../decimal.js";
+import { plus, type Sum } from "../decimal.js";
 import type { Listing } from "../listing.js";
 
 type Value = number | null;
@@ -6,7 +6,7 @@ type Value = number | null;
 /** All that one source has said of an instrument, merged. What it has not said is null. */
 export class Quote {
   lastPrice: Value = null;
-  lastAmount: Value = null;
+  lastAmount: Sum | null = null;
   /** Unix seconds. */
   lastTime: Value = null;
   open: Value = null;

@@ -7,6 +7,8 @@ const SIDES = [null, "buy", "sell"] as const;
 /** An instrument's last trades, as numbers in a ring. Kept as objects, each would live just long enough to clog the heap. */
 export class RecentTrades {
   private readonly ring = new Float64Array(KEPT * FIELDS);
+  /** By their places in the ring, the rare amounts that are too long for a number. */
+  private longAmounts: (string | undefined)[] | undefined;
   private count = 0;
   private lastPrice = -Infinity;
   private isDowntick = false;
@@ -19,7 +21,9 @@ export class RecentTrades {
     trade.isDowntick = this.isDowntick;
     const at = (this.count++ % KEPT) * FIELDS;
     ring[at] = trade.price;
-    ring[at + 1] = trade.amount;
+    if (typeof trade.amount === "number") ring[at + 1] = trade.amount;
+    else this.longAmounts ??= [];
+    if (this.longAmounts) this.longAmounts[at / FIELDS] = typeof trade.amount === "string" ? trade.amount : undefined;
     ring[at + 2] = SIDES.indexOf(trade.side);
     ring[at + 3] = trade.time;
     ring[at + 4] = Number(this.isDowntick);
@@ -29,7 +33,8 @@ export class RecentTrades {
   all(skipped: number): Trade[] {
     const trades: Trade[] = [];
     for (let index = Math.max(0, this.count - KEPT); index < this.count - skipped; index++) {
-      const [price, amount, side, time, isDowntick] = this.ring.subarray((index % KEPT) * FIELDS);
+      const [price, short, side, time, isDowntick] = this.ring.subarray((index % KEPT) * FIELDS);
+      const amount = this.longAmounts?.[index % KEPT] ?? short;
       trades.push({ price, amount, side: SIDES[side], time, isDowntick: isDowntick === 1 });
     }
     return trades;

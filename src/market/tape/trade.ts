@@ -1,6 +1,8 @@
+import type { Sum } from "../decimal.js";
+
 export interface Trade {
   price: number;
-  amount: number;
+  amount: Sum;
   /** The aggressor's side, where the upstream says. */
   side: "buy" | "sell" | null;
   /** Unix seconds. */

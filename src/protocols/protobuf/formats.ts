@@ -77,13 +77,15 @@ function changesMessage(changes: Changes) {
 
 const tradeMessage = ({ price, amount, side, time }: Trade) => ({
   price: toDecimal(price),
-  amount: toDecimal(amount),
+  amount: toDecimal(Number(amount)),
   side: side === "buy" ? 1 : side === "sell" ? 2 : 0,
   time_us: microseconds(time),
 });
 
 const quoteMessage = (quote: QuoteView) =>
-  Object.fromEntries(Object.entries(quote).map(([field, value]) => [field, value === null ? null : toDecimal(value)]));
+  Object.fromEntries(
+    Object.entries(quote).map(([field, value]) => [field, value === null ? null : toDecimal(Number(value))]),
+  );
 
 const candlesMessage = ({ candles }: Bars) => ({
   times: toDecimals(candles.map(([time]) => time)),

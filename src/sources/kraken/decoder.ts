@@ -115,7 +115,7 @@ function applyTrade({ symbol, price, qty, side, timestamp }: Fields, isHistory: 
       side: side === "buy" || side === "sell" ? side : null,
       time,
     };
-    if (!(time > 0 && trade.amount > 0)) throw new Error();
+    if (!(time > 0 && Number(trade.amount) > 0)) throw new Error();
   } catch {
     wire.malformed("a trade whose numbers or time cannot be held");
     return;

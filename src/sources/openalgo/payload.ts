@@ -9,7 +9,7 @@ import { type Fields, figureOf, listOf, objectOf, secondsOf, tradeTime } from ".
 
 // OpenAlgo passes on each broker adapter's payload untouched, so a field goes by several names.
 
-const PRICES: [keyof Quote, ...string[]][] = [
+const PRICES: [Exclude<keyof Quote, "lastAmount">, ...string[]][] = [
   ["open", "open"],
   ["high", "high"],
   ["low", "low"],
@@ -20,7 +20,7 @@ const PRICES: [keyof Quote, ...string[]][] = [
   ["lowerBand", "lower_circuit"],
   ["upperBand", "upper_circuit"],
 ];
-const AMOUNTS: [keyof Quote, ...string[]][] = [
+const AMOUNTS: [Exclude<keyof Quote, "lastAmount">, ...string[]][] = [
   ["bidAmount", "bid_size", "bid_qty"],
   ["askAmount", "ask_size", "ask_qty"],
   ["buyTotal", "total_buy_quantity", "total_buy_qty"],

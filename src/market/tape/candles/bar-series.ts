@@ -1,7 +1,7 @@
-import { plus } from "../../decimal.js";
+import { ExactSum, type Sum } from "../../decimal.js";
 import { Blocks } from "./blocks.js";
 
-export type Bar = [time: number, open: number, high: number, low: number, close: number, volume: number];
+export type Bar = [time: number, open: number, high: number, low: number, close: number, volume: Sum];
 
 /** A whole NSE day of minute bars, and as many as let 3,000 busy instruments fit in 300 MB. */
 export const MAX_BARS = 400;
@@ -18,8 +18,10 @@ export class BarSeries {
   /** Grown once, at the second bar, and never shortened: growing by steps would overshoot and litter the heap. */
   private recent: number[] = [];
   private recentCells = 0;
+  /** By their bars' starts, the rare volumes that are too long for a cell. */
+  private longVolumes: Map<number, string> | undefined;
 
-  add(start: number, time: number, price: number, amount: number): void {
+  add(start: number, time: number, price: number, amount: Sum): void {
     const { recent, blocks } = this;
     const offset = Math.round((time - start) * 1e6) / 1e6;
     if (blocks && start < recent[0]) {
@@ -27,24 +29,25 @@ export class BarSeries {
       // Older than every bar: its own may have been forgotten, and one trade would misstate it.
       if (index < 0) return;
       const cells = blocks.get(index);
-      if (amend(cells, cells.length, start, offset, price, amount) <= MAX_BLOCK_BARS * WIDTH) blocks.set(index, cells);
+      if (this.amend(cells, cells.length, start, offset, price, amount) <= MAX_BLOCK_BARS * WIDTH)
+        blocks.set(index, cells);
       return;
     }
     if (recent.length === WIDTH && start !== recent[0]) this.recent = recent.concat(ROOM_FOR_BLOCK);
-    this.recentCells = amend(this.recent, this.recentCells, start, offset, price, amount);
+    this.recentCells = this.amend(this.recent, this.recentCells, start, offset, price, amount);
     if (this.recentCells > BLOCK_BARS * WIDTH) this.packRecent();
   }
 
   all(): Bar[] {
     const blocks = Array.from({ length: this.blocks?.count ?? 0 }, (_, index) => this.blocks?.get(index) ?? []);
-    return [...blocks, this.recent.slice(0, this.recentCells)].flatMap(barsOf).slice(-MAX_BARS);
+    return [...blocks, this.recent.slice(0, this.recentCells)].flatMap((cells) => this.barsOf(cells)).slice(-MAX_BARS);
   }
 
   at(start: number): Bar | undefined {
     const index = this.blocks && start < this.recent[0] ? this.blocks.find(start) : -1;
     const cells = (index >= 0 && this.blocks?.get(index)) || this.recent;
     const at = rowAtOrBefore(cells, cells === this.recent ? this.recentCells : cells.length, start);
-    return cells[at] === start ? (cells.slice(at, at + OPENED) as Bar) : undefined;
+    return cells[at] === start ? this.barAt(cells, at) : undefined;
   }
 
   private packRecent(): void {
@@ -53,41 +56,66 @@ export class BarSeries {
     this.blocks.set(this.blocks.count, this.recent.slice(0, BLOCK_BARS * WIDTH));
     this.recent.copyWithin(0, BLOCK_BARS * WIDTH);
     this.recentCells = WIDTH;
+    for (const start of this.longVolumes?.keys() ?? [])
+      if (this.blocks.find(start) < 0) this.longVolumes?.delete(start);
+  }
+
+  private barsOf(cells: number[]): Bar[] {
+    return Array.from({ length: cells.length / WIDTH }, (_, row) => this.barAt(cells, row * WIDTH));
+  }
+
+  private barAt(cells: number[], at: number): Bar {
+    const bar = cells.slice(at, at + OPENED) as Bar;
+    bar[5] = this.longVolumes?.get(cells[at]) ?? bar[5];
+    return bar;
+  }
+
+  /** What the bar's volume cell holds once the amount is added. */
+  private addVolume(start: number, cell: number, amount: Sum): number {
+    const before = this.longVolumes?.get(start) ?? cell;
+    if (typeof before === "number" && typeof amount === "number") {
+      if (Number.isInteger(before) && Number.isInteger(amount) && before + amount < 1e15) return before + amount;
+    }
+    const volume = new ExactSum().add(before).add(amount).value;
+    if (typeof volume === "number") {
+      this.longVolumes?.delete(start);
+      return volume;
+    }
+    this.longVolumes ??= new Map();
+    this.longVolumes.set(start, volume);
+    return 0;
+  }
+
+  /** Adds a trade to the first `used` cells, and gives how many are in use then. */
+  private amend(cells: number[], used: number, start: number, offset: number, price: number, amount: Sum): number {
+    const at = rowAtOrBefore(cells, used, start);
+    if (at < 0 || cells[at] !== start) {
+      const row = at + WIDTH;
+      while (cells.length < used + WIDTH) cells.push(0);
+      if (row < used) cells.copyWithin(row + WIDTH, row, used);
+      cells[row] = start;
+      cells[row + OPEN] = cells[row + HIGH] = cells[row + LOW] = cells[row + CLOSE] = price;
+      cells[row + VOLUME] = this.addVolume(start, 0, amount);
+      cells[row + OPENED] = cells[row + CLOSED] = offset;
+      return used + WIDTH;
+    }
+    if (offset < cells[at + OPENED]) {
+      cells[at + OPEN] = price;
+      cells[at + OPENED] = offset;
+    }
+    if (offset >= cells[at + CLOSED]) {
+      cells[at + CLOSE] = price;
+      cells[at + CLOSED] = offset;
+    }
+    cells[at + HIGH] = Math.max(cells[at + HIGH], price);
+    cells[at + LOW] = Math.min(cells[at + LOW], price);
+    cells[at + VOLUME] = this.addVolume(start, cells[at + VOLUME], amount);
+    return used;
   }
 }
-
-const barsOf = (cells: number[]): Bar[] =>
-  Array.from({ length: cells.length / WIDTH }, (_, row) => cells.slice(row * WIDTH, row * WIDTH + OPENED) as Bar);
 
 function rowAtOrBefore(cells: number[], used: number, start: number): number {
   let at = used - WIDTH;
   while (at >= 0 && cells[at] > start) at -= WIDTH;
   return at;
-}
-
-/** Adds a trade to the first `used` cells, and gives how many are in use then. */
-function amend(cells: number[], used: number, start: number, offset: number, price: number, amount: number): number {
-  const at = rowAtOrBefore(cells, used, start);
-  if (at < 0 || cells[at] !== start) {
-    const row = at + WIDTH;
-    while (cells.length < used + WIDTH) cells.push(0);
-    if (row < used) cells.copyWithin(row + WIDTH, row, used);
-    cells[row] = start;
-    cells[row + OPEN] = cells[row + HIGH] = cells[row + LOW] = cells[row + CLOSE] = price;
-    cells[row + VOLUME] = amount;
-    cells[row + OPENED] = cells[row + CLOSED] = offset;
-    return used + WIDTH;
-  }
-  if (offset < cells[at + OPENED]) {
-    cells[at + OPEN] = price;
-    cells[at + OPENED] = offset;
-  }
-  if (offset >= cells[at + CLOSED]) {
-    cells[at + CLOSE] = price;
-    cells[at + CLOSED] = offset;
-  }
-  cells[at + HIGH] = Math.max(cells[at + HIGH], price);
-  cells[at + LOW] = Math.min(cells[at + LOW], price);
-  cells[at + VOLUME] = plus(cells[at + VOLUME], amount);
-  return used;
 }

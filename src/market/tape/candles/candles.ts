@@ -1,3 +1,4 @@
+import type { Sum } from "../../decimal.js";
 import type { TradingHours } from "../../instrument.js";
 import { BarSeries } from "./bar-series.js";
 import { RESOLUTIONS, type Resolution } from "./resolutions.js";
@@ -6,7 +7,7 @@ import { RESOLUTIONS, type Resolution } from "./resolutions.js";
 export class Candles {
   private readonly series = RESOLUTIONS.map(() => new BarSeries());
 
-  add(price: number, amount: number, time: number, hours: TradingHours | undefined): void {
+  add(price: number, amount: Sum, time: number, hours: TradingHours | undefined): void {
     for (let index = 0; index < RESOLUTIONS.length; index++) {
       this.series[index].add(RESOLUTIONS[index].barStart(time, hours), time, price, amount);
     }
