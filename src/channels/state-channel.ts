@@ -2,13 +2,15 @@ import type { Listing } from "../market/listing.js";
 import { unixSeconds } from "../runtime/clock.js";
 import type { Backlog } from "./audience.js";
 import { Channel, type ChannelContext } from "./channel.js";
+import { type Standing, standingOf } from "./standing.js";
 
-export interface StateUpdate<Body> {
+export interface StateUpdate<Body> extends Standing {
   kind: "snapshot" | "change" | "merged";
   /** The `seq` that it follows. */
   follows: number;
   seq: number;
-  stale: boolean;
+  /** The source at the `seq` that it follows; undefined for a snapshot. */
+  earlierSource: string | undefined;
   /** Unix seconds when the state was taken. */
   time: number;
   body: Body;
@@ -17,7 +19,7 @@ export interface StateUpdate<Body> {
 /** A channel whose messages overwrite what the client holds, so that a newer state always fits. */
 export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
   private seq = 1;
-  private stale: boolean;
+  private standing: Standing;
   private time: number;
 
   constructor(
@@ -25,9 +27,11 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
     intervalMs: number,
     context: ChannelContext,
     private readonly isLive: (listing: Listing) => boolean,
+    /** Whether the source and the reason to tell are the book's rather than the quote's. */
+    private readonly showsBook?: (listing: Listing) => boolean,
   ) {
     super(listing, intervalMs, context);
-    this.stale = !isLive(listing);
+    this.standing = this.presentStanding();
     this.time = unixSeconds(context.clock.now());
   }
 
@@ -37,32 +41,46 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
   protected abstract merge(earlier: Body, later: Body): Body;
 
   snapshot(): StateUpdate<Body> {
-    return this.update("snapshot", 0, this.whole());
+    return this.update("snapshot", 0, undefined, this.whole());
   }
 
-  backlog({ follows, body: first }: StateUpdate<Body>): Backlog<StateUpdate<Body>> {
-    let body = first;
+  backlog(first: StateUpdate<Body>): Backlog<StateUpdate<Body>> {
+    let { body } = first;
     return {
       add: (missed) => {
-        body = this.merge(body, missed.body);
+        if (missed !== first) body = this.merge(body, missed.body);
       },
-      merged: () => this.update("merged", follows, body),
+      merged: () => this.update("merged", first.follows, first.earlierSource, body),
     };
   }
 
   protected get isUrgent(): boolean {
-    return this.stale === this.isLive(this.listing);
+    const { source, staleReason } = this.presentStanding();
+    return staleReason !== this.standing.staleReason || source !== this.standing.source;
   }
 
   protected advance(now: number): StateUpdate<Body> | undefined {
     const body = this.changes(this.isUrgent, unixSeconds(now));
     if (body === undefined) return undefined;
-    this.stale = !this.isLive(this.listing);
+    const earlierSource = this.standing.source;
+    this.standing = this.presentStanding();
     this.time = unixSeconds(now);
-    return this.update("change", this.seq++, body);
+    return this.update("change", this.seq++, earlierSource, body);
   }
 
-  private update(kind: StateUpdate<Body>["kind"], follows: number, body: Body): StateUpdate<Body> {
-    return { kind, follows, seq: this.seq, stale: this.stale, time: this.time, body };
+  private presentStanding(): Standing {
+    const { listing } = this;
+    const standing = standingOf(listing, this.showsBook?.(listing) ?? false);
+    return this.isLive(listing) ? standing : { ...standing, staleReason: standing.staleReason ?? "no_data" };
+  }
+
+  private update(
+    kind: StateUpdate<Body>["kind"],
+    follows: number,
+    earlierSource: string | undefined,
+    body: Body,
+  ): StateUpdate<Body> {
+    const { source, staleReason } = this.standing;
+    return { kind, follows, seq: this.seq, source, earlierSource, staleReason, time: this.time, body };
   }
 }

@@ -12,6 +12,8 @@ export interface View<Body> {
   key: string;
   demand: Demand;
   isLive(listing: Listing): boolean;
+  /** Whether its source and its reason for being stale are the book's. By default they are the quote's. */
+  showsBook?(listing: Listing): boolean;
   /** New plain data at each call. `time` is in Unix seconds. */
   take(listing: Listing, time: number): Body;
 }
@@ -46,7 +48,7 @@ class ViewChannel<Body> extends StateChannel<Body> {
     intervalMs: number,
     context: ChannelContext,
   ) {
-    super(listing, intervalMs, context, view.isLive);
+    super(listing, intervalMs, context, view.isLive, view.showsBook);
     this.demand = view.demand;
     this.body = view.take(listing, unixSeconds(context.clock.now()));
   }

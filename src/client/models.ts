@@ -15,11 +15,13 @@ export interface Model<State extends StreamState, Body = unknown> {
 const MAX_WAITING_TRADES = 1000;
 const MAX_CANDLES = 2000;
 
+const UNSTARTED: StreamState = { status: "connecting", staleReason: null, source: null };
+
 const eventless = { again: <State>(state: State) => state, merge: <State>(_earlier: State, later: State) => later };
 
 export const BOOK: Model<BookState, BookBody> = {
   empty: {
-    status: "connecting",
+    ...UNSTARTED,
     bids: [],
     asks: [],
     totalBidAmount: 0,
@@ -28,9 +30,10 @@ export const BOOK: Model<BookState, BookBody> = {
     tradesDropped: 0,
     time: 0,
     sourceDepth: null,
+    sourceTime: null,
   },
-  apply: (state, { notification: body, trades_dropped = 0, source_depth = state.sourceDepth }) => ({
-    status: state.status,
+  apply: (state, { notification: body, trades_dropped = 0, source_depth = state.sourceDepth, source_time }) => ({
+    ...state,
     bids: checkTotal(changeSide(state.bids, body.bid_changes, -1), body.total_bid_amount),
     asks: checkTotal(changeSide(state.asks, body.ask_changes, 1), body.total_ask_amount),
     totalBidAmount: body.total_bid_amount,
@@ -39,6 +42,7 @@ export const BOOK: Model<BookState, BookBody> = {
     tradesDropped: trades_dropped,
     time: body.time,
     sourceDepth: source_depth,
+    sourceTime: source_time ?? null,
   }),
   again: (state) => (state.trades.length === 0 ? state : { ...state, trades: [], tradesDropped: 0 }),
   merge(earlier, later) {
@@ -76,20 +80,20 @@ function checkTotal(levels: readonly Level[], total: number): readonly Level[] {
 
 export const QUOTE: Model<QuoteState, Quote> = {
   ...eventless,
-  empty: { status: "connecting", quote: null },
-  apply: ({ status }, { notification }) => ({ status, quote: notification }),
+  empty: { ...UNSTARTED, quote: null },
+  apply: (state, { notification }) => ({ ...state, quote: notification }),
 };
 
 export const CANDLES: Model<CandlesState, CandlesBody> = {
   ...eventless,
-  empty: { status: "connecting", candles: [] },
-  apply({ status, candles: held }, { notification }) {
-    const candles = [...held];
+  empty: { ...UNSTARTED, candles: [] },
+  apply(state, { notification }) {
+    const candles = [...state.candles];
     for (const candle of notification.candles) {
       const before = candles.findLastIndex(([time]) => time <= candle[0]);
       if (candles[before]?.[0] === candle[0]) candles[before] = candle;
       else candles.splice(before + 1, 0, candle);
     }
-    return { status, candles: candles.slice(-MAX_CANDLES) };
+    return { ...state, candles: candles.slice(-MAX_CANDLES) };
   },
 };

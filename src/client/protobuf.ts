@@ -23,7 +23,7 @@ export class NotificationDecoder {
     const beside: Partial<Notification> = {};
     const fields = {
       1: uint,
-      2: (reader: Reader) => reader.string(),
+      2: text,
       3: uint,
       4: uint,
       5: uint,
@@ -31,6 +31,9 @@ export class NotificationDecoder {
       7: (reader: Reader) => book(reader, beside),
       8: quote,
       9: candles,
+      10: text,
+      11: text,
+      12: uint,
     };
     const message = read(protobuf.Reader.create(bytes), fields, bytes.length);
     const { 1: id = 0, 2: name, 3: seq = 0, 4: snapshot, 5: prev_seq, 6: stale } = message;
@@ -41,6 +44,9 @@ export class NotificationDecoder {
     }
     const [channel_name, notification] = [this.names.get(id), message[7] ?? message[8] ?? message[9]];
     if (channel_name === undefined || !notification) return undefined;
+    beside.stale_reason = message[10];
+    beside.source = message[11];
+    beside.source_time = message[12] ? message[12] / 1e6 : undefined;
     return { ...beside, channel_name, notification, seq, snapshot: snapshot === 1, prev_seq, stale: stale === 1 };
   }
 }
@@ -62,9 +68,12 @@ const toNumber = (long: protobuf.Long | number): number =>
 
 const uint = (reader: Reader): number => toNumber(reader.uint64());
 
+const text = (reader: Reader): string => reader.string();
+
 function decimal(reader: Reader): number {
-  const { 1: units = 0, 2: scale = 0 } = read(reader, { 1: () => reader.sint64(), 2: () => reader.sint32() });
-  return Number(`${units}e${-scale}`);
+  const fields = read(reader, { 1: () => reader.sint64(), 2: () => reader.sint32(), 3: text });
+  const { 1: units = 0, 2: scale = 0, 3: whole } = fields;
+  return Number(whole || `${units}e${-scale}`);
 }
 
 function decimals(reader: Reader): number[] {

@@ -36,18 +36,25 @@ export class Subscription<State extends StreamState = StreamState> {
 
   receive(frame: Notification): void {
     if (!frame.snapshot && this.seq === undefined) return;
+    if (!frame.snapshot && (frame.prev_seq ?? frame.seq - 1) !== this.seq) {
+      this.startAgain("sequence_gap");
+      return;
+    }
     let state: State;
     try {
-      if (!frame.snapshot && (frame.prev_seq ?? frame.seq - 1) !== this.seq) throw new Error("A message is missing.");
       state = this.model.apply(frame.snapshot ? this.model.empty : this.state, frame);
     } catch {
-      this.retries.retry(this.resubscribe);
-      this.interrupt("stale");
+      this.startAgain("bad_message");
       return;
     }
     if (frame.snapshot) this.retries.cancel();
     this.seq = frame.seq;
-    this.publish({ ...state, status: frame.stale ? "stale" : "live" });
+    this.publish({
+      ...state,
+      status: frame.stale ? "stale" : "live",
+      staleReason: frame.stale_reason ?? null,
+      source: frame.source ?? state.source,
+    });
   }
 
   /** An instrument may appear, or an upstream find room, so only a malformed name is never asked for again. */
@@ -56,10 +63,16 @@ export class Subscription<State extends StreamState = StreamState> {
     this.interrupt("refused", error);
   }
 
-  interrupt(status: Status, error?: StreamError): void {
+  interrupt(status: Status, error?: StreamError, staleReason: string | null = null): void {
     this.seq = undefined;
-    if (status === this.state.status && error?.message === this.state.error?.message) return;
-    this.publish({ ...this.model.again(this.state), status, error });
+    const held = this.state;
+    if (status === held.status && error?.message === held.error?.message && staleReason === held.staleReason) return;
+    this.publish({ ...this.model.again(held), status, error, staleReason });
+  }
+
+  private startAgain(staleReason: "sequence_gap" | "bad_message"): void {
+    this.retries.retry(this.resubscribe);
+    this.interrupt("stale", undefined, staleReason);
   }
 
   private publish(state: State): void {

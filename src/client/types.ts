@@ -3,7 +3,7 @@
 /**
  * Trade only on `live`. In the other states the last data stays.
  * - `connecting`: no snapshot has come yet.
- * - `stale`: the server's upstream is down, or the client found a fault and is subscribing again.
+ * - `stale`: the server doubts its data, or the client found a fault and is subscribing again. See `staleReason`.
  * - `disconnected`: the server is out of reach. The client keeps trying.
  * - `refused`: the server will not serve the channel; see `error`.
  */
@@ -19,6 +19,10 @@ export interface StreamState {
   readonly status: Status;
   /** Why the status is `disconnected` or `refused`. */
   readonly error?: StreamError | undefined;
+  /** Why the status is `stale`: one of the protocol's codes, to which more may be added. Otherwise null. */
+  readonly staleReason: string | null;
+  /** The name of the server's source that the data comes from; null before the first snapshot. */
+  readonly source: string | null;
 }
 
 export type Level = readonly [price: number, amount: number];
@@ -41,6 +45,8 @@ export interface BookState extends StreamState {
   readonly time: number;
   /** Levels a side that the upstream gives, if that is limited. */
   readonly sourceDepth: number | null;
+  /** Unix seconds of the newest change on the upstream's own clock, if it gives one. */
+  readonly sourceTime: number | null;
 }
 
 export type QuoteField =

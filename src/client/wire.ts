@@ -22,6 +22,9 @@ export interface Notification<Body = BookBody | Quote | CandlesBody> {
   snapshot?: boolean;
   prev_seq?: number;
   stale?: boolean;
+  stale_reason?: string;
+  source?: string;
+  source_time?: number;
   trades_dropped?: number;
   source_depth?: number | null;
 }

@@ -1,6 +1,7 @@
 import { randomInt } from "node:crypto";
 import type { BookSide } from "../market/book-side.js";
 import { BookTracker, type LevelChanges } from "../market/book-tracker.js";
+import type { Sum } from "../market/decimal.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import { NO_DEMAND } from "../market/source.js";
 import { Quote } from "../market/tape/quote.js";
@@ -15,9 +16,12 @@ class Sent {
   private readonly tracker = new BookTracker();
   private readonly quote = new Quote();
   private last: Update = {};
+  private bookSource: string | undefined;
+  private quoteSource: string | undefined;
 
   /** Undefined if nothing has changed. The caller numbers the update. */
-  advance({ book, quoteFeed, isQuoteLive }: Listing, prints: Print[]): Update | undefined {
+  advance(listing: Listing, prints: Print[]): Update | undefined {
+    const { book, feed, quoteFeed, isQuoteLive } = listing;
     const { last } = this;
     const [bids, asks] = this.tracker.advance(book);
     const update: Update = {
@@ -28,22 +32,37 @@ class Sent {
       book_live: book.live,
       source_depth: book.depth,
       quote_live: isQuoteLive,
-      quote: this.advanceQuote(quoteFeed.quote),
+      quote: undefined,
+      quote_texts: undefined,
       prints,
+      book_stale_reason: listing.staleReason,
+      quote_stale_reason: listing.quoteStaleReason,
+      book_source: feed.sourceName === this.bookSource ? undefined : feed.sourceName,
+      quote_source: quoteFeed.sourceName === this.quoteSource ? undefined : quoteFeed.sourceName,
+      source_time: book.sourceTime || undefined,
     };
+    this.advanceQuote(quoteFeed.quote, update);
     this.last = update;
+    this.bookSource = feed.sourceName;
+    this.quoteSource = quoteFeed.sourceName;
+    if ((update.book_source ?? update.quote_source) !== undefined) return update;
     if (bids.length + asks.length + prints.length > 0 || update.quote) return update;
-    const state = ({ book_live, source_depth, quote_live, bids, asks }: Update) =>
-      `${book_live} ${source_depth} ${quote_live} ${bids?.orders} ${asks?.orders}`;
+    const state = ({ book_stale_reason, source_depth, quote_stale_reason, bids, asks }: Update) =>
+      `${book_stale_reason} ${source_depth} ${quote_stale_reason} ${bids?.orders} ${asks?.orders}`;
     return state(update) === state(last) ? undefined : update;
   }
 
-  private advanceQuote(present: Quote): Update["quote"] {
+  private advanceQuote(present: Quote, update: Update): void {
     const [held, values] = [Object.values(this.quote), Object.values(present)];
     const changed = QUOTE_FIELDS.filter((_, index) => held[index] !== values[index]);
-    if (changed.length === 0) return undefined;
+    if (changed.length === 0) return;
     Object.assign(this.quote, present);
-    return Object.fromEntries(changed.map((field) => [field, Number(present[field] ?? Number.NaN)]));
+    update.quote = {};
+    for (const field of changed) {
+      const value = present[field];
+      update.quote[field] = Number(value ?? Number.NaN);
+      if (typeof value === "string") update.quote_texts = { ...update.quote_texts, [field]: value };
+    }
   }
 }
 
@@ -77,8 +96,15 @@ export class InstrumentStream implements Watcher {
     this.trade = trade;
   }
 
-  priced(time: number, price: number, amount: number): void {
-    this.prints.push({ price, amount, time, side: this.trade?.side ?? undefined, is_trade: this.trade !== undefined });
+  priced(time: number, price: number, amount: Sum): void {
+    this.prints.push({
+      price,
+      amount: Number(amount),
+      amount_text: typeof amount === "string" ? amount : undefined,
+      time,
+      side: this.trade?.side ?? undefined,
+      is_trade: this.trade !== undefined,
+    });
     this.trade = undefined;
   }
 

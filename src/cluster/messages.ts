@@ -53,6 +53,7 @@ export interface Print {
   time?: number;
   side?: string;
   is_trade?: boolean;
+  amount_text?: string;
 }
 
 export interface Update {
@@ -66,6 +67,12 @@ export interface Update {
   quote_live?: boolean;
   quote?: Record<string, number>;
   prints?: Print[];
+  book_stale_reason?: string;
+  quote_stale_reason?: string;
+  book_source?: string;
+  quote_source?: string;
+  source_time?: number;
+  quote_texts?: Record<string, string>;
 }
 
 export type InstrumentMessage = Omit<Instrument, "terms"> & { terms?: string };

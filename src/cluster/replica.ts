@@ -1,7 +1,10 @@
+import { longAmount } from "../market/decimal.js";
 import type { Feed } from "../market/feed.js";
 import { ASK, BID, type Side } from "../market/levels.js";
+import type { OrderBook } from "../market/order-book.js";
 import { SideImage } from "../market/side-image.js";
 import { Quote } from "../market/tape/quote.js";
+import { isStaleReason, type StaleReason } from "../market/trust.js";
 import { WorkingBook } from "../market/working-book.js";
 import { decimalValues } from "../protocols/protobuf/decimals.js";
 import { amountOf, decimalOf } from "../sources/upstream/values.js";
@@ -9,11 +12,16 @@ import { fromInstrumentMessage, type Print, type SideMessage, type Update } from
 
 const IMAGES = { [BID]: new SideImage(BID), [ASK]: new SideImage(ASK) };
 
+/** An older feed node gives no reason, and a newer one may give one that is not known here. */
+const reasonOf = (code: string | undefined): StaleReason => (isStaleReason(code) ? code : "upstream_stale");
+
 /** An edge's copy of one instrument, from a snapshot on. */
 export class Replica {
   seq = 0;
   private readonly book = new WorkingBook();
   private readonly quote = new Quote();
+  private bookSource: string | undefined;
+  private quoteSource: string | undefined;
 
   constructor(private readonly feed: Feed) {}
 
@@ -23,25 +31,30 @@ export class Replica {
     this.change(BID, update.bids);
     this.change(ASK, update.asks);
     for (const [field, value] of Object.entries(update.quote ?? {})) {
-      if (Object.hasOwn(this.quote, field)) this.quote[field as keyof Quote] = Number.isFinite(value) ? value : null;
+      const exact = longAmount(update.quote_texts?.[field] ?? "") ?? (Number.isFinite(value) ? value : null);
+      if (Object.hasOwn(this.quote, field)) Reflect.set(this.quote, field, exact);
     }
     if (update.instrument) feed.instrument = fromInstrumentMessage(update.instrument);
     this.seq = update.seq ?? 0;
+    this.bookSource = update.book_source ?? this.bookSource;
+    this.quoteSource = update.quote_source ?? this.quoteSource;
+    feed.origin = update.quote_live && !update.book_live ? this.quoteSource : this.bookSource;
 
+    const book = feed.books[0] ?? feed.book(update.source_depth || Infinity);
     // A feed node that has just started knows nothing yet. Then the last book and quote stay, as they do on any drop.
-    if (update.book_live || this.book.sides[BID].size + this.book.sides[ASK].size > 0) this.show(update);
-    if (!update.book_live) for (const book of feed.books) book.interrupt("upstream_stale");
+    if (update.book_live || this.book.sides[BID].size + this.book.sides[ASK].size > 0) this.show(book, update);
+    if (!update.book_live) book.interrupt(reasonOf(update.book_stale_reason));
     feed.updateQuote();
     for (const print of update.prints ?? []) this.print(print);
     if (update.quote || update.quote_live) Object.assign(feed.quote, this.quote);
-    if (!update.quote_live) feed.interruptQuote("upstream_stale");
+    if (!update.quote_live) feed.interruptQuote(reasonOf(update.quote_stale_reason));
   }
 
-  private show({ source_depth: depth, bids, asks }: Update): void {
-    const book = this.feed.book(depth || Infinity);
-    for (const other of this.feed.books) if (other !== book) other.interrupt("upstream_stale");
+  private show(book: OrderBook, { source_depth: depth, source_time: time, bids, asks }: Update): void {
+    book.depth = depth || Infinity;
     if (bids?.orders || asks?.orders) book.replace(this.image(BID, bids?.orders), this.image(ASK, asks?.orders));
     else book.adopt(this.book);
+    book.sourceTime = time && Number.isFinite(time) ? time : Number.NaN;
   }
 
   private change(side: Side, message: SideMessage | undefined): void {
@@ -57,8 +70,16 @@ export class Replica {
     return image;
   }
 
-  private print({ price = 0, amount = 0, time = 0, side, is_trade: isTrade }: Print): void {
-    if (!Number.isFinite(price + amount) || !(time > 0 && time < 1e11)) return;
+  private print({
+    price = 0,
+    amount: rounded = 0,
+    amount_text: text = "",
+    time = 0,
+    side,
+    is_trade: isTrade,
+  }: Print): void {
+    if (!Number.isFinite(price + rounded) || !(time > 0 && time < 1e11)) return;
+    const amount = longAmount(text) ?? rounded;
     if (isTrade) this.feed.trade({ price, amount, time, side: side === "buy" || side === "sell" ? side : null });
     else this.feed.price(price, amount, time);
   }

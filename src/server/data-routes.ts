@@ -4,18 +4,20 @@ import { type Changes, emptyView } from "../channels/book/side-view.js";
 import { CANDLE_DEMAND, viewCandles } from "../channels/candle-channel.js";
 import type { Hub } from "../channels/hub.js";
 import { parseDepth, parseGrouping, parseResolution } from "../channels/names.js";
+import { standingOf } from "../channels/standing.js";
 import { isQuoteLive, QUOTE_VIEW, type View } from "../channels/view-channel.js";
 import type { BookSide } from "../market/book-side.js";
 import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { quoted, Refusal } from "../market/refusal.js";
+import { figuresJson, staleMembers } from "../protocols/json-members.js";
 import type { HttpRequest, HttpResponse } from "./engines/engine.js";
 import { ok } from "./responses.js";
 
 /** Gives the members of a JSON object, without its braces. */
 type Members = Omit<View<string>, "key">;
 
-const membersOf = (object: object): string => JSON.stringify(object).slice(1, -1);
+const membersOf = (object: object): string => figuresJson(object).slice(1, -1);
 
 const quote = (): Members => ({ ...QUOTE_VIEW, take: (listing, time) => membersOf(QUOTE_VIEW.take(listing, time)) });
 
@@ -37,10 +39,12 @@ function book(parameters: URLSearchParams): Members {
   return {
     demand: bookDemand({ depth, grouping }),
     isLive: (listing) => listing.book.live,
+    showsBook: () => true,
     take({ book }, time) {
       const [bids, asks] = [render(book.bids), render(book.asks)];
       const totals = `"total_bid_amount":${bids.total},"total_ask_amount":${asks.total}`;
-      return `"bids":[${bids.rows}],"asks":[${asks.rows}],${totals},"time":${time}`;
+      const sourceTime = book.sourceTime > 0 ? `,"source_time":${book.sourceTime}` : "";
+      return `"bids":[${bids.rows}],"asks":[${asks.rows}],${totals},"time":${time}${sourceTime}`;
     },
   };
 }
@@ -52,9 +56,10 @@ function describe(query: string, create: (parameters: URLSearchParams) => Member
   try {
     const members = create(parameters);
     const take = (listing: Listing, time: number) => {
-      const stale = members.isLive(listing) ? "" : ',"stale":true';
+      const { source, staleReason } = standingOf(listing, members.showsBook?.(listing) ?? false);
+      const standing = `"source":${JSON.stringify(source)}${staleMembers(staleReason)}`;
       return Buffer.from(
-        `{"symbol":${JSON.stringify(listing.instrument.symbol)},${members.take(listing, time)}${stale}}`,
+        `{"symbol":${JSON.stringify(listing.instrument.symbol)},${members.take(listing, time)},${standing}}`,
       );
     };
     return [symbol, { ...members, key: query, take }];

@@ -4,8 +4,9 @@ import type { Connections } from "./connections.js";
 import type { HttpResponse } from "./engines/engine.js";
 import { ok } from "./responses.js";
 
-export const health = (market: Market, sinks: Sink[], engine: string): HttpResponse =>
-  ok({
+export function health(market: Market, sinks: Sink[], engine: string): HttpResponse {
+  const staleBooks = market.staleWanted();
+  return ok({
     status: "ok",
     engine,
     sources: market.sources.map((source) => ({
@@ -13,10 +14,12 @@ export const health = (market: Market, sinks: Sink[], engine: string): HttpRespo
       simulated: source.simulated === true,
       ...source.status(),
       decode_errors: market.decodeErrors.get(source) ?? 0,
+      stale_books: staleBooks.get(source) ?? 0,
     })),
     sinks: sinks.map(({ name, fault }) => ({ name, state: fault ? "down" : "live", reason: fault })),
     crossed_books: market.crossedBooks,
   });
+}
 
 export function readiness({ hub: { market }, isStopping }: Connections): HttpResponse {
   if (market.isReady && !isStopping) return ok({ status: "ready" });

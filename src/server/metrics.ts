@@ -45,6 +45,9 @@ export function metricsRoute(connections: Connections, sinks: Sink[]): () => Pro
       return SOURCE_STATES.map((state): Sample => [{ source: source.name, state }, Number(state === current)]);
     }),
   );
+  add("depthcast_stale_books", "Books that clients want and that are stale.", ["source"], () =>
+    [...market.staleWanted()].map(([source, count]) => [{ source: source.name }, count]),
+  );
   add("depthcast_decode_errors_total", "Upstream messages that were skipped.", ["source"], () =>
     market.sources.map((source) => [{ source: source.name }, market.decodeErrors.get(source) ?? 0]),
   );

@@ -1,4 +1,5 @@
 import type { BookState, Status } from "../client/index.js";
+import { staleWords } from "../client/stale-words.js";
 import { byId, setText } from "./dom.js";
 
 export function showStatus(status: Status | "empty" | "paused", label: string, notice = ""): void {
@@ -8,13 +9,16 @@ export function showStatus(status: Status | "empty" | "paused", label: string, n
   byId("notice").hidden = notice === "";
 }
 
-export function showBookStatus({ status, error, bids, asks }: BookState, quoteStatus: Status): void {
+export function showBookStatus({ status, staleReason, error, bids, asks }: BookState, quoteStatus: Status): void {
   const isEmpty = bids.length + asks.length === 0;
-  if (status === "stale" && isEmpty && quoteStatus === "live") {
+  const isAwaited = isEmpty && (staleReason ?? "no_data") === "no_data";
+  if (status === "stale" && isAwaited && quoteStatus === "live") {
     showStatus("live", "Live, no book", "The feed gives prices for this instrument, but no levels so far.");
     return;
   }
-  const stale = isEmpty ? "Waiting for the first levels." : "The feed has stopped. This is the last known book.";
+  const stale = isAwaited
+    ? "Waiting for the first levels."
+    : `${staleWords(staleReason)}${isEmpty ? "" : " This is the last known book."}`;
   const texts: Record<Status, [label: string, notice?: string]> = {
     connecting: ["Connecting"],
     live: isEmpty ? ["Live, empty", "The book is empty: no orders are resting."] : ["Live"],

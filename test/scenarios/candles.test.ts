@@ -40,7 +40,11 @@ test.each(["UTC", "America/New_York"])("running volume becomes bars, with the se
   expect(chart.bars[1]).toEqual([india("09:35"), 14.5, 14.5, 14.4, 14.4, 510]);
   expect((await server.get("/api/quote?symbol=NSE:S1")).body).toMatchObject({ last_price: 14.4, volume: 2010 });
   const { body } = await server.get("/api/candles?symbol=NSE:S1&resolution=1h");
-  expect(body).toEqual({ symbol: "NSE:S1", candles: [[india("09:15"), 14.25, 14.5, 14.25, 14.4, 1011]] });
+  expect(body).toEqual({
+    symbol: "NSE:S1",
+    source: "dhan",
+    candles: [[india("09:15"), 14.25, 14.5, 14.25, 14.4, 1011]],
+  });
 });
 
 test("a fall in volume is ignored, and a new day counts from nothing", async () => {

@@ -9,6 +9,9 @@ import { soon } from "../support/soon.js";
 
 const sides = ({ bids, asks }) => [bids, asks];
 
+const staleSinceLive = ({ frames }) =>
+  frames.slice(frames.findIndex(({ stale }) => !stale)).filter(({ stale }) => stale);
+
 test.each([
   ["thalex", "", "KCN/EUR", "all"],
   ["openalgo", "/openalgo", "CRYPTO:KCN/EUR", "20"],
@@ -59,7 +62,7 @@ test("a refusal far upstream ends one subscription, and leaves the links between
   expect((await client.ask({ action: "subscribe", channel: "book.SIM:NONE.none.5.raw" })).error.code).toBe(
     "upstream_refused",
   );
-  expect(book.frames.slice(1).filter((frame) => frame.stale)).toEqual([]);
+  expect(staleSinceLive(book)).toEqual([]);
 });
 
 test("of two sources in a file, the first that is live serves, and a switch is ordinary changes", async () => {
@@ -85,5 +88,5 @@ test("of two sources in a file, the first that is live serves, and a switch is o
   await soon(() => book.bids).toEqual([[1, 10]]);
   await first.stop();
   await soon(() => book.bids).toEqual([[2, 20]]);
-  expect(book.frames.slice(1).filter((frame) => frame.stale)).toEqual([]);
+  expect(staleSinceLive(book)).toEqual([]);
 });

@@ -30,7 +30,7 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     await server.push({ symbol: "KCN/EUR", bids: [[86498, 0.0578]], asks: [[86498, 0]], trades });
     await client.until(() => book.frames.length === 2);
     expect(client.texts.map((text) => text.replace(/"time":\d{10}(\.\d{1,6})?\}/, '"time":T}'))).toEqual([
-      `{"channel_name":"${CHANNEL}","notification":{"trades":[],"bid_changes":[[86497,0,2.5],[86496,0,0.0188]],"ask_changes":[[86498,0,0.0578]],"total_bid_amount":2.5188,"total_ask_amount":0.0578,"time":T},"seq":1,"snapshot":true}`,
+      `{"channel_name":"${CHANNEL}","notification":{"trades":[],"bid_changes":[[86497,0,2.5],[86496,0,0.0188]],"ask_changes":[[86498,0,0.0578]],"total_bid_amount":2.5188,"total_ask_amount":0.0578,"time":T},"seq":1,"snapshot":true,"source":"push"}`,
       `{"channel_name":"${CHANNEL}","notification":{"trades":[[86498,0.0578,"buy",1764625278.101]],"bid_changes":[[86498,0,0.0578],[86496,0.0188,0]],"ask_changes":[[86498,0.0578,0]],"total_bid_amount":2.5578,"total_ask_amount":0,"time":T},"seq":2}`,
     ]);
   });
@@ -116,7 +116,13 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
   test("/api/book follows the book, at any depth and grouping", async () => {
     const { server } = await open();
     const get = async (query) => (await server.get(`/api/book?symbol=kcn%2Feur&${query}`)).body;
-    const top = { symbol: "KCN/EUR", bids: [[86497, 2.5]], asks: [[86498, 0.0578]], total_bid_amount: 2.5 };
+    const top = {
+      symbol: "KCN/EUR",
+      source: "push",
+      bids: [[86497, 2.5]],
+      asks: [[86498, 0.0578]],
+      total_bid_amount: 2.5,
+    };
     expect(await get("depth=1")).toEqual({ ...top, total_ask_amount: 0.0578, time: expect.any(Number) });
     expect((await get("depth=all&grouping=10")).bids).toEqual([[86490, 9.5188]]);
     await server.push({ symbol: "KCN/EUR", bids: [[86497, 0]] });

@@ -6,6 +6,8 @@ export class CheckedBook {
   trades = [];
   tradesDropped = 0;
   stale = false;
+  staleReason = undefined;
+  source = undefined;
   sourceDepth = undefined;
   /** Called after each frame has been applied. */
   onFrame = (_frame) => {};
@@ -42,6 +44,10 @@ export class CheckedBook {
     this.#applySide(this.#bids, -1, notification.bid_changes, notification.total_bid_amount);
     this.#applySide(this.#asks, 1, notification.ask_changes, notification.total_ask_amount);
     this.stale = frame.stale === true;
+    this.staleReason = frame.stale_reason;
+    assert.equal(typeof frame.stale_reason, this.stale ? "string" : "undefined", "stale comes with its reason");
+    if (!previous || "source" in frame) assert.notEqual(frame.source, this.source, "a source is told when it is new");
+    this.source = frame.source ?? this.source;
     if ("source_depth" in frame) this.sourceDepth = frame.source_depth;
     this.trades.push(...notification.trades);
     this.tradesDropped += frame.trades_dropped ?? 0;

@@ -2,6 +2,7 @@ import { ASK, BID } from "../../market/levels.js";
 import type { Listing } from "../../market/listing.js";
 import { type Demand, Detail } from "../../market/source.js";
 import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../../market/tape/trade.js";
+import type { StaleReason } from "../../market/trust.js";
 import { unixSeconds } from "../../runtime/clock.js";
 import type { Backlog } from "../audience.js";
 import { Channel, type ChannelContext } from "../channel.js";
@@ -29,8 +30,13 @@ export class BookView {
     readonly time: number,
     readonly bids: SideView,
     readonly asks: SideView,
-    readonly stale: boolean,
+    /** Undefined while the book is live. */
+    readonly staleReason: StaleReason | undefined,
+    /** Undefined only in the empty view that a snapshot starts from. */
+    readonly source: string | undefined,
     readonly sourceDepth: number,
+    /** Unix seconds on the upstream's clock; NaN where it gives none. */
+    readonly sourceTime: number,
   ) {}
 }
 
@@ -92,7 +98,8 @@ class BookChannel extends Channel<BookUpdate> {
 
   /** Nobody should trade on a stale book for the rest of an interval, or wait one out for the first levels. */
   protected get isUrgent(): boolean {
-    return this.view.stale === this.listing.book.live;
+    const { view, listing } = this;
+    return view.staleReason !== listing.staleReason || view.source !== listing.feed.sourceName;
   }
 
   protected advance(now: number): BookUpdate | undefined {
@@ -100,7 +107,8 @@ class BookChannel extends Channel<BookUpdate> {
     const bidChanges: Changes = [];
     const askChanges: Changes = [];
     const to = this.look(from, now, bidChanges, askChanges);
-    const sameState = to.stale === from.stale && to.sourceDepth === from.sourceDepth;
+    const sameState =
+      to.staleReason === from.staleReason && to.source === from.source && to.sourceDepth === from.sourceDepth;
     if (sameState && bidChanges.length + askChanges.length === 0 && this.trades.isEmpty) return undefined;
     this.view = to;
     const { trades, tradesDropped } = this.trades.take();
@@ -108,10 +116,20 @@ class BookChannel extends Channel<BookUpdate> {
   }
 
   private look(from: BookView, now: number, bidChanges: Changes, askChanges: Changes): BookView {
-    const { bids, asks, live, depth } = this.listing.book;
+    const { book, staleReason, feed } = this.listing;
+    const { bids, asks, depth, sourceTime } = book;
     const bidView = from.bids.next(this.buckets?.bids.of(bids) ?? bids, bidChanges);
     const askView = from.asks.next(this.buckets?.asks.of(asks) ?? asks, askChanges);
-    return new BookView(from.seq + 1, unixSeconds(now), bidView, askView, !live, depth);
+    return new BookView(
+      from.seq + 1,
+      unixSeconds(now),
+      bidView,
+      askView,
+      staleReason,
+      feed.sourceName,
+      depth,
+      sourceTime,
+    );
   }
 
   private since(from: BookView, kind: BookUpdate["kind"], trades: TradeQueue): BookUpdate {
@@ -122,6 +140,6 @@ class BookChannel extends Channel<BookUpdate> {
 
   private nothing(): BookView {
     const [bids, asks] = [emptyView(BID, this.depth), emptyView(ASK, this.depth)];
-    return new BookView(0, 0, bids, asks, false, Infinity);
+    return new BookView(0, 0, bids, asks, undefined, undefined, Infinity, Number.NaN);
   }
 }

@@ -1,6 +1,7 @@
 import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
+import { staleMembers } from "../json-members.js";
 import { JsonWriter } from "../json-writer.js";
 
 const json = new JsonWriter();
@@ -36,7 +37,9 @@ function encode(head: Uint8Array, update: BookUpdate): Uint8Array {
   if (kind === "snapshot") json.ascii(',"snapshot":true');
   if (kind === "merged") json.ascii(',"prev_seq":').number(from.seq);
   if (tradesDropped > 0) json.ascii(',"trades_dropped":').number(tradesDropped);
-  if (to.stale) json.ascii(',"stale":true');
+  if (to.staleReason) json.ascii(staleMembers(to.staleReason));
+  if (to.source !== from.source) json.bytes(Buffer.from(`,"source":${JSON.stringify(to.source)}`));
+  if (to.sourceTime > 0) json.ascii(',"source_time":').number(to.sourceTime);
   if (to.sourceDepth !== from.sourceDepth) {
     json.ascii(`,"source_depth":${to.sourceDepth === Infinity ? null : to.sourceDepth}`);
   }

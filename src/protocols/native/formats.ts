@@ -3,6 +3,7 @@ import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Bars } from "../../channels/candle-channel.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
 import type { QuoteView } from "../../market/tape/quote.js";
+import { figuresJson, staleMembers } from "../json-members.js";
 import { bookFormat } from "./book-format.js";
 
 /** One encoding of the native protocol's notifications. Each takes the channel's name. */
@@ -12,20 +13,17 @@ export interface NativeFormats {
   candles(name: string): Format<StateUpdate<Bars>>;
 }
 
-const stateFormat = <Body>(name: string): Format<StateUpdate<Body>> => ({
+const stateFormat = <Body extends object>(name: string): Format<StateUpdate<Body>> => ({
   name,
   encoding: "json",
-  encode: ({ kind, follows, seq, stale, body }) =>
-    Buffer.from(
-      JSON.stringify({
-        channel_name: name,
-        notification: body,
-        seq,
-        snapshot: kind === "snapshot" || undefined,
-        prev_seq: kind === "merged" ? follows : undefined,
-        stale: stale || undefined,
-      }),
-    ),
+  encode({ kind, follows, seq, source, earlierSource, staleReason, body }) {
+    let text = `{"channel_name":${JSON.stringify(name)},"notification":${figuresJson(body)},"seq":${seq}`;
+    if (kind === "snapshot") text += ',"snapshot":true';
+    if (kind === "merged") text += `,"prev_seq":${follows}`;
+    text += staleMembers(staleReason);
+    if (source !== earlierSource) text += `,"source":${JSON.stringify(source)}`;
+    return Buffer.from(`${text}}`);
+  },
 });
 
 export const JSON_FORMATS: NativeFormats = { book: bookFormat, quote: stateFormat, candles: stateFormat };

@@ -6,6 +6,7 @@ import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
 import type { Listing } from "../../market/listing.js";
 import { Detail } from "../../market/source.js";
 import { viewQuote } from "../../market/tape/quote.js";
+import { figuresJson, staleMembers } from "../json-members.js";
 import type { Entry, Mode } from "./requests.js";
 
 export interface Tick {
@@ -68,7 +69,7 @@ export function tickView(mode: Mode, depth: number): View<Tick> {
     depth: hasBook(listing) ? { buy: levels(listing.book.bids, depth), sell: levels(listing.book.asks, depth) } : null,
   });
   const isLive = (listing: Listing) => (hasBook(listing) ? listing.book.live : listing.isQuoteLive);
-  return { ...view(`depth/${depth}`, { detail: Detail.book, depth }, depthFields), isLive };
+  return { ...view(`depth/${depth}`, { detail: Detail.book, depth }, depthFields), isLive, showsBook: hasBook };
 }
 
 const indianTime = (seconds: number): string =>
@@ -83,14 +84,20 @@ export function tickFormat(
   return {
     name,
     encoding: isFlat ? "openalgo-flat" : "openalgo",
-    encode({ body: { broker, fields }, time, stale }) {
+    encode({ body: { broker, fields }, time, staleReason }) {
       const known = Object.entries(fields).filter(([, value]) => value !== null);
-      if (known.length === 0) return undefined;
+      // The official SDK would show a missing last price as 0. A book is worth sending without one.
+      if (mode === 3 ? known.length === 0 : fields.ltp === null) return undefined;
       // A client that knows nothing of `stale` can still see that such a tick is old.
-      const seconds = stale && typeof fields.ltt === "number" ? fields.ltt / 1000 : time;
+      const seconds = staleReason && typeof fields.ltt === "number" ? fields.ltt / 1000 : time;
       const timestamp = isFlat ? indianTime(seconds) : Math.round(seconds * 1000);
-      const data = { symbol, exchange, ...Object.fromEntries(known), timestamp, stale: stale || undefined };
-      return Buffer.from(JSON.stringify(isFlat ? data : { type: "market_data", symbol, exchange, mode, broker, data }));
+      const names = JSON.stringify({ symbol, exchange }).slice(1, -1);
+      const figures = figuresJson({ ...Object.fromEntries(known), timestamp }).slice(1, -1);
+      const data = `{${names},${figures}${staleMembers(staleReason)}}`;
+      if (isFlat) return Buffer.from(data);
+      return Buffer.from(
+        `{"type":"market_data",${names},"mode":${mode},"broker":${JSON.stringify(broker)},"data":${data}}`,
+      );
     },
   };
 }

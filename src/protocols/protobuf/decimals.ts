@@ -4,6 +4,7 @@ import { decimalsOf, type Sum, toScaled } from "../../market/decimal.js";
 export interface DecimalMessage {
   units?: number | string;
   scale?: number;
+  text?: string;
 }
 
 /** The schema's `Decimals`. */
@@ -16,7 +17,9 @@ export interface DecimalsMessage {
 const UNITS_LIMIT = 1e15;
 const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
-export function toDecimal(value: number): DecimalMessage {
+export function toDecimal(value: Sum): DecimalMessage {
+  // A reader that knows nothing of `text` still gets the nearest number.
+  if (typeof value === "string") return { ...toDecimal(Number(value)), text: value };
   const scale = decimalsOf(value);
   if (scale >= 0) return { units: Math.round(value * POWERS[scale]), scale };
   const exact = toScaled(value);
@@ -32,7 +35,7 @@ export function toDecimals(values: readonly Sum[]): DecimalsMessage {
 }
 
 /** Text keeps every digit, for `parseDecimal` to judge. */
-export const decimalText = ({ units = 0, scale = 0 }: DecimalMessage): string => `${units}e${-scale}`;
+export const decimalText = ({ units = 0, scale = 0, text }: DecimalMessage): string => text || `${units}e${-scale}`;
 
 export const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage = {}): string[] => [
   ...units.map((unit) => decimalText({ units: unit, scale })),

@@ -15,12 +15,15 @@ export const PROTOBUF_SUBPROTOCOL = "depthcast.protobuf";
 const notification = messageType("depthcast.proto", "depthcast.Notification");
 let lastChannelId = 0;
 
-type Position = Omit<StateUpdate<unknown>, "body" | "time">;
+interface Position extends Omit<StateUpdate<unknown>, "body" | "time" | "source"> {
+  source: string | undefined;
+  sourceTime?: number;
+}
 
 function format<Update>(name: string, locate: (update: Update) => Position, body: (update: Update) => object) {
   let id: number | undefined;
   const encode = (update: Update) => {
-    const { kind, follows, seq, stale } = locate(update);
+    const { kind, follows, seq, staleReason, source, earlierSource, sourceTime = 0 } = locate(update);
     id ??= ++lastChannelId % 2 ** 32;
     const snapshot = kind === "snapshot";
     const head = {
@@ -29,7 +32,10 @@ function format<Update>(name: string, locate: (update: Update) => Position, body
       seq,
       snapshot: snapshot || undefined,
       prev_seq: kind === "merged" ? follows : undefined,
-      stale: stale || undefined,
+      stale: staleReason && true,
+      stale_reason: staleReason,
+      source: source === earlierSource ? undefined : source,
+      source_time_us: sourceTime > 0 ? microseconds(sourceTime) : undefined,
     };
     return notification()
       .encode(Object.assign(head, body(update)))
@@ -42,7 +48,10 @@ const locateBook = ({ kind, from, to }: BookUpdate): Position => ({
   kind,
   follows: from.seq,
   seq: to.seq,
-  stale: to.stale,
+  staleReason: to.staleReason,
+  source: to.source,
+  earlierSource: from.source,
+  sourceTime: to.sourceTime,
 });
 
 const itself = (update: Position): Position => update;
@@ -77,15 +86,13 @@ function changesMessage(changes: Changes) {
 
 const tradeMessage = ({ price, amount, side, time }: Trade) => ({
   price: toDecimal(price),
-  amount: toDecimal(Number(amount)),
+  amount: toDecimal(amount),
   side: side === "buy" ? 1 : side === "sell" ? 2 : 0,
   time_us: microseconds(time),
 });
 
 const quoteMessage = (quote: QuoteView) =>
-  Object.fromEntries(
-    Object.entries(quote).map(([field, value]) => [field, value === null ? null : toDecimal(Number(value))]),
-  );
+  Object.fromEntries(Object.entries(quote).map(([field, value]) => [field, value === null ? null : toDecimal(value)]));
 
 const candlesMessage = ({ candles }: Bars) => ({
   times: toDecimals(candles.map(([time]) => time)),

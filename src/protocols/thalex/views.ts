@@ -6,6 +6,8 @@ import type { Listing } from "../../market/listing.js";
 import { Refusal } from "../../market/refusal.js";
 import { Detail } from "../../market/source.js";
 import { type QuoteView, viewQuote } from "../../market/tape/quote.js";
+import type { StaleReason } from "../../market/trust.js";
+import { figuresJson, staleMembers } from "../json-members.js";
 
 const BOOK_LEVELS = 5;
 /** For a step that the source does not state. */
@@ -61,15 +63,15 @@ export const LIGHT_TICKER_VIEW: View<{ m: number | null }> = {
   },
 };
 
-const result = (fields: object, isLive: boolean): Buffer =>
-  Buffer.from(JSON.stringify({ ...fields, stale: isLive ? undefined : true }));
+const result = (fields: object, staleReason: StaleReason | undefined): Buffer =>
+  Buffer.from(`${figuresJson(fields).slice(0, -1)}${staleMembers(staleReason)}}`);
 
 export const TICKER_RESULT: View<Buffer> = {
   ...TICKER_VIEW,
   take(listing, time) {
     const ticker = viewTicker(listing);
     if (ticker.mark_price === null) throw new Refusal("upstream_refused", "The instrument has no price yet.");
-    return result(stamped(ticker, time), listing.isQuoteLive);
+    return result(stamped(ticker, time), listing.quoteStaleReason);
   },
 };
 
@@ -77,11 +79,11 @@ export const BOOK_RESULT: View<Buffer> = {
   key: "thalex/book",
   demand: { detail: Detail.book, depth: BOOK_LEVELS },
   isLive: ({ book }) => book.live,
-  take({ book, quoteFeed }, time) {
+  take({ book, staleReason, quoteFeed }, time) {
     const rows = (side: BookSide) => side.top(BOOK_LEVELS).map(([price, amount]) => [price, amount, amount]);
     return result(
       { bids: rows(book.bids), asks: rows(book.asks), last: quoteFeed.quote.lastPrice ?? undefined, time },
-      book.live,
+      staleReason,
     );
   },
 };

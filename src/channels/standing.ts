@@ -1,0 +1,15 @@
+import type { Listing } from "../market/listing.js";
+import type { StaleReason } from "../market/trust.js";
+
+/** Where data comes from, and why it is not to be trusted. */
+export interface Standing {
+  readonly source: string;
+  /** Undefined while it is live. */
+  readonly staleReason: StaleReason | undefined;
+}
+
+/** An instrument's book and its quote may come from different sources, and go stale apart. */
+export const standingOf = (listing: Listing, ofBook: boolean): Standing =>
+  ofBook
+    ? { source: listing.feed.sourceName, staleReason: listing.staleReason }
+    : { source: listing.quoteFeed.sourceName, staleReason: listing.quoteStaleReason };
