@@ -1,6 +1,6 @@
 // The types of the exported API. Programs depend on them, so they refer to nothing internal.
 
-/** A price or an amount of up to 15 significant digits. */
+/** A price of up to 15 significant digits, or an amount. Float noise, as in `0.1 + 0.2`, is taken off a number. */
 export type Decimal = number | string;
 
 /** The same message that `/ingest` takes. */
@@ -11,16 +11,27 @@ export interface BookMessage {
   /** Amounts are absolute, and 0 deletes. */
   bids?: readonly (readonly [price: Decimal, amount: Decimal])[];
   asks?: readonly (readonly [price: Decimal, amount: Decimal])[];
-  /** Time is in Unix seconds, and defaults to now. */
+  /** Time is in Unix seconds, and defaults to `time`, or now. */
   trades?: readonly (readonly [price: Decimal, amount: Decimal, side?: "buy" | "sell" | null, time?: number])[];
-  /** If given, a repeat is ignored and a gap is refused until the next snapshot. */
+  /** If given, a repeat is ignored. A gap, or a count that starts again, is refused until the next snapshot. */
   seq?: number;
+  /** Unix seconds on the publisher's clock, passed on as `source_time`. */
+  time?: number;
+  /** Levels a side to keep; those pushed out are dropped. Kept for the symbol, and 0 lifts it. */
+  depth?: number;
+  /** Seconds without a message after which the book is stale. Kept for the symbol, and 0 lifts it. */
+  stale_after?: number;
+  /** Frees the instrument. */
+  remove?: boolean;
 }
 
 export interface Publisher {
-  /** Applies a message or a batch whole, or throws an Error with the protocol's `code` and applies none of it. */
+  /**
+   * Applies a message or a batch whole. Or it throws an Error with the protocol's `code`, applies none of it, and makes
+   * stale the books that it would have changed.
+   */
   publish(message: BookMessage | readonly BookMessage[]): void;
-  /** Tells clients that one book, or every book, is no longer current. Its next levels make it live again. */
+  /** Tells clients that one book, or every book, is no longer current. Its next levels, or snapshot, revive it. */
   markStale(symbol?: string): void;
 }
 
@@ -33,6 +44,8 @@ export interface CustomSource {
 
 export interface ServeOptions {
   source: CustomSource;
+  /** Only a snapshot starts a live book, or revives one after `markStale`. Recommended. */
+  requireSnapshot?: boolean;
   /** Default 127.0.0.1. */
   host?: string;
   /** Keys that clients must give. With none, anyone who can connect may read. */

@@ -14,7 +14,7 @@ export async function serve(options: ServeOptions): Promise<Server> {
     throw new TypeError("Each of apiKeys must be a string that is not empty.");
   const access = { apiKeys, allowOrigins, public: options.public === true };
   const log = createLog("warn");
-  const sources = [new EmbeddedSource(source, { clock, log })];
+  const sources = [new EmbeddedSource(source, { clock, log }, { requireSnapshot: options.requireSnapshot })];
   const server = await startServer({ host, port, engine, sources, access, clock, log });
   return { port: server.port, url: server.url, close: server.stop };
 }

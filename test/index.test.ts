@@ -18,7 +18,7 @@ test("a program serves a source of its own", async () => {
   const book = await client.subscribe("book.X.none.5.raw");
   expect(book.bids).toEqual([[99.5, 2]]);
 
-  expect(() => publisher.publish({ symbol: "X", bids: [[Number.NaN, 1]] })).toThrow("bids[0] price");
+  expect(() => publisher.publish({ symbol: "Y", bids: [[Number.NaN, 1]] })).toThrow("bids[0] price");
   expect((await addressesOf(server.port).push({ symbol: "X" })).status).toBe(404);
   publisher.markStale("x");
   await client.until(() => book.stale);

@@ -102,6 +102,7 @@ export interface SourceFlags extends NatsFlags {
   depth?: number;
   bind?: string;
   seed: number;
+  requireSnapshot?: boolean;
 }
 
 /** What a `[[sources]]` table can also set, for its source alone. */
@@ -117,6 +118,7 @@ export const sourceFlags = (): Option[] =>
       wholeNumber(1, 1000),
     ),
     setting("--bind <endpoint>", "where zeromq listens; by default ZMQ_HOST and ZMQ_PORT, or tcp://127.0.0.1:5555"),
+    setting("--require-snapshot", "only a snapshot starts or revives a pushed book; recommended"),
     setting("--seed <number>", "the simulator's seed")
       .argParser(wholeNumber(0, 2 ** 32 - 1))
       .default(1),

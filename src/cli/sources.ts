@@ -42,7 +42,7 @@ const busAddress = (): string => `tcp://${readVariable("ZMQ_HOST") ?? "127.0.0.1
 /** Every value of `--source`. */
 const SOURCES: Record<string, Create> = {
   simulator: ({ seed }, environment) => new SimulatorSource({ seed }, environment),
-  push: (_flags, environment) => new PushSource(environment),
+  push: ({ requireSnapshot }, environment) => new PushSource(environment, { requireSnapshot }),
   dhan: upstream(dhanSource, "clientId", "accessToken"),
   "dhan-web": upstream(dhanWebSource, "clientId", "accessToken"),
   pacefin: upstream(pacefinSource, "clientId", "accessToken"),

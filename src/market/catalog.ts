@@ -6,6 +6,8 @@ const SYMBOL_CHARACTERS = [..."ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_/:&."];
 export class Catalog<I extends Instrument = Instrument> {
   /** Resolves names that are not listed, such as a broker's own ids. They come in upper case. */
   findByAlias: ((name: string) => I | undefined) | undefined;
+  /** Rises with each change. */
+  revision = 0;
   private readonly byKey = new Map<string, I>();
   private readonly exchanges = new Set<string>();
 
@@ -21,7 +23,12 @@ export class Catalog<I extends Instrument = Instrument> {
   add(instrument: I): void {
     const key = symbolKey(instrument.symbol);
     this.byKey.set(key, instrument);
+    this.revision++;
     if (this.exchanges.size < 32) this.exchanges.add(key.slice(0, key.indexOf(":") + 1));
+  }
+
+  remove(symbol: string): void {
+    if (this.byKey.delete(symbolKey(symbol))) this.revision++;
   }
 
   find(symbol: string): I | undefined {

@@ -17,7 +17,7 @@ const UNITS_LIMIT = 1e15;
 const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 const DECIMAL_TEXT = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 
-const significantDigits = (text: string): number =>
+export const significantDigits = (text: string): number =>
   text
     .replace(/e.*|\D/gi, "")
     .replace(/^0+/, "")

@@ -1,6 +1,7 @@
 import type { Catalog } from "./catalog.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instrument.js";
+import type { Intake } from "./intake.js";
 
 /** How much of an instrument is wanted. Each detail includes the ones before it. */
 export const Detail = { none: 0, price: 1, quote: 2, book: 3 } as const;
@@ -42,6 +43,8 @@ export interface Source {
   readonly catalog: Catalog;
   /** Whether a symbol that is not in the catalog can be subscribed, in the hope that it will come. */
   readonly acceptsUnknown?: boolean;
+  /** Where `/ingest` and `/api/ingest` lead, for a source that takes pushed books. */
+  readonly intake?: Intake | undefined;
   /** Rejects when the source cannot work as configured. An upstream that is merely down is no reason to. */
   start(host: SourceHost): void | Promise<void>;
   stop(): void | Promise<void>;

@@ -41,16 +41,20 @@ const LIVE: Trust = { ...UNSTARTED, reason: undefined };
 export const afterSnapshot = (seq?: number): Trust => (seq === undefined ? LIVE : { ...LIVE, seq });
 
 /** Delivery has stopped. The reason for a loss outlasts it, because that says what will mend the book. */
-export const afterInterruption = (trust: Trust, reason: StaleReason): Trust =>
-  trust.reason === reason || trust.needsSnapshot || trust.owedSeq !== undefined ? trust : { ...trust, reason };
+export function afterInterruption(trust: Trust, reason: StaleReason, requireSnapshot = false): Trust {
+  if (trust.owedSeq !== undefined) return requireSnapshot ? afterLoss(trust, reason) : trust;
+  return trust.reason === reason || trust.needsSnapshot ? trust : { ...trust, reason };
+}
 
 /** Changes have been lost for good. */
 export const afterLoss = (trust: Trust, reason: StaleReason): Trust =>
   trust.needsSnapshot ? trust : { ...trust, reason, needsSnapshot: true, owedSeq: undefined };
 
 /** A message that would have changed the book was refused. If it continued the count, sending it again mends that. */
-export function afterRefusal(trust: Trust, seq: number | undefined): Trust {
-  const canComeAgain = seq !== undefined && !trust.needsSnapshot && seq > (trust.seq ?? -1);
+export function afterRefusal(trust: Trust, seq: number | undefined, requireSnapshot: boolean): Trust {
+  const wasInterrupted = trust.reason !== undefined && trust.owedSeq === undefined;
+  const needsSnapshot = trust.needsSnapshot || (requireSnapshot && wasInterrupted);
+  const canComeAgain = seq !== undefined && !needsSnapshot && seq > (trust.seq ?? -1);
   if (!canComeAgain) return afterLoss(trust, "bad_message");
   // With no count yet, this message began one.
   const last = trust.seq ?? (seq <= 1 || trust.reason === undefined ? seq - 1 : undefined);
@@ -84,13 +88,14 @@ export function judgeChange(trust: Trust, change: Change, requireSnapshot: boole
     if (seq === undefined) return holds === "levels" ? gap() : { verdict: "apply", trust };
     if (last === undefined) return gap();
     // The publisher sent this one before it heard of the refusal, so it is owed too.
-    if (seq > last + 1) return { verdict: "refuse", trust: afterRefusal(trust, seq) };
+    if (seq > last + 1) return { verdict: "refuse", trust: afterRefusal(trust, seq, requireSnapshot) };
     const isMended = seq >= owedSeq && (holds === "levels" || seq > owedSeq);
     if (seq === owedSeq && !isMended) return gap();
     return { verdict: "apply", trust: isMended ? afterSnapshot(seq) : { ...trust, seq } };
   }
 
-  const highestFitting = last !== undefined ? last + 1 : reason === "no_data" ? 1 : Infinity;
+  // A live book that had no numbers may begin them anywhere.
+  const highestFitting = last !== undefined ? last + 1 : reason === undefined ? Infinity : 1;
   if (seq !== undefined && seq > highestFitting) return gap();
   // A numbered heartbeat proves that nothing was lost in the silence.
   const revives = holds === "levels" || (holds === "nothing" && reason === "silent" && seq === highestFitting);

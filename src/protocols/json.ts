@@ -14,14 +14,15 @@ export function parseJson(text: string): unknown {
   }
 }
 
-const MAY_ROUND = /[\d.]{17}|\d[eE]-?\d{3}/;
+const MAY_ROUND = /[\d.]{17}|\d{16}|\d[eE]-?\d{3}/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 
-/** Like `parseJson`, but a number that parsing might round comes as a string, for the caller to judge. */
-export function parseExactJson(text: string): unknown {
+/** Like `parseJson`, but a number that parsing might round comes as a string, unless `staysNumber` says otherwise. */
+export function parseExactJson(text: string, staysNumber?: (digits: string) => boolean): unknown {
   const value = parseJson(text);
   if (!MAY_ROUND.test(text)) return value;
-  const keepDigits = (token: string) => (token[0] !== '"' && MAY_ROUND.test(token) ? `"${token}"` : token);
+  const keepDigits = (token: string) =>
+    token[0] !== '"' && MAY_ROUND.test(token) && !staysNumber?.(token) ? `"${token}"` : token;
   return parseJson(text.replace(STRING_OR_NUMBER, keepDigits));
 }
 

@@ -5,7 +5,7 @@ import type { Connections } from "./connections.js";
 import { dataRoutes } from "./data-routes.js";
 import type { Application, HttpRequest, HttpResponse } from "./engines/engine.js";
 import { readiness } from "./health.js";
-import { postIngest, pushSourceOf } from "./ingest.js";
+import { intakeOf, postIngest } from "./ingest.js";
 import { PAGE } from "./page.js";
 import { failure, refuse } from "./responses.js";
 import { SOCKET_PATHS, upgrade } from "./sockets.js";
@@ -55,7 +55,7 @@ export class Router implements Application {
       "/healthz": health,
       "/readyz": () => readiness(connections),
     });
-    add("post", "publisher", { "/api/ingest": (request) => postIngest(pushSourceOf(hub.market), request, limits) });
+    add("post", "publisher", { "/api/ingest": (request) => postIngest(intakeOf(hub.market), request, limits) });
     this.requests = new Allowances(limits.maxRequestsPerSecond, limits.maxRequestsPerSecond * BURST_SECONDS);
   }
 

@@ -9,7 +9,7 @@ import { ThalexConversation } from "../protocols/thalex/conversation.js";
 import type { Access } from "./access.js";
 import type { Connections } from "./connections.js";
 import { type HttpRequest, PUBLISH_PATH, type Upgrade } from "./engines/engine.js";
-import { ingestDialect, pushSourceOf } from "./ingest.js";
+import { ingestDialect, intakeOf } from "./ingest.js";
 
 interface Endpoint {
   label: string;
@@ -45,7 +45,7 @@ export const DIALECT_LABELS = ["json", "protobuf", "thalex", "openalgo", "ingest
 
 function endpointAt(path: string, market: Market): Endpoint {
   if (path === PUBLISH_PATH) {
-    const endpoint = { label: "ingest", dialect: ingestDialect(pushSourceOf(market)) };
+    const endpoint = { label: "ingest", dialect: ingestDialect(intakeOf(market)) };
     return { ...endpoint, binary: endpoint };
   }
   const endpoint = READERS.get(path.replace(/\/$/, ""));

@@ -95,7 +95,10 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     expect(await outcome([{ symbol: "A", bids: [[1, 9]] }, { symbol: "B" }, { symbol: "C" }])).toContain(
       "C would be one more than the 2 instruments",
     );
+    const fill = () => outcome({ symbol: "A", snapshot: true, bids: levels(3, 1), asks: levels(3, 1) });
+    await fill();
     expect(await outcome([{ symbol: "B" }, { symbol: "a", asks: [[4, 1]] }])).toContain("more than the 3 levels");
+    await fill();
     expect(
       await outcome({
         symbol: "A",

@@ -14,14 +14,19 @@ interface Message {
   asks?: Levels;
   trades?: { price?: DecimalMessage; amount?: DecimalMessage; side?: number; time_us?: string }[];
   seq?: string;
+  time_us?: string;
+  depth?: number;
+  stale_after?: number;
+  remove?: boolean;
 }
 
 const publication = messageType("depthcast.proto", "depthcast.Publication");
 
 /** Turns a `Publication` into the batch that JSON would give, so that both pass the same checks. */
 export function decodePublication(bytes: Uint8Array): unknown[] {
-  return readMessages(bytes).map(({ bids, asks, trades, ...plain }, index) => ({
+  return readMessages(bytes).map(({ bids, asks, trades, time_us: sentAt, ...plain }, index) => ({
     ...plain,
+    time: Number(sentAt) / 1e6 || null,
     bids: rows(bids, `[${index}].bids`),
     asks: rows(asks, `[${index}].asks`),
     trades: trades?.map(({ price, amount, side = 0, time_us: time }) => [
@@ -45,10 +50,11 @@ function readMessages(bytes: Uint8Array): Message[] {
   return messages;
 }
 
-function rows(levels: Levels | undefined, field: string): string[][] {
+/** A refusal takes the place of the rows, so that the rest of the batch still tells which books it was for. */
+function rows(levels: Levels | undefined, field: string): string[][] | Refusal {
   const [prices, amounts] = [decimalTexts(levels?.prices), decimalTexts(levels?.amounts)];
   if (prices.length !== amounts.length) {
-    throw new Refusal("invalid_request", `${field} has ${prices.length} prices but ${amounts.length} amounts.`);
+    return new Refusal("invalid_request", `${field} has ${prices.length} prices but ${amounts.length} amounts.`);
   }
   return prices.map((price, index) => [price, amounts[index]]);
 }

@@ -1,18 +1,21 @@
 import type { CustomSource } from "../../api.js";
+import { symbolKey } from "../../market/instrument.js";
 import type { SourceHost } from "../../market/source.js";
 import type { SourceEnvironment } from "../environment.js";
-import { PushSource } from "./push-source.js";
+import { type PushOptions, PushSource } from "./push-source.js";
 
 /** A source of the host program's own. It pushes without a socket, through the same checks. */
 export class EmbeddedSource extends PushSource {
   override readonly name: string;
-  override readonly isOpenToNetwork = false;
+  /** It takes nothing over the network. */
+  override readonly intake = undefined;
 
   constructor(
     private readonly custom: CustomSource,
     environment: SourceEnvironment,
+    options: PushOptions,
   ) {
-    super(environment);
+    super(environment, options);
     this.name = custom.name;
   }
 
@@ -20,12 +23,20 @@ export class EmbeddedSource extends PushSource {
     super.start(host);
     await this.custom.start({
       publish: (message) => void this.publish(message, this),
-      markStale: (symbol) => this.interrupt(this, symbol),
+      markStale: (symbol) => this.markStale(symbol),
     });
   }
 
   override async stop(): Promise<void> {
     await this.custom.stop?.();
     super.stop();
+  }
+
+  private markStale(symbol: string | undefined): void {
+    const { books } = this;
+    if (!books) return;
+    for (const pushed of symbol === undefined ? books.all() : [books.get(symbolKey(symbol))])
+      pushed?.interrupt("upstream_stale");
+    books.commit();
   }
 }

@@ -1,70 +1,116 @@
-import { parseDecimal } from "../../market/decimal.js";
+import { decimalsOf, fromScaled, parseDecimal, type Sum, toScaled } from "../../market/decimal.js";
+import { withoutNoise } from "../../market/float-noise.js";
 import { symbolFault } from "../../market/instrument.js";
 import { messageOf, quoted, Refusal } from "../../market/refusal.js";
 import type { Trade } from "../../market/tape/trade.js";
+import { isObject } from "../../protocols/json.js";
 
-export type Level = [price: number, amount: number];
+export type Level = [price: number, amount: Sum];
+/** The time is undefined where the publisher gave none. */
+export type PushedTrade = Omit<Trade, "time"> & { time: number | undefined };
 
 export interface PushMessage {
   symbol: string;
   snapshot: boolean;
   bids: Level[];
   asks: Level[];
-  trades: Trade[];
+  trades: PushedTrade[];
   seq: number | undefined;
+  /** Unix seconds on the publisher's clock. */
+  time: number | undefined;
+  /** Levels a side to keep from now on; Infinity for all. */
+  depth: number | undefined;
+  /** Seconds of silence after which the book is stale, from now on; Infinity for no limit. */
+  staleAfter: number | undefined;
+  remove: boolean;
 }
 
-const FIELDS = ["symbol", "snapshot", "bids", "asks", "trades", "seq"];
+export const FIELDS = ["symbol", "snapshot", "bids", "asks", "trades", "seq", "time", "depth", "stale_after", "remove"];
 /** The year 5138 in seconds, but only 1973 in milliseconds. */
 const MAX_UNIX_SECONDS = 1e11;
+const MAX_STALE_AFTER = 7 * 86_400;
+const LONG_AMOUNT = /^\+?(\d+\.?\d*(?:e[+-]?\d{1,2})?)$/i;
+const MAX_AMOUNT_LENGTH = 49;
 
 const fault = (field: string, cause: string): Refusal => new Refusal("invalid_request", `${field} ${cause}.`);
 
-/** Checks one message or a batch whole. Throws `invalid_request` naming the field at fault. */
-export function parsePush(input: unknown, now: number): PushMessage[] {
-  if (!Array.isArray(input)) return [parseMessage(input, "", now)];
-  return input.map((message, index) => parseMessage(message, `[${index}].`, now));
-}
+export const holdsLevels = ({ snapshot, bids, asks }: PushMessage): boolean =>
+  snapshot || bids.length + asks.length > 0;
 
-function parseMessage(input: unknown, path: string, now: number): PushMessage {
-  if (typeof input !== "object" || input === null || Array.isArray(input)) {
-    throw fault(path.slice(0, -1) || "The message", `must be an object, not ${quoted(input)}`);
-  }
+/** Throws `invalid_request` naming the field at fault. `path` is the message's place in its batch, as `[2].`. */
+export function parseMessage(input: unknown, path: string): PushMessage {
+  if (!isObject(input)) throw fault(path.slice(0, -1) || "The message", `must be an object, not ${quoted(input)}`);
   // A misspelt "bids" or "snapshot" would otherwise leave a wrong book without a word.
   const stranger = Object.keys(input).find((field) => !FIELDS.includes(field));
   if (stranger !== undefined) throw fault(path + quoted(stranger), `is not one of ${FIELDS.join(", ")}`);
 
-  const { symbol, snapshot, bids, asks, trades, seq } = input as Record<string, unknown>;
+  const { symbol } = input;
   if (typeof symbol !== "string") throw fault(`${path}symbol`, `must be a string, not ${quoted(symbol)}`);
   const cause = symbolFault(symbol);
   if (cause) throw fault(`${path}symbol`, cause);
-  if (typeof (snapshot ?? false) !== "boolean") {
-    throw fault(`${path}snapshot`, `must be true or false, not ${quoted(snapshot)}`);
-  }
-  return {
+  const message = {
     symbol,
-    snapshot: snapshot === true,
-    bids: parseRows(bids, `${path}bids`, parseLevel),
-    asks: parseRows(asks, `${path}asks`, parseLevel),
-    trades: parseRows(trades, `${path}trades`, (row, field) => parseTrade(row, field, now)),
-    seq: parseSeq(seq, `${path}seq`),
+    snapshot: parseSwitch(input.snapshot, `${path}snapshot`),
+    bids: parseRows(input.bids, `${path}bids`, parseLevel),
+    asks: parseRows(input.asks, `${path}asks`, parseLevel),
+    trades: parseRows(input.trades, `${path}trades`, parseTrade),
+    seq: optional(input.seq, `${path}seq`, parseCount),
+    time: optional(input.time, `${path}time`, parseTime),
+    depth: optional(input.depth, `${path}depth`, (depth, field) => parseCount(depth, field) || Infinity),
+    staleAfter: optional(input.stale_after, `${path}stale_after`, parseStaleAfter),
+    remove: parseSwitch(input.remove, `${path}remove`),
   };
+  if (message.remove && (holdsLevels(message) || message.trades.length > 0))
+    throw fault(`${path}remove`, "cannot come with levels or trades");
+  return message;
+}
+
+const optional = <Value>(input: unknown, field: string, parse: (input: unknown, field: string) => Value) =>
+  input === undefined || input === null ? undefined : parse(input, field);
+
+function parseSwitch(input: unknown, field: string): boolean {
+  if (typeof (input ?? false) !== "boolean") throw fault(field, `must be true or false, not ${quoted(input)}`);
+  return input === true;
 }
 
 function parseRows<Row>(rows: unknown, field: string, parseRow: (row: unknown, field: string) => Row): Row[] {
   if (rows === undefined || rows === null) return [];
+  // A decoder leaves its refusal in the place of rows that it could not pair up.
+  if (rows instanceof Refusal) throw rows;
   if (!Array.isArray(rows)) throw fault(field, `must be an array, not ${quoted(rows)}`);
-  return rows.map((row, index) => parseRow(row, `${field}[${index}]`));
+  return Array.from(rows, (row, index) => parseRow(row, `${field}[${index}]`));
 }
 
 function parseLevel(row: unknown, field: string): Level {
   if (!Array.isArray(row) || row.length !== 2) throw fault(field, "must be [price, amount]");
-  const level: Level = [decimal(row[0], field, "price"), decimal(row[1], field, "amount")];
-  if (level[1] < 0) throw fault(`${field} amount`, `must not be negative: ${level[1]}`);
-  return level;
+  let part = "price";
+  try {
+    const price = parseDecimal(denoised(row[0]));
+    part = "amount";
+    return [price, parseAmount(denoised(row[1]))];
+  } catch (error) {
+    throw fault(`${field} ${part}`, messageOf(error));
+  }
 }
 
-function parseTrade(row: unknown, field: string, now: number): Trade {
+/** Strings stay exact. */
+const denoised = (input: unknown): unknown =>
+  typeof input === "number" && decimalsOf(input) < 0 ? withoutNoise(input) : input;
+
+/** An amount of more than 15 digits is kept whole, as text. */
+function parseAmount(input: unknown): Sum {
+  const mayBeLong = typeof input === "string" ? input.length > 15 : typeof input === "number" && decimalsOf(input) < 0;
+  const digits = mayBeLong && String(input).length <= 100 ? LONG_AMOUNT.exec(String(input))?.[1] : undefined;
+  const whole = digits === undefined ? undefined : fromScaled(toScaled(digits.toLowerCase()));
+  if (typeof whole === "string" && Number(whole) >= 1e-30 && Number(whole) < 1e30) {
+    if (whole.length <= MAX_AMOUNT_LENGTH) return whole;
+    throw new RangeError(`is longer than ${MAX_AMOUNT_LENGTH} characters`);
+  }
+  if (Number(input) < 0 && typeof input !== "object") throw new RangeError(`must not be negative: ${quoted(input)}`);
+  return parseDecimal(input);
+}
+
+function parseTrade(row: unknown, field: string): PushedTrade {
   if (!Array.isArray(row) || row.length < 2 || row.length > 4)
     throw fault(field, "must be [price, amount, side, time]");
   const [price, amount] = parseLevel(row.slice(0, 2), field);
@@ -73,26 +119,33 @@ function parseTrade(row: unknown, field: string, now: number): Trade {
   if (side !== null && side !== "buy" && side !== "sell") {
     throw fault(`${field} side`, `must be "buy", "sell" or null, not ${quoted(side)}`);
   }
-  const time = toNumber(row[3] ?? now);
-  if (!(time > 0 && time < MAX_UNIX_SECONDS))
-    throw fault(`${field} time`, `must be Unix seconds, not ${quoted(row[3])}`);
-  return { price, amount, side, time: Math.round(time * 1e6) / 1e6 };
+  return { price, amount, side, time: optional(row[3], `${field} time`, parseTime) };
 }
 
-function parseSeq(input: unknown, field: string): number | undefined {
-  if (input === undefined || input === null) return undefined;
-  const seq = toNumber(input);
-  if (!Number.isSafeInteger(seq) || seq < 0) throw fault(field, `must be a whole number, not ${quoted(input)}`);
-  return seq;
+function parseTime(input: unknown, field: string): number {
+  const time = toNumber(input);
+  if (!(time > 0 && time < MAX_UNIX_SECONDS)) throw fault(field, `must be Unix seconds, not ${quoted(input)}`);
+  return Math.round(time * 1e6) / 1e6;
+}
+
+function parseStaleAfter(input: unknown, field: string): number {
+  const seconds = toNumber(input);
+  if (!(seconds >= 0 && seconds <= MAX_STALE_AFTER))
+    throw fault(field, `must be seconds, up to ${MAX_STALE_AFTER}, not ${quoted(input)}`);
+  return seconds || Infinity;
+}
+
+function parseCount(input: unknown, field: string): number {
+  const count = countOf(input);
+  if (count === undefined) throw fault(field, `must be a whole number, not ${quoted(input)}`);
+  return count;
+}
+
+/** Undefined for what is not a whole number from 0 up. */
+export function countOf(input: unknown): number | undefined {
+  const count = toNumber(input);
+  return Number.isSafeInteger(count) && count >= 0 ? count : undefined;
 }
 
 const toNumber = (input: unknown): number =>
   typeof input === "number" || (typeof input === "string" && /^\d/.test(input)) ? Number(input) : Number.NaN;
-
-function decimal(input: unknown, field: string, part: string): number {
-  try {
-    return parseDecimal(input);
-  } catch (error) {
-    throw fault(`${field} ${part}`, messageOf(error));
-  }
-}

@@ -1,132 +1,145 @@
 import { Catalog } from "../../market/catalog.js";
-import type { Feed } from "../../market/feed.js";
 import { symbolKey } from "../../market/instrument.js";
-import { ASK, BID } from "../../market/levels.js";
+import type { Intake, Sender } from "../../market/intake.js";
 import { Refusal } from "../../market/refusal.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/source.js";
-import { afterSnapshot } from "../../market/trust.js";
-import { unixSeconds } from "../../runtime/clock.js";
-import { DEFAULT_LIMITS } from "../../runtime/limits.js";
+import { afterRefusal, type Trust } from "../../market/trust.js";
+import { DEFAULT_LIMITS, type Limits } from "../../runtime/limits.js";
 import type { SourceEnvironment } from "../environment.js";
-import { type PushMessage, parsePush } from "./message.js";
-import { requireRoom } from "./room.js";
+import { fingerprintOf } from "./fingerprints.js";
+import { advice, lossOf, pricesPrint, symbolsIn } from "./losses.js";
+import { type PushMessage, parseMessage } from "./message.js";
+import { Gap, planBatch } from "./plan.js";
+import { PushedBooks } from "./pushed-books.js";
+import { makeRoom } from "./room.js";
 
-interface Sequence {
-  last: number | undefined;
-  /** Changes were lost, so only a snapshot can make the book right. */
-  broken: boolean;
-}
-
-interface PushedBook {
-  feed: Feed;
-  sequence: Sequence;
-  /** The connection that last changed its levels. */
-  publisher: object | undefined;
+export interface PushOptions {
+  /** Only a snapshot starts a live book, or revives one after an interruption. */
+  requireSnapshot?: boolean | undefined;
 }
 
 /** Books that publishers send in. */
-export class PushSource implements Source {
+export class PushSource implements Source, Intake {
   readonly name: string = "push";
   readonly catalog = new Catalog();
   readonly acceptsUnknown = true;
-  /** Whether `/ingest` and `/api/ingest` lead here. */
-  readonly isOpenToNetwork: boolean = true;
-  private readonly books = new Map<string, PushedBook>();
-  private host: SourceHost | undefined;
+  readonly intake: Intake | undefined = this;
+  /** Undefined before the start and after the stop. */
+  protected books: PushedBooks | undefined;
+  private readonly limits: Limits;
 
-  constructor(private readonly environment: SourceEnvironment) {}
+  constructor(
+    private readonly environment: SourceEnvironment,
+    private readonly options: PushOptions = {},
+  ) {
+    this.limits = environment.limits ?? DEFAULT_LIMITS;
+  }
 
   start(host: SourceHost): void | Promise<void> {
-    this.host = host;
+    const { catalog, environment, options, limits } = this;
+    const requireSnapshot = options.requireSnapshot === true;
+    this.books = new PushedBooks(host, catalog, environment.clock, requireSnapshot, limits.maxPushedInstruments);
   }
 
   stop(): void | Promise<void> {
-    this.host = undefined;
+    for (const pushed of this.books?.all() ?? []) pushed.stopTimer();
+    this.books = undefined;
   }
 
   status(): SourceStatus {
-    if (this.books.size === 0) return { state: "idle", reason: "nothing has been published yet" };
-    for (const { feed } of this.books.values()) if (feed.book().live) return { state: "live" };
-    return { state: "down", reason: "every book is stale" };
+    if (!this.books?.size) return { state: "idle", reason: "nothing has been published yet" };
+    return this.books.areAllStale ? { state: "down", reason: "every book is stale" } : { state: "live" };
   }
 
-  /** Applies a message or a batch whole, or throws a Refusal. Returns how many messages were not repeats. */
-  publish(input: unknown, publisher?: object): number {
-    const { host } = this;
-    if (!host) throw new Refusal("upstream_refused", "The server has stopped.");
-    const messages = parsePush(input, unixSeconds(this.environment.clock.now()));
+  publish(input: unknown, sender?: Sender): number {
+    const { books } = this;
+    if (!books) throw new Refusal("upstream_refused", "The server has stopped.");
+    const inputs: unknown[] = Array.isArray(input) ? Array.from(input) : [input];
     try {
-      const { fresh, sequences } = this.inSequence(messages);
-      requireRoom(
-        fresh,
-        this.books.size,
-        (key) => this.books.get(key)?.feed.book(),
-        this.environment.limits ?? DEFAULT_LIMITS,
-      );
-      for (const message of fresh) apply(message, this.bookOf(message.symbol, host), publisher);
-      for (const [key, sequence] of sequences) this.bookOf(key, host).sequence = sequence;
-      return fresh.length;
-    } finally {
-      host.commit();
-    }
-  }
-
-  /** Marks stale the books that this publisher last wrote: all, or just one. */
-  interrupt(publisher: object, symbol?: string): void {
-    for (const [key, book] of this.books) {
-      if (book.publisher === publisher && (symbol === undefined || key === symbolKey(symbol)))
-        book.feed.interrupt("disconnected");
-    }
-    this.host?.commit();
-  }
-
-  private inSequence(messages: PushMessage[]): { fresh: PushMessage[]; sequences: Map<string, Sequence> } {
-    const sequences = new Map<string, Sequence>();
-    const fresh = messages.filter(({ symbol, snapshot, seq }) => {
-      const key = symbolKey(symbol);
-      const book = this.books.get(key);
-      const { last, broken } = sequences.get(key) ?? book?.sequence ?? { last: undefined, broken: false };
-      if (snapshot) {
-        // Any other number starts the count afresh, as a restarted publisher needs.
-        if (seq !== undefined && seq === last && book?.feed.book().live) return false;
-      } else if (broken) {
-        throw new Refusal("sequence_gap", `${symbol} has missed a message. Send a snapshot.`);
-      } else if (seq !== undefined && last !== undefined) {
-        if (seq <= last) return false;
-        if (seq > last + 1) {
-          if (book) book.sequence.broken = true;
-          book?.feed.interrupt("sequence_gap");
-          throw new Refusal("sequence_gap", `${symbol} expected seq ${last + 1} but got ${seq}. Send a snapshot.`);
-        }
+      const messages = inputs.map((one, index) => parseMessage(one, Array.isArray(input) ? `[${index}].` : ""));
+      for (const [index, { symbol }] of messages.entries())
+        books.forgive(symbolKey(symbol), () => pricesPrint(inputs[index]));
+      const steps = planBatch(messages, (key) => books.standingOf(key), books.requireSnapshot);
+      makeRoom(steps, books, this.limits);
+      for (const step of steps) {
+        if (step.message.remove) books.remove(step.key);
+        else books.open(step.message.symbol).apply(step, sender);
       }
-      sequences.set(key, { last: snapshot ? seq : (seq ?? last), broken: false });
-      return true;
-    });
-    return { fresh, sequences };
+      return steps.filter(({ isRepeat }) => !isRepeat).length;
+    } catch (error) {
+      throw error instanceof Refusal ? this.refuse(error, inputs, sender, books) : error;
+    } finally {
+      books.commit();
+    }
   }
 
-  private bookOf(symbol: string, host: SourceHost): PushedBook {
-    let book = this.books.get(symbolKey(symbol));
-    if (!book) {
-      const instrument = { symbol };
-      this.catalog.add(instrument);
-      book = { feed: host.feed(instrument), sequence: { last: undefined, broken: false }, publisher: undefined };
-      this.books.set(symbolKey(symbol), book);
+  unreadable(refusal: Refusal, text: string | undefined, sender?: Sender): Refusal {
+    const { books } = this;
+    // Text such as "ping" cannot have been a book's.
+    if (!books || (text !== undefined && !/[[{]/.test(text))) return refusal;
+    const stale = new Map<string, Trust>();
+    loseNext([...symbolsIn(text ?? ""), ...symbolsWrittenBy(sender, books)], books, stale);
+    books.commit();
+    return new Refusal(refusal.code, refusal.message + advice(stale));
+  }
+
+  left(sender: object): void {
+    for (const pushed of this.books?.all() ?? []) pushed.left(sender);
+    this.books?.commit();
+  }
+
+  /** Makes stale every book that the refused batch would have changed, and says so in the refusal. */
+  private refuse(refusal: Refusal, inputs: unknown[], sender: Sender, books: PushedBooks): Refusal {
+    const stale = new Map<string, Trust>();
+    if (refusal instanceof Gap) {
+      const { symbol, trust } = refusal;
+      const key = symbolKey(symbol);
+      // The messages before the gap are refused with it, so the count stays where it was.
+      books.distrust(key, { ...trust, seq: books.standingOf(key).trust.seq });
+      // With a book, subscribers and /healthz can tell why there is no data.
+      if (books.size < this.limits.maxPushedInstruments) books.open(symbol);
+      stale.set(symbol, books.standingOf(key).trust);
     }
-    return book;
+    let hasUnnamedLoss = false;
+    for (const input of inputs) {
+      const loss = lossOf(input);
+      hasUnnamedLoss ||= loss !== undefined && loss.symbol === undefined;
+      if (loss?.symbol === undefined || isApplied(input, books)) continue;
+      const key = symbolKey(loss.symbol);
+      const trust = afterRefusal(books.standingOf(key).trust, loss.seq, books.requireSnapshot);
+      books.distrust(key, trust, books.get(key) || refusal instanceof Gap ? undefined : pricesPrint(input));
+      stale.set(loss.symbol, trust);
+    }
+    if (hasUnnamedLoss) loseNext(symbolsWrittenBy(sender, books), books, stale);
+    return new Refusal(refusal.code, refusal.message + advice(stale));
   }
 }
 
-function apply({ snapshot, bids, asks, trades }: PushMessage, pushed: PushedBook, publisher?: object): void {
-  const book = pushed.feed.book();
-  // Trades alone say nothing of the levels, so they neither revive a stale book nor take over a live one.
-  if (snapshot || bids.length + asks.length > 0) {
-    pushed.publisher = publisher;
-    if (snapshot) book.reset();
-    else book.trust = afterSnapshot();
+const symbolsWrittenBy = (sender: Sender, books: PushedBooks): string[] =>
+  [...books.all()].filter((pushed) => pushed.isWrittenBy(sender)).map(({ feed }) => feed.instrument.symbol);
+
+/** For books that a lost message may have been for. If the next number of the count arrives, it was not, or is back. */
+function loseNext(symbols: string[], books: PushedBooks, stale: Map<string, Trust>): void {
+  for (const symbol of symbols) {
+    const key = symbolKey(symbol);
+    const { trust: before } = books.standingOf(key);
+    // The next message may be the first once more, and nothing tells whether it is.
+    if (before.reason === "no_data") continue;
+    const trust = afterRefusal(before, before.seq === undefined ? undefined : before.seq + 1, books.requireSnapshot);
+    books.distrust(key, trust);
+    stale.set(symbol, trust);
   }
-  for (const [price, amount] of bids) book.set(BID, price, amount);
-  for (const [price, amount] of asks) book.set(ASK, price, amount);
-  if (!book.live) pushed.publisher = publisher;
-  for (const trade of trades) pushed.feed.trade(trade);
+}
+
+/** Whether this is a true repeat of a change that has been applied, so that refusing it loses nothing. */
+function isApplied(input: unknown, books: PushedBooks): boolean {
+  let message: PushMessage;
+  try {
+    message = parseMessage(input, "");
+  } catch {
+    return false;
+  }
+  const { trust, fingerprints } = books.standingOf(symbolKey(message.symbol));
+  const { seq = Infinity, snapshot } = message;
+  return !snapshot && seq <= (trust.seq ?? -1) && fingerprints?.of(seq) === fingerprintOf(message);
 }

@@ -1,38 +1,37 @@
-import { symbolKey } from "../../market/instrument.js";
 import type { OrderBook } from "../../market/order-book.js";
 import { Refusal } from "../../market/refusal.js";
 import type { Limits } from "../../runtime/limits.js";
 import type { PushMessage } from "./message.js";
+import type { Step } from "./plan.js";
+import type { PushedBooks } from "./pushed-books.js";
 
-/** Throws `limit_exceeded` if applying the messages would pass a limit. `bookOf` takes a symbol's key. */
-export function requireRoom(
-  messages: PushMessage[],
-  instruments: number,
-  bookOf: (key: string) => OrderBook | undefined,
-  limits: Limits,
-): void {
+/** Evicts stale books if the batch needs their places. Throws `limit_exceeded` if it would still pass a limit. */
+export function makeRoom(steps: Step[], books: PushedBooks, { maxBookLevels, maxPushedInstruments }: Limits): void {
   const byKey = new Map<string, PushMessage[]>();
-  for (const message of messages) {
-    const key = symbolKey(message.symbol);
-    (byKey.get(key) ?? byKey.set(key, []).get(key))?.push(message);
-  }
-  let count = instruments;
+  for (const { key, message, isRepeat } of steps)
+    if (!isRepeat) (byKey.get(key) ?? byKey.set(key, []).get(key))?.push(message);
+  let count = books.size;
+  let newest = "";
   for (const [key, own] of byKey) {
-    const book = bookOf(key);
-    if (!book && ++count > limits.maxPushedInstruments) {
-      throw new Refusal(
-        "limit_exceeded",
-        `${own[0].symbol} would be one more than the ${limits.maxPushedInstruments} instruments allowed.`,
-      );
-    }
+    const book = books.get(key)?.book;
+    count += Number(!own.at(-1)?.remove) - Number(book !== undefined);
+    if (!book) newest = own[0].symbol;
     for (const side of ["bids", "asks"] as const) {
-      if (!fits(own, side, book, limits.maxBookLevels)) {
+      if (!fits(own, side, book, maxBookLevels)) {
         throw new Refusal(
           "limit_exceeded",
-          `The ${side} of ${own[0].symbol} would have more than the ${limits.maxBookLevels} levels allowed.`,
+          `The ${side} of ${own[0].symbol} would have more than the ${maxBookLevels} levels allowed.`,
         );
       }
     }
+  }
+  const excess = count - maxPushedInstruments;
+  if (excess > 0 && !books.evict(excess, (key) => byKey.has(key))) {
+    const more = excess === 1 ? "one" : excess;
+    throw new Refusal(
+      "limit_exceeded",
+      `${newest} would be ${more} more than the ${maxPushedInstruments} instruments allowed.`,
+    );
   }
 }
 
@@ -40,16 +39,18 @@ function fits(messages: PushMessage[], side: "bids" | "asks", book: OrderBook | 
   let held = book?.[side];
   let size = held?.levels.size ?? 0;
   if (messages.reduce((most, message) => most + message[side].length, size) <= max) return true;
+  let depth = book?.depth ?? Infinity;
   const isPresent = new Map<number, boolean>();
   for (const message of messages) {
-    if (message.snapshot) {
+    depth = message.remove ? Infinity : (message.depth ?? depth);
+    if (message.snapshot || message.remove) {
       [held, size] = [undefined, 0];
       isPresent.clear();
     }
     for (const [price, amount] of message[side]) {
-      size += Number(amount > 0) - Number(isPresent.get(price) ?? held?.levels.has(price * held.side) ?? false);
-      isPresent.set(price, amount > 0);
+      size += Number(amount !== 0) - Number(isPresent.get(price) ?? held?.levels.has(price * held.side) ?? false);
+      isPresent.set(price, amount !== 0);
     }
   }
-  return size <= max;
+  return Math.min(size, depth) <= max;
 }

@@ -1,0 +1,35 @@
+import { significantDigits } from "./decimal.js";
+
+/** Digits that a short decimal may have, and how far from it, as a fraction, arithmetic leaves a double. */
+const TOLERANCES = [
+  // A few additions or multiplications.
+  [12, 2 ** -51],
+  // A subtraction of two close numbers, such as 100.1 - 100.
+  [8, 1e-12],
+] as const;
+/** What is left of a subtraction that should have given 0, such as 0.1 + 0.2 - 0.3. */
+const RESIDUE = { below: 1e-12, digits: 14 };
+
+/** The short decimal that a double is meant to be, such as 0.3 for 0.1 + 0.2. Any other number stays as it is. */
+export function withoutNoise(value: number): number {
+  if (Number.isInteger(value)) return value;
+  const digits = significantDigits(String(value));
+  if (Math.abs(value) < RESIDUE.below && digits >= RESIDUE.digits) return 0;
+  if (digits <= 15) return value;
+  for (const [precision, tolerance] of TOLERANCES) {
+    const short = Number(value.toPrecision(precision));
+    if (Math.abs(value - short) <= Math.abs(short) * tolerance) return short;
+  }
+  return value;
+}
+
+/** Whether a JSON number is a double that a program printed, so that parsing it loses nothing that was meant. */
+export function isPrintedDouble(text: string): boolean {
+  const value = Number(text);
+  const digits = significantDigits(text);
+  if (digits > 17 || !Number.isFinite(value) || (value === 0 && digits > 0)) return false;
+  const mantissa = (number: string) => number.replace(/e.*|\D/gi, "").replace(/^0+|0+$/g, "");
+  if (mantissa(text) === mantissa(String(value))) return true;
+  // C's "%.17g" prints 0.1 as 0.10000000000000001.
+  return digits === 17 && !Number.isInteger(value) && significantDigits(String(withoutNoise(value))) <= 12;
+}

@@ -1,0 +1,48 @@
+import type { PushMessage } from "./message.js";
+
+const REMEMBERED_MESSAGES = 1024;
+const double = new Float64Array(1);
+const halves = new Int32Array(double.buffer);
+
+/** Mixes a number into a 32-bit hash. */
+export function mix(hash: number, value: number): number {
+  double[0] = value;
+  const first = Math.imul(hash ^ halves[0], 0x9e3779b1);
+  const second = Math.imul(first ^ (first >>> 15) ^ halves[1], 0x85ebca6b);
+  return second ^ (second >>> 13);
+}
+
+/** Differs for messages of different content, and is odd for a snapshot. A retry may have a later `time`. */
+export function fingerprintOf({ seq = 0, snapshot, bids, asks, trades }: PushMessage): number {
+  let hash = mix(mix(1, seq), bids.length);
+  for (const rows of [bids, asks]) for (const [price, amount] of rows) hash = mix(mix(hash, price), Number(amount));
+  for (const { price, amount, side, time = 0 } of trades)
+    hash = mix(mix(mix(mix(hash, price), Number(amount)), time), side?.length ?? 0);
+  return ((hash >> 2) & ~1) | Number(snapshot);
+}
+
+/** Undefined where that cannot be told: a snapshot may carry the number of the last change that it includes. */
+export const isSameMessage = (print: number, earlier: number | undefined): boolean | undefined =>
+  earlier === undefined || (print & 1) !== (earlier & 1) ? undefined : print === earlier;
+
+/** The fingerprints of one symbol's latest run of numbered messages. They tell a repeat from a new count. */
+export class Fingerprints {
+  private firstSeq = 0;
+  private prints: number[] = [];
+
+  /** Undefined for a number that is not remembered. */
+  of(seq: number): number | undefined {
+    return this.prints[seq - this.firstSeq];
+  }
+
+  add(seq: number, print: number): void {
+    if (this.of(seq) === print) return;
+    const index = seq - this.firstSeq;
+    if (index < 0 || index > this.prints.length) [this.firstSeq, this.prints] = [seq, []];
+    // What followed an earlier message of this number belongs to another count.
+    else this.prints.length = index;
+    if (this.prints.push(print) < REMEMBERED_MESSAGES * 1.25) return;
+    this.firstSeq += this.prints.length - REMEMBERED_MESSAGES;
+    this.prints = this.prints.slice(-REMEMBERED_MESSAGES);
+  }
+}

@@ -1,0 +1,61 @@
+// What a refused message would have changed. It may be malformed, so everything here reads it leniently.
+
+import { symbolFault } from "../../market/instrument.js";
+import type { Trust } from "../../market/trust.js";
+import { isObject } from "../../protocols/json.js";
+import { mix } from "./fingerprints.js";
+import { countOf, FIELDS } from "./message.js";
+
+const MAX_NAMED_BOOKS = 5;
+
+/** Changes that one book did not get. */
+export interface Loss {
+  /** Undefined if the message does not say which book it is for. */
+  symbol: string | undefined;
+  /** The number under which the changes may come again; undefined if only a snapshot will do. */
+  seq: number | undefined;
+}
+
+const isEmpty = (rows: unknown): boolean =>
+  rows === undefined || rows === null || (Array.isArray(rows) && !rows.length);
+
+/** Undefined for a message that would have changed no level. */
+export function lossOf(input: unknown): Loss | undefined {
+  if (!isObject(input)) return Array.isArray(input) ? { symbol: undefined, seq: undefined } : undefined;
+  const symbol = typeof input.symbol === "string" && !symbolFault(input.symbol) ? input.symbol : undefined;
+  const isWhole = Boolean(input.snapshot || input.remove);
+  // An unknown field beside a symbol may be a misspelt "bids".
+  const hasStranger = symbol !== undefined && Object.keys(input).some((field) => !FIELDS.includes(field));
+  if (!isWhole && !hasStranger && isEmpty(input.bids) && isEmpty(input.asks)) return undefined;
+  return { symbol, seq: isWhole ? undefined : countOf(input.seq) };
+}
+
+/** The symbols that can be made out in text that does not parse, such as a body that was cut short. */
+export function symbolsIn(text: string): string[] {
+  const spellings = [...text.matchAll(/["']symbol["']\s*:\s*["']([^"']{1,256})["']/g)].map(([, name]) => name);
+  return [...new Set(spellings)].map((name) => name.replaceAll("\\/", "/")).filter((name) => !symbolFault(name));
+}
+
+/** Equal for messages that name the same prices. */
+export function pricesPrint(input: unknown): number {
+  let hash = 0;
+  for (const rows of isObject(input) ? [input.bids, input.asks] : []) {
+    if (Array.isArray(rows)) for (const row of rows) hash = mix(hash, Array.isArray(row) ? priceOf(row[0]) : 0);
+    hash = mix(hash, 1);
+  }
+  return hash;
+}
+
+const priceOf = (input: unknown): number =>
+  typeof input === "number" || typeof input === "string" ? Number(input) || 0 : 0;
+
+/** Sentences that tell a publisher which books are stale now, and what mends them. */
+export function advice(stale: Map<string, Trust>): string {
+  const sentences = [...stale].slice(0, MAX_NAMED_BOOKS).map(([symbol, { seq, owedSeq }]) => {
+    if (owedSeq === undefined || seq === undefined) return ` ${symbol} is stale. Send a snapshot.`;
+    const range = seq + 1 < owedSeq ? `${seq + 1} to ${owedSeq}` : owedSeq;
+    return ` ${symbol} is stale. Send seq ${range} again, or a snapshot.`;
+  });
+  const rest = stale.size - sentences.length;
+  return sentences.join("") + (rest > 0 ? ` ${rest} more books are stale too.` : "");
+}

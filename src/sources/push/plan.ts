@@ -1,0 +1,82 @@
+import { symbolKey } from "../../market/instrument.js";
+import { Refusal } from "../../market/refusal.js";
+import { afterSnapshot, judgeChange, type Trust, UNSTARTED } from "../../market/trust.js";
+import { type Fingerprints, fingerprintOf, isSameMessage } from "./fingerprints.js";
+import { holdsLevels, type PushMessage } from "./message.js";
+
+/** What applying one message will do. */
+export interface Step {
+  key: string;
+  message: PushMessage;
+  /** The book's trust afterwards. */
+  trust: Trust;
+  /** The fingerprint of a numbered message. */
+  print: number;
+  isRepeat: boolean;
+  hasNewTrades: boolean;
+}
+
+/** What is known of a symbol before the batch. */
+export interface Standing {
+  trust: Trust;
+  fingerprints?: Fingerprints;
+}
+
+/** A change that does not follow on. `trust` is what that makes of its book. */
+export class Gap extends Refusal {
+  constructor(
+    readonly symbol: string,
+    readonly trust: Trust,
+    cause: string,
+  ) {
+    super("sequence_gap", `${symbol} ${cause}.`);
+  }
+}
+
+/** Works out what a batch will do, and changes nothing. Throws a Gap. */
+export function planBatch(
+  messages: PushMessage[],
+  standingOf: (key: string) => Standing,
+  requireSnapshot: boolean,
+): Step[] {
+  const drafts = new Map<string, Standing & { prints: Map<number, number> }>();
+  return messages.map((message) => {
+    const { symbol, snapshot, seq, trades } = message;
+    const key = symbolKey(symbol);
+    const draft = drafts.get(key) ?? { ...standingOf(key), prints: new Map() };
+    const before = draft.trust;
+    const print = seq === undefined ? 0 : fingerprintOf(message);
+    const earlier = seq === undefined ? undefined : (draft.prints.get(seq) ?? draft.fingerprints?.of(seq));
+    const equalsEarlier = isSameMessage(print, earlier);
+    let isRepeat = false;
+    if (message.remove) {
+      Object.assign(draft, { trust: UNSTARTED, fingerprints: undefined, prints: new Map() });
+    } else if (snapshot) {
+      draft.trust = afterSnapshot(seq);
+    } else {
+      const holds = holdsLevels(message) ? "levels" : trades.length > 0 ? "trades" : "nothing";
+      const { verdict, trust } = judgeChange(before, { seq, holds, equalsEarlier }, requireSnapshot);
+      if (verdict === "refuse") throw new Gap(symbol, trust, causeOfGap(before, seq));
+      draft.trust = trust;
+      isRepeat = verdict === "repeat";
+    }
+    if (seq !== undefined && !isRepeat) draft.prints.set(seq, print);
+    drafts.set(key, draft);
+    // A snapshot that comes again is applied, as are the changes after it, but their trades have been counted.
+    // Undated trades may be those of a publisher that has restarted and happens to send the same.
+    const isDated = trades.every(({ time }) => (time ?? message.time) !== undefined);
+    const hasNewTrades = trades.length > 0 && !(equalsEarlier && (isDated || seq === before.seq));
+    return { key, message, trust: draft.trust, print, isRepeat, hasNewTrades };
+  });
+}
+
+function causeOfGap({ needsSnapshot, seq: last, reason }: Trust, seq: number | undefined): string {
+  if (needsSnapshot || (seq === undefined && reason === "bad_message")) return "has missed a message";
+  if (seq !== undefined && last !== undefined) {
+    if (seq <= last) return `was at seq ${last}, and this seq ${seq} is no repeat: the count has started again`;
+    if (seq > last + 1) return `expected seq ${last + 1} but got ${seq}`;
+  }
+  if (reason === "bad_message") return "has missed a message";
+  if (reason !== "no_data") return "has been interrupted, and the server requires a snapshot after that";
+  return `has had no snapshot, so this change${seq === undefined ? "" : ` at seq ${seq}`} has nothing to follow`;
+}

@@ -1,0 +1,119 @@
+import type { Feed } from "../../market/feed.js";
+import type { Sender } from "../../market/intake.js";
+import { ASK, BID } from "../../market/levels.js";
+import type { OrderBook } from "../../market/order-book.js";
+import { afterInterruption, type StaleReason, type Trust } from "../../market/trust.js";
+import { type Cancel, type Clock, unixSeconds } from "../../runtime/clock.js";
+import { Fingerprints } from "./fingerprints.js";
+import { holdsLevels } from "./message.js";
+import type { Step } from "./plan.js";
+
+export interface BookOwner {
+  readonly clock: Clock;
+  readonly requireSnapshot: boolean;
+  trustChanged(pushed: PushedBook): void;
+  commit(): void;
+}
+
+/** One symbol of a publisher: its book, who writes to it, and how long it may be silent. */
+export class PushedBook {
+  readonly book: OrderBook;
+  readonly fingerprints = new Fingerprints();
+  /** The connections that keep its levels current. It goes stale when any of them closes. */
+  private writers: object[] = [];
+  /** The connection that last sent trades. Its closing matters only while there is no live book. */
+  private trader: Sender;
+  private staleAfterMs = Infinity;
+  private heardAt = 0;
+  private cancelTimer: Cancel | undefined;
+
+  constructor(
+    readonly feed: Feed,
+    trust: Trust,
+    private readonly owner: BookOwner,
+  ) {
+    // A symbol that was removed while clients watched it still has its feed.
+    this.book = feed.books[0] ?? feed.book();
+    this.book.limitTo(Infinity);
+    this.setTrust(trust);
+  }
+
+  apply({ message, trust, print, isRepeat, hasNewTrades }: Step, sender: Sender): void {
+    const { book, feed } = this;
+    const now = this.owner.clock.now();
+    this.heard(now, isRepeat ? undefined : message.staleAfter);
+    if (isRepeat) return;
+    if (message.seq !== undefined) this.fingerprints.add(message.seq, print);
+    if (message.snapshot) book.reset();
+    for (const [price, amount] of message.bids) book.set(BID, price, amount);
+    for (const [price, amount] of message.asks) book.set(ASK, price, amount);
+    book.limitTo(message.depth ?? book.depth);
+    if (holdsLevels(message)) {
+      book.sourceTime = message.time ?? Number.NaN;
+      // A snapshot, or the next number of the count, shows that this connection has taken over.
+      if (sender && (message.snapshot || message.seq !== undefined)) this.writers = [sender];
+      else if (sender && !this.writers.includes(sender)) this.writers.push(sender);
+    }
+    book.trust = trust;
+    this.owner.trustChanged(this);
+    if (!hasNewTrades) return;
+    this.trader = sender ?? this.trader;
+    for (const trade of message.trades) feed.trade({ ...trade, time: trade.time ?? message.time ?? unixSeconds(now) });
+  }
+
+  isWrittenBy(sender: Sender): boolean {
+    return sender !== undefined && this.writers.includes(sender);
+  }
+
+  left(sender: object): void {
+    if (this.isWrittenBy(sender) || (this.trader === sender && !this.book.live)) this.interrupt("disconnected");
+    this.writers = this.writers.filter((writer) => writer !== sender);
+    if (this.trader === sender) this.trader = undefined;
+  }
+
+  interrupt(reason: StaleReason): void {
+    this.setTrust(afterInterruption(this.book.trust, reason, this.owner.requireSnapshot));
+  }
+
+  /** A book that goes stale takes its quote along. */
+  setTrust(trust: Trust): void {
+    this.book.trust = trust;
+    if (trust.reason) this.feed.interrupt(trust.reason);
+    this.owner.trustChanged(this);
+  }
+
+  /** Empties the book and lets go of the feed. */
+  remove(): void {
+    this.stopTimer();
+    this.book.reset();
+    this.book.sourceTime = Number.NaN;
+    this.feed.release("ended");
+  }
+
+  stopTimer(): void {
+    this.cancelTimer?.();
+    this.cancelTimer = undefined;
+  }
+
+  private heard(now: number, staleAfter: number | undefined): void {
+    this.heardAt = now;
+    if (staleAfter !== undefined && staleAfter * 1000 !== this.staleAfterMs) {
+      this.staleAfterMs = staleAfter * 1000;
+      this.stopTimer();
+    }
+    if (!this.cancelTimer && this.staleAfterMs < Infinity) this.checkSilenceAfter(this.staleAfterMs);
+  }
+
+  /** One timer serves many messages: when it fires early, it is set again for the rest. */
+  private checkSilenceAfter(delayMs: number): void {
+    const { clock } = this.owner;
+    this.cancelTimer = clock.after(delayMs, () => {
+      const leftMs = Math.min(this.heardAt - clock.now(), 0) + this.staleAfterMs;
+      this.heardAt = Math.min(this.heardAt, clock.now());
+      if (leftMs > 0) return this.checkSilenceAfter(leftMs);
+      this.cancelTimer = undefined;
+      if (this.book.live || this.feed.isQuoteLive) this.interrupt("silent");
+      this.owner.commit();
+    });
+  }
+}
