@@ -12,7 +12,8 @@ export function showStatus(status: Status | "empty" | "paused", label: string, n
 export function showBookStatus({ status, staleReason, error, bids, asks }: BookState, quoteStatus: Status): void {
   const isEmpty = bids.length + asks.length === 0;
   const isAwaited = isEmpty && (staleReason ?? "no_data") === "no_data";
-  if (status === "stale" && isAwaited && quoteStatus === "live") {
+  const isFaulty = staleReason === "sequence_gap" || staleReason === "bad_message";
+  if (status === "stale" && isEmpty && !isFaulty && quoteStatus === "live") {
     showStatus("live", "Live, no book", "The feed gives prices for this instrument, but no levels so far.");
     return;
   }

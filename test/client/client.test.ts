@@ -120,3 +120,21 @@ test("a server that goes silent is pinged, then left for a new connection", asyn
   expect(books[1]).toMatchObject({ status: "disconnected", error: { message: "the server does not answer" } });
   await soon(() => actions.at(2)).toBe("subscribe");
 });
+
+test("a merged change fits by its prev_seq, whatever its seq", async () => {
+  const { client } = await scriptedServer(({ length }) =>
+    length === 1
+      ? [
+          frame(1, [1, 0, 5], 5, true),
+          { ...frame(4, [1, 5, 6], 6), prev_seq: 1 },
+          { ...frame(5, [1, 6, 7], 7), prev_seq: 3 },
+        ]
+      : [],
+  );
+  const books = collect(client.book("X"));
+  await soon(() => books.map(({ status, staleReason, bids }) => `${status} ${staleReason} ${bids}`)).toEqual([
+    "live null 1,5",
+    "live null 1,6",
+    "stale sequence_gap 1,6",
+  ]);
+});

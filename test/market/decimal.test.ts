@@ -45,3 +45,15 @@ test.each([
   [-0.2, 5, 0],
   [1.5e20, 1e20, 2e20],
 ])("%s rounds up to a multiple of %s as %s", (value, step, up) => expect(ceilToMultiple(value, step)).toBe(up));
+
+// In each, the value or the step is 10^15 or more units of the finer of the two.
+test.each([
+  [1e20, 1e20, 1e20],
+  [-1.5e20, 1e20, -1e20],
+  [-2e20, 1e20, -2e20],
+  [0, 1e20, 0],
+  [0.00000001, 1e8, 1e8],
+  [-0.00000001, 1e8, 0],
+  [100_000_000, 0.00000005, 100_000_000],
+  [1e-25, 2e-25, 2e-25],
+])("%s rounds up to a wide multiple of %s as %s", (value, step, up) => expect(ceilToMultiple(value, step)).toBe(up));

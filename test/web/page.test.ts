@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { SimulatorSource } from "../../src/sources/simulator/simulator-source.js";
 import { hasBrowser, recordRequests, useBrowser } from "../support/browser.js";
 import { serveFromCli } from "../support/cli.js";
+import { DrivenSource } from "../support/driven-source.js";
 import { freePort } from "../support/ports.js";
 import { hasRecordings, recording } from "../support/prerequisites.js";
 import { startTestServer } from "../support/server.js";
@@ -101,6 +102,17 @@ describe.runIf(hasBrowser())("the page", () => {
     await second.push({ symbol: "X", bids: [[98, 7]] });
     await text(page, "status").toBe("Live");
     expect([await levels(page, "bids"), await levels(page, "asks")]).toEqual([[[98, 7]], []]);
+  });
+
+  test("says why a book is stale, even an empty one", async () => {
+    const source = new DrivenSource("main");
+    const page = await open((await startTestServer({ sources: () => [source] })).httpUrl);
+    await text(page, "notice").toBe("Waiting for the first levels.");
+    source.send((feed) => feed.book().interrupt("sequence_gap"));
+    await text(page, "notice").toBe("A message from the feed is missing.");
+    source.snapshot(1);
+    source.interrupt("halted");
+    await text(page, "notice").toBe("The feed has announced a halt of service. This is the last known book.");
   });
 
   test("shows a symbol that holds markup as text, and fits a phone", async () => {

@@ -15,6 +15,7 @@ import { createLog } from "../../../src/runtime/log.js";
 import { ReplaySource } from "../../../src/sources/replay/replay-source.js";
 import { SimulatorSource } from "../../../src/sources/simulator/simulator-source.js";
 import { connect } from "../../support/client.js";
+import { DrivenSource } from "../../support/driven-source.js";
 import { ENGINES } from "../../support/engines.js";
 import { hasProgram, hasRecordings, recording } from "../../support/prerequisites.js";
 import { startTestServer } from "../../support/server.js";
@@ -65,6 +66,36 @@ describe.runIf(hasProgram("protoc")).each(ENGINES)("on the %s engine", (engine) 
 
     publisher.socket.send(publication('messages { symbol: "X" seq: 2 }'));
     await soon(() => publisher.replies).toMatchObject([{ error: { code: "sequence_gap" } }]);
+  });
+
+  test("protoc reads a long amount as text beside its rounded units, and the source and the reason", async () => {
+    const source = new DrivenSource("main");
+    const reader = await connectBinary((await startTestServer({ engine, sources: () => [source] })).wsUrl);
+    source.snapshot(1, 1_600_000_000.25);
+    reader.subscribe(["book.X.none.5.raw", "quote.X.raw", "candles.X.1s"]);
+    await soon(() => reader.binary.length).toBe(3);
+    source.trade("1000000000.000000001");
+    source.interrupt("halted");
+    await soon(() => reader.binary.length).toBe(9);
+    const read = reader.binary.map((bytes) => protoc("--decode=depthcast.Notification", bytes)).join("");
+    const amount = '{ units: 1000000000 text: "1000000000.000000001" }';
+    for (const text of [
+      'source: "main" source_time_us: 1600000000250000',
+      'stale_reason: "halted"',
+      ` amount ${amount}`,
+      `last_amount ${amount}`,
+      'volumes { texts: "1000000000.000000001" }',
+    ])
+      expect(read.replace(/\s+/g, " ")).toContain(text);
+  });
+
+  test("a publisher's text is the value, whatever the units", async () => {
+    const server = await startTestServer({ engine });
+    const body = publication(
+      'messages { symbol: "X" trades { price { units: 9 text: "2.5" } amount { text: "0.125" } } }',
+    );
+    await server.get("/api/ingest", { method: "POST", headers: { "content-type": "application/x-protobuf" }, body });
+    expect((await server.get("/api/quote?symbol=X")).body).toMatchObject({ last_price: 2.5, last_amount: 0.125 });
   });
 
   test.each([

@@ -1,0 +1,62 @@
+import { readFileSync } from "node:fs";
+import protobuf from "protobufjs";
+import { expect, test } from "vitest";
+import { InstrumentStream } from "../../src/cluster/instrument-stream.js";
+import { Replica } from "../../src/cluster/replica.js";
+import { Market } from "../../src/market/market.js";
+import { messageType } from "../../src/runtime/package-files.js";
+import { DrivenSource } from "../support/driven-source.js";
+
+const LONG = "123456789012.12345678";
+const Update = messageType("cluster.proto", "depthcast.cluster.Update")();
+
+/** The first release's Update had fields 1 to 10, and its Print 1 to 5. */
+function firstUpdateType() {
+  const root = new protobuf.Root();
+  for (const file of ["depthcast", "cluster"])
+    protobuf.parse(readFileSync(`proto/${file}.proto`, "utf8"), root, { keepCase: true });
+  for (const [name, lastField] of Object.entries({ Update: 10, "Update.Print": 5 })) {
+    const type = root.lookupType(`depthcast.cluster.${name}`);
+    for (const field of type.fieldsArray) if (field.id > lastField) type.remove(field);
+  }
+  return root.lookupType("depthcast.cluster.Update");
+}
+
+function node(name) {
+  const source = new DrivenSource(name);
+  const market = new Market([source]);
+  source.start(market.hostFor(source));
+  return { source, listing: market.listing("X") };
+}
+
+const carry = (update, writer, reader) =>
+  reader.toObject(reader.decode(writer.encode(update).finish()), { longs: Number });
+
+test.each([
+  ["an older feed node's", () => [firstUpdateType(), Update]],
+  ["a newer feed node's, read as an older edge does,", () => [Update, firstUpdateType()]],
+])("%s updates give the book, rounded amounts and a general reason", (_, types) => {
+  const [feed, edge, [writer, reader]] = [node("main"), node("nats"), types()];
+  const replica = new Replica(edge.source.feed);
+  const apply = (update) => edge.source.send(() => replica.apply(carry(update, writer, reader)));
+  const stream = new InstrumentStream("X", feed.listing, apply);
+  feed.listing.watch(stream);
+  apply(stream.snapshot());
+  feed.source.snapshot(7, 1_600_000_000);
+  feed.source.trade(LONG);
+  const { listing } = edge;
+  expect([listing.book.bids.top(1), listing.staleReason, listing.feed.sourceName]).toEqual([
+    [[100, 7, 0]],
+    undefined,
+    "nats",
+  ]);
+  expect([listing.book.sourceTime, listing.quoteFeed.quote.lastAmount]).toEqual([Number.NaN, Number(LONG)]);
+  feed.source.interrupt("halted");
+  expect([listing.staleReason, listing.quoteStaleReason]).toEqual(["upstream_stale", "upstream_stale"]);
+});
+
+test("a reason that only a newer feed node knows is still stale", () => {
+  const { source, listing } = node("nats");
+  source.send((feed) => new Replica(feed).apply({ book_stale_reason: 'new"code' }));
+  expect(listing.staleReason).toBe("upstream_stale");
+});
