@@ -35,7 +35,7 @@ for (let left = DAY_LENGTH; left > 0; left -= left > 2550 ? 15 : left > 550 ? 5 
   host.commit();
 }
 const bars = RESOLUTIONS.slice(0, 4).map(
-  (resolution) => market.listing(symbolOf(0)).candles?.of(resolution).all().length,
+  (resolution) => market.listing(symbolOf(0)).tape.candles?.of(resolution).all().length,
 );
 assert.deepEqual(bars, [400, 400, 400, 375]);
 console.log(megabytes(process.pid, "VmHWM"));

@@ -21,7 +21,7 @@ export const candlePlan = (symbol: string, resolution: Resolution): ChannelPlan<
 });
 
 export const viewCandles = (listing: Listing, resolution: Resolution): Bars => ({
-  candles: listing.candles?.of(resolution).all() ?? [],
+  candles: listing.tape.candles?.of(resolution).all() ?? [],
 });
 
 const inOrder = (bars: Bar[]): Bars => ({ candles: bars.sort((a, b) => a[0] - b[0]).slice(-MAX_BARS) });
@@ -47,7 +47,7 @@ class CandleChannel extends StateChannel<Bars> {
   }
 
   protected changes(always: boolean): Bars | undefined {
-    const series = this.listing.candles?.of(this.resolution);
+    const series = this.listing.tape.candles?.of(this.resolution);
     const bars = [...this.changedStarts].map((start) => series?.at(start)).filter((bar) => bar !== undefined);
     this.changedStarts.clear();
     return always || bars.length > 0 ? inOrder(bars) : undefined;

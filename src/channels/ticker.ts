@@ -49,7 +49,8 @@ export class Ticker {
     const [now, firedFor] = [this.clock.now(), this.armedFor];
     this.armedFor = Infinity;
     for (const [intervalMs, { dueAt, waiting }] of this.beats) {
-      if (dueAt > now) {
+      // A beat that is further off than its interval was set before the clock went back.
+      if (dueAt > now && dueAt - now <= intervalMs) {
         this.arm(dueAt);
         continue;
       }

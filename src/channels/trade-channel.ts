@@ -23,7 +23,7 @@ class TradeChannel extends StateChannel<Trade[]> {
 
   /** Without those that the next update will bring. */
   protected whole(): Trade[] {
-    return this.listing.recentTrades?.all(this.waiting.newest().length) ?? [];
+    return this.listing.tape.recentTrades?.all(this.waiting.newest().length) ?? [];
   }
 
   protected changes(always: boolean): Trade[] | undefined {

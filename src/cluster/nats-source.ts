@@ -17,6 +17,7 @@ const LINGER_MS = 5000;
 /** Makes this server an edge, which takes what its clients want from a feed node. */
 export class NatsSource implements Source {
   readonly name = "nats";
+  readonly keepsOwnTime = true;
   catalog = new Catalog();
   acceptsUnknown = true;
   simulated = false;

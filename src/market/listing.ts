@@ -1,11 +1,11 @@
+import type { Clock } from "../runtime/clock.js";
 import type { Sum } from "./decimal.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instrument.js";
 import { OrderBook } from "./order-book.js";
 import type { Refusal } from "./refusal.js";
 import { combine, type Demand, Detail, NO_DEMAND } from "./source.js";
-import { Candles } from "./tape/candles/candles.js";
-import { RecentTrades } from "./tape/recent-trades.js";
+import { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
 import type { StaleReason } from "./trust.js";
 
@@ -21,6 +21,7 @@ export interface Watcher {
 }
 
 interface ListingOwner {
+  readonly clock: Clock;
   touched(listing: Listing): void;
   traded(listing: Listing, trade: Trade): void;
   unwatched(listing: Listing): void;
@@ -34,10 +35,7 @@ export class Listing {
   readonly feeds: Feed[] = [];
   /** The deepest live book of the first source that has one. When none is live, the last that was. */
   book = NO_BOOK;
-  /** Made at the first price. */
-  candles: Candles | undefined;
-  /** Made at the first trade. */
-  recentTrades: RecentTrades | undefined;
+  readonly tape: Tape;
   /** The sum of the watchers'. */
   demand = NO_DEMAND;
   private serving: Feed | undefined;
@@ -47,7 +45,9 @@ export class Listing {
   constructor(
     readonly key: string,
     private readonly owner: ListingOwner,
-  ) {}
+  ) {
+    this.tape = new Tape(this, owner.clock);
+  }
 
   get feed(): Feed {
     return this.serving ?? this.feeds[0];
@@ -55,7 +55,8 @@ export class Listing {
 
   /** The feed whose quote and trades count. Sources on standby see the same trades, which must not count twice. */
   get quoteFeed(): Feed {
-    return this.feeds.find((feed) => feed.isQuoteLive) ?? this.feed;
+    for (const feed of this.feeds) if (feed.isQuoteLive) return feed;
+    return this.feed;
   }
 
   get isQuoteLive(): boolean {
@@ -120,28 +121,20 @@ export class Listing {
     this.owner.touched(this);
   }
 
-  traded(feed: Feed, trade: Trade): void {
-    if (feed !== this.quoteFeed) return;
-    this.recentTrades ??= new RecentTrades();
-    this.recentTrades.add(trade);
+  traded(trade: Trade): void {
     for (const watcher of this.watchers) watcher.traded?.(trade);
     this.owner.traded(this, trade);
-    this.priced(feed, trade.price, trade.amount, trade.time);
   }
 
-  /** Adds to the candles alone. */
-  priced(feed: Feed, price: number, amount: Sum, time: number): void {
-    if (feed !== this.quoteFeed) return;
-    for (const other of this.feeds) if (other !== feed && !other.isQuoteLive) other.wasCovered = true;
-    this.candles ??= new Candles();
-    this.candles.add(price, amount, time, this.instrument.hours);
+  priced(time: number, price: number, amount: Sum): void {
     for (const watcher of this.watchers) watcher.priced?.(time, price, amount);
     this.touch();
   }
 
   commit(): void {
-    this.touched = false;
     this.elect();
+    this.tape.follow();
+    this.touched = false;
     const { refusal } = this.feeds[0];
     if (refusal && this.feeds.every((feed) => feed.refusal)) this.dismissWatchers(refusal);
     for (const watcher of this.watchers) watcher.changed();

@@ -1,3 +1,4 @@
+import { type Clock, systemClock } from "../runtime/clock.js";
 import { Feed } from "./feed.js";
 import { type Instrument, symbolFault, symbolKey } from "./instrument.js";
 import { Listing } from "./listing.js";
@@ -20,7 +21,10 @@ export class Market {
   private readonly listings = new Map<string, Listing>();
   private uncommitted: Listing[] = [];
 
-  constructor(readonly sources: readonly Source[]) {}
+  constructor(
+    readonly sources: readonly Source[],
+    readonly clock: Clock = systemClock,
+  ) {}
 
   /** Whether some source is delivering, or would if it were asked. */
   get isReady(): boolean {

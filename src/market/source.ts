@@ -40,6 +40,8 @@ export interface SourceHost {
 export interface Source {
   readonly name: string;
   readonly simulated?: boolean;
+  /** Whether its trades' dates are not to be held against the clock: they are recorded, or were judged upstream. */
+  readonly keepsOwnTime?: boolean;
   readonly catalog: Catalog;
   /** Whether a symbol that is not in the catalog can be subscribed, in the hope that it will come. */
   readonly acceptsUnknown?: boolean;

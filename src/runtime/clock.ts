@@ -2,8 +2,10 @@ export type Cancel = () => void;
 
 /** Time and timers, injected so that tests need not sleep. */
 export interface Clock {
-  /** Unix milliseconds with a fraction. Never goes back. */
+  /** Unix milliseconds with a fraction. Goes back only when the machine's clock is set back by over a second. */
   now(): number;
+  /** Milliseconds from any start, which setting the machine's clock does not move. Without it, `now` serves. */
+  elapsed?(): number;
   after(delayMs: number, callback: () => void): Cancel;
   /** Runs the callback once the input that is already waiting has been handled. */
   defer(callback: () => void): void;
@@ -16,19 +18,23 @@ export const systemClock: Clock = {
   now() {
     const elapsed = performance.now();
     if (elapsed - checkedAt > 1000) {
-      // The monotonic clock stands still while the machine sleeps, so follow the wall clock forwards.
+      // The monotonic clock stands still while the machine sleeps, and knows nothing of corrections.
       checkedAt = elapsed;
       const lag = Date.now() - (origin + elapsed);
-      if (lag > 50) origin += lag;
+      if (lag > 50 || lag < -1000) origin += lag;
     }
     return origin + elapsed;
   },
+  elapsed: () => performance.now(),
   after(delayMs, callback) {
     const timer = setTimeout(callback, Math.min(Math.ceil(delayMs), 2 ** 31 - 1));
     return () => clearTimeout(timer);
   },
   defer: (callback) => void setImmediate(callback),
 };
+
+/** For measuring how long something takes. */
+export const elapsedMs = (clock: Clock): number => clock.elapsed?.() ?? clock.now();
 
 export function every(clock: Clock, intervalMs: number, callback: () => void): Cancel {
   const fire = () => {

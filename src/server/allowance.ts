@@ -11,7 +11,7 @@ export class Allowance {
   }
 
   isSpent(nowMs: number): boolean {
-    this.left = Math.min(this.burst, this.left + ((nowMs - this.checkedAt) * this.perSecond) / 1000);
+    this.left = Math.min(this.burst, this.left + (Math.max(0, nowMs - this.checkedAt) * this.perSecond) / 1000);
     this.checkedAt = nowMs;
     return this.left < 1;
   }

@@ -62,7 +62,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     }),
   );
 
-  const market = new Market(sources);
+  const market = new Market(sources, clock);
   const hub = new Hub(market, clock, limits);
   const connections = new Connections(hub, limits, clock, log);
   const metrics = metricsRoute(connections, sinks);

@@ -47,9 +47,10 @@ test.each(["UTC", "America/New_York"])("running volume becomes bars, with the se
   });
 });
 
-test("a fall in volume is ignored, and a new day counts from nothing", async () => {
+test("a stray fall in volume adds a price but no volume, and a new day counts from nothing", async () => {
   const dhan = await mockDhan();
-  const { client } = await serveBroker(dhanSource, dhan);
+  const { client, clock } = await serveBroker(dhanSource, dhan);
+  clock.set(india("09:15:00", "03") * 1000);
   const chart = await client.follow("candles.NSE:S1.1s");
   await soon(dhan.full.counts).toEqual([1]);
   dhan.full.send(trade("15:29:00", 10, 5000));
@@ -57,7 +58,7 @@ test("a fall in volume is ignored, and a new day counts from nothing", async () 
   dhan.full.send(trade("15:29:02", 12, 5020));
   dhan.full.send(trade("09:15:00", 13, 300, "03"));
   await client.until(() => chart.bars.at(-1)?.[4] === 13);
-  expect(chart.bars.map((bar) => bar.slice(4).join())).toEqual(["10,1", "12,20", "13,300"]);
+  expect(chart.bars.map((bar) => bar.slice(4).join())).toEqual(["10,1", "11,0", "12,20", "13,300"]);
 });
 
 test("pushed trades give quotes and candles, and a stalled reader ends with the latest of both", async () => {

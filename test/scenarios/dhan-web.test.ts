@@ -46,7 +46,8 @@ test("it shakes hands, subscribes to quotes and then depth, and answers a heartb
 });
 
 test("stacked packets merge into one quote and a book, which a late joiner gets whole", async () => {
-  const { broker, client, quote, server, health } = await open("quote.NSE:S7.raw", [41, 12, 23]);
+  const { clock, broker, client, quote, server, health } = await open("quote.NSE:S7.raw", [41, 12, 23]);
+  clock.set(Date.parse("2025-01-02T10:00+05:30"));
   broker.send(Buffer.of(0));
   broker.send(
     Buffer.concat([
@@ -71,7 +72,11 @@ test("stacked packets merge into one quote and a book, which a late joiner gets 
   };
   expect(quote.latest).toEqual(expected);
   expect((await client.follow("quote.NSE:S7.1s")).latest).toEqual(expected);
-  expect((await server.get("/api/quote?symbol=NSE_EQ:7")).body).toEqual({ symbol: "NSE:S7", ...expected });
+  expect((await server.get("/api/quote?symbol=NSE_EQ:7")).body).toEqual({
+    symbol: "NSE:S7",
+    source: "dhan-web",
+    ...expected,
+  });
   expect((await client.subscribe("book.NSE:S7.none.5.raw")).asks).toEqual([[247.85, 20]]);
   expect((await health()).decode_errors).toBe(0);
 });

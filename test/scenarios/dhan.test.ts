@@ -41,6 +41,7 @@ test.runIf(hasRecordings()).each([5, 20])("476 real NSE books arrive exactly at 
 
 test("it connects on demand, infers trades, and lets go a while after the last client", async () => {
   const { dhan, client, clock, health } = await open();
+  clock.set(Date.parse("2025-01-02T10:00+05:30"));
   expect((await health()).state).toBe("idle");
   const channel = "book.nse:s1.none.5.raw";
   const held = await client.subscribe(channel);

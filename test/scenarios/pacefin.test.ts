@@ -14,6 +14,7 @@ const NONE = 0xffffffff;
 async function open(channel = "quote.NSE:S1333.raw") {
   const broker = await recordingBroker();
   const rig = await serveBroker(pacefinSource, broker);
+  rig.clock.set(Date.parse("2025-01-02T10:00+05:30"));
   const quote = await rig.client.follow(channel);
   await soon(() => broker.messages().length).toBe(2);
   const after = async (frame) => {

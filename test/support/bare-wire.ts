@@ -3,7 +3,7 @@ import { Market } from "../../src/market/market.js";
 
 /** A decoder's wire with no connection. What it reports lands in `events`. */
 export function bareWire(keys) {
-  const source = { name: "test", catalog: new Catalog() };
+  const source = { name: "test", catalog: new Catalog(), keepsOwnTime: true };
   const host = new Market([source]).hostFor(source);
   const feeds = new Map(keys.map((key) => [key, host.feed({ symbol: String(key) })]));
   const events = [];

@@ -1,10 +1,20 @@
 /** A clock that moves only when told to. */
 export class SteppedClock {
   #time = 1_700_000_000_000;
+  #setBy = 0;
   #timers = new Set();
 
   now() {
+    return this.#time + this.#setBy;
+  }
+
+  elapsed() {
     return this.#time;
+  }
+
+  /** As when the machine's clock is set, which moves no timer. */
+  set(unixMs) {
+    this.#setBy = unixMs - this.#time;
   }
 
   after(delayMs, callback) {

@@ -9,7 +9,7 @@ export interface Trade {
   time: number;
   /** The upstream's own, where it gives one. A trade with a known id is a repeat. */
   id?: string | number;
-  /** Whether the last change of price, up to this trade, was a fall. Set by the listing. */
+  /** Whether the last change of price, up to this trade, was a fall. Set by the tape. */
   isDowntick?: boolean;
 }
 

@@ -1,4 +1,6 @@
+import { isAuctionPrice } from "../../market/auction.js";
 import type { Feed } from "../../market/feed.js";
+import type { Instrument } from "../../market/instrument.js";
 import { ASK, BID } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { Wire } from "../upstream/lane.js";
@@ -38,21 +40,22 @@ class Packet {
 }
 
 /** False if a level cannot be held. */
-function readFiveLevels(packet: Packet): boolean {
+function readFiveLevels(packet: Packet, instrument: Instrument): boolean {
   for (let row = 147; row < 347; row += 20) {
     const [flag, amount, price] = [packet.bytes.readInt16LE(row), packet.count(row + 2), packet.integer(row + 10)];
     if (amount === 0) continue;
     if (amount === null || price === null || (flag !== 0 && flag !== 1)) return false;
-    if (price !== 0)
+    if (price !== 0 && !isAuctionPrice(price / packet.divisor, instrument))
       (flag === 1 ? bids : asks).add(price / packet.divisor, amount, packet.bytes.readUInt16LE(row + 18));
   }
   return true;
 }
 
-function readTwentyLevels({ bytes, divisor }: Packet): boolean {
+function readTwentyLevels({ bytes, divisor }: Packet, instrument: Instrument): boolean {
   for (let row = 43; row < 443; row += 10) {
     const [amount, price] = [bytes.readUInt32LE(row), bytes.readInt32LE(row + 4)];
-    if (amount && price) (row < 243 ? bids : asks).add(price / divisor, amount, bytes.readUInt16LE(row + 8));
+    if (amount && price && !isAuctionPrice(price / divisor, instrument))
+      (row < 243 ? bids : asks).add(price / divisor, amount, bytes.readUInt16LE(row + 8));
   }
   return true;
 }
@@ -91,11 +94,14 @@ export function decodeAngelFrame(frame: Buffer, wire: Wire): void {
   if (mode >= 3) {
     bids.clear();
     asks.clear();
-    if (!(mode === 3 ? readFiveLevels(packet) : readTwentyLevels(packet))) {
+    if (!(mode === 3 ? readFiveLevels(packet, feed.instrument) : readTwentyLevels(packet, feed.instrument))) {
       wire.malformed(`a packet of ${feed.instrument.symbol} with an impossible level`);
       return;
     }
-    feed.book(mode === 3 ? 5 : 20).replace(bids, asks);
+    const book = feed.book(mode === 3 ? 5 : 20);
+    book.replace(bids, asks);
+    // Angel One's own libraries disagree on where the time of 20 levels is.
+    book.sourceTime = (mode === 3 && secondsOf(packet.integer(35))) || Number.NaN;
   }
   if (mode <= 3) applyQuote(packet, mode, feed);
 }

@@ -1,3 +1,4 @@
+import { dropAuctionTop } from "../../market/auction.js";
 import { PacketReader, type PacketType, rowPrices } from "../dhan/packet-reader.js";
 import { lengthFault } from "../dhan/packets.js";
 import { dhanKey } from "../dhan/segments.js";
@@ -61,6 +62,7 @@ const TYPES: Record<number, PacketType | undefined> = {
       quote.askAmount = packet.u32(23) || null;
       quote.bidPrice = packet.price(27);
       quote.askPrice = packet.price(31);
+      dropAuctionTop(quote, feed.instrument);
     },
   },
   32: {

@@ -1,3 +1,5 @@
+import { isAuctionPrice } from "../../market/auction.js";
+import type { Instrument } from "../../market/instrument.js";
 import { ASK, BID } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { Wire } from "../upstream/lane.js";
@@ -49,9 +51,12 @@ function decode(frame: Buffer, wire: Wire, depth: number): void {
     const isPair = mayBePair && view.getUint8(next + 2) === ASKS && keyAt(view, next) === key;
     const feed = wire.feeds.get(key);
     if (feed) {
+      const { instrument } = feed;
       const first = code === BIDS ? bids : asks;
-      const cause = readSide(view, at, depth, first) ?? (isPair ? readSide(view, next, depth, asks) : undefined);
-      if (cause) wire.malformed(`a ${depth}-level packet of ${feed.instrument.symbol} with ${cause}`);
+      const cause =
+        readSide(view, at, depth, first, instrument) ??
+        (isPair ? readSide(view, next, depth, asks, instrument) : undefined);
+      if (cause) wire.malformed(`a ${depth}-level packet of ${instrument.symbol} with ${cause}`);
       else if (isPair) feed.book(depth).replace(bids, asks);
       else feed.book(depth).replaceSide(first);
     }
@@ -66,7 +71,13 @@ function framingFault(view: DataView, at: number, end: number): string | undefin
   return lengthFault(left < HEADER ? HEADER : view.getUint16(at, true), HEADER, left);
 }
 
-function readSide(view: DataView, at: number, depth: number, image: SideImage): string | undefined {
+function readSide(
+  view: DataView,
+  at: number,
+  depth: number,
+  image: SideImage,
+  instrument: Instrument,
+): string | undefined {
   const length = view.getUint16(at, true);
   // At 200 levels the header counts the rows; at 20, that field is not to be used.
   const bytes = HEADER + ROW * (depth === 20 ? depth : Math.min(depth, view.getUint32(at + 8, true)));
@@ -78,7 +89,7 @@ function readSide(view: DataView, at: number, depth: number, image: SideImage): 
     const price = Math.floor(view.getFloat64(row, true) * scale + 0.5) / scale;
     const amount = view.getUint32(row + 8, true);
     if (!isPrice(price)) return `the price ${price}`;
-    if (price === 0 || amount === 0) continue;
+    if (price === 0 || amount === 0 || isAuctionPrice(price, instrument)) continue;
     orders[filled >> 1] = view.getUint32(row + 12, true);
     rows[filled++] = price * side;
     rows[filled++] = amount;

@@ -1,3 +1,4 @@
+import { isAuctionPrice } from "../../market/auction.js";
 import type { Feed } from "../../market/feed.js";
 import { ASK, BID } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
@@ -84,8 +85,8 @@ export class PacketReader {
         this.price(row + 16),
         this.u32(row + 4),
       ];
-      if (bid && bidAmount) bids.add(bid, bidAmount, this.u16(row + 8));
-      if (ask && askAmount) asks.add(ask, askAmount, this.u16(row + 10));
+      if (bid && bidAmount && !isAuctionPrice(bid, feed.instrument)) bids.add(bid, bidAmount, this.u16(row + 8));
+      if (ask && askAmount && !isAuctionPrice(ask, feed.instrument)) asks.add(ask, askAmount, this.u16(row + 10));
     }
     feed.book(BASE_LEVELS).replace(bids, asks);
   }

@@ -1,3 +1,4 @@
+import { dropAuctionTop } from "../../market/auction.js";
 import type { Feed } from "../../market/feed.js";
 import type { Dialogue } from "../upstream/lane.js";
 import { ACKNOWLEDGE, AFTER_LOGIN, Cursor, controlFrame, DATA, LOGIN, SUBSCRIBE } from "./hsm-frames.js";
@@ -42,6 +43,7 @@ function publishQuote({ kind, slots, divisor }: Topic, feed: Feed): void {
     15, 16, 17, 18, 19, 20,
   ].map(price);
   [quote.bidAmount, quote.askAmount, quote.openInterest] = [4, 5, 12].map((slot) => count(slot) || null);
+  dropAuctionTop(quote, feed.instrument);
   [quote.buyTotal, quote.sellTotal] = [count(9), count(10)];
   feed.lastTrade(price(0), count(8) || null, count(2) || null, count(1));
 }
@@ -85,7 +87,7 @@ export class HsmDecoder {
     for (const topic of changed) {
       const feed = topic && wire.feeds.get(topic.key);
       if (!topic || !feed) continue;
-      if (topic.kind === "dp") publishSlots(topic.slots, topic.divisor, feed.book(BASE_LEVELS));
+      if (topic.kind === "dp") publishSlots(topic.slots, topic.divisor, feed.book(BASE_LEVELS), feed.instrument);
       else publishQuote(topic, feed);
     }
   }

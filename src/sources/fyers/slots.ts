@@ -1,3 +1,5 @@
+import { isAuctionPrice } from "../../market/auction.js";
+import type { Instrument } from "../../market/instrument.js";
 import { ASK, BID } from "../../market/levels.js";
 import type { OrderBook } from "../../market/order-book.js";
 import { SideImage } from "../../market/side-image.js";
@@ -5,13 +7,14 @@ import { SideImage } from "../../market/side-image.js";
 const images = [new SideImage(BID), new SideImage(ASK)];
 
 /** Both feeds patch slots: bid then ask prices, bid then ask amounts, bid then ask orders, with a slot for each level. */
-export function publishSlots(slots: ArrayLike<number>, divisor: number, book: OrderBook): void {
+export function publishSlots(slots: ArrayLike<number>, divisor: number, book: OrderBook, instrument: Instrument): void {
   const { depth } = book;
   for (const [side, image] of images.entries()) {
     image.clear();
     for (let at = side * depth; at < (side + 1) * depth; at++) {
       const [price, amount] = [slots[at], slots[at + 2 * depth]];
-      if (price && amount > 0) image.add(price / divisor, amount, Math.max(0, slots[at + 4 * depth]));
+      if (price && amount > 0 && !isAuctionPrice(price / divisor, instrument))
+        image.add(price / divisor, amount, Math.max(0, slots[at + 4 * depth]));
     }
   }
   book.replace(images[0], images[1]);

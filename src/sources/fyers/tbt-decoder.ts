@@ -1,5 +1,6 @@
 import { messageType } from "../../runtime/package-files.js";
 import type { Dialogue, Key } from "../upstream/lane.js";
+import { secondsOf } from "../upstream/values.js";
 import { publishSlots } from "./slots.js";
 
 export const DEEP_LEVELS = 50;
@@ -8,6 +9,7 @@ type Level = Partial<Record<"price" | "qty" | "nord" | "num", { value?: number }
 
 interface MarketFeed {
   depth?: { bids?: Level[]; asks?: Level[] };
+  feed_time?: { value?: number };
   sequence_no?: number;
   snapshot?: boolean;
   ticker?: string;
@@ -43,7 +45,9 @@ export class TbtDecoder {
   decode(frame: Buffer, wire: Dialogue): void {
     const message: SocketMessage = socketMessage().toObject(socketMessage().decode(frame), { longs: Number });
     if (message.error) wire.malformed(`an error from Fyers: ${message.msg}`);
-    for (const [name, { depth, snapshot, ticker, sequence_no: sequence = 0 }] of Object.entries(message.feeds ?? {})) {
+    for (const [name, { depth, snapshot, ticker, feed_time: time, sequence_no: sequence = 0 }] of Object.entries(
+      message.feeds ?? {},
+    )) {
       const key = this.keys.get(ticker || name);
       const isSnapshot = Boolean(message.snapshot || snapshot);
       const book = isSnapshot
@@ -62,7 +66,9 @@ export class TbtDecoder {
       patch(book.slots, 1, depth?.asks);
       this.books.set(ticker || name, book);
       const feed = wire.feeds.get(key);
-      if (feed) publishSlots(book.slots, 100, feed.book(DEEP_LEVELS));
+      if (!feed) continue;
+      publishSlots(book.slots, 100, feed.book(DEEP_LEVELS), feed.instrument);
+      feed.book(DEEP_LEVELS).sourceTime = secondsOf(time?.value) ?? Number.NaN;
     }
   }
 }

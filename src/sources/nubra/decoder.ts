@@ -1,4 +1,6 @@
+import { isAuctionPrice } from "../../market/auction.js";
 import type { Feed } from "../../market/feed.js";
+import type { Instrument } from "../../market/instrument.js";
 import { ASK, BID } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import { messageType } from "../../runtime/package-files.js";
@@ -37,10 +39,11 @@ export const tickName = (name: string): string => indexName("NSE_INDEX", name);
 /** The instruments that take ticks on one connection, by `tickName` and then by exchange. */
 export type TickKeys = Map<string, Map<string, Key>>;
 
-function fill(image: SideImage, levels: Level[] = []): SideImage {
+function fill(image: SideImage, instrument: Instrument, levels: Level[] = []): SideImage {
   image.clear();
   for (const { price = 0, quantity = 0, orders = 0 } of levels.slice(0, LEVELS)) {
-    if (price && quantity > 0) image.add(price / 100, quantity, Math.max(0, orders));
+    if (price && quantity > 0 && !isAuctionPrice(price / 100, instrument))
+      image.add(price / 100, quantity, Math.max(0, orders));
   }
   return image;
 }
@@ -50,14 +53,11 @@ function applyBook(book: Book, batchTime: number | undefined, feed: Feed, wire: 
     wire.malformed(`a book of ${feed.instrument.symbol} with an impossible level`);
     return;
   }
-  feed.book(LEVELS).replace(fill(bids, book.bids), fill(asks, book.asks));
+  const time = secondsOf(book.timestamp || batchTime);
+  feed.book(LEVELS).replace(fill(bids, feed.instrument, book.bids), fill(asks, feed.instrument, book.asks));
+  feed.book(LEVELS).sourceTime = time ?? Number.NaN;
   const [price, volume] = [rupees(book.ltp), count(book.volume)];
-  feed.lastTrade(
-    price,
-    count(book.ltq),
-    tradeTime(feed, price, volume, secondsOf(book.timestamp || batchTime)),
-    volume,
-  );
+  feed.lastTrade(price, count(book.ltq), tradeTime(feed, price, volume, time), volume);
 }
 
 function applyTick(tick: Tick, batchTime: number | undefined, key: Key, feed: Feed): void {

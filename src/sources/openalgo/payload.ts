@@ -1,6 +1,8 @@
+import { dropAuctionTop, isAuctionPrice } from "../../market/auction.js";
 import { decimalsOf } from "../../market/decimal.js";
 import type { Feed } from "../../market/feed.js";
 import { indianHours } from "../../market/indian-markets.js";
+import type { Instrument } from "../../market/instrument.js";
 import { ASK, BID, type Side } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { Quote } from "../../market/tape/quote.js";
@@ -38,14 +40,16 @@ function clean(price: number | null, exchange: string): number | null {
   return Number(price.toFixed(["CDS", "BCD", "NCO"].includes(exchange) ? 4 : 2));
 }
 
-function imageOf(side: Side, levels: unknown, exchange: string, depth: number): SideImage {
+function imageOf(side: Side, levels: unknown, exchange: string, depth: number, instrument: Instrument): SideImage {
   const image = new SideImage(side);
   for (const level of listOf(levels).map(objectOf)) {
     const [price, amount] = [figureOf(level.price), figureOf(level.quantity ?? level.qty ?? level.size)];
     if (price === null || amount === null || amount < 0) throw new Error("a level lacks its price or quantity");
-    // Only an Indian adapter's price of 0 stands for no level.
-    if (amount > 0 && (price !== 0 || !indianHours(exchange)))
-      image.add(clean(price, exchange) ?? price, amount, Math.max(0, first(level, "orders", "no_of_orders") ?? 0));
+    const cleaned = clean(price, exchange) ?? price;
+    // Only in India do some prices stand for no level.
+    const isMarker = price === 0 || isAuctionPrice(price, instrument) || isAuctionPrice(cleaned, instrument);
+    if (amount > 0 && !(isMarker && indianHours(exchange)))
+      image.add(cleaned, amount, Math.max(0, first(level, "orders", "no_of_orders") ?? 0));
   }
   image.length = Math.min(image.length, 2 * depth);
   return image;
@@ -65,7 +69,13 @@ export function applyLevels({ exchange, mode, data }: Tick, feed: Feed, depth: n
   const sides = isObject(data.depth) ? data.depth : data;
   const [bids, asks] = [sides.buy ?? sides.bids, sides.sell ?? sides.asks];
   if (mode !== 3 || exchange.endsWith("_INDEX") || (!bids && !asks)) return;
-  feed.book(depth).replace(imageOf(BID, bids, exchange, depth), imageOf(ASK, asks, exchange, depth));
+  feed
+    .book(depth)
+    .replace(
+      imageOf(BID, bids, exchange, depth, feed.instrument),
+      imageOf(ASK, asks, exchange, depth, feed.instrument),
+    );
+  feed.book(depth).sourceTime = secondsOf(data.timestamp) ?? Number.NaN;
   // `stale` comes only from another depthcast.
   if (data.stale === true) feed.book(depth).interrupt("upstream_stale");
 }
@@ -80,11 +90,12 @@ export function applyQuote({ exchange, mode, data, broker }: Tick, feed: Feed, n
   const quote = feed.updateQuote();
   for (const [field, ...names] of PRICES) quote[field] = clean(first(data, ...names), exchange) ?? quote[field];
   for (const [field, ...names] of AMOUNTS) quote[field] = first(data, ...names) ?? quote[field];
+  if (indianHours(exchange)) dropAuctionTop(quote, feed.instrument);
   // Zerodha's adapter reads the open interest from the wrong bytes.
   if (!isZerodha) quote.openInterest = first(data, "oi", "open_interest") ?? quote.openInterest;
   const [price, volume] = [clean(first(data, "ltp", "last_price"), exchange), first(data, "volume")];
   const amount =
-    first(data, "last_trade_quantity", "last_quantity") ?? (price === quote.lastPrice ? quote.lastAmount : null);
+    first(data, "last_trade_quantity", "last_quantity") ?? (price === feed.reading.price ? feed.reading.amount : null);
   const time = secondsOf(data.ltt) ?? secondsOf(data.last_traded_time) ?? secondsOf(data.timestamp) ?? now;
   feed.lastTrade(price, amount, tradeTime(feed, price, volume, time), volume);
   if (data.stale === true) feed.interruptQuote("upstream_stale");

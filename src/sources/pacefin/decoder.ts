@@ -1,3 +1,4 @@
+import { dropAuctionTop, isAuctionPrice } from "../../market/auction.js";
 import { plus } from "../../market/decimal.js";
 import type { Feed } from "../../market/feed.js";
 import { ASK, BID } from "../../market/levels.js";
@@ -67,6 +68,7 @@ function applyDetailed(packet: Packet, feed: Feed): void {
   quote.bidAmount = packet.nonZero(26);
   quote.askPrice = packet.price(30);
   quote.askAmount = packet.nonZero(34);
+  dropAuctionTop(quote, feed.instrument);
   quote.buyTotal = packet.u64(38);
   quote.sellTotal = packet.u64(46);
   quote.averagePrice = packet.price(54);
@@ -89,6 +91,7 @@ function applyCompact(packet: Packet, feed: Feed): void {
       packet.price(38),
       null,
     ];
+    dropAuctionTop(quote, feed.instrument);
   } else {
     // This volume is known to jump to absurd values, so no trade is inferred from it.
     quote.volume = packet.u32(18);
@@ -101,11 +104,15 @@ function applyDepth(packet: Packet, feed: Feed): void {
     image.clear();
     for (let at = prices; at < prices + 4 * LEVELS; at += 4) {
       const [price, amount] = [packet.price(at), packet.u32(at + 4 * LEVELS)];
-      if (price && amount) image.add(price, amount, packet.u32(at - 4 * LEVELS) ?? 0);
+      if (price && amount && !isAuctionPrice(price, feed.instrument))
+        image.add(price, amount, packet.u32(at - 4 * LEVELS) ?? 0);
     }
     return image;
   };
-  feed.book(LEVELS).replace(fill(bids, 26), fill(asks, 86));
+  const book = feed.book(LEVELS);
+  book.replace(fill(bids, 26), fill(asks, 86));
+  // Of the two depth packets, only mode 3 has a time.
+  book.sourceTime = (packet.bytes[0] === 3 && packet.nonZero(126)) || Number.NaN;
 }
 
 function applyFullDepth(packet: Packet, feed: Feed): void {

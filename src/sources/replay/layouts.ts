@@ -15,6 +15,8 @@ export interface Delivery {
   host: SourceHost;
   /** Microseconds by which a looping replay has moved the recording forward. */
   timeShift: number;
+  /** The message's time as recorded, in Unix seconds. */
+  recordedAt: number;
 }
 
 /** A row that has been checked, so applying it cannot fail. */
@@ -57,7 +59,7 @@ function incrementalLayout(header: Header): Layout {
         row.keyword(isSnapshot, BOOLEANS),
         row.keyword(side, BOOK_SIDES),
         row.decimal(price),
-        (symbol.exchange === OWN_EXCHANGE && longAmount(row.text(amount))) || amountOf(row, amount),
+        wholeAmountOf(row, amount, symbol),
       ),
   };
 }
@@ -85,6 +87,7 @@ class LevelEntry implements Entry {
     }
     symbol.filledBy = isSnapshot ? delivery : undefined;
     book.set(this.side, this.price, this.amount);
+    book.sourceTime = delivery.recordedAt;
   }
 }
 
@@ -102,7 +105,13 @@ function snapshotLayout(header: Header): Layout {
     decode(row, symbol) {
       const asks = imageOf(row, ASK, askColumns);
       const bids = imageOf(row, BID, bidColumns);
-      return { apply: ({ host }) => symbol.feedOn(host).book(depth).replace(bids, asks) };
+      return {
+        apply({ host, recordedAt }) {
+          const book = symbol.feedOn(host).book(depth);
+          book.replace(bids, asks);
+          book.sourceTime = recordedAt;
+        },
+      };
     },
   };
 }
@@ -130,7 +139,7 @@ function tradesLayout(header: Header, timestamps: Timestamps): Layout {
         timestamps.read(row, timestamp),
         row.keyword(side, AGGRESSORS),
         row.decimal(price),
-        amountOf(row, amount),
+        wholeAmountOf(row, amount, symbol),
       ),
   };
 }
@@ -142,7 +151,7 @@ export class TradeEntry implements Entry {
     readonly time: number,
     private readonly side: Trade["side"],
     private readonly price: number,
-    private readonly amount: number,
+    private readonly amount: Sum,
   ) {}
 
   apply({ host, timeShift }: Delivery): void {
@@ -150,6 +159,10 @@ export class TradeEntry implements Entry {
     this.symbol.feedOn(host).trade({ price, amount, side, time: (this.time + timeShift) / 1e6 });
   }
 }
+
+/** Only our own recordings are trusted with long amounts: in others, so many digits are a float's noise. */
+const wholeAmountOf = (row: Row, column: Column, symbol: RecordedSymbol): Sum =>
+  (symbol.exchange === OWN_EXCHANGE && longAmount(row.text(column))) || amountOf(row, column);
 
 function amountOf(row: Row, column: Column): number {
   const amount = row.decimal(column);

@@ -1,4 +1,4 @@
-import type { Clock } from "../../runtime/clock.js";
+import { type Clock, elapsedMs } from "../../runtime/clock.js";
 
 /** The longest that a replay keeps the event loop when it has no reason to wait. */
 const SLICE_MS = 4;
@@ -21,7 +21,7 @@ export class Pacer {
     if (earlyMs <= 0 && now < this.sliceEnd) return undefined;
     return new Promise((resolve) => {
       const resume = () => {
-        this.sliceEnd = this.clock.now() + SLICE_MS;
+        this.sliceEnd = elapsedMs(this.clock) + SLICE_MS;
         resolve();
       };
       const cancel = earlyMs > 0 ? this.clock.after(earlyMs, resume) : void this.clock.defer(resume);

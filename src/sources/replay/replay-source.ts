@@ -1,5 +1,6 @@
 import { Catalog } from "../../market/catalog.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/source.js";
+import { elapsedMs } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
 import { TradeEntry } from "./layouts.js";
 import { MergedRecordings } from "./merged-recordings.js";
@@ -33,6 +34,7 @@ const LOOP_GAP = 1_000_000;
 /** Plays recordings in the Tardis CSV layouts. */
 export class ReplaySource implements Source {
   readonly name = "replay";
+  readonly keepsOwnTime = true;
   readonly catalog = new Catalog();
   readonly acceptsUnknown = true;
   /** Resolves at the end or on `stop`. Rejects with the file, line and cause of a bad row. */
@@ -120,13 +122,13 @@ export class ReplaySource implements Source {
     const arrivals = new Span();
     const trades = new Span();
     for (let message = recordings.next; message && !this.stopped; message = recordings.next) {
-      const now = this.environment.clock.now();
+      const now = elapsedMs(this.environment.clock);
       const waiting = this.pacer.waitFor(message.time + timeShift, now);
       if (waiting) {
         await waiting;
         continue;
       }
-      const delivery = { host, timeShift };
+      const delivery = { host, timeShift, recordedAt: message.time / 1e6 };
       for (const entry of message.entries) {
         entry.apply(delivery);
         if (entry instanceof TradeEntry) trades.include(entry.time);

@@ -57,7 +57,7 @@ export function secondsOf(value: unknown): number | null {
 }
 
 /** For ticks that carry their own time but not the trade's: it counts only if something has traded. */
-export function tradeTime({ quote }: Feed, price: number | null, volume: number | null, time: number | null) {
-  const isSame = price === quote.lastPrice && (volume === null || volume === quote.volume);
-  return isSame ? (quote.lastTime ?? time) : time;
+export function tradeTime({ reading }: Feed, price: number | null, volume: number | null, time: number | null) {
+  const isSame = price === reading.price && (volume === null || volume === reading.volume);
+  return isSame ? (reading.time ?? time) : time;
 }

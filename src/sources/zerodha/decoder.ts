@@ -1,4 +1,6 @@
+import { isAuctionPrice } from "../../market/auction.js";
 import type { Feed } from "../../market/feed.js";
+import type { Instrument } from "../../market/instrument.js";
 import { ASK, BID } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { Wire } from "../upstream/lane.js";
@@ -27,11 +29,12 @@ class Packet {
     return this.bytes.readInt32BE(offset) / this.divisor || null;
   }
 
-  side(first: number, image: SideImage): SideImage {
+  side(first: number, image: SideImage, instrument: Instrument): SideImage {
     image.clear();
     for (let row = first; row < first + LEVELS * ROW; row += ROW) {
       const [amount, price] = [this.count(row), this.price(row + 4)];
-      if (price && amount) image.add(price, amount, this.bytes.readUInt16BE(row + 8));
+      if (price && amount && !isAuctionPrice(price, instrument))
+        image.add(price, amount, this.bytes.readUInt16BE(row + 8));
     }
     return image;
   }
@@ -58,7 +61,9 @@ function applyTradable(packet: Packet, feed: Feed): void {
   feed.lastTrade(packet.price(4), packet.count(8) || null, time, packet.count(16));
   if (!isFull) return;
   quote.openInterest = packet.count(48) || null;
-  feed.book(LEVELS).replace(packet.side(64, bids), packet.side(124, asks));
+  const book = feed.book(LEVELS);
+  book.replace(packet.side(64, bids, feed.instrument), packet.side(124, asks, feed.instrument));
+  book.sourceTime = packet.count(60) || Number.NaN;
 }
 
 /** A packet's length tells its layout. */

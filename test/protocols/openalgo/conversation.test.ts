@@ -21,6 +21,7 @@ const tick = (last, more = {}) =>
 async function open(path = "/openalgo") {
   const dhan = await mockDhan();
   const rig = await serveBroker(dhanSource, dhan);
+  rig.clock.set(Date.parse("2025-01-02T10:00+05:30"));
   const client = await connect(rig.server.wsUrl.replace("/ws", path));
   const ticks = () => client.frames().filter((frame) => frame.type === "market_data");
   /** Delivers the frames, lets the throttle pass, and gives the ticks that followed. */

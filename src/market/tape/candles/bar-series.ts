@@ -6,8 +6,8 @@ export type Bar = [time: number, open: number, high: number, low: number, close:
 /** A whole NSE day of minute bars, and as many as let 3,000 busy instruments fit in 300 MB. */
 export const MAX_BARS = 400;
 const BLOCK_BARS = 10;
-/** Late trades add bars to old blocks, up to this many. */
-const MAX_BLOCK_BARS = 255;
+/** Late trades add bars to old blocks, which are split at this many. */
+const MAX_BLOCK_BARS = 4 * BLOCK_BARS;
 // A stored bar is a Bar and two more cells: how many seconds into it its first and last trades were.
 const [OPEN, HIGH, LOW, CLOSE, VOLUME, OPENED, CLOSED, WIDTH] = [1, 2, 3, 4, 5, 6, 7, 8];
 const ROOM_FOR_BLOCK = Array.from({ length: BLOCK_BARS * WIDTH }, () => 0);
@@ -18,6 +18,7 @@ export class BarSeries {
   /** Grown once, at the second bar, and never shortened: growing by steps would overshoot and litter the heap. */
   private recent: number[] = [];
   private recentCells = 0;
+  private hasForgotten = false;
   /** By their bars' starts, the rare volumes that are too long for a cell. */
   private longVolumes: Map<number, string> | undefined;
 
@@ -25,12 +26,7 @@ export class BarSeries {
     const { recent, blocks } = this;
     const offset = Math.round((time - start) * 1e6) / 1e6;
     if (blocks && start < recent[0]) {
-      const index = blocks.find(start);
-      // Older than every bar: its own may have been forgotten, and one trade would misstate it.
-      if (index < 0) return;
-      const cells = blocks.get(index);
-      if (this.amend(cells, cells.length, start, offset, price, amount) <= MAX_BLOCK_BARS * WIDTH)
-        blocks.set(index, cells);
+      this.addToBlocks(blocks, start, offset, price, amount);
       return;
     }
     if (recent.length === WIDTH && start !== recent[0]) this.recent = recent.concat(ROOM_FOR_BLOCK);
@@ -52,12 +48,28 @@ export class BarSeries {
 
   private packRecent(): void {
     this.blocks ??= new Blocks(WIDTH);
-    if (this.blocks.count === MAX_BARS / BLOCK_BARS) this.blocks.dropFirst();
-    this.blocks.set(this.blocks.count, this.recent.slice(0, BLOCK_BARS * WIDTH));
+    this.blocks.insert(this.blocks.count, this.recent.slice(0, BLOCK_BARS * WIDTH));
     this.recent.copyWithin(0, BLOCK_BARS * WIDTH);
     this.recentCells = WIDTH;
-    for (const start of this.longVolumes?.keys() ?? [])
-      if (this.blocks.find(start) < 0) this.longVolumes?.delete(start);
+    this.forgetOldest(this.blocks);
+  }
+
+  private addToBlocks(blocks: Blocks, start: number, offset: number, price: number, amount: Sum): void {
+    // Older than every bar: its own may have been forgotten, and one trade would misstate it.
+    if (this.hasForgotten && blocks.find(start) < 0) return;
+    const index = Math.max(0, blocks.find(start));
+    const cells = blocks.get(index);
+    const isFull = this.amend(cells, cells.length, start, offset, price, amount) > MAX_BLOCK_BARS * WIDTH;
+    if (isFull) blocks.insert(index + 1, cells.splice((MAX_BLOCK_BARS / 2) * WIDTH));
+    blocks.set(index, cells);
+    this.forgetOldest(blocks);
+  }
+
+  private forgetOldest(blocks: Blocks): void {
+    if (blocks.count <= MAX_BARS / BLOCK_BARS) return;
+    blocks.dropFirst();
+    this.hasForgotten = true;
+    for (const start of this.longVolumes?.keys() ?? []) if (blocks.find(start) < 0) this.longVolumes?.delete(start);
   }
 
   private barsOf(cells: number[]): Bar[] {

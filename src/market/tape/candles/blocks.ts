@@ -22,11 +22,16 @@ export class Blocks {
     return unpack(this.bytes.subarray(this.startOf(index), this.ends[index]), this.width);
   }
 
-  /** Replaces a block, or with `count` as the index adds one. A block holds up to 255 rows. */
+  /** Replaces a block. A block holds up to 255 rows. */
   set(index: number, cells: number[]): void {
-    if (index === this.count) this.ends.push(this.startOf(index));
     this.keys[index] = cells[0];
     this.overwrite(index, pack(cells, this.width));
+  }
+
+  insert(index: number, cells: number[]): void {
+    this.ends.splice(index, 0, this.startOf(index));
+    this.keys.splice(index, 0, cells[0]);
+    this.set(index, cells);
   }
 
   dropFirst(): void {

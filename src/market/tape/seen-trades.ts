@@ -1,0 +1,47 @@
+import type { Trade } from "./trade.js";
+
+/** Several times what a venue's snapshot of past trades holds. */
+export const REMEMBERED_TRADES = 256;
+
+interface Seen {
+  trade: Trade;
+  /** The date that the tape gave it. */
+  time: number;
+  /** What brought it last: one source's live stream, or one snapshot. */
+  carrier: object;
+}
+
+const isSame = (a: Trade, b: Trade): boolean =>
+  a.id !== undefined && b.id !== undefined
+    ? a.id === b.id
+    : a.time === b.time && a.price === b.price && a.amount === b.amount;
+
+/** The latest trades that were counted, to tell a repeat from news. */
+export class SeenTrades {
+  private readonly seen: Seen[] = [];
+
+  constructor(
+    /** Trades up to this date may have been counted and forgotten. */
+    public forgottenUntil: number,
+  ) {}
+
+  has(trade: Trade): boolean {
+    return this.seen.some((seen) => isSame(seen.trade, trade));
+  }
+
+  /** Without ids, equal trades from one carrier are different trades, so each known one excuses a single repeat. */
+  isRepeat(trade: Trade, carrier: object): boolean {
+    const known = this.seen.find(
+      (seen) =>
+        isSame(seen.trade, trade) &&
+        (seen.carrier !== carrier || (trade.id !== undefined && trade.id === seen.trade.id)),
+    );
+    if (known) known.carrier = carrier;
+    return known !== undefined;
+  }
+
+  add(trade: Trade, time: number, carrier: object): void {
+    if (this.seen.push({ trade, time, carrier }) <= REMEMBERED_TRADES) return;
+    this.forgottenUntil = Math.max(this.forgottenUntil, this.seen.shift()?.time ?? -Infinity);
+  }
+}
