@@ -5,7 +5,7 @@ import { OrderBook } from "./order-book.js";
 import { Refusal } from "./refusal.js";
 import type { Source } from "./source.js";
 import { Quote } from "./tape/quote.js";
-import type { Reading } from "./tape/running-volume.js";
+import { noReading } from "./tape/running-volume.js";
 import type { Trade } from "./tape/trade.js";
 import type { StaleReason } from "./trust.js";
 
@@ -20,7 +20,7 @@ export class Feed {
   /** Where the data comes from, if the source only relays it, as an edge does. */
   origin: string | undefined;
   /** Its latest tick as it came. The quote shows what the tape made of it. */
-  readonly reading: Reading = { price: null, amount: null, time: null, volume: null };
+  readonly reading = noReading();
   private quoteReason: StaleReason = "no_data";
   private merged: Quote | undefined;
   /** Undefined for a source that sends no quotes of its own. */

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { tradeTime } from "../../src/sources/upstream/values.js";
 import { START, tapeRig } from "../support/tape-rig.js";
 
 const [HOUR, DAY] = [3600, 86_400];
@@ -81,6 +82,13 @@ describe("running volume", () => {
     for (const [index, volume] of volumes.entries()) feeds[0].lastTrade(11, 1, START + DAY + index, volume);
     feeds[0].lastTrade(10, 1, START, close);
     expect(amounts()).toEqual(rises);
+  });
+
+  test("ticks that carry only their own time, some without a volume, make no bar until something trades", () => {
+    const { feeds, bars } = tapeRig({ now: START + 9 });
+    for (const [second, volume] of [1000, null, 1000, 1010].entries())
+      feeds[0].lastTrade(10, 1, tradeTime(feeds[0], 10, volume, START + second), volume);
+    expect(bars().map(([time]) => time - START)).toEqual([0, 3]);
   });
 
   test("what traded while nobody followed the instrument is not one trade", () => {

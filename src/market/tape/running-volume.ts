@@ -17,7 +17,11 @@ export interface Reading {
   amount: Sum | null;
   time: number | null;
   volume: number | null;
+  /** From the latest tick that had one. Some sources mix ticks with and without. */
+  knownVolume: number | null;
 }
+
+export const noReading = (): Reading => ({ price: null, amount: null, time: null, volume: null, knownVolume: null });
 
 /** Turns readings of the day's volume, from whichever source, into rises that each count once. */
 export class RunningVolume {
@@ -34,7 +38,7 @@ export class RunningVolume {
   /** The total before the count last started again, which a source may still carry. */
   private former: number | undefined;
 
-  get hasDoubt(): boolean {
+  get hasSpike(): boolean {
     return this.spike !== undefined;
   }
 

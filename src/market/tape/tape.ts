@@ -4,7 +4,7 @@ import type { Instrument } from "../instrument.js";
 import { Candles } from "./candles/candles.js";
 import type { Quote } from "./quote.js";
 import { RecentTrades } from "./recent-trades.js";
-import { MAX_LAG_SECONDS, type Reading, RunningVolume } from "./running-volume.js";
+import { MAX_LAG_SECONDS, noReading, type Reading, RunningVolume } from "./running-volume.js";
 import { REMEMBERED_TRADES, SeenTrades } from "./seen-trades.js";
 import { Timeline } from "./timeline.js";
 import type { Trade } from "./trade.js";
@@ -40,7 +40,7 @@ export class Tape {
   /** Made at the first trade. */
   recentTrades: RecentTrades | undefined;
   private readonly timeline = new Timeline();
-  private readonly last: Omit<Reading, "volume"> = { price: null, amount: null, time: null };
+  private readonly last: Pick<Reading, "price" | "amount" | "time"> = { price: null, amount: null, time: null };
   private volume = new RunningVolume();
   private serving: Reporter | undefined;
   /** Made when a repeat becomes possible. */
@@ -62,11 +62,12 @@ export class Tape {
     const isServing = this.isServing(from);
     const isRepeat =
       price === reading.price && time === reading.time && volume === reading.volume && amount === reading.amount;
-    if (isRepeat && !this.volume.hasDoubt) return;
+    if (isRepeat && !this.volume.hasSpike) return;
     reading.price = price;
     reading.amount = amount;
     reading.time = time;
     reading.volume = volume;
+    reading.knownVolume = volume ?? reading.knownVolume;
     if (isServing) this.read(from);
   }
 
@@ -103,7 +104,7 @@ export class Tape {
     if (next === this.serving) return;
     this.serving = next;
     if (this.last.price !== null) this.showLast(next);
-    if (next.reading.volume !== null) next.quote.volume = this.volume.total;
+    if (next.reading.knownVolume !== null) next.quote.volume = this.volume.total;
     this.read(next);
     const trades = this.waiting?.get(next);
     if (!trades) return;
@@ -120,9 +121,9 @@ export class Tape {
 
   /** The source has let go. If no other follows the volume, what trades from now on is not one trade to come. */
   leave(from: Reporter): void {
-    Object.assign(from.reading, { price: null, amount: null, time: null, volume: null });
+    Object.assign(from.reading, noReading());
     this.waiting?.delete(from);
-    if (this.owner.feeds.every(({ reading }) => reading.volume === null)) this.volume = new RunningVolume();
+    if (this.owner.feeds.every(({ reading }) => reading.knownVolume === null)) this.volume = new RunningVolume();
   }
 
   private isServing(from: Reporter): boolean {

@@ -198,7 +198,7 @@ test("the flat form has both login replies, takes plain names and sends no envel
     { status: "success", message: "Auth OK" },
     { status: "authenticated" },
     { status: "success" },
-    { ...S1, ltp: 100, timestamp: "2023-11-15T03:43:20+05:30" },
+    { ...S1, ltp: 100, timestamp: "2025-01-02T10:00:00+05:30" },
   ]);
 });
 
