@@ -65,6 +65,17 @@ async function play(contents, options) {
 }
 
 describe("layouts", () => {
+  test("a book has its recorded time, and a trade of our own recording its whole amount", async () => {
+    const head = "exchange,symbol,timestamp,local_timestamp";
+    const row = "depthcast,ABC,1700000000000001,1700000000000001";
+    const { listing, trades } = await play([
+      `${head},is_snapshot,side,price,amount\n${row},true,bid,1,1\n`,
+      `${head},id,side,price,amount\n${row},,buy,1,12345678901.234567\n`,
+    ]);
+    expect(listing.book.sourceTime).toBe(1700000000.000001);
+    expect(trades.map(({ amount }) => amount)).toEqual(["12345678901.234567"]);
+  });
+
   test("an incremental book is rebuilt one venue message at a time, then goes stale", async () => {
     const { seen, source, log } = await play([
       levels(
