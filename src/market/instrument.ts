@@ -16,6 +16,8 @@ export interface Instrument {
   lotSize?: number;
   /** Absent for a market that never closes. */
   hours?: TradingHours;
+  /** Unix seconds from which a contract no longer trades. Its exchange may then give its number to another. */
+  expiresAt?: number;
   simulated?: boolean;
   /** What Thalex says of it, to be passed on in that dialect. */
   terms?: Record<string, unknown>;
@@ -36,6 +38,9 @@ export function symbolFault(symbol: string): string | undefined {
   if (symbol.trim() !== symbol) return "starts or ends with a space";
   return undefined;
 }
+
+export const hasExpired = ({ expiresAt = Infinity }: Instrument, unixSeconds: number): boolean =>
+  unixSeconds >= expiresAt;
 
 /** Days since 1970 on the market's own calendar. */
 export const marketDay = (unixSeconds: number, hours: TradingHours | undefined): number =>

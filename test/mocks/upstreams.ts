@@ -26,6 +26,7 @@ import {
 // - `hear` handles a request: `peer.hold(isWanted, numbers)` records who gets books, and `peer.send` replies.
 // - `book` is a frame with one level a side, of 10 and 20, at whole prices.
 // - `perConnection` is the most instruments that a connection may hold.
+// - Kraken drops what comes faster than `peer.messagesPerSecond`, by the clock `peer.now`.
 // - `refuses` says that `hear` turns a login away by itself when `peer.isRefusing`. Otherwise the handshake does.
 
 const number = (name) => Number(/\d+/.exec(name));
@@ -200,6 +201,12 @@ export const UPSTREAMS = {
     perConnection: 500,
     hear(data, peer) {
       const { method, params } = JSON.parse(data);
+      const isRecent = (time) => peer.now() - time < 1000;
+      peer.heardAt = [...(peer.heardAt ?? []).filter(isRecent), peer.now()];
+      if (peer.heardAt.length > peer.messagesPerSecond) return peer.send('{"Error":"Exceeded msg rate"}');
+      if (method === "subscribe" && params.channel === "trade")
+        for (const symbol of params.symbol)
+          peer.send(JSON.stringify({ method, success: true, result: { channel: "trade", symbol } }));
       const pairs = ["BTC", ...ids(peer.count).map((n) => `C${n}`)].map((base) => ({
         symbol: `${base}/USD`,
         price_precision: 1,

@@ -52,12 +52,13 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
   });
 
   test.each([
-    ["drops", ({ mock }) => mock.peers.at(-1).socket.terminate(), /1006/],
-    ["goes mute", waitOutSilence, /nothing heard/],
-  ])("goes stale when the link %s, and subscribes again", async (_, fail, reason) => {
+    ["drops", ({ mock }) => mock.peers.at(-1).socket.terminate(), /1006/, "disconnected"],
+    ["goes mute", waitOutSilence, /nothing heard/, "silent"],
+  ])("goes stale when the link %s, and subscribes again", async (_, fail, reason, staleReason) => {
     const rig = await open();
     fail(rig);
     await rig.client.until(() => rig.book.stale);
+    expect(rig.server.hub.market.listing(rig.upstream.symbol(1)).staleReason).toBe(staleReason);
     await soon(rig.mock.held).toEqual([]);
     expect([rig.book.bids, await rig.health()]).toMatchObject([
       [[100, 10]],
@@ -113,11 +114,12 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
       client.follow(`quote.${upstream.symbol(1)}.raw`),
       client.follow(`candles.${upstream.symbol(1)}.1s`),
     ]);
+    const heldAfterWaiting = () => mock.held().length || clock.advance(mock.peers.length === 0 ? 5000 : 100);
     const random = randomIntegers(8);
     // Spoilt amounts may have more decimals than the checking client can add up.
     client.track(channel(1)).apply = () => {};
     for (let round = 0; round < 400; round++) {
-      await soon(() => (mock.peers.length === 0 && clock.advance(5000)) || mock.held().length).toBe(1);
+      await soon(heldAfterWaiting).toBe(1);
       mock.send(spoil(upstream.book(1, 100 + (round % 7), 200), random));
       await mock.settled();
     }
@@ -125,7 +127,7 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
     await soon(mock.held).toEqual([]);
     await client.ask({ action: "unsubscribe", channel: channel(1), id: 1 });
     const book = await client.subscribe(channel(1).replace(".5.", ".4."));
-    await soon(() => (mock.peers.length === 0 && clock.advance(5000)) || mock.held().length).toBe(1);
+    await soon(heldAfterWaiting).toBe(1);
     mock.send(upstream.book(1, 70, 71));
     await soon(() => [book.stale, book.bids]).toEqual([false, [[70, 10]]]);
     expect(rig.lines.filter((line) => JSON.parse(line).level >= 50)).toEqual([]);
@@ -133,11 +135,15 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
 
   test("puts no more on a connection than the upstream allows", async () => {
     const count = UPSTREAMS[name].perConnection + 1;
-    const { client, mock } = await serveUpstream(name, { count });
+    const { client, mock, clock } = await serveUpstream(name, { count });
     client.send({ action: "subscribe", channels: ids(count).map(channel), id: 1 });
     await client.until(() => client.replies.at(-1)?.result);
     const { result } = client.replies.pop();
-    await soon(() => mock.held().flat().length).toBe(result.length);
+    // Requests are paced, so time must pass for the last of them.
+    await soon(() => {
+      if (mock.held().length > 0) clock.advance(100);
+      return mock.held().flat().length;
+    }).toBe(result.length);
     expect(Math.max(...mock.held().map(({ length }) => length))).toBeLessThan(count);
     expect(client.replies.map(({ error }) => error.code)).toEqual(Array(count - result.length).fill("limit_exceeded"));
   });

@@ -55,7 +55,7 @@ test.runIf(hasRecordings())(
   },
 );
 
-test("a book that keeps failing is asked for three times, then once a check", async () => {
+test("a book that keeps failing is asked for three times, then after 15 s", async () => {
   const { client, mock, clock } = await serveUpstream("kraken");
   await client.subscribe("book.C1/USD.none.10.raw");
   await soon(mock.held).toEqual([[1]]);
@@ -106,5 +106,5 @@ test("a pair that Kraken refuses ends its subscription with Kraken's reason", as
     code: "upstream_refused",
     message: expect.stringContaining("not supported"),
   });
-  await soon(() => mock.peers).toEqual([]);
+  await soon(mock.held).toEqual([]);
 });

@@ -7,9 +7,21 @@ export function bareWire(keys) {
   const host = new Market([source]).hostFor(source);
   const feeds = new Map(keys.map((key) => [key, host.feed({ symbol: String(key) })]));
   const events = [];
-  const reports = ["malformed", "disconnected", "send", "prompted", "loggedIn", "resync", "refused"];
+  const reports = [
+    "malformed",
+    "disconnected",
+    "send",
+    "prompted",
+    "loggedIn",
+    "resync",
+    "refused",
+    "throttled",
+    "halted",
+    "resumed",
+  ];
   return {
     ...Object.fromEntries(reports.map((name) => [name, (...details) => events.push([name, ...details])])),
+    confirmed() {},
     feeds,
     events,
     /** The quote's fields that are known, and levels as [price, amount, orders]. */

@@ -7,7 +7,7 @@ import { scratchFile } from "./cli.js";
 
 /** Runs one of `UPSTREAMS` on loopback. It answers no ping, so 20 s on the clock make it mute. */
 export async function mockUpstream(upstream, count) {
-  const mock = { peers: [], isRefusing: false };
+  const mock = { peers: [], isRefusing: false, connections: 0, messagesPerSecond: 20, now: Date.now };
   const verifyClient = (_, done) => done(upstream.refuses || !mock.isRefusing, 401);
   const server = new WebSocketServer({ host: "127.0.0.1", port: 0, autoPong: false, verifyClient });
   server.on("connection", (socket, request) => {
@@ -17,6 +17,8 @@ export async function mockUpstream(upstream, count) {
       socket,
       request,
       count,
+      now: () => mock.now(),
+      messagesPerSecond: mock.messagesPerSecond,
       held,
       hold,
       requests: [],
@@ -24,6 +26,7 @@ export async function mockUpstream(upstream, count) {
       send: (frame) => socket.send(frame),
     };
     mock.peers.push(peer);
+    mock.connections++;
     socket.on("message", (data) => peer.requests.push(data) && upstream.hear(data, peer)).on("error", () => {});
     socket.on("close", () => mock.peers.splice(mock.peers.indexOf(peer), 1));
   });
@@ -56,8 +59,10 @@ export async function serveUpstream(name, { count = 5, ...options } = {}, server
     accessToken: upstream.token?.(login.secret) ?? login.secret,
   });
   const instruments = upstream.list && scratchFile("list", upstream.list(count));
+  const served = await serveBroker(upstream.create, mock, { instruments, credentials, ...options }, serverOptions);
+  mock.now = () => served.clock.now();
   return {
-    ...(await serveBroker(upstream.create, mock, { instruments, credentials, ...options }, serverOptions)),
+    ...served,
     upstream,
     mock,
     login,

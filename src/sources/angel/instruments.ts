@@ -4,7 +4,14 @@ import type { Instrument } from "../../market/instrument.js";
 import { quoted } from "../../market/refusal.js";
 import type { Log } from "../../runtime/log.js";
 import { possibleDates } from "../csv/dates.js";
-import { futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../lists/indian-symbols.js";
+import {
+  endOfExpiryDay,
+  futureName,
+  indexName,
+  OPTION_TYPES,
+  optionName,
+  UniqueNames,
+} from "../lists/indian-symbols.js";
 import { type ListEntry, readJsonList, shifted } from "../lists/read-list.js";
 import { CURRENCIES } from "./decoder.js";
 
@@ -17,8 +24,10 @@ export interface AngelInstrument extends Instrument {
 /** The feed serves no other exchange. */
 const EXCHANGE_TYPES = new Map(Object.entries({ NSE: 1, NFO: 2, BSE: 3, BFO: 4, MCX: 5, NCDEX: 7, CDS: CURRENCIES }));
 
+const expiryOf = (entry: ListEntry) => possibleDates(entry.text("expiry").replace(/^(\d\d)([A-Z]{3})/, "$1-$2-")).at(0);
+
 function contractName(entry: ListEntry, kind: string, places: number): string {
-  const [expiry] = possibleDates(entry.text("expiry").replace(/^(\d\d)([A-Z]{3})/, "$1-$2-"));
+  const expiry = expiryOf(entry);
   if (!expiry) throw new Error(`expiry must be a date like 30JAN2025, not ${quoted(entry.text("expiry"))}`);
   if (kind.startsWith("FUT")) return futureName(entry.name("name"), expiry);
   const type = OPTION_TYPES.get(entry.text("symbol").slice(-2).toLowerCase());
@@ -40,12 +49,14 @@ export function readAngelInstruments(file: string, log: Log): Promise<Catalog<An
     const [, plain, series] = /^(.+?)(?:-(EQ|BE|MF|SG))?$/s.exec(entry.name("symbol")) ?? [];
     const isRebuilt = /^(FUT|OPT)/.test(kind) && market !== "NFO";
     const name = isIndex ? indexName(venue, entry.name("name")) : isRebuilt ? contractName(entry, kind, places) : plain;
+    const expiry = /^(FUT|OPT)/.test(kind) ? expiryOf(entry) : undefined;
     const sizes = { tickSize: entry.size("tick_size", places), lotSize: entry.size("lotsize") };
     names.add(
       {
         symbol: `${venue}:${name}`,
         ...sizes,
         hours: indianHours(venue),
+        expiresAt: expiry && endOfExpiryDay(expiry),
         exchangeType,
         token: entry.name("token"),
         isIndex,

@@ -1,6 +1,7 @@
 import { Detail, type Source } from "../../market/source.js";
 import type { SourceEnvironment } from "../environment.js";
 import { FileDirectory } from "../lists/file-directory.js";
+import { bookIn } from "../upstream/indian-proof.js";
 import type { Lane, Session } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { chosenDepth, PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
@@ -46,6 +47,7 @@ export function angelSource(options: Options, environment: SourceEnvironment): S
     ...{ depth, instrumentsPerConnection, modes },
     instrumentsPerRequest: 100,
     holdsData: (_: Buffer, isBinary: boolean) => isBinary,
+    proofOf: bookIn(depth === 5 ? "3" : "4"),
     session: () => session(options),
   });
   // One mode an instrument, since each pair of the two counts towards the quota.

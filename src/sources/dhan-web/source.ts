@@ -5,6 +5,7 @@ import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
 import { BASE_LEVELS } from "../dhan/packets.js";
 import { type DhanInstrument, dhanKeyOf } from "../dhan/segments.js";
 import type { SourceEnvironment } from "../environment.js";
+import { bookIn } from "../upstream/indian-proof.js";
 import type { Lane, Session } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { PooledSource } from "../upstream/pooled-source.js";
@@ -68,6 +69,7 @@ export function dhanWebSource(options: DhanOptions, environment: SourceEnvironme
     instrumentsPerConnection: 1000,
     instrumentsPerRequest: 1,
     holdsData: (frame, isBinary) => isBinary && frame.length > HEADER,
+    proofOf: bookIn("depth"),
     modes({ segment }, detail) {
       if (segment.name === "IDX_I") return ["index"];
       return detail === Detail.book ? ["quote", "depth"] : ["quote"];

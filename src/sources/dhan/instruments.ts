@@ -6,7 +6,14 @@ import { type CalendarDate, MONTHS, monthNamed, possibleDates } from "../csv/dat
 import type { Column, Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";
-import { futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../lists/indian-symbols.js";
+import {
+  endOfExpiryDay,
+  futureName,
+  indexName,
+  OPTION_TYPES,
+  optionName,
+  UniqueNames,
+} from "../lists/indian-symbols.js";
 import { idIn, nameIn, optionalSize, readCsvList, shifted } from "../lists/read-list.js";
 import { type DhanInstrument, SEGMENTS, type Segment } from "./segments.js";
 
@@ -104,6 +111,7 @@ class InstrumentList {
       tickSize: tickSize === undefined || isIndex ? tickSize : this.rupees(tickSize),
       lotSize: optionalSize(row, columns.lotSize),
       hours: INDIAN_HOURS[exchange],
+      expiresAt: isIndex || isCash ? undefined : endOfExpiryDay(this.expiry(row)),
       segment: segmentOf(isIndex ? "NSE_INDEX" : exchange),
       securityId,
     };

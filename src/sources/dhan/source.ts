@@ -1,5 +1,6 @@
 import { Detail, type Source } from "../../market/source.js";
 import type { SourceEnvironment } from "../environment.js";
+import { bookIn } from "../upstream/indian-proof.js";
 import type { Lane, Session } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { PooledSource } from "../upstream/pooled-source.js";
@@ -44,6 +45,7 @@ export function dhanSource(options: DhanOptions, environment: SourceEnvironment)
     instrumentsPerConnection: instruments,
     instrumentsPerRequest: instruments,
     holdsData: (_: Buffer, isBinary: boolean) => isBinary,
+    proofOf: bookIn("depth"),
     modes: ({ segment }: DhanInstrument) => (segment.name === "NSE_EQ" || segment.name === "NSE_FNO" ? ["depth"] : []),
   });
   const lanes: Lane<DhanInstrument>[] = [
@@ -52,6 +54,7 @@ export function dhanSource(options: DhanOptions, environment: SourceEnvironment)
       instrumentsPerConnection: 5000,
       instrumentsPerRequest: 100,
       holdsData: (frame, isBinary) => isBinary && frame.length > 8,
+      proofOf: bookIn("full"),
       modes({ segment }, detail) {
         if (detail === Detail.price) return ["ticker"];
         return [detail === Detail.book && segment.name !== "IDX_I" ? "full" : "quote"];

@@ -3,10 +3,18 @@ import { INDIA_UTC_OFFSET, indianHours } from "../../market/indian-markets.js";
 import type { Instrument } from "../../market/instrument.js";
 import { quoted } from "../../market/refusal.js";
 import type { Log } from "../../runtime/log.js";
+import type { CalendarDate } from "../csv/dates.js";
 import type { Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";
-import { futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../lists/indian-symbols.js";
+import {
+  endOfExpiryDay,
+  futureName,
+  indexName,
+  OPTION_TYPES,
+  optionName,
+  UniqueNames,
+} from "../lists/indian-symbols.js";
 import { idIn, nameIn, optionalSize, readCsvList } from "../lists/read-list.js";
 
 export interface FyersInstrument extends Instrument {
@@ -72,9 +80,13 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
     Boolean,
   ).map((name) => header.required(name));
 
-  function contractName(row: Row): string {
+  function expiryDay(row: Row): CalendarDate {
     const date = new Date((idIn(row, expiry) + INDIA_UTC_OFFSET) * 1000);
-    const day = { year: date.getUTCFullYear(), month: date.getUTCMonth() + 1, day: date.getUTCDate() };
+    return { year: date.getUTCFullYear(), month: date.getUTCMonth() + 1, day: date.getUTCDate() };
+  }
+
+  function contractName(row: Row): string {
+    const day = expiryDay(row);
     if (row.text(type).toUpperCase() === "XX") return futureName(nameIn(row, underlying), day);
     return optionName(nameIn(row, underlying), day, row.decimal(strike), row.keyword(type, OPTION_TYPES));
   }
@@ -100,6 +112,7 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
       tickSize: optionalSize(row, tick),
       lotSize: optionalSize(row, lot),
       hours: indianHours(venue),
+      expiresAt: isIndex || isCash ? undefined : endOfExpiryDay(expiryDay(row)),
       topic: [segment, isIndex ? (INDEX_TOPICS[name] ?? plain) : digits.slice(10)].join("|"),
       ticker: detached(listed),
       token: exchangeToken,

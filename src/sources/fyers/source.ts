@@ -1,6 +1,7 @@
 import { Detail, type Source } from "../../market/source.js";
 import type { SourceEnvironment } from "../environment.js";
 import { FileDirectory } from "../lists/file-directory.js";
+import { bookIn } from "../upstream/indian-proof.js";
 import type { Lane, Session } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { chosenDepth, PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
@@ -38,7 +39,7 @@ function quoteSession(options: Options): Session<FyersInstrument> {
     },
     decode: (frame, wire) => decoder.decode(frame, wire),
     // Quotes come as changes too, and only a new connection renews every topic.
-    lost: (wire) => wire.disconnected({ reason: "a frame of changes was unreadable" }),
+    lost: (wire) => wire.disconnected({ reason: "a frame of changes was unreadable", staleReason: "bad_message" }),
   };
 }
 
@@ -84,6 +85,7 @@ export function fyersSource(options: Options, environment: SourceEnvironment): S
       instrumentsPerRequest: 1000,
       holdsData: (frame) => frame[2] === DATA,
       modes: ({ isIndex }, detail) => (isIndex ? ["if"] : detail === Detail.book ? ["sf", "dp"] : ["sf"]),
+      proofOf: bookIn("dp"),
       session: () => quoteSession(options),
     },
   ];
@@ -95,6 +97,7 @@ export function fyersSource(options: Options, environment: SourceEnvironment): S
       instrumentsPerRequest: 5,
       holdsData: (_, isBinary) => isBinary,
       modes: ({ symbol }) => (/^(NSE|NFO):/.test(symbol) ? ["depth"] : []),
+      proofOf: bookIn("depth"),
       session: () => depthSession(options),
     });
   }

@@ -1,5 +1,6 @@
 import { crc32 } from "node:zlib";
 import { type Sum, toScaled } from "../../market/decimal.js";
+import type { Feed } from "../../market/feed.js";
 import { type Instrument, symbolKey } from "../../market/instrument.js";
 import { ASK, BID, bestOf } from "../../market/levels.js";
 import { messageOf } from "../../market/refusal.js";
@@ -14,10 +15,18 @@ const CHECKED_LEVELS = 10;
 export interface Pair extends Instrument {
   /** How many decimals the checksum pads prices and amounts to. */
   decimals?: [price: number, amount: number];
+  /** Such as online, cancel_only, maintenance or delisted. */
+  status?: unknown;
 }
 
+const isListed = ({ status }: Pair): boolean => status !== "delisted";
+
+/** Undefined for a frame that is not the whole list. */
+export const readList = (frame: Fields): Pair[] | undefined =>
+  frame.type === "update" ? undefined : readPairs(frame)?.filter(isListed);
+
 /** Undefined for a frame of another channel. */
-export function readPairs({ channel, data }: Fields): Pair[] | undefined {
+function readPairs({ channel, data }: Fields): Pair[] | undefined {
   if (channel !== "instrument") return undefined;
   return listOf(objectOf(data).pairs)
     .map(objectOf)
@@ -25,7 +34,7 @@ export function readPairs({ channel, data }: Fields): Pair[] | undefined {
       const { symbol, price_precision: price, qty_precision: amount } = pair;
       if (typeof symbol !== "string" || !isCount(price) || !isCount(amount)) return [];
       const [tickSize, lotSize] = [pair.price_increment, pair.qty_increment].map((step) => figureOf(step) || undefined);
-      return [{ symbol, tickSize, lotSize, decimals: [price, amount] }];
+      return [{ symbol, tickSize, lotSize, decimals: [price, amount], status: pair.status }];
     });
 }
 
@@ -54,27 +63,55 @@ export class KrakenDecoder {
   /** Those that have had their snapshot and passed every checksum since. */
   readonly books = new Map<string, WorkingBook>();
 
-  constructor(private readonly depth: number) {}
+  private isInMaintenance = false;
+
+  constructor(
+    private readonly depth: number,
+    /** Given the whole list whenever it changes. */
+    private readonly listed: (pairs: Pair[]) => void = () => {},
+  ) {}
 
   decode(text: string, wire: Dialogue): void {
     const frame = parseFrame(text);
     const pairs = readPairs(frame);
     if (pairs) {
-      for (const pair of pairs) this.pairs.set(symbolKey(pair.symbol), pair);
-      wire.loggedIn();
+      this.applyPairs(pairs, wire);
     } else if (frame.channel === "book") {
       for (const entry of listOf(frame.data)) this.applyBook(objectOf(entry), frame.type === "snapshot", wire);
     } else if (frame.channel === "trade") {
-      for (const entry of listOf(frame.data)) applyTrade(objectOf(entry), frame.type === "snapshot", wire);
+      applyTrades(listOf(frame.data).map(objectOf), frame.type === "snapshot", wire);
+    } else if (frame.channel === "status") {
+      for (const entry of listOf(frame.data)) this.applyStatus(objectOf(entry), wire);
     } else if (isObject(frame.result) && frame.method === "subscribe" && frame.result.channel === "trade") {
       // From here on, no trade means that the last price stands.
-      wire.feeds.get(symbolKey(String(frame.result.symbol)))?.updateQuote();
-    } else if (frame.method === "subscribe" && frame.success === false) {
-      const [error, { symbol }] = [String(frame.error), frame];
-      if (/already subscribed/i.test(error)) return;
-      if (typeof symbol === "string" && !/rate|exceeded/i.test(error)) wire.refused(symbolKey(symbol), error);
-      else wire.disconnected({ reason: `Kraken refused a subscription: ${error}` });
+      tradesFlow(symbolKey(String(frame.result.symbol)), wire);
+    } else if (frame.success === false || frame.error !== undefined || frame.Error !== undefined) {
+      applyError(frame, wire);
     }
+  }
+
+  /** Books go on being published in the other states, such as cancel_only and post_only. */
+  private applyStatus({ system }: Fields, wire: Dialogue): void {
+    if (typeof system !== "string" || (system === "maintenance") === this.isInMaintenance) return;
+    this.isInMaintenance = system === "maintenance";
+    this.books.clear();
+    if (this.isInMaintenance) wire.halted("Kraken is in maintenance");
+    else wire.resumed();
+  }
+
+  private applyPairs(pairs: Pair[], wire: Dialogue): void {
+    for (const pair of pairs) {
+      const key = symbolKey(pair.symbol);
+      const isHalted = pair.status === "maintenance";
+      const wasHalted = this.pairs.get(key)?.status === "maintenance";
+      this.pairs.set(key, pair);
+      if (isHalted === wasHalted) continue;
+      this.books.delete(key);
+      if (isHalted) wire.halted(`${pair.symbol} is in maintenance`, key);
+      else wire.resumed(key);
+    }
+    if (pairs.length > 0) this.listed([...this.pairs.values()].filter(isListed));
+    wire.loggedIn();
   }
 
   private applyBook(entry: Fields, isSnapshot: boolean, wire: Dialogue): void {
@@ -99,29 +136,67 @@ export class KrakenDecoder {
       return;
     }
     this.books.set(key, book);
-    wire.feeds.get(key)?.book(this.depth).adopt(book);
+    const shown = wire.feeds.get(key)?.book(this.depth);
+    if (!shown) return;
+    shown.adopt(book);
+    shown.sourceTime = timeOf(entry.timestamp);
   }
 }
 
-function applyTrade({ symbol, price, qty, side, timestamp }: Fields, isHistory: boolean, wire: Dialogue): void {
+/** Unix seconds; NaN if it is no time. */
+function timeOf(timestamp: unknown): number {
   // Date.parse keeps only milliseconds.
-  const [, whole = "", fraction = "0"] = /^(.{19})(\.\d{1,6})?\d*Z$/.exec(String(timestamp)) ?? [];
-  const time = Math.round((Date.parse(`${whole}Z`) / 1000 + Number(fraction)) * 1e6) / 1e6;
-  let trade: Trade;
-  try {
-    trade = {
-      price: decimalOf(price),
-      amount: decimalOf(qty),
-      side: side === "buy" || side === "sell" ? side : null,
-      time,
-    };
-    if (!(time > 0 && Number(trade.amount) > 0)) throw new Error();
-  } catch {
-    wire.malformed("a trade whose numbers or time cannot be held");
-    return;
-  }
-  const feed = wire.feeds.get(symbolKey(String(symbol)));
+  const [, whole, fraction = "0"] = /^(.{19})(\.\d{1,6})?\d*Z$/.exec(String(timestamp)) ?? [];
+  return whole ? Math.round((Date.parse(`${whole}Z`) / 1000 + Number(fraction)) * 1e6) / 1e6 : Number.NaN;
+}
+
+/** The answer to too many messages is a bare `Error`, with a capital, which names no request. */
+function applyError(frame: Fields, wire: Dialogue): void {
+  const { method, symbol } = frame;
+  const said = frame.error ?? frame.Error;
+  const error = typeof said === "string" ? said : JSON.stringify(said);
+  // These follow from asking again for what may have been dropped.
+  if (/already subscribed|subscription not found/i.test(error)) return;
+  if (/\brate\b|exceeded/i.test(error)) wire.throttled(`an error from Kraken: ${error}`);
+  else if (method === "subscribe" && typeof symbol === "string" && !/unavailable|busy|internal/i.test(error))
+    wire.refused(symbolKey(symbol), error);
+  else wire.malformed(`an error from Kraken: ${error}`);
+}
+
+function tradesFlow(key: string, wire: Dialogue): Feed | undefined {
+  const feed = wire.feeds.get(key);
   feed?.updateQuote();
-  if (isHistory) feed?.pastTrade(trade);
-  else feed?.trade(trade);
+  wire.confirmed("trade", key);
+  return feed;
+}
+
+function readTrade({ price, qty, side, timestamp, trade_id: id }: Fields): Trade {
+  const trade: Trade = {
+    price: decimalOf(price),
+    amount: decimalOf(qty),
+    side: side === "buy" || side === "sell" ? side : null,
+    time: timeOf(timestamp),
+    id: typeof id === "number" || typeof id === "string" ? id : undefined,
+  };
+  if (!(trade.time > 0 && Number(trade.amount) > 0)) throw new Error("it lacks its time or amount");
+  return trade;
+}
+
+function applyTrades(entries: Fields[], isHistory: boolean, wire: Dialogue): void {
+  const byKey = new Map<string, Trade[]>();
+  for (const entry of entries) {
+    const key = symbolKey(String(entry.symbol));
+    const trades = byKey.get(key) ?? [];
+    try {
+      trades.push(readTrade(entry));
+      byKey.set(key, trades);
+    } catch (error) {
+      wire.malformed(`a trade of ${key}: ${messageOf(error)}`);
+    }
+  }
+  for (const [key, trades] of byKey) {
+    const feed = tradesFlow(key, wire);
+    if (isHistory) feed?.pastTrades(trades);
+    else for (const trade of trades) feed?.trade(trade);
+  }
 }

@@ -5,7 +5,7 @@ import { SocketDirectory } from "../lists/socket-directory.js";
 import type { Lane } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { chosenDepth, PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
-import { KrakenDecoder, type Pair, readPairs } from "./decoder.js";
+import { KrakenDecoder, type Pair, readList } from "./decoder.js";
 
 const BASE_LEVELS = 10;
 
@@ -19,15 +19,18 @@ export function krakenSource(options: UpstreamOptions, environment: SourceEnviro
     secrets: [],
     greeting: JSON.stringify({ method: "subscribe", params: { channel: "instrument" } }),
   };
+  const directory = new SocketDirectory(endpoint, readList, environment);
   const lane = (depth: number, instrumentsPerConnection: number, modes: Lane<Pair>["modes"]): Lane<Pair> => ({
     depth,
     instrumentsPerConnection,
     instrumentsPerRequest: 100,
+    pace: [{ count: 10, perMs: 1000 }],
     // Kraken sends its heartbeats only while something is subscribed, and a pair may not trade for hours.
     holdsData: () => true,
     modes,
+    proofOf: (channel) => (channel === "book" ? "book" : "confirmation"),
     session() {
-      const decoder = new KrakenDecoder(depth);
+      const decoder = new KrakenDecoder(depth, (pairs) => directory.replace(pairs));
       return {
         ...endpoint,
         awaitsLogin: true,
@@ -39,6 +42,8 @@ export function krakenSource(options: UpstreamOptions, environment: SourceEnviro
           return JSON.stringify({ method, params: { channel, symbol, depth: isBook ? depth : undefined, snapshot } });
         },
         decodeText: (text, wire) => decoder.decode(text, wire),
+        // The greeting has subscribed to every change of the list.
+        askForList() {},
         lost(wire) {
           decoder.books.clear();
           wire.resync("book");
@@ -51,6 +56,8 @@ export function krakenSource(options: UpstreamOptions, environment: SourceEnviro
     lane(BASE_LEVELS, 500, (_, detail) => (detail === Detail.book ? ["book", "trade"] : ["trade"])),
     ...(deepest > BASE_LEVELS ? [lane(deepest, 100, () => ["book"])] : []),
   ];
-  const directory = new SocketDirectory(endpoint, readPairs, environment);
-  return new PooledSource("kraken", { lanes, maxConnections: 10, key }, directory, options, environment);
+  // Kraken bans an address at about 150 attempts in ten minutes, and other programs may share this one.
+  const attempts = [{ count: 60, perMs: 600_000 }];
+  const broker = { lanes, maxConnections: 10, attempts, keepEmptyMs: 120_000, key };
+  return new PooledSource("kraken", broker, directory, options, environment);
 }

@@ -6,8 +6,9 @@ import { messageOf } from "../../market/refusal.js";
 import { type Cancel, every } from "../../runtime/clock.js";
 import type { Log } from "../../runtime/log.js";
 import type { SourceEnvironment } from "../environment.js";
+import type { Directory, DirectoryOwner } from "../upstream/directory.js";
 import { redirect } from "../upstream/link.js";
-import type { Directory, UpstreamOptions } from "../upstream/pooled-source.js";
+import type { UpstreamOptions } from "../upstream/pooled-source.js";
 import { DailyDownload, type Download } from "./daily-download.js";
 
 const REFRESH_MS = 15 * 60_000;
@@ -34,7 +35,7 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
     private readonly environment: SourceEnvironment,
   ) {}
 
-  async start(changed: () => void): Promise<void> {
+  async start({ changed }: DirectoryOwner): Promise<void> {
     const { instruments } = this.options;
     try {
       if (!instruments) await this.download(changed);

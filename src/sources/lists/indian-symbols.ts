@@ -1,4 +1,5 @@
 import { Catalog } from "../../market/catalog.js";
+import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
 import type { Instrument } from "../../market/instrument.js";
 import { type CalendarDate, MONTHS } from "../csv/dates.js";
 
@@ -33,6 +34,10 @@ export const futureName = (base: string, expiry: CalendarDate): string => `${bas
 
 export const optionName = (base: string, expiry: CalendarDate, strike: number, type: OptionType): string =>
   `${base}${expiryCode(expiry)}${strike}${type}`;
+
+/** Unix seconds at the end of that Indian day. Lists differ on the hour of expiry, and sessions can be extended. */
+export const endOfExpiryDay = ({ year, month, day }: CalendarDate): number =>
+  Date.UTC(year, month - 1, day + 1) / 1000 - INDIA_UTC_OFFSET;
 
 export function indexName(exchange: string, listedName: string): string {
   const compact = listedName.toUpperCase().replace(/\s/g, "");

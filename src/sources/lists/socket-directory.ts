@@ -3,50 +3,47 @@ import { type Instrument, symbolFault } from "../../market/instrument.js";
 import { messageOf } from "../../market/refusal.js";
 import type { Cancel } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
+import type { Directory, DirectoryOwner } from "../upstream/directory.js";
 import { type Endpoint, type Fault, Link } from "../upstream/link.js";
-import type { Directory } from "../upstream/pooled-source.js";
 import { type Fields, parseFrame } from "../upstream/values.js";
 
 const REFRESH_MS = 3_600_000;
 const SOONEST_REFRESH_MS = 10_000;
 const ANSWER_MS = 10_000;
+/** Of the attempts to connect, so that clients who name unknown instruments cannot use them all up. */
+const LIST_SHARE = 1 / 3;
 
-/** Instruments that a venue lists in answer to a greeting. The server starts even if it cannot be reached. */
+/**
+ * Instruments that a venue lists in answer to a greeting. It opens a socket of its own only while the source has none.
+ * The server starts even if the venue cannot be reached.
+ */
 export class SocketDirectory<I extends Instrument> implements Directory<I> {
   catalog = new Catalog<I>();
-  private readonly link: Link<Endpoint>;
+  private link: Link<Endpoint> | undefined;
+  private owner: DirectoryOwner | undefined;
   private cancel: Cancel = () => {};
   private settle = () => {};
   /** Infinity while it is being asked. */
   private answeredAt = Infinity;
 
   constructor(
-    endpoint: Endpoint,
+    private readonly endpoint: Endpoint,
     /** Undefined for a frame that is not the list. */
     private readonly read: (frame: Fields) => I[] | undefined,
     private readonly environment: SourceEnvironment,
-  ) {
-    const handler = {
-      endpoint: () => endpoint,
-      opened: () => this.wait(ANSWER_MS, () => this.link.fail({ reason: "it does not list its instruments" })),
-      frame: (frame: Buffer) => this.receive(frame),
-      dropped: () => {
-        this.cancel();
-        this.settle();
-      },
-    };
-    this.link = new Link(handler, environment);
-  }
+  ) {}
 
   get isOpenEnded(): boolean {
     return this.catalog.size === 0;
   }
 
   get fault(): Fault | undefined {
-    return this.link.fault;
+    // A list that is merely due for renewal is no fault of the source.
+    return this.link?.endpoint && this.link.fault;
   }
 
-  start(): Promise<void> {
+  start(owner: DirectoryOwner): Promise<void> {
+    this.owner = owner;
     return new Promise((resolve) => {
       this.settle = resolve;
       this.ask();
@@ -55,7 +52,15 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
 
   stop(): void {
     this.cancel();
-    this.link.close();
+    this.closeLink();
+  }
+
+  /** Takes the whole list, from whichever socket brought it. */
+  replace(instruments: I[]): void {
+    this.catalog = new Catalog(instruments.filter(({ symbol }) => !symbolFault(symbol)));
+    this.rest();
+    this.settle();
+    this.owner?.changed();
   }
 
   /** It may have been listed since. */
@@ -64,24 +69,45 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
   }
 
   private ask(): void {
+    if (!this.owner) return;
+    if (this.owner.askOpenSocket()) {
+      this.rest();
+      return;
+    }
     this.cancel();
     this.answeredAt = Infinity;
+    const handler = {
+      endpoint: () => this.endpoint,
+      opened: () => this.wait(ANSWER_MS, () => this.link?.fail({ reason: "it does not list its instruments" })),
+      frame: (frame: Buffer) => this.receive(frame),
+      dropped: () => {
+        this.cancel();
+        this.settle();
+      },
+    };
+    this.link = new Link(handler, { attempts: this.owner.attempts, share: LIST_SHARE }, this.environment);
     this.link.connect();
   }
 
   private receive(frame: Buffer): void {
+    let instruments: I[] | undefined;
     try {
-      const instruments = this.read(parseFrame(frame.toString()));
-      if (!instruments) return;
-      this.catalog = new Catalog(instruments.filter(({ symbol }) => !symbolFault(symbol)));
+      instruments = this.read(parseFrame(frame.toString()));
     } catch (error) {
-      this.link.fail({ reason: `its list of instruments is unreadable: ${messageOf(error)}` });
-      return;
+      this.link?.fail({ reason: `its list of instruments is unreadable: ${messageOf(error)}` });
     }
-    this.link.close();
+    if (instruments) this.replace(instruments);
+  }
+
+  private rest(): void {
+    this.closeLink();
     this.answeredAt = this.environment.clock.now();
     this.wait(REFRESH_MS, () => this.ask());
-    this.settle();
+  }
+
+  private closeLink(): void {
+    this.link?.close();
+    this.link = undefined;
   }
 
   private wait(ms: number, then: () => void): void {

@@ -3,10 +3,17 @@ import { indianHours } from "../../market/indian-markets.js";
 import type { Instrument } from "../../market/instrument.js";
 import { quoted } from "../../market/refusal.js";
 import type { Log } from "../../runtime/log.js";
-import { possibleDates } from "../csv/dates.js";
+import { type CalendarDate, possibleDates } from "../csv/dates.js";
 import type { Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
-import { futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../lists/indian-symbols.js";
+import {
+  endOfExpiryDay,
+  futureName,
+  indexName,
+  OPTION_TYPES,
+  optionName,
+  UniqueNames,
+} from "../lists/indian-symbols.js";
 import {
   exchangeIn,
   isJsonFile,
@@ -47,9 +54,14 @@ export function addMainIndices(catalog: Catalog<NubraInstrument>): void {
   }
 }
 
-function contractName(entry: ListEntry): string {
+function expiryOf(entry: ListEntry): CalendarDate {
   const [expiry] = possibleDates(entry.text("expiry").replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3"));
   if (!expiry) throw new Error(`expiry must be a date like 20250130, not ${quoted(entry.text("expiry"))}`);
+  return expiry;
+}
+
+function contractName(entry: ListEntry): string {
+  const expiry = expiryOf(entry);
   if (entry.text("derivative_type") === "FUT") return futureName(entry.name("asset"), expiry);
   const type = OPTION_TYPES.get(entry.text("option_type").toLowerCase());
   if (!type) throw new Error(`option_type must be CE or PE, not ${quoted(entry.text("option_type"))}`);
@@ -66,6 +78,7 @@ function tradable(entry: ListEntry): NubraInstrument {
     symbol: `${venue}:${share ?? contractName(entry)}`,
     ...sizes,
     hours: indianHours(venue),
+    expiresAt: share ? undefined : endOfExpiryDay(expiryOf(entry)),
     refId,
     ticks: share ? { exchange, name: share } : undefined,
   };

@@ -2,6 +2,7 @@ import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
 import type { Source } from "../../market/source.js";
 import type { SourceEnvironment } from "../environment.js";
 import { FileDirectory } from "../lists/file-directory.js";
+import { bookIn } from "../upstream/indian-proof.js";
 import type { Lane } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
@@ -31,6 +32,7 @@ export function nubraSource(
     holdsData: (_, isBinary) => isBinary,
     // Ticks are asked for an exchange at a time, so the exchange is their mode.
     modes: ({ refId, ticks }) => [...(refId ? [BOOKS] : []), ...(ticks ? [ticks.exchange] : [])],
+    proofOf: bookIn(BOOKS),
     session() {
       const { accessToken, deviceId } = options.credentials();
       const tickKeys: TickKeys = new Map();

@@ -4,6 +4,7 @@ import { type Instrument, symbolKey } from "../../market/instrument.js";
 import { Detail, type Source } from "../../market/source.js";
 import { unixSeconds } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
+import { bookIn } from "../upstream/indian-proof.js";
 import type { Dialogue, Lane, Session } from "../upstream/lane.js";
 import { PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
 import { type Fields, listOf, objectOf, parseFrame } from "../upstream/values.js";
@@ -120,6 +121,7 @@ export function openAlgoSource(options: UpstreamOptions<"apiKey">, environment: 
     maxConnections: 1,
     holdsData: (frame) => frame.includes('"market_data"'),
     modes: (instrument, detail) => (address(instrument) ? modes(detail) : []),
+    proofOf: bookIn("3"),
     session: () => new OpenAlgoSession(url, options.credentials().apiKey, depth, catalog, environment),
   });
   // Several adapters leave the day's figures out of their Depth ticks.

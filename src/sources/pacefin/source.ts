@@ -2,6 +2,7 @@ import { Detail, type Source } from "../../market/source.js";
 import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
 import type { DhanInstrument } from "../dhan/segments.js";
 import type { SourceEnvironment } from "../environment.js";
+import { bookIn } from "../upstream/indian-proof.js";
 import type { Lane } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { PooledSource } from "../upstream/pooled-source.js";
@@ -28,6 +29,7 @@ export function pacefinSource(options: DhanOptions, environment: SourceEnvironme
       // The depth packet has no last price.
       return detail === Detail.book ? ["marketdata", "full_snapquote"] : ["marketdata"];
     },
+    proofOf: bookIn("full_snapquote"),
     session() {
       const { clientId, accessToken } = options.credentials();
       const login = new URLSearchParams({ login_id: clientId, access_token: accessToken });

@@ -2,6 +2,7 @@ import type { Feed } from "../../market/feed.js";
 import { type Instrument, symbolKey } from "../../market/instrument.js";
 import { ASK, BID } from "../../market/levels.js";
 import { messageOf } from "../../market/refusal.js";
+import { isStaleReason, type StaleReason } from "../../market/trust.js";
 import { WorkingBook } from "../../market/working-book.js";
 import type { Dialogue } from "../upstream/lane.js";
 import {
@@ -14,6 +15,7 @@ import {
   parseFrame,
   secondsOf,
 } from "../upstream/values.js";
+import { ThalexTrades, timeOf } from "./trades.js";
 
 export const CHANNELS: Record<string, (name: string) => string> = {
   book: (name) => `book.${name}.none.all.raw`,
@@ -22,9 +24,12 @@ export const CHANNELS: Record<string, (name: string) => string> = {
 };
 const CHANNEL_NAME = /^(?:book\.(.+)\.none\.all\.raw|ticker\.(.+)\.100ms|recent_trades\.(.+)\.single)$/s;
 
+/** The id of every request for the list of instruments. */
+export const LIST_ID = 1;
+
+/** Too many requests pending, the rate limit, and a temporary failure. */
+const ASK_AGAIN = [3, 4, 20];
 const REFUSALS: Record<number, "login" | "load" | undefined> = {
-  3: "load",
-  4: "load",
   53: "load",
   7: "login",
   19: "login",
@@ -38,6 +43,7 @@ export function readInstruments({ result, error }: Fields): Instrument[] | undef
     symbol: String(terms.instrument_name ?? ""),
     tickSize: figureOf(terms.tick_size) || undefined,
     lotSize: figureOf(terms.volume_tick_size) || undefined,
+    expiresAt: secondsOf(terms.expiration_timestamp) ?? undefined,
     terms,
   }));
 }
@@ -48,10 +54,14 @@ export class ThalexDecoder {
   readonly books = new Map<string, WorkingBook>();
   /** The channels of each subscription that has not been answered, by its id. */
   readonly asked = new Map<unknown, string[]>();
+  private readonly trades = new ThalexTrades();
+
+  /** `listed` is given each list of instruments that arrives. */
+  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
 
   decode(text: string, wire: Dialogue): void {
     const frame = parseFrame(text);
-    const { channel_name: channel, notification, snapshot, stale } = frame;
+    const { channel_name: channel, notification, snapshot } = frame;
     if (channel === undefined) {
       this.answered(frame, wire);
       return;
@@ -64,10 +74,10 @@ export class ThalexDecoder {
     const key = symbolKey(book ?? ticker ?? trades ?? "");
     const feed = wire.feeds.get(key);
     try {
-      // `stale` comes only from another depthcast.
-      if (book) this.applyBook(key, objectOf(notification), snapshot === true, stale === true, feed);
-      else if (feed && ticker) applyTicker(objectOf(notification), stale === true, feed);
-      else if (feed) applyTrades(listOf(notification), snapshot === true, feed);
+      if (book) this.applyBook(key, objectOf(notification), snapshot === true, staleReasonOf(frame), feed);
+      else if (feed && ticker) applyTicker(objectOf(notification), staleReasonOf(frame), feed);
+      else if (feed) this.trades.apply(listOf(notification), snapshot === true, feed, wire);
+      if (book ? snapshot === true : ticker) wire.confirmed(book ? "book" : "ticker", key);
     } catch (error) {
       wire.malformed(`a message of ${channel}: ${messageOf(error)}`);
       if (!book) return;
@@ -83,16 +93,30 @@ export class ThalexDecoder {
     this.asked.delete(id);
     if (error && id !== 0 && !ended) {
       const { code, message } = objectOf(error);
-      wire.disconnected({ reason: `Thalex answered error ${code}: ${message}`, refused: REFUSALS[Number(code)] });
+      const cause = `error ${code}: ${message}`;
+      if (ASK_AGAIN.includes(Number(code))) wire.throttled(`Thalex's ${cause}`);
+      else if (id === LIST_ID) wire.malformed(`Thalex's ${cause}`);
+      else wire.disconnected({ reason: `Thalex answered ${cause}`, refused: REFUSALS[Number(code)] });
       return;
     }
-    for (const channel of channels.filter((name) => !listOf(result).includes(name))) {
-      const [, book, ticker] = CHANNEL_NAME.exec(channel) ?? [];
-      if (book ?? ticker) wire.refused(symbolKey(book ?? ticker), `Thalex did not accept ${channel}`);
+    const instruments = id === LIST_ID ? readInstruments({ result }) : undefined;
+    if (instruments) this.listed(instruments);
+    for (const channel of channels) {
+      const [, book, ticker, trades] = CHANNEL_NAME.exec(channel) ?? [];
+      // An instrument may never trade, so the answer is all the proof there is.
+      if (trades && listOf(result).includes(channel)) wire.confirmed("trades", symbolKey(trades));
+      else if ((book ?? ticker) && !listOf(result).includes(channel))
+        wire.refused(symbolKey(book ?? ticker), `Thalex did not accept ${channel}`);
     }
   }
 
-  private applyBook(key: string, changes: Fields, isSnapshot: boolean, isStale: boolean, feed: Feed | undefined): void {
+  private applyBook(
+    key: string,
+    changes: Fields,
+    isSnapshot: boolean,
+    stale: StaleReason | undefined,
+    feed: Feed | undefined,
+  ): void {
     const book = isSnapshot ? new WorkingBook() : this.books.get(key);
     if (!book) return;
     for (const [side, rows] of [
@@ -102,12 +126,21 @@ export class ThalexDecoder {
       for (const [price, amount] of listOf(rows).map(listOf)) book.set(side, decimalOf(price), amountOf(amount));
     }
     this.books.set(key, book);
-    feed?.book().adopt(book);
-    if (isStale) feed?.book().interrupt("upstream_stale");
+    const shown = feed?.book();
+    if (!shown) return;
+    shown.adopt(book);
+    shown.sourceTime = timeOf(changes.time) ?? Number.NaN;
+    if (stale) shown.interrupt(stale);
   }
 }
 
-function applyTicker(ticker: Fields, isStale: boolean, feed: Feed): void {
+/** Only another depthcast sends these fields. */
+function staleReasonOf({ stale, stale_reason: reason }: Fields): StaleReason | undefined {
+  if (stale !== true) return undefined;
+  return isStaleReason(reason) ? reason : "upstream_stale";
+}
+
+function applyTicker(ticker: Fields, stale: StaleReason | undefined, feed: Feed): void {
   const quote = feed.updateQuote();
   // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
   if (quote.lastTime === null) quote.lastPrice = figureOf(ticker.last_price);
@@ -126,19 +159,5 @@ function applyTicker(ticker: Fields, isStale: boolean, feed: Feed): void {
   quote.openInterest = figureOf(ticker.open_interest);
   quote.lowerBand = figureOf(ticker.collar_low);
   quote.upperBand = figureOf(ticker.collar_high);
-  if (isStale) feed.interruptQuote("upstream_stale");
-}
-
-function applyTrades(rows: unknown[], isHistory: boolean, feed: Feed): void {
-  for (const [price, amount, side, at] of rows.map(listOf)) {
-    const time = secondsOf(Number(Number(at).toFixed(6)));
-    const trade = {
-      price: decimalOf(price),
-      amount: decimalOf(amount),
-      side: side === "buy" || side === "sell" ? side : null,
-    } as const;
-    if (time === null || trade.amount <= 0) throw new Error("a trade lacks its time or amount");
-    if (isHistory) feed.pastTrade({ ...trade, time });
-    else feed.trade({ ...trade, time });
-  }
+  if (stale) feed.interruptQuote(stale);
 }

@@ -5,30 +5,31 @@ import { SocketDirectory } from "../lists/socket-directory.js";
 import type { Lane } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
-import { CHANNELS, readInstruments, ThalexDecoder } from "./decoder.js";
+import { CHANNELS, LIST_ID, readInstruments, ThalexDecoder } from "./decoder.js";
 
 const key = ({ symbol }: Instrument): string => symbolKey(symbol);
 
 /** An id of 0 marks a request whose failure does not matter. */
 const call = (method: string, params: object, id: number): string => JSON.stringify({ method, params, id });
 
+const LIST_REQUEST = call("public/instruments", {}, LIST_ID);
+
 /** Thalex states no public limits, so these are modest guesses. */
 export function thalexSource(options: UpstreamOptions, environment: SourceEnvironment): Source {
   const endpoint = { url: redirect("wss://thalex.com/ws/api/v2", options.upstream), secrets: [] };
-  const directory = new SocketDirectory(
-    { ...endpoint, greeting: call("public/instruments", {}, 1) },
-    readInstruments,
-    environment,
-  );
+  const directory = new SocketDirectory({ ...endpoint, greeting: LIST_REQUEST }, readInstruments, environment);
   const lane: Lane<Instrument> = {
     depth: Infinity,
     instrumentsPerConnection: 500,
     instrumentsPerRequest: 100,
+    pace: [{ count: 10, perMs: 1000 }],
+    // Another depthcast may deliver a book that is stale, which asking again would not mend.
+    proofOf: () => "confirmation",
     holdsData: (frame) => frame.includes('"channel_name"'),
     modes: (_, detail) => (detail === Detail.book ? ["book", "ticker", "trades"] : ["ticker", "trades"]),
     session() {
-      const decoder = new ThalexDecoder();
-      let lastId = 0;
+      const decoder = new ThalexDecoder((instruments) => directory.replace(instruments));
+      let lastId = LIST_ID;
       return {
         ...endpoint,
         greeting: call("public/subscribe", { channels: ["system"] }, 0),
@@ -42,6 +43,7 @@ export function thalexSource(options: UpstreamOptions, environment: SourceEnviro
           return call("public/subscribe", { channels }, lastId);
         },
         decodeText: (text, wire) => decoder.decode(text, wire),
+        askForList: (wire) => wire.send(LIST_REQUEST),
         lost(wire) {
           decoder.books.clear();
           wire.resync("book");
@@ -49,5 +51,6 @@ export function thalexSource(options: UpstreamOptions, environment: SourceEnviro
       };
     },
   };
-  return new PooledSource("thalex", { lanes: [lane], maxConnections: 3, key }, directory, options, environment);
+  const broker = { lanes: [lane], maxConnections: 3, keepEmptyMs: 120_000, key };
+  return new PooledSource("thalex", broker, directory, options, environment);
 }

@@ -7,41 +7,37 @@ import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
 import { Complaints } from "../complaints.js";
 import type { SourceEnvironment } from "../environment.js";
 import type { Action, Dialogue, Key, Lane, Session } from "./lane.js";
-import { type Fault, Link, type Message } from "./link.js";
+import { type Budget, type Fault, Link, type Message } from "./link.js";
+import { type Entry, Subscriptions } from "./subscriptions.js";
 
-const CHECK_MS = 15_000;
-/** Checks without data, in trading hours, after which the subscriptions are renewed. One more gives up the link. */
-const QUIET_CHECKS = 4;
-/** A book that goes wrong more often than this between two checks waits for the next. */
-const PROMPT_RESYNCS = 3;
-
-interface Entry<I> {
-  instrument: I;
-  feed: Feed;
-  detail: Detail;
-  /** The modes that the broker has been asked for on this socket. */
-  subscribed: string[];
-  /** Set from a resync until a check finds the book live. */
-  repair?: { mode: string; attempts: number };
-}
+const CHECK_MS = 5000;
+const LOGIN_MS = 30_000;
+/** Without data for this long in trading hours, the subscriptions are renewed; and then the link is given up. */
+const QUIET_MS = { renew: 60_000, giveUp: 75_000 };
 
 export interface ConnectionOwner {
   host: SourceHost;
+  budget: Budget;
   /** Whether this is the first lane, on which the instrument's quote and its being served at all depend. */
   isBase: boolean;
   refused(feed: Feed, cause: string): void;
+  dropped(): void;
 }
 
 /** One link of a lane, kept subscribed to the instruments that the pool has put on it. */
 export class UpstreamConnection<I extends Instrument> implements Dialogue {
   readonly feeds = new Map<Key, Feed>();
   readonly link: Link<Session<I>>;
+  /** What the upstream has said of a halt of its whole service, while that lasts. */
+  halt: string | undefined;
+  private readonly haltedKeys = new Set<Key>();
   private readonly entries = new Map<Key, Entry<I>>();
   private readonly unsynced = new Set<Entry<I>>();
   private readonly complaints: Complaints;
   private readonly stopChecking: Cancel;
-  private quietChecks = 0;
-  private isLoggedIn = false;
+  /** Of the present socket, once it has logged in. */
+  private subscriptions: Subscriptions<I> | undefined;
+  private quietMs = 0;
 
   constructor(
     readonly lane: Lane<I>,
@@ -51,57 +47,66 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     const handler = {
       endpoint: () => lane.session(),
       opened: () => {
-        this.quietChecks = 0;
+        this.quietMs = 0;
         if (!this.link.endpoint?.awaitsLogin) this.loggedIn();
       },
       frame: (frame: Buffer, isBinary: boolean) => {
         this.decode(frame, isBinary);
-        if (this.isLoggedIn && lane.holdsData(frame, isBinary)) this.quietChecks = 0;
+        if (this.subscriptions && lane.holdsData(frame, isBinary)) this.quietMs = 0;
+        if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
         owner.host.commit();
       },
-      dropped: () => {
-        this.isLoggedIn = false;
-        for (const feed of this.feeds.values()) this.interrupt(feed, "disconnected");
+      dropped: ({ staleReason = "disconnected" }: Fault) => {
+        this.forgetSocket();
+        for (const feed of this.feeds.values()) this.interrupt(feed, staleReason);
+        owner.dropped();
         owner.host.commit();
       },
     };
     this.complaints = new Complaints(owner.host, environment);
-    this.link = new Link(handler, environment);
+    this.link = new Link(handler, owner.budget, environment);
     this.stopChecking = every(environment.clock, CHECK_MS, () => this.check());
     this.link.connect();
   }
 
   get isReady(): boolean {
-    return this.isLoggedIn && this.link.isOpen;
+    return this.subscriptions !== undefined && this.link.isOpen;
+  }
+
+  /** How many instruments are being asked for again. */
+  get overdue(): number {
+    return this.subscriptions?.overdue ?? 0;
   }
 
   /** Adds the instrument, or changes its detail. The caller commits. */
   set(key: Key, instrument: I, feed: Feed, detail: Detail): void {
-    const entry = this.entries.get(key) ?? { instrument, feed, detail: Detail.none, subscribed: [] };
+    const entry = this.entries.get(key) ?? { key, instrument, feed, detail: Detail.none, modes: [] };
     if (entry.detail === detail) return;
-    const isResubscribed = this.modesOf(entry).join() !== this.modesOf({ ...entry, detail }).join();
+    const modes = this.lane.modes(instrument, detail);
     // On the way up too: a packet in flight may have revived the book after the way down.
-    if (isResubscribed && (entry.detail === Detail.book || detail === Detail.book))
+    if (modes.join() !== entry.modes.join() && (entry.detail === Detail.book || detail === Detail.book))
       feed.book(this.lane.depth).interrupt("no_data");
-    entry.detail = detail;
+    Object.assign(entry, { detail, modes });
     this.entries.set(key, entry);
     this.feeds.set(key, feed);
+    if (this.isHalted(entry)) this.interrupt(feed, "halted");
     this.syncSoon(entry);
   }
 
   remove(key: Key): void {
-    const [entry, feed] = [this.entries.get(key), this.feeds.get(key)];
-    if (!entry || !feed) return;
-    this.interrupt(feed, "no_data");
+    const entry = this.entries.get(key);
+    if (!entry) return;
+    this.interrupt(entry.feed, "no_data");
     this.entries.delete(key);
     this.feeds.delete(key);
     // If it is wanted again it gets a new entry, since only a new subscription brings a fresh book.
-    entry.detail = Detail.none;
+    entry.modes = [];
     this.syncSoon(entry);
   }
 
   close(): void {
     this.stopChecking();
+    this.forgetSocket();
     this.link.close();
   }
 
@@ -124,26 +129,50 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   }
 
   loggedIn(): void {
-    if (this.isLoggedIn) return;
-    this.isLoggedIn = true;
-    for (const entry of this.entries.values()) Object.assign(entry, { subscribed: [], repair: undefined });
-    this.sync(this.entries.values());
+    if (this.subscriptions || !this.link.isOpen) return;
+    const request = (action: Action, mode: string, instruments: I[]) => {
+      const messages = [this.link.endpoint?.request(action, mode, instruments)].flat();
+      for (const message of messages) this.link.send(message);
+      return messages.length;
+    };
+    this.subscriptions = new Subscriptions(this.lane, request, this.environment.clock);
+    this.subscriptions.sync(this.entries.values());
   }
 
-  resync(mode: string, key?: Key): void {
-    const entries = key === undefined ? [...this.entries.values()] : [this.entries.get(key)];
-    const prompt = entries.filter((entry): entry is Entry<I> => {
-      if (!entry?.subscribed.includes(mode)) return false;
-      entry.feed.book(this.lane.depth).interrupt("bad_message");
-      entry.repair ??= { mode, attempts: 0 };
-      return ++entry.repair.attempts <= PROMPT_RESYNCS;
-    });
-    this.renew(prompt, () => [mode]);
+  confirmed(mode: string, key: Key): void {
+    const entry = this.entries.get(key);
+    if (entry) this.subscriptions?.confirm(entry, mode);
+  }
+
+  throttled(cause: string): void {
+    this.malformed(`${cause}. Whatever it dropped will be asked for again`);
+    this.subscriptions?.throttled();
+  }
+
+  resync(mode: string, key?: Key, reason: StaleReason = "bad_message"): void {
+    const entries = this.entriesOf(key).filter((entry) => this.subscriptions?.has(entry, mode));
+    for (const { feed } of entries) feed.book(this.lane.depth).interrupt(reason);
+    this.subscriptions?.repair(entries, mode);
+  }
+
+  halted(cause: string, key?: Key): void {
+    if (key !== undefined) this.haltedKeys.add(key);
+    else if (this.halt === undefined) {
+      this.halt = this.link.redact(cause);
+      this.environment.log.warn(`The upstream has halted: ${this.halt}.`);
+    }
+  }
+
+  resumed(key?: Key): void {
+    if (key === undefined ? this.halt === undefined : !this.haltedKeys.delete(key)) return;
+    if (key === undefined) this.halt = undefined;
+    this.subscriptions?.renew(this.entriesOf(key));
   }
 
   refused(key: Key, cause: string): void {
-    const feed = this.feeds.get(key);
-    if (feed) this.owner.refused(feed, this.link.redact(cause));
+    const entry = this.entries.get(key);
+    // A halted service may refuse what it will serve again afterwards.
+    if (entry && !this.isHalted(entry)) this.owner.refused(entry.feed, this.link.redact(cause));
   }
 
   private decode(frame: Buffer, isBinary: boolean): void {
@@ -158,62 +187,67 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     }
   }
 
+  /** Every entry if no key is given. */
+  private entriesOf(key?: Key): Entry<I>[] {
+    const entry = key === undefined ? undefined : this.entries.get(key);
+    return key === undefined ? [...this.entries.values()] : entry ? [entry] : [];
+  }
+
+  private isHalted({ key }: Entry<I>): boolean {
+    return this.halt !== undefined || this.haltedKeys.has(key);
+  }
+
+  /** Whatever a decoder has just written, nothing is live during a halt. */
+  private keepHaltedStale(): void {
+    for (const key of this.halt === undefined ? this.haltedKeys : this.feeds.keys()) {
+      const feed = this.feeds.get(key);
+      if (feed) this.interrupt(feed, "halted");
+    }
+  }
+
   private interrupt(feed: Feed, reason: StaleReason): void {
     feed.book(this.lane.depth).interrupt(reason);
-    if (this.owner.isBase) feed.interruptQuote(reason);
+    if (this.owner.isBase && feed.quoteStaleReason !== reason) feed.interruptQuote(reason);
+  }
+
+  private forgetSocket(): void {
+    this.subscriptions?.stop();
+    this.subscriptions = undefined;
+    this.halt = undefined;
+    this.haltedKeys.clear();
   }
 
   /** Some sockets answer pings but have stopped delivering. A quiet market is told from that by subscribing again. */
   private check(): void {
     if (!this.link.isOpen) return;
-    if (!this.isLoggedIn) {
-      if (++this.quietChecks > 1) this.link.fail({ reason: "it does not answer the login" });
+    this.quietMs += CHECK_MS;
+    if (!this.subscriptions) {
+      if (this.quietMs >= LOGIN_MS) this.link.fail({ reason: "it does not answer the login" });
       return;
     }
     const now = unixSeconds(this.environment.clock.now());
-    const entries = [...this.entries.values()];
-    for (const entry of entries) if (entry.repair && entry.feed.book(this.lane.depth).live) entry.repair = undefined;
-    this.renew(entries, ({ repair, subscribed }) => subscribed.filter((mode) => mode === repair?.mode));
-    this.quietChecks = entries.some(({ feed }) => isTradingAt(now, feed.instrument.hours)) ? this.quietChecks + 1 : 0;
-    if (this.quietChecks > QUIET_CHECKS) this.link.fail({ reason: "it sends no data in trading hours" });
-    else if (this.quietChecks === QUIET_CHECKS) this.renew(entries, (entry) => entry.subscribed);
-  }
-
-  private modesOf({ instrument, detail }: Entry<I>): string[] {
-    return detail === Detail.none ? [] : this.lane.modes(instrument, detail);
-  }
-
-  private renew(entries: Entry<I>[], modesOf: (entry: Entry<I>) => string[]): void {
-    if (this.isReady)
-      for (const action of ["unsubscribe", "subscribe"] as const) this.request(action, entries, modesOf);
+    const entries = this.entriesOf();
+    if (!entries.some(({ feed }) => isTradingAt(now, feed.instrument.hours))) this.quietMs = 0;
+    if (this.quietMs >= QUIET_MS.giveUp) {
+      this.link.fail({ reason: "it sends no data in trading hours", staleReason: "silent" });
+    } else if (this.quietMs === QUIET_MS.renew && this.halt === undefined) {
+      // Were they left live, a renewal that the upstream drops would freeze them unnoticed.
+      for (const { feed } of entries) this.interrupt(feed, "silent");
+      this.subscriptions.renew(entries);
+      this.owner.host.commit();
+    } else {
+      this.subscriptions.retry((entry) => this.isHalted(entry));
+    }
   }
 
   /** Changes made together travel in the same requests. */
   private syncSoon(entry: Entry<I>): void {
-    if (this.unsynced.size === 0) this.environment.clock.defer(() => this.sync(this.unsynced));
+    if (this.unsynced.size === 0) {
+      this.environment.clock.defer(() => {
+        this.subscriptions?.sync(this.unsynced);
+        this.unsynced.clear();
+      });
+    }
     this.unsynced.add(entry);
-  }
-
-  private sync(which: Iterable<Entry<I>>): void {
-    const entries = [...which];
-    this.unsynced.clear();
-    if (!this.isReady) return;
-    const lacking = (modes: string[], others: string[]) => modes.filter((mode) => !others.includes(mode));
-    this.request("unsubscribe", entries, (entry) => lacking(entry.subscribed, this.modesOf(entry)));
-    this.request("subscribe", entries, (entry) => lacking(this.modesOf(entry), entry.subscribed));
-    for (const entry of entries) entry.subscribed = this.modesOf(entry);
-  }
-
-  private request(action: Action, entries: Entry<I>[], modesOf: (entry: Entry<I>) => string[]) {
-    const byMode = new Map<string, I[]>();
-    for (const entry of entries) {
-      for (const mode of modesOf(entry)) (byMode.get(mode) ?? byMode.set(mode, []).get(mode))?.push(entry.instrument);
-    }
-    for (const [mode, instruments] of byMode) {
-      while (instruments.length > 0) {
-        const batch = instruments.splice(0, this.lane.instrumentsPerRequest);
-        for (const message of [this.link.endpoint?.request(action, mode, batch)].flat()) this.link.send(message);
-      }
-    }
   }
 }

@@ -1,7 +1,9 @@
 import type { Feed } from "../../market/feed.js";
 import type { Instrument } from "../../market/instrument.js";
 import type { Detail } from "../../market/source.js";
+import type { StaleReason } from "../../market/trust.js";
 import type { Endpoint, Fault, Message } from "./link.js";
+import type { Rate } from "./rate.js";
 
 /** How an upstream's messages name an instrument. Small integers are the fastest to look up. */
 export type Key = number | string;
@@ -22,12 +24,23 @@ export interface Dialogue extends Wire {
   /** The greeting has been accepted, so subscriptions may go out. */
   loggedIn(): void;
   /** Changes to this book, or to every book, may have been lost. It goes stale, and its subscription is renewed. */
-  resync(mode: string, key?: Key): void;
+  resync(mode: string, key?: Key, reason?: StaleReason): void;
+  /** A subscription whose proof is "confirmation" is in force. */
+  confirmed(mode: string, key: Key): void;
+  /** The upstream has dropped a request for coming too fast. `cause` completes "Skipped …". */
+  throttled(cause: string): void;
+  /** The upstream has announced a halt, of this instrument or of all. They stay stale whatever else it sends. */
+  halted(cause: string, key?: Key): void;
+  /** Ends that halt, if there was one, and renews the subscriptions. */
+  resumed(key?: Key): void;
   /** The upstream will not serve the instrument. */
   refused(key: Key, cause: string): void;
 }
 
 export type Action = "subscribe" | "unsubscribe";
+
+/** What shows that a subscription works: a live book, a live quote, or the decoder's call of `confirmed`. */
+export type Proof = "book" | "quote" | "confirmation";
 
 /** One attempt to connect, with the credentials of that moment and whatever its decoders must remember. */
 export interface Session<I> extends Endpoint {
@@ -39,6 +52,8 @@ export interface Session<I> extends Endpoint {
   decodeText?(text: string, wire: Dialogue): void;
   /** A frame could not be read. For feeds of changes, where it may have held any book's. */
   lost?(wire: Dialogue): void;
+  /** For sockets that can bring the list of instruments, which saves opening one for it. */
+  askForList?(wire: Dialogue): void;
 }
 
 /** One of an upstream's endpoints. */
@@ -47,11 +62,15 @@ export interface Lane<I extends Instrument> {
   depth: number;
   instrumentsPerConnection: number;
   instrumentsPerRequest: number;
+  /** Subscribing and unsubscribing messages on one socket keep to all of these. 100 a second if absent. */
+  pace?: Rate[];
   maxConnections?: number;
   /** False for heartbeats and acknowledgements, which a feed that has stopped may still send. */
   holdsData(frame: Buffer, isBinary: boolean): boolean;
   /** What to subscribe the instrument to, in order; nothing if this lane does not serve it. */
   modes(instrument: I, detail: Detail): string[];
+  /** A subscription is asked for again until this is seen. */
+  proofOf(mode: string, instrument: I): Proof;
   session(): Session<I>;
 }
 
@@ -60,5 +79,9 @@ export interface Broker<I extends Instrument> {
   lanes: Lane<I>[];
   /** For the account, over all lanes. */
   maxConnections: number;
+  /** Attempts to connect, over all lanes and the list's socket, keep to all of these. 60 in ten minutes if absent. */
+  attempts?: Rate[];
+  /** How long an empty connection is kept for the next client. Leave it out where an account's connections are few. */
+  keepEmptyMs?: number;
   key(instrument: I): Key;
 }

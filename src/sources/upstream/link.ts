@@ -1,7 +1,9 @@
 import { WebSocket } from "ws";
 import { messageOf } from "../../market/refusal.js";
+import type { StaleReason } from "../../market/trust.js";
 import { type Cancel, every } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
+import type { Allowance } from "./rate.js";
 
 export type Message = string | Buffer;
 
@@ -19,6 +21,14 @@ export interface Fault {
   reason: string;
   /** Trying again soon will not help until the login changes, or will add to a load that the broker objects to. */
   refused?: "login" | "load";
+  /** What clients are told; "disconnected" if absent. */
+  staleReason?: StaleReason;
+}
+
+/** An upstream's attempts to connect, and the share of them up to which one link may go. */
+export interface Budget {
+  attempts: Allowance;
+  share: number;
 }
 
 export interface LinkHandler<E> {
@@ -26,7 +36,7 @@ export interface LinkHandler<E> {
   endpoint(): E;
   opened(): void;
   frame(frame: Buffer, isBinary: boolean): void;
-  dropped(): void;
+  dropped(fault: Fault): void;
 }
 
 const HTTP_REFUSALS: Record<number, Fault["refused"]> = { 401: "login", 403: "login", 429: "load" };
@@ -54,6 +64,7 @@ export class Link<E extends Endpoint> {
 
   constructor(
     private readonly handler: LinkHandler<E>,
+    private readonly budget: Budget,
     private readonly environment: SourceEnvironment,
   ) {}
 
@@ -63,7 +74,18 @@ export class Link<E extends Endpoint> {
 
   connect(): void {
     this.cancel();
-    this.startedAt = this.environment.clock.now();
+    const { clock, log } = this.environment;
+    const waitMs = this.budget.attempts.waitMs(this.budget.share);
+    if (waitMs > 0) {
+      this.fault ??= { reason: "too many connections have been opened lately" };
+      log.warn(
+        `Waiting ${Math.ceil(waitMs / 1000)} s to connect, as the upstream may ban an address that does so often.`,
+      );
+      this.cancel = clock.after(waitMs, () => this.connect());
+      return;
+    }
+    this.budget.attempts.spend();
+    this.startedAt = clock.now();
     try {
       this.endpoint = this.handler.endpoint();
       const { url, headers } = this.endpoint;
@@ -88,10 +110,10 @@ export class Link<E extends Endpoint> {
     return secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), text).slice(0, MAX_REASON_LENGTH);
   }
 
-  fail({ reason, refused }: Fault): void {
+  fail({ reason, refused, staleReason }: Fault): void {
     const { clock, log } = this.environment;
     this.close();
-    this.fault = { reason: this.redact(reason), refused };
+    this.fault = { reason: this.redact(reason), refused, staleReason };
     if (clock.now() - this.startedAt > STABLE_MS) this.failures = 0;
     const base = refused ? REFUSED_RETRY_MS[refused] : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
     const delayMs = base * (1 + Math.random() / 2);
@@ -103,7 +125,7 @@ export class Link<E extends Endpoint> {
       cancelRetry();
       stopChecking?.();
     };
-    this.handler.dropped();
+    this.handler.dropped(this.fault);
   }
 
   close(): void {
@@ -132,7 +154,11 @@ export class Link<E extends Endpoint> {
     // A closed market sends no data but still answers pings.
     const stopPinging = every(clock, PING_MS, () => {
       silentMs += PING_MS;
-      if (silentMs > SILENCE_MS) this.fail({ reason: `nothing heard for ${SILENCE_MS / 1000} s` });
+      if (silentMs > SILENCE_MS)
+        this.fail({
+          reason: `nothing heard for ${SILENCE_MS / 1000} s`,
+          staleReason: this.isOpen ? "silent" : undefined,
+        });
       else if (this.isOpen) socket.ping();
     });
     const heartbeat = this.endpoint?.heartbeat;

@@ -1,20 +1,16 @@
-import type { Catalog } from "../../market/catalog.js";
 import type { Feed } from "../../market/feed.js";
-import type { Instrument } from "../../market/instrument.js";
+import { hasExpired, type Instrument } from "../../market/instrument.js";
 import { Refusal } from "../../market/refusal.js";
-import { combine, type Demand, Detail, NO_DEMAND, type SourceHost, type SourceStatus } from "../../market/source.js";
-import type { Cancel } from "../../runtime/clock.js";
+import { combine, type Demand, Detail, NO_DEMAND, type SourceHost } from "../../market/source.js";
+import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
-import { UpstreamConnection } from "./connection.js";
+import type { UpstreamConnection } from "./connection.js";
+import { ConnectionSet, type PoolLimits } from "./connection-set.js";
+import type { Directory } from "./directory.js";
 import type { Broker, Key, Lane } from "./lane.js";
-import type { Fault } from "./link.js";
+import type { Allowance } from "./rate.js";
 
-/** The user's own limits. They can only tighten the broker's. */
-export interface PoolLimits {
-  instrumentsPerConnection?: number;
-  connections?: number;
-  connectionsPerLane?: number;
-}
+export type { PoolLimits };
 
 interface Placement<I extends Instrument> {
   key: Key;
@@ -29,24 +25,32 @@ interface Placement<I extends Instrument> {
 
 /** A client that reconnects or changes channel should not cost a new upstream subscription. */
 const LINGER_MS = 5000;
-
-const least = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
-
-export const statusOf = ({ reason, refused }: Fault): SourceStatus => ({ state: refused ? "refused" : "down", reason });
+const EXPIRY_CHECK_MS = 5000;
 
 /** Spreads the wanted instruments over as few connections as the limits allow. */
 export class Pool<I extends Instrument> {
-  private readonly connections = new Set<UpstreamConnection<I>>();
+  readonly connections: ConnectionSet<I>;
+  private readonly stopChecking: Cancel;
   private readonly placements = new Map<Feed, Placement<I>>();
   /** Those that have less depth than they want, longest waiting first. */
   private readonly waiting = new Set<Placement<I>>();
 
   constructor(
     private readonly broker: Broker<I>,
-    private readonly limits: PoolLimits,
+    private readonly directory: Directory<I>,
+    limits: PoolLimits,
+    attempts: Allowance,
     private readonly host: SourceHost,
     private readonly environment: SourceEnvironment,
-  ) {}
+  ) {
+    this.connections = new ConnectionSet(
+      broker,
+      limits,
+      { host, attempts, refused: this.refuse.bind(this) },
+      environment,
+    );
+    this.stopChecking = every(environment.clock, EXPIRY_CHECK_MS, () => this.endExpired());
+  }
 
   /** Throws a Refusal if a new instrument cannot be served. */
   want(feed: Feed, demand: Demand): void {
@@ -60,17 +64,23 @@ export class Pool<I extends Instrument> {
     this.host.commit();
   }
 
-  /** Moves the instruments that a new list numbers otherwise, as after a change of series. */
-  relist(catalog: Catalog<I>): void {
+  /** Follows a new list: moves the instruments that it numbers otherwise, and ends those that have left it. */
+  relist(): void {
+    const moved: Feed[] = [];
     for (const placement of [...this.placements.values()]) {
-      const { feed, key } = placement;
-      const listed = catalog.find(placement.instrument.symbol);
-      if (!listed || this.broker.key(listed) === key) continue;
-      placement.cancelLinger?.();
-      this.lower(placement, NO_DEMAND);
-      feed.instrument = listed;
-      feed.ask();
+      const listed = this.servable(placement.instrument);
+      if (listed instanceof Refusal) this.end(placement, listed);
+      else if (this.broker.key(listed) !== placement.key) {
+        this.lower(placement, NO_DEMAND);
+        moved.push(placement.feed);
+      } else placement.feed.instrument = placement.instrument = listed;
     }
+    // Only now, as one may have been given another's number.
+    for (const feed of moved) {
+      feed.ask();
+      if (feed.refusal) feed.refuse(feed.refusal);
+    }
+    this.host.commit();
   }
 
   depthOf(feed: Feed): number | undefined {
@@ -78,35 +88,50 @@ export class Pool<I extends Instrument> {
     return lanes && Math.max(...[...lanes].map(({ depth }) => depth));
   }
 
-  status(): SourceStatus {
-    const connections = [...this.connections];
-    const fault = connections.find(({ link }) => link.fault)?.link.fault;
-    // While the first lane delivers, books are live, if shallower.
-    const isServing = connections.every(({ lane, isReady }) => isReady || lane !== this.broker.lanes[0]);
-    if (connections.length === 0) return { state: "idle" };
-    if (isServing) return { state: "live", reason: fault && `a deeper feed is down: ${fault.reason}` };
-    return fault ? statusOf(fault) : { state: "connecting" };
+  stop(): void {
+    this.stopChecking();
+    for (const { cancelLinger } of this.placements.values()) cancelLinger?.();
+    this.connections.stop();
+    for (const held of [this.placements, this.waiting]) held.clear();
   }
 
-  stop(): void {
-    for (const { cancelLinger } of this.placements.values()) cancelLinger?.();
-    for (const connection of this.connections) connection.close();
-    for (const held of [this.placements, this.waiting, this.connections]) held.clear();
+  /** The instrument as it is listed now. A number that was once its own may have gone to another contract. */
+  private servable(known: I): I | Refusal {
+    const { catalog, isOpenEnded } = this.directory;
+    const listed = catalog.find(known.symbol) ?? (isOpenEnded ? known : undefined);
+    if (!listed) return new Refusal("unknown_symbol", `${known.symbol} is no longer in the upstream's list.`);
+    const isOver = hasExpired(listed, unixSeconds(this.environment.clock.now()));
+    return isOver ? new Refusal("unknown_symbol", `${listed.symbol} has expired.`) : listed;
+  }
+
+  private endExpired(): void {
+    const now = unixSeconds(this.environment.clock.now());
+    for (const { instrument } of this.placements.values()) {
+      if (!hasExpired(instrument, now)) continue;
+      this.relist();
+      return;
+    }
+  }
+
+  private end(placement: Placement<I>, refusal: Refusal): void {
+    this.lower(placement, NO_DEMAND);
+    placement.feed.refuse(refusal);
   }
 
   private place(feed: Feed): Placement<I> {
     // A feed's instrument comes from its own source's catalog.
-    const instrument = feed.instrument as I;
+    const instrument = this.servable(feed.instrument as I);
+    if (instrument instanceof Refusal) throw instrument;
     const [base] = this.broker.lanes;
     const key = this.broker.key(instrument);
     if (base.modes(instrument, Detail.book).length === 0) {
       throw new Refusal("upstream_refused", `The upstream does not serve ${instrument.symbol}.`);
     }
-    for (const { feeds } of this.connections) {
+    for (const { feeds } of this.connections.inUse) {
       const twin = feeds.get(key)?.instrument.symbol;
       if (twin) throw new Refusal("upstream_refused", `${instrument.symbol} is being served as ${twin}.`);
     }
-    const connection = this.connectionWithRoom(base) ?? this.reclaimFor(base);
+    const connection = this.connections.withRoom(base) ?? this.reclaimFor(base);
     if (!connection) {
       throw new Refusal("limit_exceeded", `The upstream's connections have no room for ${instrument.symbol}.`);
     }
@@ -134,7 +159,7 @@ export class Pool<I extends Instrument> {
         this.takeOff(placement, lane);
         continue;
       }
-      const connection = connections.get(lane) ?? this.connectionWithRoom(lane);
+      const connection = connections.get(lane) ?? this.connections.withRoom(lane);
       connection?.set(key, instrument, feed, demand.detail);
       if (connection) connections.set(lane, connection);
       else isShort = true;
@@ -144,14 +169,15 @@ export class Pool<I extends Instrument> {
   }
 
   private lower(placement: Placement<I>, demand: Demand): void {
+    placement.cancelLinger?.();
     const hadDeepSlot = placement.connections.size > 1;
-    const connectionsBefore = this.connections.size;
+    const connectionsBefore = this.connections.inUse.length;
     this.apply(placement, demand);
     if (demand.detail === Detail.none) {
       this.placements.delete(placement.feed);
       placement.feed.release();
     }
-    if (hadDeepSlot || this.connections.size < connectionsBefore) {
+    if (hadDeepSlot || this.connections.inUse.length < connectionsBefore) {
       for (const other of this.waiting) this.apply(other, other.demand);
     }
     this.host.commit();
@@ -168,21 +194,22 @@ export class Pool<I extends Instrument> {
       this.takeOff(placement, lane);
       return;
     }
-    placement.cancelLinger?.();
-    this.lower(placement, NO_DEMAND);
-    feed.refuse(new Refusal("upstream_refused", `The upstream refused ${symbol}: ${cause.replace(/\.$/, "")}.`));
+    this.end(
+      placement,
+      new Refusal("upstream_refused", `The upstream refused ${symbol}: ${cause.replace(/\.$/, "")}.`),
+    );
   }
 
   /** Fewer levels for some are better than nothing for another, so the deepest connection makes way. */
   private reclaimFor(base: Lane<I>): UpstreamConnection<I> | undefined {
-    const [deepest] = [...this.connections].sort((a, b) => b.lane.depth - a.lane.depth || a.feeds.size - b.feeds.size);
-    if (!deepest || deepest.lane === base || this.isAtItsCap(base)) return undefined;
+    const [deepest] = this.connections.inUse.sort((a, b) => b.lane.depth - a.lane.depth || a.feeds.size - b.feeds.size);
+    if (!deepest || deepest.lane === base || this.connections.isAtItsCap(base)) return undefined;
     for (const placement of this.placements.values()) {
       if (placement.connections.get(deepest.lane) !== deepest) continue;
       this.takeOff(placement, deepest.lane);
       this.waiting.add(placement);
     }
-    return this.connectionWithRoom(base);
+    return this.connections.withRoom(base);
   }
 
   private takeOff({ key, connections }: Placement<I>, lane: Lane<I>): void {
@@ -190,32 +217,6 @@ export class Pool<I extends Instrument> {
     if (!connection) return;
     connections.delete(lane);
     connection.remove(key);
-    if (connection.feeds.size > 0) return;
-    connection.close();
-    this.connections.delete(connection);
-  }
-
-  private isAtItsCap(lane: Lane<I>): boolean {
-    return (
-      [...this.connections].filter((connection) => connection.lane === lane).length >=
-      least(lane.maxConnections, this.limits.connectionsPerLane)
-    );
-  }
-
-  private connectionWithRoom(lane: Lane<I>): UpstreamConnection<I> | undefined {
-    const { broker, limits } = this;
-    const open = [...this.connections].filter((connection) => connection.lane === lane);
-    const capacity = least(lane.instrumentsPerConnection, limits.instrumentsPerConnection);
-    const roomy = open.find(({ feeds }) => feeds.size < capacity);
-    if (roomy) return roomy;
-    if (this.connections.size >= least(broker.maxConnections, limits.connections)) return undefined;
-    if (this.isAtItsCap(lane)) return undefined;
-    const connection = new UpstreamConnection(
-      lane,
-      { host: this.host, isBase: lane === broker.lanes[0], refused: (feed, cause) => this.refuse(feed, lane, cause) },
-      this.environment,
-    );
-    this.connections.add(connection);
-    return connection;
+    if (connection.feeds.size === 0) this.connections.emptied(connection);
   }
 }

@@ -3,9 +3,11 @@ import type { Feed } from "../../market/feed.js";
 import type { Instrument } from "../../market/instrument.js";
 import type { Demand, Source, SourceHost, SourceStatus } from "../../market/source.js";
 import type { SourceEnvironment } from "../environment.js";
+import { type PoolLimits, statusOf } from "./connection-set.js";
+import type { Directory } from "./directory.js";
 import type { Broker } from "./lane.js";
-import type { Fault } from "./link.js";
-import { Pool, type PoolLimits, statusOf } from "./pool.js";
+import { Pool } from "./pool.js";
+import { Allowance, type Rate } from "./rate.js";
 
 /** What every upstream is configured with. `Secret` names the parts of its login. */
 export interface UpstreamOptions<Secret extends string = never> {
@@ -21,19 +23,8 @@ export interface UpstreamOptions<Secret extends string = never> {
   credentials(): Record<Secret, string>;
 }
 
-/** Where a source's instruments come from. */
-export interface Directory<I extends Instrument> {
-  readonly catalog: Catalog<I>;
-  /** True while the catalog cannot be relied on, so that the upstream must judge each name. */
-  readonly isOpenEnded?: boolean;
-  /** Why there is no list. */
-  readonly fault?: Fault | undefined;
-  /** `changed` is called when a later list has replaced the catalog. */
-  start?(changed: () => void): Promise<void>;
-  stop?(): void;
-  /** A client has asked for a name that nobody knows. */
-  missed?(): void;
-}
+/** For upstreams that state no limit. */
+const USUAL_ATTEMPTS: Rate[] = [{ count: 60, perMs: 600_000 }];
 
 /** An upstream on the shared pool. */
 export class PooledSource<I extends Instrument> implements Source {
@@ -57,8 +48,14 @@ export class PooledSource<I extends Instrument> implements Source {
 
   async start(host: SourceHost): Promise<void> {
     this.options.credentials();
-    await this.directory.start?.(() => this.pool?.relist(this.catalog));
-    this.pool = new Pool(this.broker, this.options.limits ?? {}, host, this.environment);
+    const { broker, directory, environment } = this;
+    const attempts = new Allowance(broker.attempts ?? USUAL_ATTEMPTS, environment.clock);
+    await directory.start?.({
+      attempts,
+      changed: () => this.pool?.relist(),
+      askOpenSocket: () => this.pool?.connections.askForList() === true,
+    });
+    this.pool = new Pool(broker, directory, this.options.limits ?? {}, attempts, host, environment);
   }
 
   stop(): void {
@@ -68,7 +65,7 @@ export class PooledSource<I extends Instrument> implements Source {
   }
 
   status(): SourceStatus {
-    const status = this.pool?.status() ?? { state: "idle" };
+    const status = this.pool?.connections.status() ?? { state: "idle" };
     return status.state === "idle" && this.directory.fault ? statusOf(this.directory.fault) : status;
   }
 

@@ -7,7 +7,14 @@ import { MONTHS, monthNamed, possibleDates } from "../csv/dates.js";
 import type { Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";
-import { futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../lists/indian-symbols.js";
+import {
+  endOfExpiryDay,
+  futureName,
+  indexName,
+  OPTION_TYPES,
+  optionName,
+  UniqueNames,
+} from "../lists/indian-symbols.js";
 import { exchangeIn, idIn, nameIn, optionalSize, readCsvList } from "../lists/read-list.js";
 
 export interface KiteInstrument extends Instrument {
@@ -47,7 +54,7 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
     header.required(column),
   );
 
-  function contractName(row: Row, listed: string): string {
+  function contract(row: Row, listed: string): [name: string, expiresAt: number] {
     // Old lists leave the underlying out, and a spreadsheet may have turned the date round. The ticker settles both.
     const given = row.words(name).toUpperCase();
     const rest = given && listed.startsWith(given) ? `_${listed.slice(given.length)}` : listed;
@@ -62,8 +69,9 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
     if (dates.length !== 1) throw row.fault(expiry, `must be a date like 2025-07-31, not ${quoted(row.text(expiry))}`);
     const underlying = given || base;
     if (!underlying) throw row.fault(name, `is empty, and ${quoted(listed)} does not tell it`);
-    if (row.text(type).toUpperCase() === "FUT") return futureName(underlying, dates[0]);
-    return optionName(underlying, dates[0], row.decimal(strike), row.keyword(type, OPTION_TYPES));
+    const expiresAt = endOfExpiryDay(dates[0]);
+    if (row.text(type).toUpperCase() === "FUT") return [futureName(underlying, dates[0]), expiresAt];
+    return [optionName(underlying, dates[0], row.decimal(strike), row.keyword(type, OPTION_TYPES)), expiresAt];
   }
 
   return (row) => {
@@ -72,12 +80,14 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
     const isIndex = isGlobal || row.text(segment).toUpperCase() === "INDICES";
     const venue = isGlobal ? "GLOBAL_INDEX" : isIndex ? `${market}_INDEX` : market;
     const isCash = isIndex || row.keyword(type, IS_CASH);
+    const [plain, expiresAt] = isCash ? [listed] : contract(row, listed);
     names.add({
-      symbol: [venue, isIndex ? indexName(venue, listed) : isCash ? listed : contractName(row, listed)].join(":"),
+      symbol: [venue, isIndex ? indexName(venue, listed) : plain].join(":"),
       description: (isCash && detached(row.words(name))) || undefined,
       tickSize: optionalSize(row, tick),
       lotSize: optionalSize(row, lot),
       hours: indianHours(venue),
+      expiresAt,
       token: idIn(row, token),
     });
   };

@@ -1,6 +1,7 @@
 import { Detail, type Source } from "../../market/source.js";
 import type { SourceEnvironment } from "../environment.js";
 import { FileDirectory } from "../lists/file-directory.js";
+import { bookIn } from "../upstream/indian-proof.js";
 import type { Lane } from "../upstream/lane.js";
 import { redirect } from "../upstream/link.js";
 import { PooledSource, type UpstreamOptions } from "../upstream/pooled-source.js";
@@ -21,6 +22,7 @@ export function zerodhaSource(
     holdsData: (frame, isBinary) => isBinary && frame.length > 1,
     // The quote mode has no trade time, which candles need.
     modes: (_, detail) => [detail === Detail.price ? "ltp" : "full"],
+    proofOf: bookIn("full"),
     session() {
       const { apiKey, accessToken } = options.credentials();
       const login = new URLSearchParams({ api_key: apiKey, access_token: accessToken });
