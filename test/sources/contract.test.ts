@@ -58,7 +58,7 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
     const rig = await open();
     fail(rig);
     await rig.client.until(() => rig.book.stale);
-    expect(rig.server.hub.market.listing(rig.upstream.symbol(1)).staleReason).toBe(staleReason);
+    expect(rig.book.frames.at(-1).stale_reason).toBe(staleReason);
     await soon(rig.mock.held).toEqual([]);
     expect([rig.book.bids, await rig.health()]).toMatchObject([
       [[100, 10]],
@@ -66,6 +66,23 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
     ]);
     await rig.deliver(90);
     await expectNoSecret(rig);
+  });
+
+  test("asks again for a book that never came, and says so until it does", async () => {
+    const { client, mock, clock, upstream, health } = await serveUpstream(name);
+    // Into India's trading hours.
+    clock.jump(7 * 3_600_000);
+    const book = await client.subscribe(channel(1));
+    await soon(mock.held).toEqual([[1]]);
+    // As if the request had been dropped.
+    mock.peers.at(-1).held.clear();
+    await mock.pass(clock, 10_000);
+    expect([mock.held(), await health()]).toMatchObject([
+      [[1]],
+      { state: "live", reason: expect.stringContaining("asking again") },
+    ]);
+    mock.send(upstream.book(1, 100, 101));
+    await client.until(() => !book.stale);
   });
 
   test("reports a refused login, holds back, and gets in later", async () => {

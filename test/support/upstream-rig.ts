@@ -39,10 +39,17 @@ export async function mockUpstream(upstream, count) {
     url: `ws://127.0.0.1:${server.address().port}`,
     held: () => mock.peers.map(({ held }) => [...held]).filter(({ length }) => length > 0),
     send: (frame) => mock.peers.at(-1).send(frame),
+    /** Lets time pass a second at a time, with every socket heard in between. */
+    async pass(clock, ms) {
+      for (let passed = 0; passed < ms; passed += 1000) {
+        clock.advance(1000);
+        await Promise.all(mock.peers.map(mock.settled));
+      }
+    },
     /** Resolves once the source has handled all that was sent. */
-    settled: () =>
+    settled: (peer = mock.peers.at(-1)) =>
       new Promise((resolve) => {
-        const { socket } = mock.peers.at(-1);
+        const { socket } = peer;
         const done = () => resolve(socket.off("pong", done).off("close", done));
         socket.on("pong", done).on("close", done).ping();
       }),

@@ -173,7 +173,7 @@ function tradesFlow(key: string, wire: Dialogue): Feed | undefined {
 function readTrade({ price, qty, side, timestamp, trade_id: id }: Fields): Trade {
   const trade: Trade = {
     price: decimalOf(price),
-    amount: decimalOf(qty),
+    amount: amountOf(qty),
     side: side === "buy" || side === "sell" ? side : null,
     time: timeOf(timestamp),
     id: typeof id === "number" || typeof id === "string" ? id : undefined,

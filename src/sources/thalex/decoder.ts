@@ -74,9 +74,10 @@ export class ThalexDecoder {
     const key = symbolKey(book ?? ticker ?? trades ?? "");
     const feed = wire.feeds.get(key);
     try {
-      if (book) this.applyBook(key, objectOf(notification), snapshot === true, staleReasonOf(frame), feed);
+      if (book) this.applyBook(key, objectOf(notification), frame, feed);
       else if (feed && ticker) applyTicker(objectOf(notification), staleReasonOf(frame), feed);
       else if (feed) this.trades.apply(listOf(notification), snapshot === true, feed, wire);
+      // Another depthcast may deliver what is stale, which asking again would not mend.
       if (book ? snapshot === true : ticker) wire.confirmed(book ? "book" : "ticker", key);
     } catch (error) {
       wire.malformed(`a message of ${channel}: ${messageOf(error)}`);
@@ -110,14 +111,8 @@ export class ThalexDecoder {
     }
   }
 
-  private applyBook(
-    key: string,
-    changes: Fields,
-    isSnapshot: boolean,
-    stale: StaleReason | undefined,
-    feed: Feed | undefined,
-  ): void {
-    const book = isSnapshot ? new WorkingBook() : this.books.get(key);
+  private applyBook(key: string, changes: Fields, frame: Fields, feed: Feed | undefined): void {
+    const book = frame.snapshot === true ? new WorkingBook() : this.books.get(key);
     if (!book) return;
     for (const [side, rows] of [
       [BID, changes.bid_changes],
@@ -129,7 +124,8 @@ export class ThalexDecoder {
     const shown = feed?.book();
     if (!shown) return;
     shown.adopt(book);
-    shown.sourceTime = timeOf(changes.time) ?? Number.NaN;
+    shown.sourceTime = timeOf(frame.source_time) ?? timeOf(changes.time) ?? Number.NaN;
+    const stale = staleReasonOf(frame);
     if (stale) shown.interrupt(stale);
   }
 }

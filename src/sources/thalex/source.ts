@@ -23,8 +23,7 @@ export function thalexSource(options: UpstreamOptions, environment: SourceEnviro
     instrumentsPerConnection: 500,
     instrumentsPerRequest: 100,
     pace: [{ count: 10, perMs: 1000 }],
-    // Another depthcast may deliver a book that is stale, which asking again would not mend.
-    proofOf: () => "confirmation",
+    proofOf: (mode) => (mode === "book" ? "book" : "confirmation"),
     holdsData: (frame) => frame.includes('"channel_name"'),
     modes: (_, detail) => (detail === Detail.book ? ["book", "ticker", "trades"] : ["ticker", "trades"]),
     session() {

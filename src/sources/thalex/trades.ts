@@ -2,7 +2,7 @@ import type { Feed } from "../../market/feed.js";
 import { messageOf } from "../../market/refusal.js";
 import type { Trade } from "../../market/tape/trade.js";
 import type { Wire } from "../upstream/lane.js";
-import { decimalOf, listOf } from "../upstream/values.js";
+import { amountOf, decimalOf, listOf } from "../upstream/values.js";
 
 /** Thalex's Unix seconds, to the microsecond. Undefined if it is no time. */
 export function timeOf(value: unknown): number | undefined {
@@ -12,7 +12,7 @@ export function timeOf(value: unknown): number | undefined {
 
 function readTrade(row: unknown): Trade {
   const [price, size, side, at] = listOf(row);
-  const [time, amount] = [timeOf(at), decimalOf(size)];
+  const [time, amount] = [timeOf(at), amountOf(size)];
   if (time === undefined || Number(amount) <= 0) throw new Error("it lacks its time or amount");
   return { price: decimalOf(price), amount, side: side === "buy" || side === "sell" ? side : null, time };
 }

@@ -130,12 +130,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
 
   loggedIn(): void {
     if (this.subscriptions || !this.link.isOpen) return;
-    const request = (action: Action, mode: string, instruments: I[]) => {
-      const messages = [this.link.endpoint?.request(action, mode, instruments)].flat();
-      for (const message of messages) this.link.send(message);
-      return messages.length;
-    };
-    this.subscriptions = new Subscriptions(this.lane, request, this.environment.clock);
+    this.subscriptions = new Subscriptions(this.lane, this.request.bind(this), this.environment.clock);
     this.subscriptions.sync(this.entries.values());
   }
 
@@ -173,6 +168,19 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     const entry = this.entries.get(key);
     // A halted service may refuse what it will serve again afterwards.
     if (entry && !this.isHalted(entry)) this.owner.refused(entry.feed, this.link.redact(cause));
+  }
+
+  private request(action: Action, mode: string, entries: Entry<I>[]): number {
+    const instruments = entries.map(({ instrument }) => instrument);
+    const messages = [this.link.endpoint?.request(action, mode, instruments)].flat();
+    for (const message of messages) this.link.send(message);
+    // An earlier subscription may have revived a book while this request waited, and this one may yet be dropped.
+    const revived = entries
+      .filter(({ instrument }) => action === "subscribe" && this.lane.proofOf(mode, instrument) === "book")
+      .flatMap(({ feed }) => feed.books.filter(({ depth, live }) => live && depth === this.lane.depth));
+    for (const book of revived) book.interrupt("no_data");
+    if (revived.length > 0) this.owner.host.commit();
+    return messages.length;
   }
 
   private decode(frame: Buffer, isBinary: boolean): void {

@@ -25,7 +25,7 @@ export interface Dialogue extends Wire {
   loggedIn(): void;
   /** Changes to this book, or to every book, may have been lost. It goes stale, and its subscription is renewed. */
   resync(mode: string, key?: Key, reason?: StaleReason): void;
-  /** A subscription whose proof is "confirmation" is in force. */
+  /** The subscription is in force, whatever its `proofOf`. */
   confirmed(mode: string, key: Key): void;
   /** The upstream has dropped a request for coming too fast. `cause` completes "Skipped …". */
   throttled(cause: string): void;
@@ -39,7 +39,7 @@ export interface Dialogue extends Wire {
 
 export type Action = "subscribe" | "unsubscribe";
 
-/** What shows that a subscription works: a live book, a live quote, or the decoder's call of `confirmed`. */
+/** What shows that a subscription works: a live book, a live quote, or only the decoder's call of `confirmed`. */
 export type Proof = "book" | "quote" | "confirmation";
 
 /** One attempt to connect, with the credentials of that moment and whatever its decoders must remember. */

@@ -43,7 +43,7 @@ export class Subscriptions<I extends Instrument> {
   constructor(
     private readonly lane: Lane<I>,
     /** Returns how many messages it took. */
-    private readonly request: (action: Action, mode: string, instruments: I[]) => number,
+    private readonly request: (action: Action, mode: string, entries: Entry<I>[]) => number,
     private readonly clock: Clock,
   ) {
     const send = (action: Action, mode: string, entries: Entry<I>[]) => this.send(action, mode, entries);
@@ -130,7 +130,7 @@ export class Subscriptions<I extends Instrument> {
 
   private hasDelivered({ instrument, feed }: Entry<I>, mode: string, { isConfirmed }: Awaited): boolean {
     const proof = this.lane.proofOf(mode, instrument);
-    return proof === "book" ? feed.book(this.lane.depth).live : proof === "quote" ? feed.isQuoteLive : isConfirmed;
+    return isConfirmed || (proof === "book" ? feed.book(this.lane.depth).live : proof === "quote" && feed.isQuoteLive);
   }
 
   /** A closed market may send nothing, but a book that went wrong was being sent. */
@@ -170,14 +170,13 @@ export class Subscriptions<I extends Instrument> {
 
   private send(action: Action, mode: string, entries: Entry<I>[]): number {
     const now = this.clock.now();
-    const instruments: I[] = [];
+    if (action === "unsubscribe") return this.request(action, mode, entries);
     for (const entry of entries) {
-      const awaited = action === "subscribe" ? this.awaited.get(entry)?.get(mode) : undefined;
+      const awaited = this.awaited.get(entry)?.get(mode);
       if (awaited) Object.assign(awaited, { retryAt: now + awaited.retryMs, isConfirmed: false });
-      // It may have expired while it waited for a socket.
-      if (action === "unsubscribe" || !hasExpired(entry.feed.instrument, unixSeconds(now)))
-        instruments.push(entry.instrument);
     }
-    return instruments.length > 0 ? this.request(action, mode, instruments) : 0;
+    // One may have expired while it waited for a socket.
+    const current = entries.filter(({ feed }) => !hasExpired(feed.instrument, unixSeconds(now)));
+    return current.length > 0 ? this.request(action, mode, current) : 0;
   }
 }

@@ -80,6 +80,8 @@ test.each([
   const instruments = await read(reader, content);
   expect(instruments.map(({ symbol }) => symbol)).toEqual([...NAMES, ...more]);
   expect(instruments[0]).toMatchObject({ tickSize: 0.05, hours: { timeZone: "Asia/Kolkata" } });
+  const midnight = Date.parse("2025-02-28T00:00+05:30") / 1000;
+  expect(instruments.slice(0, 3).map(({ expiresAt }) => expiresAt)).toEqual([undefined, midnight, midnight]);
 });
 
 test("a list with no header keeps a first row that spans two lines", async () => {
