@@ -150,7 +150,7 @@ test("HTTP 429 is followed by a long wait", async () => {
 
 test.each([
   ["kept while the market is closed", 0, [21], "live"],
-  ["asked again and then given up in trading hours", 7, [21, 22, 21], "down"],
+  ["asked again twice and then given up in trading hours", 7, [21, 22, 21, 22, 21], "down"],
 ])("a link that answers pings but sends no data is %s", async (_, hoursLater, requests, state) => {
   const { dhan, client, clock, health } = await open();
   clock.advance(hoursLater * 3_600_000);

@@ -142,12 +142,12 @@ describe("connections", () => {
   });
 
   test("where none is kept, peeking stops at its share of the budget, and the first feed still reconnects", async () => {
-    const { client, mock, clock, health } = await serveUpstream("openalgo");
+    const { client, mock, clock, health } = await serveUpstream("angel", { depth: 20 });
     const deep = "book.NSE:S1.none.20.raw";
     await client.subscribe("book.NSE:S1.none.5.raw");
     for (let peek = 1; peek <= 50; peek++) {
       await client.subscribe(deep);
-      if (peek < 40) await soon(() => mock.held().length).toBe(2);
+      if (peek < 40) await soon(() => mock.peers.filter(({ requests }) => requests.length > 0).length).toBe(2);
       else expect((await health()).reason).toContain("too many connections");
       await client.ask({ action: "unsubscribe", channel: deep, id: 1 });
       await mock.pass(clock, 6000);
