@@ -66,6 +66,7 @@ export class Pool<I extends Instrument> {
 
   /** Follows a new list: moves the instruments that it numbers otherwise, and ends those that have left it. */
   relist(): void {
+    if (this.placements.size === 0) return;
     const moved: Feed[] = [];
     for (const placement of [...this.placements.values()]) {
       const listed = this.servable(placement.instrument);
