@@ -41,10 +41,10 @@ test("volume that the standby counted is not counted again when the first source
   mocks[0].peers[0].socket.terminate();
   await soon(mocks[0].held).toEqual([]);
   await client.ask({ action: "ping" });
-  await report(mocks[1], 51_000);
+  await report(mocks[1], 6000);
   clock.advance(1000);
-  for (const volume of [51_000, 51_010]) await report(mocks[0], volume);
-  await soon(() => book.trades.map(([, amount]) => amount)).toEqual([50_000, 10]);
+  for (const volume of [6000, 6010]) await report(mocks[0], volume);
+  await soon(() => book.trades.map(([, amount]) => amount)).toEqual([5000, 10]);
 });
 
 test("a source that was full is asked again once the other fails", async () => {
@@ -113,7 +113,7 @@ test("a refusal for want of room costs nobody their depth, and a failed unsubscr
   expect(mock.held()).toEqual([[1], [1]]);
 });
 
-test("at Thalex a bad value costs only its own book, and old trades set the last price", async () => {
+test("at Thalex a bad value costs only its own book, and a later snapshot brings missed trades", async () => {
   const { client, mock, upstream } = await serveUpstream("thalex");
   const books = [
     await client.subscribe("book.C1-PERPETUAL.none.5.raw"),
@@ -140,5 +140,8 @@ test("at Thalex a bad value costs only its own book, and old trades set the last
   }
   await soon(() => quote.latest.last_price).toBe(120);
   expect(books.map(({ stale }) => stale)).toEqual([true, false]);
-  expect(books[1].trades).toEqual([[100, 1, "buy", 10]]);
+  expect(books[1].trades).toEqual([
+    [100, 1, "buy", 10],
+    [120, 1, "buy", 20],
+  ]);
 });
