@@ -30,9 +30,13 @@ test("it logs in by the query, subscribes to both channels and keeps a heartbeat
   const { broker, clock } = await open();
   expect(broker.connections[0].request.url).toBe("/ws/v1/feeds/?login_id=1000000001&access_token=secret-token");
   clock.advance(5000);
+  const both = (action) =>
+    ["marketdata", "full_snapquote"].map((mode) => `{"a":"${action}","v":[[1,1333]],"m":"${mode}"}`);
   await soon(() => broker.messages().map(String)).toEqual([
-    '{"a":"subscribe","v":[[1,1333]],"m":"marketdata"}',
-    '{"a":"subscribe","v":[[1,1333]],"m":"full_snapquote"}',
+    ...both("subscribe"),
+    // Neither has delivered, so they are asked for again.
+    ...both("unsubscribe"),
+    ...both("subscribe"),
     '{"a":"h","v":[],"m":""}',
   ]);
 });
