@@ -12,4 +12,4 @@ export interface Standing {
 export const standingOf = (listing: Listing, ofBook: boolean): Standing =>
   ofBook
     ? { source: listing.feed.sourceName, staleReason: listing.staleReason }
-    : { source: listing.quoteFeed.sourceName, staleReason: listing.quoteStaleReason };
+    : { source: listing.quoteFeed.quoteSourceName, staleReason: listing.quoteStaleReason };

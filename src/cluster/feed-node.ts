@@ -117,9 +117,9 @@ class Epoch {
     });
   }
 
-  /** A catalog changes by being replaced, or by growing. */
+  /** A catalog changes by being replaced, or in place. */
   private checkCatalogs(): number {
-    const catalogs = this.market.sources.flatMap(({ catalog }) => [catalog, catalog.size]);
+    const catalogs = this.market.sources.flatMap(({ catalog }) => [catalog, catalog.revision]);
     if (catalogs.some((mark, index) => mark !== this.catalogs[index])) {
       this.catalogVersion++;
       this.encodedCatalog = undefined;

@@ -38,13 +38,13 @@ class Sent {
       book_stale_reason: listing.staleReason,
       quote_stale_reason: listing.quoteStaleReason,
       book_source: feed.sourceName === this.bookSource ? undefined : feed.sourceName,
-      quote_source: quoteFeed.sourceName === this.quoteSource ? undefined : quoteFeed.sourceName,
+      quote_source: quoteFeed.quoteSourceName === this.quoteSource ? undefined : quoteFeed.quoteSourceName,
       source_time: book.sourceTime || undefined,
     };
     this.advanceQuote(quoteFeed.quote, update);
     this.last = update;
     this.bookSource = feed.sourceName;
-    this.quoteSource = quoteFeed.sourceName;
+    this.quoteSource = quoteFeed.quoteSourceName;
     if ((update.book_source ?? update.quote_source) !== undefined) return update;
     if (bids.length + asks.length + prints.length > 0 || update.quote) return update;
     const state = ({ book_stale_reason, source_depth, quote_stale_reason, bids, asks }: Update) =>

@@ -4,7 +4,7 @@ import { ASK, BID, type Side } from "../market/levels.js";
 import type { OrderBook } from "../market/order-book.js";
 import { SideImage } from "../market/side-image.js";
 import { Quote } from "../market/tape/quote.js";
-import { isStaleReason, type StaleReason } from "../market/trust.js";
+import { relayedReason } from "../market/trust.js";
 import { WorkingBook } from "../market/working-book.js";
 import { decimalValues } from "../protocols/protobuf/decimals.js";
 import { amountOf, decimalOf } from "../sources/upstream/values.js";
@@ -12,16 +12,11 @@ import { fromInstrumentMessage, type Print, type SideMessage, type Update } from
 
 const IMAGES = { [BID]: new SideImage(BID), [ASK]: new SideImage(ASK) };
 
-/** An older feed node gives no reason, and a newer one may give one that is not known here. */
-const reasonOf = (code: string | undefined): StaleReason => (isStaleReason(code) ? code : "upstream_stale");
-
 /** An edge's copy of one instrument, from a snapshot on. */
 export class Replica {
   seq = 0;
   private readonly book = new WorkingBook();
   private readonly quote = new Quote();
-  private bookSource: string | undefined;
-  private quoteSource: string | undefined;
 
   constructor(private readonly feed: Feed) {}
 
@@ -36,18 +31,18 @@ export class Replica {
     }
     if (update.instrument) feed.instrument = fromInstrumentMessage(update.instrument);
     this.seq = update.seq ?? 0;
-    this.bookSource = update.book_source ?? this.bookSource;
-    this.quoteSource = update.quote_source ?? this.quoteSource;
-    feed.origin = update.quote_live && !update.book_live ? this.quoteSource : this.bookSource;
+    // A change names a source only when it is another.
+    if (update.instrument || update.book_source) feed.origin = update.book_source;
+    if (update.instrument || update.quote_source) feed.quoteOrigin = update.quote_source;
 
     const book = feed.books[0] ?? feed.book(update.source_depth || Infinity);
     // A feed node that has just started knows nothing yet. Then the last book and quote stay, as they do on any drop.
     if (update.book_live || this.book.sides[BID].size + this.book.sides[ASK].size > 0) this.show(book, update);
-    if (!update.book_live) book.interrupt(reasonOf(update.book_stale_reason));
+    if (!update.book_live) book.interrupt(relayedReason(update.book_stale_reason));
     feed.updateQuote();
     for (const print of update.prints ?? []) this.print(print);
     if (update.quote || update.quote_live) Object.assign(feed.quote, this.quote);
-    if (!update.quote_live) feed.interruptQuote(reasonOf(update.quote_stale_reason));
+    if (!update.quote_live) feed.interruptQuote(relayedReason(update.quote_stale_reason));
   }
 
   private show(book: OrderBook, { source_depth: depth, source_time: time, bids, asks }: Update): void {

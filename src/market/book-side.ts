@@ -44,10 +44,10 @@ export class BookSide implements SortedSide {
   }
 
   /** The best levels, for what is not on the fast path. The order count is 0 where the upstream gives none. */
-  top(depth: number): [price: number, amount: number, orders: number][] {
-    const best = this.best(depth).map(Number);
+  top(depth: number): [price: number, amount: Sum, orders: number][] {
+    const best = this.best(depth);
     return Array.from({ length: best.length / 2 }, (_, level) => [
-      best[2 * level] * this.side + 0,
+      Number(best[2 * level]) * this.side + 0,
       best[2 * level + 1],
       this.image?.orders[level] ?? 0,
     ]);

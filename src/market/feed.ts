@@ -17,8 +17,9 @@ export class Feed {
   held = false;
   /** Why the source will not serve this instrument. */
   refusal: Refusal | undefined;
-  /** Where the data comes from, if the source only relays it, as an edge does. */
+  /** Where the book and the quote come from, if the source only relays them, as an edge does. */
   origin: string | undefined;
+  quoteOrigin: string | undefined;
   /** Its latest tick as it came. The quote shows what the tape made of it. */
   readonly reading = noReading();
   private quoteReason: StaleReason = "no_data";
@@ -75,6 +76,10 @@ export class Feed {
   /** What clients are told as `source`. */
   get sourceName(): string {
     return this.origin ?? this.source.name;
+  }
+
+  get quoteSourceName(): string {
+    return this.quoteOrigin ?? this.source.name;
   }
 
   /** The quote, for writing what a packet says. */

@@ -23,6 +23,9 @@ export type StaleReason = (typeof STALE_REASONS)[number];
 
 export const isStaleReason = (code: unknown): code is StaleReason => STALE_REASONS.includes(code as StaleReason);
 
+/** The reason that another depthcast gives. An older one gives none, and a newer one may give one not known here. */
+export const relayedReason = (code: unknown): StaleReason => (isStaleReason(code) ? code : "upstream_stale");
+
 export interface Trust {
   /** Undefined while the book is live. */
   readonly reason: StaleReason | undefined;

@@ -1,6 +1,6 @@
 import type { Hub } from "../channels/hub.js";
 import { Refusal } from "../market/refusal.js";
-import { type Cancel, type Clock, every } from "../runtime/clock.js";
+import { type Cancel, type Clock, elapsedMs, every } from "../runtime/clock.js";
 import type { Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";
 import { type Closing, Connection, type ConnectionContext, type Terms } from "./connection.js";
@@ -33,7 +33,7 @@ export class Connections implements ConnectionContext {
     readonly log: Log,
   ) {
     this.stopChecking = every(clock, Math.min(STALL_CHECK_MS, limits.maxStallSeconds * 250), () => {
-      const now = clock.now();
+      const now = elapsedMs(clock);
       for (const connection of this.open) connection.checkStall(now);
     });
   }

@@ -43,9 +43,10 @@ const difference = (a: Value, b: Value): Value => (a === null || b === null ? nu
 /** The quote as clients get it. Its best bid and ask are the book's, unless only the quote is live. */
 export function viewQuote({ quoteFeed, book, isQuoteLive }: Listing) {
   const { quote } = quoteFeed;
-  const top = (side: typeof book.bids, price: Value, amount: Value): Value[] => {
+  const top = (side: typeof book.bids, price: Value, amount: Value): [Value, Sum | null] => {
     if (!book.live && isQuoteLive) return [price, amount];
-    return side.top(1)[0] ?? [null, null];
+    const [best] = side.top(1);
+    return best ? [best[0], best[1]] : [null, null];
   };
   const [bidPrice, bidAmount] = top(book.bids, quote.bidPrice, quote.bidAmount);
   const [askPrice, askAmount] = top(book.asks, quote.askPrice, quote.askAmount);

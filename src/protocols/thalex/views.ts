@@ -1,5 +1,6 @@
 import { QUOTE_VIEW, type View } from "../../channels/view-channel.js";
 import type { BookSide } from "../../market/book-side.js";
+import type { Sum } from "../../market/decimal.js";
 import { plus } from "../../market/decimal.js";
 import type { Instrument } from "../../market/instrument.js";
 import type { Listing } from "../../market/listing.js";
@@ -56,7 +57,7 @@ export const LIGHT_TICKER_VIEW: View<{ m: number | null }> = {
   key: "thalex/lwt",
   take(listing) {
     const quote = viewQuote(listing);
-    const row = (price: number | null, amount: number | null) =>
+    const row = (price: number | null, amount: Sum | null) =>
       price === null || amount === null ? undefined : [price, amount, amount];
     const [b, a] = [row(quote.bid_price, quote.bid_amount), row(quote.ask_price, quote.ask_amount)];
     return { m: markPrice(listing, quote), b, a, l: quote.last_price ?? undefined };

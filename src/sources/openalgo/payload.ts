@@ -6,6 +6,7 @@ import type { Instrument } from "../../market/instrument.js";
 import { ASK, BID, type Side } from "../../market/levels.js";
 import { SideImage } from "../../market/side-image.js";
 import type { Quote } from "../../market/tape/quote.js";
+import { relayedReason } from "../../market/trust.js";
 import { isObject } from "../../protocols/json.js";
 import { type Fields, figureOf, listOf, objectOf, secondsOf, tradeTime } from "../upstream/values.js";
 
@@ -77,7 +78,7 @@ export function applyLevels({ exchange, mode, data }: Tick, feed: Feed, depth: n
     );
   feed.book(depth).sourceTime = secondsOf(data.timestamp) ?? Number.NaN;
   // `stale` comes only from another depthcast.
-  if (data.stale === true) feed.book(depth).interrupt("upstream_stale");
+  if (data.stale === true) feed.book(depth).interrupt(relayedReason(data.stale_reason));
 }
 
 export function applyQuote({ exchange, mode, data, broker }: Tick, feed: Feed, now: number): void {
@@ -98,5 +99,5 @@ export function applyQuote({ exchange, mode, data, broker }: Tick, feed: Feed, n
     first(data, "last_trade_quantity", "last_quantity") ?? (price === feed.reading.price ? feed.reading.amount : null);
   const time = secondsOf(data.ltt) ?? secondsOf(data.last_traded_time) ?? secondsOf(data.timestamp) ?? now;
   feed.lastTrade(price, amount, tradeTime(feed, price, volume, time), volume);
-  if (data.stale === true) feed.interruptQuote("upstream_stale");
+  if (data.stale === true) feed.interruptQuote(relayedReason(data.stale_reason));
 }

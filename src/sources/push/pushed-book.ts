@@ -3,7 +3,7 @@ import type { Sender } from "../../market/intake.js";
 import { ASK, BID } from "../../market/levels.js";
 import type { OrderBook } from "../../market/order-book.js";
 import { afterInterruption, type StaleReason, type Trust } from "../../market/trust.js";
-import { type Cancel, type Clock, unixSeconds } from "../../runtime/clock.js";
+import { type Cancel, type Clock, elapsedMs, unixSeconds } from "../../runtime/clock.js";
 import { Fingerprints } from "./fingerprints.js";
 import { holdsLevels } from "./message.js";
 import type { Step } from "./plan.js";
@@ -40,8 +40,7 @@ export class PushedBook {
 
   apply({ message, trust, print, isRepeat, hasNewTrades }: Step, sender: Sender): void {
     const { book, feed } = this;
-    const now = this.owner.clock.now();
-    this.heard(now, isRepeat ? undefined : message.staleAfter);
+    this.heard(isRepeat ? undefined : message.staleAfter);
     if (isRepeat) return;
     if (message.seq !== undefined) this.fingerprints.add(message.seq, print);
     if (message.snapshot) book.reset();
@@ -57,6 +56,7 @@ export class PushedBook {
     book.trust = trust;
     this.owner.trustChanged(this);
     if (!hasNewTrades) return;
+    const now = this.owner.clock.now();
     this.trader = sender ?? this.trader;
     for (const trade of message.trades) feed.trade({ ...trade, time: trade.time ?? message.time ?? unixSeconds(now) });
   }
@@ -95,8 +95,8 @@ export class PushedBook {
     this.cancelTimer = undefined;
   }
 
-  private heard(now: number, staleAfter: number | undefined): void {
-    this.heardAt = now;
+  private heard(staleAfter: number | undefined): void {
+    this.heardAt = elapsedMs(this.owner.clock);
     if (staleAfter !== undefined && staleAfter * 1000 !== this.staleAfterMs) {
       this.staleAfterMs = staleAfter * 1000;
       this.stopTimer();
@@ -108,8 +108,7 @@ export class PushedBook {
   private checkSilenceAfter(delayMs: number): void {
     const { clock } = this.owner;
     this.cancelTimer = clock.after(delayMs, () => {
-      const leftMs = Math.min(this.heardAt - clock.now(), 0) + this.staleAfterMs;
-      this.heardAt = Math.min(this.heardAt, clock.now());
+      const leftMs = this.heardAt + this.staleAfterMs - elapsedMs(clock);
       if (leftMs > 0) return this.checkSilenceAfter(leftMs);
       this.cancelTimer = undefined;
       if (this.book.live || this.feed.isQuoteLive) this.interrupt("silent");

@@ -76,7 +76,8 @@ test.each([
   const { server, publish } = await servePublisher();
   expect(await publish(`{"symbol":"X","bids":[[5,${sent}]],"trades":[[5,${sent}]]}`)).toBeUndefined();
   expect(await bookText(server)).toContain(`"bids":[[5,${held}]]`);
-  expect(await (await fetch(`${server.httpUrl}/api/quote?symbol=X`)).text()).toContain(`"last_amount":${held},`);
+  const quote = await (await fetch(`${server.httpUrl}/api/quote?symbol=X`)).text();
+  for (const field of ["last_amount", "bid_amount"]) expect(quote).toContain(`"${field}":${held},`);
 });
 
 test.each(["socket", "embedded"])("by %s, noise is taken off prices too, and what is left of 0 deletes", async (by) => {
