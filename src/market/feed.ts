@@ -101,10 +101,6 @@ export class Feed {
     this.listing.tape.pastTrades(this, trades);
   }
 
-  pastTrade(trade: Trade): void {
-    this.pastTrades([trade]);
-  }
-
   /** For upstreams that report the last trade and perhaps the day's running volume, each rise in which is a trade. */
   lastTrade(price: number | null, amount: Sum | null, time: number | null, volume: number | null): void {
     this.updateQuote();

@@ -1,4 +1,5 @@
 import type { SourceHost } from "../market/source.js";
+import { elapsedMs } from "../runtime/clock.js";
 import type { SourceEnvironment } from "./environment.js";
 
 const GAP_MS = 5000;
@@ -15,8 +16,8 @@ export class Complaints {
   skipped(what: string): void {
     const { clock, log } = this.environment;
     this.host.countDecodeError();
-    if (clock.now() - this.loggedAt < GAP_MS) return;
-    this.loggedAt = clock.now();
+    if (elapsedMs(clock) - this.loggedAt < GAP_MS) return;
+    this.loggedAt = elapsedMs(clock);
     log.warn(`Skipped ${what}.`);
   }
 }

@@ -92,7 +92,7 @@ test("Fyers' 50 levels go by slot number, empty on 0, restart at a snapshot and 
   expect(after(6, false, [undefined, 9, undefined, 2], [undefined, 0, undefined, 0])).toBe("2@2,9@1");
   expect(after(1, true, [400, 4])).toBe("4@4");
   expect([after(3, false, [400, 5]), after(4, false, [400, 6])]).toEqual(["4@4", "4@4"]);
-  expect(wire.events.at(-1)).toEqual(["resync", "depth", "a"]);
+  expect(wire.events.at(-1)).toEqual(["resync", "depth", "a", "sequence_gap"]);
 });
 
 const NANOSECONDS = 1_735_790_405_123_000_000n;

@@ -58,7 +58,7 @@ export class TbtDecoder {
       if (sequence && book.sequence && sequence !== book.sequence && sequence !== book.sequence + 1) {
         this.books.delete(ticker || name);
         wire.malformed(`a 50-level update of ${ticker || name} that is out of sequence`);
-        wire.resync("depth", key);
+        wire.resync("depth", key, "sequence_gap");
         continue;
       }
       book.sequence = sequence || book.sequence;

@@ -1,7 +1,7 @@
 import { Catalog } from "../../market/catalog.js";
 import { type Instrument, symbolFault } from "../../market/instrument.js";
 import { messageOf } from "../../market/refusal.js";
-import type { Cancel } from "../../runtime/clock.js";
+import { type Cancel, elapsedMs } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
 import type { Directory, DirectoryOwner } from "../upstream/directory.js";
 import { type Endpoint, type Fault, Link } from "../upstream/link.js";
@@ -65,7 +65,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
 
   /** It may have been listed since. */
   missed(): void {
-    if (this.environment.clock.now() - this.answeredAt >= SOONEST_REFRESH_MS) this.ask();
+    if (elapsedMs(this.environment.clock) - this.answeredAt >= SOONEST_REFRESH_MS) this.ask();
   }
 
   private ask(): void {
@@ -101,7 +101,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
 
   private rest(): void {
     this.closeLink();
-    this.answeredAt = this.environment.clock.now();
+    this.answeredAt = elapsedMs(this.environment.clock);
     this.wait(REFRESH_MS, () => this.ask());
   }
 

@@ -1,7 +1,7 @@
 import { WebSocket } from "ws";
 import { messageOf } from "../../market/refusal.js";
 import type { StaleReason } from "../../market/trust.js";
-import { type Cancel, every } from "../../runtime/clock.js";
+import { type Cancel, elapsedMs, every } from "../../runtime/clock.js";
 import type { SourceEnvironment } from "../environment.js";
 import type { Allowance } from "./rate.js";
 
@@ -85,7 +85,7 @@ export class Link<E extends Endpoint> {
       return;
     }
     this.budget.attempts.spend();
-    this.startedAt = clock.now();
+    this.startedAt = elapsedMs(clock);
     try {
       this.endpoint = this.handler.endpoint();
       const { url, headers } = this.endpoint;
@@ -114,7 +114,7 @@ export class Link<E extends Endpoint> {
     const { clock, log } = this.environment;
     this.close();
     this.fault = { reason: this.redact(reason), refused, staleReason };
-    if (clock.now() - this.startedAt > STABLE_MS) this.failures = 0;
+    if (elapsedMs(clock) - this.startedAt > STABLE_MS) this.failures = 0;
     const base = refused ? REFUSED_RETRY_MS[refused] : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
     const delayMs = base * (1 + Math.random() / 2);
     const sooner = refused === "login" ? ", or as soon as the token is replaced" : "";

@@ -1,4 +1,4 @@
-import type { Clock } from "../../runtime/clock.js";
+import { type Clock, elapsedMs } from "../../runtime/clock.js";
 
 /** At most `count` in any `perMs` milliseconds. */
 export interface Rate {
@@ -22,10 +22,10 @@ export class Allowance {
   /** 0 if one may go now. A caller with a `share` below 1 leaves the rest of each rate to those that matter more. */
   waitMs(share = 1): number {
     const freeAt = ({ count, perMs }: Rate) => (this.spentAt.at(-Math.ceil(count * share)) ?? -Infinity) + perMs;
-    return Math.max(0, Math.max(...this.rates.map(freeAt)) - this.clock.now());
+    return Math.max(0, Math.max(...this.rates.map(freeAt)) - elapsedMs(this.clock));
   }
 
   spend(): void {
-    if (this.spentAt.push(this.clock.now()) > this.remembered) this.spentAt.shift();
+    if (this.spentAt.push(elapsedMs(this.clock)) > this.remembered) this.spentAt.shift();
   }
 }

@@ -1,7 +1,7 @@
 import type { Feed } from "../../market/feed.js";
 import { hasExpired, type Instrument, isTradingAt } from "../../market/instrument.js";
 import type { Detail } from "../../market/source.js";
-import { type Clock, unixSeconds } from "../../runtime/clock.js";
+import { type Clock, elapsedMs, unixSeconds } from "../../runtime/clock.js";
 import type { Action, Key, Lane } from "./lane.js";
 import type { Rate } from "./rate.js";
 import { RequestQueue } from "./request-queue.js";
@@ -109,7 +109,7 @@ export class Subscriptions<I extends Instrument> {
 
   /** Call every few seconds. `isExcused` names those that cannot deliver at present. */
   retry(isExcused: (entry: Entry<I>) => boolean): void {
-    const now = this.clock.now();
+    const now = elapsedMs(this.clock);
     for (const [entry, byMode] of this.awaited) {
       for (const [mode, awaited] of byMode) {
         if (awaited.retryAt === Infinity || isExcused(entry)) continue;
@@ -169,7 +169,7 @@ export class Subscriptions<I extends Instrument> {
   }
 
   private send(action: Action, mode: string, entries: Entry<I>[]): number {
-    const now = this.clock.now();
+    const now = elapsedMs(this.clock);
     if (action === "unsubscribe") return this.request(action, mode, entries);
     for (const entry of entries) {
       const awaited = this.awaited.get(entry)?.get(mode);
