@@ -1,8 +1,8 @@
-import { Catalog } from "../../src/market/catalog.js";
+import type { Source, SourceHost } from "../../src/market/contracts/source.js";
 import type { Feed } from "../../src/market/feed.js";
-import type { Source, SourceHost } from "../../src/market/source.js";
-import { depthDecoder } from "../../src/sources/dhan/depth-decoder.js";
-import { type DhanInstrument, dhanKey, SEGMENTS } from "../../src/sources/dhan/segments.js";
+import { Catalog } from "../../src/market/instruments/catalog.js";
+import { depthDecoder } from "../../src/sources/brokers/dhan/depth-decoder.js";
+import { type DhanInstrument, dhanKey, SEGMENTS } from "../../src/sources/brokers/dhan/segments.js";
 import { SEGMENT, symbolOf } from "./market.js";
 
 const decodeDepthFrame = depthDecoder(20);

@@ -1,7 +1,7 @@
 // depthcast's whole path: packets from a socket, through decoder, book, diff and encoder, to its subscribers.
 import { once } from "node:events";
 import { WebSocket } from "ws";
-import type { SourceHost } from "../../src/market/source.js";
+import type { SourceHost } from "../../src/market/contracts/source.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
 import { startServer } from "../../src/server/server.js";

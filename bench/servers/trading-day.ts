@@ -1,8 +1,8 @@
 // Fills every resolution's history as an NSE day would, faster than life, and prints the peak memory in MB.
 import assert from "node:assert/strict";
-import { INDIAN_HOURS } from "../../src/market/indian-markets.js";
 import { Market } from "../../src/market/market.js";
 import { RESOLUTIONS } from "../../src/market/tape/candles/resolutions.js";
+import { INDIAN_HOURS } from "../../src/sources/brokers/india/markets.js";
 import { seededRandom } from "../../src/sources/simulator/random-market.js";
 import "../../src/server/server.js";
 import { framesAt, symbolOf } from "../harness/market.js";

@@ -7,7 +7,7 @@ import { Market } from "../../src/market/market.js";
 import { bookFormat } from "../../src/protocols/native/book-format.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
-import { PushSource } from "../../src/sources/push/push-source.js";
+import { PushSource } from "../../src/sources/push/source.js";
 import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
 
 /** Microseconds from one pushed change to its encoded notification. At depth `all`, the change falls anywhere. */

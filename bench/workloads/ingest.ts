@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { emptyLevels } from "../../src/market/levels.js";
+import { emptyLevels } from "../../src/market/book/levels.js";
+import { NO_DEMAND } from "../../src/market/demand.js";
 import { Market } from "../../src/market/market.js";
-import { NO_DEMAND } from "../../src/market/source.js";
 import { CYCLE, framesAt, LEVELS, levelsAt, PACKET_BYTES, symbolOf } from "../harness/market.js";
 import { PacketSource } from "../harness/packet-source.js";
 import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";

@@ -5,7 +5,7 @@ import { gzipSync } from "node:zlib";
 import { Market } from "../../src/market/market.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
-import { ReplaySource } from "../../src/sources/replay/replay-source.js";
+import { ReplaySource } from "../../src/sources/replay/source.js";
 import { scratch } from "../harness/contenders.js";
 import { interleaved, type Result, type Settings } from "../harness/report.js";
 

@@ -1,9 +1,9 @@
+import { type Demand, Detail } from "../market/demand.js";
 import type { Listing } from "../market/listing.js";
-import { type Demand, Detail } from "../market/source.js";
 import { type Bar, MAX_BARS } from "../market/tape/candles/bar-series.js";
 import type { Resolution } from "../market/tape/candles/resolutions.js";
+import type { ChannelPlan } from "./channel.js";
 import { type ChannelContext, RAW } from "./channel.js";
-import type { ChannelPlan } from "./hub.js";
 import { StateChannel, type StateUpdate } from "./state-channel.js";
 import { isQuoteLive } from "./view-channel.js";
 

@@ -1,6 +1,6 @@
+import type { Demand } from "../market/demand.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import type { Refusal } from "../market/refusal.js";
-import type { Demand } from "../market/source.js";
 import type { Clock } from "../runtime/clock.js";
 import { Audience, type Backlog, type Format, type Traffic } from "./audience.js";
 import type { Subscriber } from "./subscriber.js";
@@ -14,6 +14,14 @@ export interface ChannelContext {
   ticker: Ticker;
   traffic: Traffic;
   onClose(): void;
+}
+
+/** Which channel is meant, whatever its spelling or dialect. */
+export interface ChannelPlan<Update> {
+  symbol: string;
+  /** Equal for plans of one symbol that make the same channel. Holds no space. */
+  key: string;
+  create(listing: Listing, context: ChannelContext): Channel<Update>;
 }
 
 /** Computes each update once and encodes it once per format, however many subscribe. */

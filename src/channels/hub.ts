@@ -1,21 +1,12 @@
-import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
 import type { Format, Traffic } from "./audience.js";
-import type { Channel, ChannelContext } from "./channel.js";
+import type { Channel, ChannelPlan } from "./channel.js";
 import { Leases } from "./leases.js";
 import type { Subscriber } from "./subscriber.js";
 import { Ticker } from "./ticker.js";
-
-/** Which channel is meant, whatever its spelling or dialect. */
-export interface ChannelPlan<Update> {
-  symbol: string;
-  /** Equal for plans of one symbol that make the same channel. Holds no space. */
-  key: string;
-  create(listing: Listing, context: ChannelContext): Channel<Update>;
-}
 
 /** Shares channels between subscribers, and gathers each subscriber's frames into one write. */
 export class Hub {

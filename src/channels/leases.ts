@@ -1,7 +1,7 @@
+import type { Demand } from "../market/demand.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import type { Refusal } from "../market/refusal.js";
-import type { Demand } from "../market/source.js";
 import { type Cancel, type Clock, every, unixSeconds } from "../runtime/clock.js";
 import type { View } from "./view-channel.js";
 

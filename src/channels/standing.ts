@@ -1,5 +1,5 @@
+import type { StaleReason } from "../market/book/trust.js";
 import type { Listing } from "../market/listing.js";
-import type { StaleReason } from "../market/trust.js";
 
 /** Where data comes from, and why it is not to be trusted. */
 export interface Standing {

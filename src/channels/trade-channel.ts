@@ -1,6 +1,6 @@
-import { type Demand, Detail } from "../market/source.js";
+import { type Demand, Detail } from "../market/demand.js";
 import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../market/tape/trade.js";
-import type { ChannelPlan } from "./hub.js";
+import type { ChannelPlan } from "./channel.js";
 import { StateChannel, type StateUpdate } from "./state-channel.js";
 import { isQuoteLive } from "./view-channel.js";
 

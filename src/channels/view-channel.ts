@@ -1,9 +1,8 @@
+import { type Demand, Detail } from "../market/demand.js";
 import type { Listing } from "../market/listing.js";
-import { type Demand, Detail } from "../market/source.js";
-import { type QuoteView, viewQuote } from "../market/tape/quote.js";
+import { type QuoteView, viewQuote } from "../market/quote-view.js";
 import { unixSeconds } from "../runtime/clock.js";
-import type { ChannelContext } from "./channel.js";
-import type { ChannelPlan } from "./hub.js";
+import type { ChannelContext, ChannelPlan } from "./channel.js";
 import { StateChannel, type StateUpdate } from "./state-channel.js";
 
 /** A small part of an instrument's state, which is sent whole. */

@@ -2,10 +2,10 @@ import { homedir } from "node:os";
 import { dirname, resolve } from "node:path";
 import type { Command, Option } from "commander";
 import { parse, TomlError } from "smol-toml";
+import { isObject } from "../formats/json.js";
 import { messageOf, quoted } from "../market/refusal.js";
-import { isObject } from "../protocols/json.js";
+import { sourceFlags } from "./descriptions.js";
 import { readText } from "./environment.js";
-import { sourceFlags } from "./flags.js";
 
 const VERSION = 1;
 const SWITCH_WORDS = new Map(

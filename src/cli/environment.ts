@@ -1,7 +1,5 @@
 import { readFileSync, statSync } from "node:fs";
 import { parseEnv } from "node:util";
-import { quoted } from "../market/refusal.js";
-import type { PoolLimits } from "../sources/upstream/pool.js";
 
 /** Windows editors and PowerShell write byte-order marks and UTF-16. */
 export function readText(path: string): string {
@@ -34,10 +32,15 @@ export function readOptionalSecret(name: string): string | undefined {
   return undefined;
 }
 
-export function readSecret(name: string): string {
-  const secret = readOptionalSecret(name);
-  if (secret) return secret;
-  throw new Error(`${name} is not set. Put it, or ${name}_FILE, in the environment or in .env.`);
+/** Gives each secret under its name in code. Throws one error that names all that are not set. */
+export function readSecrets(variables: [secret: string, variable: string][]): Record<string, string> {
+  const values = new Map(variables.map(([, variable]) => [variable, readOptionalSecret(variable)]));
+  const [first, ...others] = [...values.keys()].filter((variable) => !values.get(variable));
+  if (!first) return Object.fromEntries(variables.map(([secret, variable]) => [secret, values.get(variable) ?? ""]));
+  const nor = others.length > 0 ? `, nor ${others.length > 1 ? "are" : "is"} ${others.join(", ")}` : "";
+  throw new Error(
+    `${first} is not set${nor}. Put ${nor ? "them" : "it"} in the environment or in .env, or name a file in ${first}_FILE.`,
+  );
 }
 
 /** Keys have commas or white space between them. */
@@ -63,20 +66,4 @@ function readSecretFile(variable: string, path: string): string {
   }
   if (secret === "") throw new Error(`The file named by ${variable} is empty.`);
   return secret;
-}
-
-/** The variables by which OpenAlgo's users already limit a broker's pool. */
-export function readPoolLimits(): PoolLimits {
-  const read = (name: string, form: RegExp, expected: string) => {
-    const value = readVariable(name)?.toLowerCase();
-    if (value && !form.test(value)) throw new Error(`${name} must be ${expected}, not ${quoted(value)}.`);
-    return value;
-  };
-  const count = (name: string) => Number(read(name, /^[1-9]\d*$/, "a whole number above 0")) || undefined;
-  return {
-    instrumentsPerConnection: count("MAX_SYMBOLS_PER_WEBSOCKET"),
-    connections: count("MAX_WEBSOCKET_CONNECTIONS"),
-    connectionsPerLane:
-      read("ENABLE_CONNECTION_POOLING", /^(true|false)$/, "true or false") === "false" ? 1 : undefined,
-  };
 }

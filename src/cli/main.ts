@@ -1,22 +1,25 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
-import { Command, InvalidArgumentError, type Option } from "commander";
+import { Command, type Option } from "commander";
+import { list, socketUrl } from "../formats/settings.js";
 import { messageOf } from "../market/refusal.js";
 import { printable } from "../runtime/log.js";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../server/server.js";
-import { ReplaySource } from "../sources/replay/replay-source.js";
+import { ReplaySource } from "../sources/replay/source.js";
 import { applySettings } from "./config-file.js";
+import { SOURCE_NAMES, sourceFlags } from "./descriptions.js";
 import { loadSettings } from "./environment.js";
-import { list, type ServerFlags, type SourceFlags, serverFlags, setting, socketUrl, sourceFlags } from "./flags.js";
+import { type ServerFlags, serverFlags, setting } from "./flags.js";
+import { listSources } from "./list-sources.js";
 import { showProgress } from "./progress.js";
 import { runServer } from "./run-server.js";
-import { createSources, SOURCE_TYPES } from "./sources.js";
+import { chooseSources, createSources } from "./sources.js";
 import { watch } from "./watch.js";
 
 function speed(text: string): number {
   if (text === "max") return Infinity;
   if (Number(text) > 0) return Number(text);
-  throw new InvalidArgumentError("Give a number above 0, or max.");
+  throw new Error("Give a number above 0, or max.");
 }
 
 const examples = (...lines: string[]) => `\nExamples:\n${lines.map((line) => `  depthcast ${line}`).join("\n")}`;
@@ -30,16 +33,17 @@ const command = (name: string, description: string, options: Option[]) =>
   options.reduce((made, option) => made.addOption(option), program.command(name).description(description));
 
 const serve = command("serve", "serve books from the simulator, a broker, a venue or your own publisher", [
-  setting("--source <names>", `where books come from, in order of preference: ${SOURCE_TYPES.join(", ")}`)
-    .argParser(list)
-    .default(["simulator"], "simulator"),
-  setting("--pin <symbols>", "instruments to keep subscribed, with commas between").argParser(list),
+  setting("--source <names>", `where books come from, in order of preference: ${SOURCE_NAMES}`, list).default(
+    ["simulator"],
+    "simulator",
+  ),
+  setting("--pin <symbols>", "instruments to keep subscribed, with commas between", list),
   ...serverFlags(),
   ...sourceFlags(),
 ])
   .addHelpText(
     "after",
-    "\nBrokers' secrets, such as DHAN_ACCESS_TOKEN, come from the environment or .env. A missing one is named.",
+    "\nBrokers' secrets, such as DHAN_ACCESS_TOKEN, come from the environment or .env. `depthcast sources` lists them.",
   )
   .addHelpText(
     "after",
@@ -50,19 +54,17 @@ const serve = command("serve", "serve books from the simulator, a broker, a venu
     ),
   )
   .action(async () => {
-    const listed = applySettings(serve);
-    const flags = serve.opts<ServerFlags & SourceFlags & { source: string[] }>();
-    const isListed = listed.length > 0 && serve.getOptionValueSource("source") === "default";
-    const entries = isListed
-      ? listed
-      : flags.source.map((type) => listed.find((entry) => entry.type === type) ?? { type, flags: {} });
-    await runServer({ ...flags, source: entries.map(({ type }) => type) }, (environment) =>
-      createSources(entries, flags, environment),
-    );
+    const chosen = chooseSources(serve);
+    const flags = { ...serve.opts<ServerFlags>(), source: chosen.map(({ description }) => description.name) };
+    await runServer(flags, (environment) => createSources(chosen, environment));
   });
 
+command("sources", "list the sources, their options, and which of their secrets are set", []).action(() =>
+  console.log(listSources()),
+);
+
 const replay = command("replay", "serve books from recordings", [
-  setting("--speed <factor>", "times the recorded pace, or max").argParser(speed).default(1),
+  setting("--speed <factor>", "times the recorded pace, or max", speed).default(1),
   setting("--wait", "hold the replay until the first client subscribes").default(false),
   setting("--loop", "start again at the end").default(false),
   ...serverFlags(),
@@ -82,7 +84,7 @@ const replay = command("replay", "serve books from recordings", [
   });
 
 command("watch", "show a live ladder in the terminal", [
-  setting("--url <url>", "the server").argParser(socketUrl).default(`ws://${DEFAULT_HOST}:${DEFAULT_PORT}/ws`),
+  setting("--url <url>", "the server", socketUrl).default(`ws://${DEFAULT_HOST}:${DEFAULT_PORT}/ws`),
 ])
   .argument("<channel>", "book.<SYMBOL>.<GROUPING>.<DEPTH>.<INTERVAL>")
   .option("--json", "print each frame as it came")

@@ -1,22 +1,23 @@
 import { FeedNode } from "../cluster/feed-node.js";
+import { portNumber } from "../formats/settings.js";
+import { Recorder } from "../history/recorder.js";
+import type { Source } from "../market/contracts/source.js";
 import { messageOf } from "../market/refusal.js";
-import type { Source } from "../market/source.js";
-import { Recorder } from "../recorder/recorder.js";
 import { systemClock as clock } from "../runtime/clock.js";
+import type { Environment } from "../runtime/environment.js";
 import { LIMITS, type Limits } from "../runtime/limits.js";
 import { createLog, printable } from "../runtime/log.js";
 import { type EngineChoice, UWS_HINT } from "../server/engines/select.js";
 import type { Address } from "../server/listen.js";
 import { DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../server/server.js";
-import type { SourceEnvironment } from "../sources/environment.js";
 import { readKeys, readVariable } from "./environment.js";
-import { portNumber, type ServerFlags } from "./flags.js";
+import type { ServerFlags } from "./flags.js";
 import { natsOptions } from "./nats-options.js";
 
 /** Starts a server that runs until it is signalled to stop. */
 export async function runServer<S extends Source>(
   flags: ServerFlags,
-  createSources: (environment: SourceEnvironment) => S[],
+  createSources: (environment: Environment) => S[],
 ): Promise<{ sources: S[]; server: RunningServer }> {
   const { host, port, engine, tlsCert: certFile, tlsKey: keyFile } = flags;
   if (Boolean(certFile) !== Boolean(keyFile)) throw new Error("TLS needs both --tls-cert and --tls-key.");

@@ -1,78 +1,64 @@
-import { NatsSource } from "../cluster/nats-source.js";
+import type { Command } from "commander";
+import type { SourceDescription } from "../market/contracts/description.js";
+import type { Source } from "../market/contracts/source.js";
 import { quoted } from "../market/refusal.js";
-import type { Source } from "../market/source.js";
-import { angelSource } from "../sources/angel/source.js";
-import { dhanSource } from "../sources/dhan/source.js";
-import { dhanWebSource } from "../sources/dhan-web/source.js";
-import type { SourceEnvironment } from "../sources/environment.js";
-import { fyersSource } from "../sources/fyers/source.js";
-import { krakenSource } from "../sources/kraken/source.js";
-import { nubraSource } from "../sources/nubra/source.js";
-import { openAlgoSource } from "../sources/openalgo/source.js";
-import { pacefinSource } from "../sources/pacefin/source.js";
-import { PushSource } from "../sources/push/push-source.js";
-import { SimulatorSource } from "../sources/simulator/simulator-source.js";
-import { thalexSource } from "../sources/thalex/source.js";
-import type { UpstreamOptions } from "../sources/upstream/pooled-source.js";
-import { zerodhaSource } from "../sources/zerodha/source.js";
-import { ZeromqSource } from "../sources/zeromq/source.js";
-import type { SourceEntry } from "./config-file.js";
-import { readPoolLimits, readSecret, readVariable } from "./environment.js";
-import type { SourceFlags } from "./flags.js";
-import { natsOptions } from "./nats-options.js";
+import type { Environment } from "../runtime/environment.js";
+import { applySettings, type SourceEntry } from "./config-file.js";
+import { DESCRIPTIONS, optionsOf, SOURCE_NAMES, secretVariables, sourceFlags } from "./descriptions.js";
+import { readSecrets, readVariable } from "./environment.js";
+import { dashed } from "./flags.js";
 
-/** `prefix` begins the names of the source's secrets. */
-type Create = (flags: SourceFlags, environment: SourceEnvironment, prefix: string) => Source;
+/** A source that the user has chosen, with all its settings. */
+export interface ChosenSource {
+  name: string;
+  description: SourceDescription;
+  /** Secrets' names in code, each with its variable. */
+  variables: [secret: string, variable: string][];
+  settings: { depth?: number };
+  /** Flags that were meant for it, but that it does not have. */
+  ignored: string[];
+}
 
-/** The secret `accessToken` is read from `<PREFIX>_ACCESS_TOKEN`. */
-const upstream =
-  <Secret extends string>(
-    create: (options: UpstreamOptions<Secret>, environment: SourceEnvironment) => Source,
-    ...secrets: Secret[]
-  ): Create =>
-  (flags, environment, prefix) => {
-    const read = (secret: string) => readSecret(`${prefix}_${secret.replace(/[A-Z]/g, "_$&").toUpperCase()}`);
-    const credentials = () =>
-      Object.fromEntries(secrets.map((secret) => [secret, read(secret)])) as Record<Secret, string>;
-    return create({ ...flags, limits: readPoolLimits(), credentials }, environment);
-  };
+/** Settles the command's settings, and gives the sources that they name. Throws if they cannot work. */
+export function chooseSources(command: Command): ChosenSource[] {
+  const listed = applySettings(command);
+  const types: string[] = command.getOptionValue("source");
+  const entries =
+    listed.length > 0 && command.getOptionValueSource("source") === "default"
+      ? listed
+      : types.map((type) => listed.find((entry) => entry.type === type) ?? { type, flags: {} });
+  if (entries.length === 0) throw new Error(`Name a source: ${SOURCE_NAMES}.`);
+  const chosen = entries.map((entry) => choose(entry, command.opts()));
+  const twin = chosen.find(({ name }, index) => chosen.findIndex((other) => other.name === name) < index);
+  if (twin)
+    throw new Error(`Two sources are called ${twin.name}. Give one a name of its own in the configuration file.`);
+  for (const flag of sourceFlags()) {
+    const name = flag.attributeName();
+    const isTaken = chosen.some(({ description }) => name in optionsOf(description));
+    if (!isTaken && command.getOptionValueSource(name) === "cli") chosen[0].ignored.push(name);
+  }
+  return chosen;
+}
 
-const busAddress = (): string => `tcp://${readVariable("ZMQ_HOST") ?? "127.0.0.1"}:${readVariable("ZMQ_PORT") ?? 5555}`;
+function choose({ type, name = type, secrets: prefix, flags }: SourceEntry, shared: object): ChosenSource {
+  const description = DESCRIPTIONS.find((candidate) => candidate.name === type);
+  if (!description) throw new Error(`There is no source ${quoted(type)}. Choose from ${SOURCE_NAMES}.`);
+  const settings: ChosenSource["settings"] = { ...shared, ...flags };
+  const { depth } = settings;
+  const offered = description.depths?.offered;
+  if (depth !== undefined && offered && !offered.includes(depth))
+    throw new Error(`The depth of ${type} must be one of ${offered.join(", ")}, not ${depth}.`);
+  const ignored = Object.keys(flags).filter((option) => !(option in optionsOf(description)));
+  return { name, description, variables: secretVariables(description, prefix), settings, ignored };
+}
 
-/** Every value of `--source`. */
-const SOURCES: Record<string, Create> = {
-  simulator: ({ seed }, environment) => new SimulatorSource({ seed }, environment),
-  push: ({ requireSnapshot }, environment) => new PushSource(environment, { requireSnapshot }),
-  dhan: upstream(dhanSource, "clientId", "accessToken"),
-  "dhan-web": upstream(dhanWebSource, "clientId", "accessToken"),
-  pacefin: upstream(pacefinSource, "clientId", "accessToken"),
-  zerodha: upstream(zerodhaSource, "apiKey", "accessToken"),
-  angel: upstream(angelSource, "clientId", "apiKey", "accessToken", "feedToken"),
-  fyers: upstream(fyersSource, "accessToken"),
-  nubra: upstream(nubraSource, "accessToken", "deviceId"),
-  openalgo: upstream(openAlgoSource, "apiKey"),
-  zeromq: ({ bind }, environment) => new ZeromqSource(bind ?? busAddress(), environment),
-  kraken: upstream(krakenSource),
-  thalex: upstream(thalexSource),
-  nats: (flags, environment) => new NatsSource(natsOptions(flags), environment),
-};
-
-export const SOURCE_TYPES = Object.keys(SOURCES);
-
-export function createSources(entries: SourceEntry[], flags: SourceFlags, environment: SourceEnvironment): Source[] {
-  if (entries.length === 0) throw new Error(`Name a source: ${SOURCE_TYPES.join(", ")}.`);
-  const names = new Set<string>();
-  return entries.map(({ type, name = type, secrets = type.toUpperCase().replace("-", "_"), flags: own }) => {
-    if (!SOURCE_TYPES.includes(type))
-      throw new Error(`There is no source ${quoted(type)}. Choose from ${SOURCE_TYPES.join(", ")}.`);
-    if (names.has(name))
-      throw new Error(`Two sources are called ${name}. Give one a name of its own in the configuration file.`);
-    names.add(name);
-    const source = SOURCES[type](
-      { ...flags, ...own },
-      { ...environment, log: environment.log.child({ source: name }) },
-      secrets,
-    );
-    return Object.assign(source, { name });
+/** Throws one error that names every secret that is not set. */
+export function createSources(chosen: ChosenSource[], environment: Environment): Source[] {
+  readSecrets(chosen.flatMap(({ variables }) => variables));
+  return chosen.map(({ name, description, variables, settings, ignored }) => {
+    const log = environment.log.child({ source: name });
+    for (const option of ignored) log.warn(`It has no setting --${dashed(option)}, so that is ignored.`);
+    const given = { credentials: () => readSecrets(variables), variable: readVariable };
+    return Object.assign(description.create({ ...settings, ...given }, { ...environment, log }), { name });
   });
 }

@@ -1,5 +1,3 @@
-import type { StaleReason } from "../market/trust.js";
-
 const WORDS = new Map(
   Object.entries({
     no_data: "Nothing has arrived from the feed yet.",
@@ -10,7 +8,7 @@ const WORDS = new Map(
     halted: "The feed has announced a halt of service.",
     upstream_stale: "The feed says that its data is not current.",
     ended: "The feed has ended.",
-  } satisfies Record<StaleReason, string>),
+  }),
 );
 
 /** A sentence for people. An older server gives no reason, and a newer one may give one that is not known here. */

@@ -1,9 +1,10 @@
 import { randomUUID } from "node:crypto";
+import type { Complaints } from "../market/complaints.js";
+import type { SourceHost } from "../market/contracts/source.js";
+import type { Demand } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { messageOf, Refusal } from "../market/refusal.js";
-import type { Demand, SourceHost } from "../market/source.js";
 import type { Clock } from "../runtime/clock.js";
-import type { Complaints } from "../sources/complaints.js";
 import { type Bus, encode } from "./bus.js";
 import {
   type CatalogMessage,

@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
+import type { Sink } from "../market/contracts/sink.js";
+import { type Demand, Detail } from "../market/demand.js";
 import type { Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { messageOf, Refusal } from "../market/refusal.js";
-import type { Sink } from "../market/sink.js";
-import { type Demand, Detail } from "../market/source.js";
 import { type Cancel, every } from "../runtime/clock.js";
-import type { SourceEnvironment } from "../sources/environment.js";
+import type { Environment } from "../runtime/environment.js";
 import { type Bus, encode } from "./bus.js";
 import { InstrumentStream } from "./instrument-stream.js";
 import { BEAT_MS, isToken, subjects, type ToEdge, type ToFeed, toInstrumentMessage, type Want } from "./messages.js";
@@ -28,7 +28,7 @@ export class FeedNode implements Sink {
   private market: Market | undefined;
   private epoch: Epoch | undefined;
 
-  constructor(options: NatsOptions, environment: SourceEnvironment) {
+  constructor(options: NatsOptions, environment: Environment) {
     const use = (bus: Bus) => {
       const epoch = new Epoch(bus, subjects(options.subject), this.market as Market, environment);
       this.epoch = epoch;
@@ -67,7 +67,7 @@ class Epoch {
     private readonly bus: Bus,
     private readonly subject: ReturnType<typeof subjects>,
     private readonly market: Market,
-    { clock, log }: SourceEnvironment,
+    { clock, log }: Environment,
   ) {
     const unreadable = (error: unknown) => log.warn(`Skipped a message from an edge: ${messageOf(error)}.`);
     this.stops = [

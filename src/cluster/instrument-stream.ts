@@ -1,12 +1,12 @@
 import { randomInt } from "node:crypto";
-import type { BookSide } from "../market/book-side.js";
-import { BookTracker, type LevelChanges } from "../market/book-tracker.js";
+import { toDecimals } from "../formats/protobuf-decimals.js";
+import type { BookSide } from "../market/book/book-side.js";
+import { BookTracker, type LevelChanges } from "../market/book/book-tracker.js";
 import type { Sum } from "../market/decimal.js";
+import { NO_DEMAND } from "../market/demand.js";
 import type { Listing, Watcher } from "../market/listing.js";
-import { NO_DEMAND } from "../market/source.js";
 import { Quote } from "../market/tape/quote.js";
 import type { Trade } from "../market/tape/trade.js";
-import { toDecimals } from "../protocols/protobuf/decimals.js";
 import { type Print, type SideMessage, toInstrumentMessage, type Update } from "./messages.js";
 
 const QUOTE_FIELDS = Object.keys(new Quote()) as (keyof Quote)[];

@@ -1,5 +1,5 @@
-import type { Instrument } from "../market/instrument.js";
-import type { DecimalsMessage } from "../protocols/protobuf/decimals.js";
+import type { DecimalsMessage } from "../formats/protobuf-decimals.js";
+import type { Instrument } from "../market/instruments/instrument.js";
 
 // The messages of `proto/cluster.proto`. A field that holds its zero value is absent when read.
 

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import type { NatsConnection, NodeConnectionOptions } from "@nats-io/transport-node";
 import { messageOf } from "../market/refusal.js";
 import type { Cancel } from "../runtime/clock.js";
-import type { SourceEnvironment } from "../sources/environment.js";
+import type { Environment } from "../runtime/environment.js";
 import { Bus } from "./bus.js";
 
 export interface NatsOptions {
@@ -45,7 +45,7 @@ export class NatsLink {
     private readonly options: NatsOptions,
     /** Starts to use a connection, and gives the function that ends that. */
     private readonly use: (bus: Bus) => () => void,
-    private readonly environment: SourceEnvironment,
+    private readonly environment: Environment,
   ) {
     this.urls = options.urls.map(parseUrl);
     if (!/^[\w-]+(\.[\w-]+)*$/.test(options.subject))

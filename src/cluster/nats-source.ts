@@ -1,9 +1,10 @@
-import { Catalog } from "../market/catalog.js";
+import { Complaints } from "../market/complaints.js";
+import type { Source, SourceHost, SourceStatus } from "../market/contracts/source.js";
+import { type Demand, Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
-import { type Demand, Detail, type Source, type SourceHost, type SourceStatus } from "../market/source.js";
+import { Catalog } from "../market/instruments/catalog.js";
 import { type Cancel, every } from "../runtime/clock.js";
-import { Complaints } from "../sources/complaints.js";
-import type { SourceEnvironment } from "../sources/environment.js";
+import type { Environment } from "../runtime/environment.js";
 import type { Bus } from "./bus.js";
 import { EdgeSession, type SessionOwner } from "./edge-session.js";
 import { BEAT_MS, type CatalogMessage, fromInstrumentMessage, subjects } from "./messages.js";
@@ -30,7 +31,7 @@ export class NatsSource implements Source {
 
   constructor(
     private readonly options: NatsOptions,
-    private readonly environment: SourceEnvironment,
+    private readonly environment: Environment,
   ) {
     this.link = new NatsLink(options, (bus) => this.use(bus, this.host as SourceHost), environment);
   }

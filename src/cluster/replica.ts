@@ -1,13 +1,13 @@
+import { decimalValues } from "../formats/protobuf-decimals.js";
+import { amountOf, decimalOf } from "../formats/values.js";
+import { ASK, BID, type Side } from "../market/book/levels.js";
+import type { OrderBook } from "../market/book/order-book.js";
+import { SideImage } from "../market/book/side-image.js";
+import { relayedReason } from "../market/book/trust.js";
+import { WorkingBook } from "../market/book/working-book.js";
 import { longAmount } from "../market/decimal.js";
 import type { Feed } from "../market/feed.js";
-import { ASK, BID, type Side } from "../market/levels.js";
-import type { OrderBook } from "../market/order-book.js";
-import { SideImage } from "../market/side-image.js";
 import { Quote } from "../market/tape/quote.js";
-import { relayedReason } from "../market/trust.js";
-import { WorkingBook } from "../market/working-book.js";
-import { decimalValues } from "../protocols/protobuf/decimals.js";
-import { amountOf, decimalOf } from "../sources/upstream/values.js";
 import { fromInstrumentMessage, type Print, type SideMessage, type Update } from "./messages.js";
 
 const IMAGES = { [BID]: new SideImage(BID), [ASK]: new SideImage(ASK) };

@@ -1,13 +1,33 @@
+import { OrderBook } from "./book/order-book.js";
+import type { StaleReason } from "./book/trust.js";
 import type { Sum } from "./decimal.js";
-import type { Instrument } from "./instrument.js";
-import type { Listing } from "./listing.js";
-import { OrderBook } from "./order-book.js";
+import type { Demand } from "./demand.js";
+import type { Instrument } from "./instruments/instrument.js";
 import { Refusal } from "./refusal.js";
-import type { Source } from "./source.js";
 import { Quote } from "./tape/quote.js";
 import { noReading } from "./tape/running-volume.js";
+import type { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
-import type { StaleReason } from "./trust.js";
+
+/** The part of a source that its feeds deal with. */
+export interface FeedSource {
+  readonly name: string;
+  /** Whether its trades' dates are not to be held against the clock: they are recorded, or were judged upstream. */
+  readonly keepsOwnTime?: boolean;
+  /** The sum of all clients' demand has changed. May throw a Refusal, but only when demand rose. */
+  want?(feed: Feed, demand: Demand): void;
+  /** Levels a side that the upstream has been asked for, if it is asked. */
+  depthOf?(feed: Feed): number | undefined;
+}
+
+/** The listing that a feed belongs to. */
+interface FeedOwner {
+  readonly key: string;
+  readonly demand: Demand;
+  readonly tape: Tape;
+  /** Notes a change, which watchers hear of at the next commit. */
+  touch(): void;
+}
 
 /** What one source knows of one instrument. The source writes here, then commits. */
 export class Feed {
@@ -29,9 +49,9 @@ export class Feed {
   private isTrading = false;
 
   constructor(
-    readonly source: Source,
+    readonly source: FeedSource,
     public instrument: Instrument,
-    private readonly listing: Listing,
+    private readonly listing: FeedOwner,
   ) {}
 
   /** Tells the source what clients want now, and keeps its refusal if it has one. */

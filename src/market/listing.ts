@@ -1,13 +1,13 @@
 import type { Clock } from "../runtime/clock.js";
+import { OrderBook } from "./book/order-book.js";
+import type { StaleReason } from "./book/trust.js";
 import type { Sum } from "./decimal.js";
+import { combine, type Demand, Detail, NO_DEMAND } from "./demand.js";
 import type { Feed } from "./feed.js";
-import type { Instrument } from "./instrument.js";
-import { OrderBook } from "./order-book.js";
+import type { Instrument } from "./instruments/instrument.js";
 import type { Refusal } from "./refusal.js";
-import { combine, type Demand, Detail, NO_DEMAND } from "./source.js";
 import { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
-import type { StaleReason } from "./trust.js";
 
 export interface Watcher {
   readonly demand: Demand;

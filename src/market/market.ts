@@ -1,9 +1,10 @@
 import { type Clock, systemClock } from "../runtime/clock.js";
-import { Feed } from "./feed.js";
-import { type Instrument, symbolFault, symbolKey } from "./instrument.js";
+import type { Source, SourceHost } from "./contracts/source.js";
+import { Detail } from "./demand.js";
+import { Feed, type FeedSource } from "./feed.js";
+import { type Instrument, symbolFault, symbolKey } from "./instruments/instrument.js";
 import { Listing } from "./listing.js";
 import { Refusal } from "./refusal.js";
-import { Detail, type Source, type SourceHost } from "./source.js";
 import type { Trade } from "./tape/trade.js";
 
 /** Hears of every listing, without wanting any. */
@@ -68,8 +69,8 @@ export class Market {
   }
 
   /** Books that clients want and no source keeps live, counted for each source that has not refused them. */
-  staleWanted(): Map<Source, number> {
-    const counts = new Map(this.sources.map((source) => [source, 0]));
+  staleWanted(): Map<FeedSource, number> {
+    const counts = new Map<FeedSource, number>(this.sources.map((source) => [source, 0]));
     for (const { demand, book, feeds } of this.listings.values()) {
       if (demand.detail !== Detail.book || book.live) continue;
       for (const { source, refusal } of feeds) if (!refusal) counts.set(source, (counts.get(source) ?? 0) + 1);
@@ -146,7 +147,8 @@ export class Market {
   private addFeed(listing: Listing, source: Source, instrument: Instrument): Feed {
     const feed = new Feed(source, instrument, listing);
     listing.feeds.push(feed);
-    listing.feeds.sort((a, b) => this.sources.indexOf(a.source) - this.sources.indexOf(b.source));
+    const order: readonly FeedSource[] = this.sources;
+    listing.feeds.sort((a, b) => order.indexOf(a.source) - order.indexOf(b.source));
     return feed;
   }
 }

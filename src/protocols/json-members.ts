@@ -1,4 +1,4 @@
-import type { StaleReason } from "../market/trust.js";
+import type { StaleReason } from "../market/book/trust.js";
 
 const QUOTED_DECIMAL = /"(-?\d[\d.]*)"/g;
 

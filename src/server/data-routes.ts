@@ -6,7 +6,7 @@ import type { Hub } from "../channels/hub.js";
 import { parseDepth, parseGrouping, parseResolution } from "../channels/names.js";
 import { standingOf } from "../channels/standing.js";
 import { isQuoteLive, QUOTE_VIEW, type View } from "../channels/view-channel.js";
-import type { BookSide } from "../market/book-side.js";
+import type { BookSide } from "../market/book/book-side.js";
 import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { quoted, Refusal } from "../market/refusal.js";

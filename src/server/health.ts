@@ -1,5 +1,5 @@
+import type { Sink } from "../market/contracts/sink.js";
 import type { Market } from "../market/market.js";
-import type { Sink } from "../market/sink.js";
 import type { Connections } from "./connections.js";
 import type { HttpResponse } from "./engines/engine.js";
 import { ok } from "./responses.js";

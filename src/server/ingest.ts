@@ -1,9 +1,9 @@
+import { errorJson, isObject, parseExactJson } from "../formats/json.js";
+import type { Intake, Sender } from "../market/contracts/intake.js";
 import { isPrintedDouble } from "../market/float-noise.js";
-import type { Intake, Sender } from "../market/intake.js";
 import type { Market } from "../market/market.js";
 import { Refusal } from "../market/refusal.js";
 import { authenticate, type Dialect, requireLogin } from "../protocols/dialect.js";
-import { errorJson, isObject, parseExactJson } from "../protocols/json.js";
 import { decodePublication } from "../protocols/protobuf/publication.js";
 import type { Limits } from "../runtime/limits.js";
 import type { HttpRequest, HttpResponse } from "./engines/engine.js";

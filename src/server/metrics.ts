@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Sink } from "../market/sink.js";
-import { SOURCE_STATES } from "../market/source.js";
+import type { Sink } from "../market/contracts/sink.js";
+import { SOURCE_STATES } from "../market/contracts/source.js";
 import { CLOSINGS, type Closing } from "./connection.js";
 import type { Connections } from "./connections.js";
 import type { HttpResponse } from "./engines/engine.js";

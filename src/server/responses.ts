@@ -1,5 +1,5 @@
+import { errorJson } from "../formats/json.js";
 import { Refusal, type RefusalCode } from "../market/refusal.js";
-import { errorJson } from "../protocols/json.js";
 import type { Log } from "../runtime/log.js";
 import { Forbidden } from "./access.js";
 import type { HttpResponse } from "./engines/engine.js";

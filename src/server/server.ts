@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Hub } from "../channels/hub.js";
 import { QUOTE_VIEW } from "../channels/view-channel.js";
+import type { Sink } from "../market/contracts/sink.js";
+import type { Source } from "../market/contracts/source.js";
 import { Market } from "../market/market.js";
-import type { Sink } from "../market/sink.js";
-import type { Source } from "../market/source.js";
 import { type Clock, every } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";

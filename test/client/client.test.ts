@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { WebSocketServer } from "ws";
-import { SimulatorSource } from "../../src/sources/simulator/simulator-source.js";
+import { SimulatorSource } from "../../src/sources/simulator/source.js";
 import { collect, connectLibrary } from "../support/library.js";
 import { freePort } from "../support/ports.js";
 import { startTestServer } from "../support/server.js";

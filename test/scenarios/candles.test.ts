@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { dhanSource } from "../../src/sources/dhan/source.js";
+import { dhanSource } from "../../src/sources/brokers/dhan/source.js";
 import { mockDhan, quotePacket } from "../mocks/dhan.js";
 import { serveBroker } from "../support/broker-server.js";
 import { scratchFolder, serveFromCli } from "../support/cli.js";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { SimulatorSource } from "../../src/sources/simulator/simulator-source.js";
+import { SimulatorSource } from "../../src/sources/simulator/source.js";
 import { HeldClock } from "../support/broker-server.js";
 import { scratchFile, serveFromCli } from "../support/cli.js";
 import { connect } from "../support/client.js";

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { expect, test } from "vitest";
-import { dhanWebSource } from "../../src/sources/dhan-web/source.js";
+import { dhanWebSource } from "../../src/sources/brokers/dhan-web/source.js";
 import { f32, u16, u32 } from "../mocks/bytes.js";
 import { depthRows } from "../mocks/dhan.js";
 import { recordingBroker } from "../mocks/recorder.js";

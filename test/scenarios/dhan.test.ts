@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { dhanSource } from "../../src/sources/dhan/source.js";
+import { dhanSource } from "../../src/sources/brokers/dhan/source.js";
 import { f32, u32 } from "../mocks/bytes.js";
 import { depthFrame, disconnectPacket, feedPacket, fullPacket, mockDhan, sidePacket } from "../mocks/dhan.js";
 import { serveBroker } from "../support/broker-server.js";

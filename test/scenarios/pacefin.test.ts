@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { pacefinSource } from "../../src/sources/pacefin/source.js";
+import { pacefinSource } from "../../src/sources/brokers/pacefin/source.js";
 import { recordingBroker } from "../mocks/recorder.js";
 import { serveBroker } from "../support/broker-server.js";
 import { soon } from "../support/soon.js";

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { SimulatorSource } from "../../src/sources/simulator/simulator-source.js";
+import { SimulatorSource } from "../../src/sources/simulator/source.js";
 import { connect } from "../support/client.js";
 import { ENGINES } from "../support/engines.js";
 import { startTestServer } from "../support/server.js";

@@ -1,4 +1,4 @@
-import { Catalog } from "../../src/market/catalog.js";
+import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
 
 /** A decoder's wire with no connection. What it reports lands in `events`. */

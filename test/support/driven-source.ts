@@ -1,5 +1,5 @@
-import { Catalog } from "../../src/market/catalog.js";
-import { BID } from "../../src/market/levels.js";
+import { BID } from "../../src/market/book/levels.js";
+import { Catalog } from "../../src/market/instruments/catalog.js";
 
 /** A source of the one instrument X, whose feed the test writes to. */
 export class DrivenSource {

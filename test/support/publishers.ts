@@ -1,6 +1,6 @@
 import protobuf from "protobufjs";
 import { EmbeddedSource } from "../../src/sources/push/embedded-source.js";
-import { PushSource } from "../../src/sources/push/push-source.js";
+import { PushSource } from "../../src/sources/push/source.js";
 import { HeldClock } from "./broker-server.js";
 import { connect } from "./client.js";
 import { startTestServer } from "./server.js";

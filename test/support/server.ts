@@ -3,7 +3,7 @@ import { systemClock } from "../../src/runtime/clock.js";
 import { DEFAULT_LIMITS } from "../../src/runtime/limits.js";
 import { createLog } from "../../src/runtime/log.js";
 import { startServer } from "../../src/server/server.js";
-import { PushSource } from "../../src/sources/push/push-source.js";
+import { PushSource } from "../../src/sources/push/source.js";
 
 /** A server on a free loopback port that stops when the test ends. It takes pushes unless given other sources. */
 export async function startTestServer({

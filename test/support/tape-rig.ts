@@ -1,9 +1,9 @@
-import { Catalog } from "../../src/market/catalog.js";
-import { INDIAN_HOURS } from "../../src/market/indian-markets.js";
+import { Detail } from "../../src/market/demand.js";
+import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
-import { Detail } from "../../src/market/source.js";
+import { viewQuote } from "../../src/market/quote-view.js";
 import { RESOLUTIONS } from "../../src/market/tape/candles/resolutions.js";
-import { viewQuote } from "../../src/market/tape/quote.js";
+import { INDIAN_HOURS } from "../../src/sources/brokers/india/markets.js";
 import { SteppedClock } from "./stepped-clock.js";
 
 /** 10:00 on a Thursday in India, in Unix seconds. */

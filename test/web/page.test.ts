@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { SimulatorSource } from "../../src/sources/simulator/simulator-source.js";
+import { SimulatorSource } from "../../src/sources/simulator/source.js";
 import { hasBrowser, recordRequests, useBrowser } from "../support/browser.js";
 import { serveFromCli } from "../support/cli.js";
 import { DrivenSource } from "../support/driven-source.js";

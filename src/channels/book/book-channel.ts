@@ -1,12 +1,12 @@
-import { ASK, BID } from "../../market/levels.js";
+import { ASK, BID } from "../../market/book/levels.js";
+import type { StaleReason } from "../../market/book/trust.js";
+import { type Demand, Detail } from "../../market/demand.js";
 import type { Listing } from "../../market/listing.js";
-import { type Demand, Detail } from "../../market/source.js";
 import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../../market/tape/trade.js";
-import type { StaleReason } from "../../market/trust.js";
 import { unixSeconds } from "../../runtime/clock.js";
 import type { Backlog } from "../audience.js";
+import type { ChannelPlan } from "../channel.js";
 import { Channel, type ChannelContext } from "../channel.js";
-import type { ChannelPlan } from "../hub.js";
 import { Buckets } from "./buckets.js";
 import { type Changes, emptyView, type SideView } from "./side-view.js";
 

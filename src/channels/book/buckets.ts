@@ -1,5 +1,5 @@
+import { bestOf, emptyLevels, forEachDifference, type Levels, type SortedSide } from "../../market/book/levels.js";
 import { ceilToMultiple, ExactSum, type Sum } from "../../market/decimal.js";
-import { bestOf, emptyLevels, forEachDifference, type Levels, type SortedSide } from "../../market/levels.js";
 
 /** One side summed into price buckets, kept up to date from the side's changes alone. */
 export class Buckets implements SortedSide {

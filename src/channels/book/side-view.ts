@@ -1,5 +1,5 @@
+import { emptyLevels, forEachDifference, type Levels, type Side, type SortedSide } from "../../market/book/levels.js";
 import { ExactSum, type Sum } from "../../market/decimal.js";
-import { emptyLevels, forEachDifference, type Levels, type Side, type SortedSide } from "../../market/levels.js";
 
 /** Rows of price, old amount and new amount, laid end to end, best price first. */
 export type Changes = Sum[];

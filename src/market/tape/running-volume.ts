@@ -1,5 +1,5 @@
 import { plus, type Sum } from "../decimal.js";
-import { isTradingAt, marketDay, type TradingHours } from "../instrument.js";
+import { isTradingAt, marketDay, type TradingHours } from "../instruments/instrument.js";
 
 /** Brokers count in 32 bits. */
 const WRAP = 2 ** 32;

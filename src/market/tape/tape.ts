@@ -1,6 +1,6 @@
 import { type Clock, unixSeconds } from "../../runtime/clock.js";
 import type { Sum } from "../decimal.js";
-import type { Instrument } from "../instrument.js";
+import type { Instrument } from "../instruments/instrument.js";
 import { Candles } from "./candles/candles.js";
 import type { Quote } from "./quote.js";
 import { RecentTrades } from "./recent-trades.js";

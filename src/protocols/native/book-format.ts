@@ -1,8 +1,8 @@
 import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
+import { JsonWriter } from "../../formats/json-writer.js";
 import { staleMembers } from "../json-members.js";
-import { JsonWriter } from "../json-writer.js";
 
 const json = new JsonWriter();
 

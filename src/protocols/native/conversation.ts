@@ -2,9 +2,9 @@ import { bookPlan } from "../../channels/book/book-channel.js";
 import { candlePlan } from "../../channels/candle-channel.js";
 import { parseBookName, parseInterval, parseResolution, parseSymbolAndLast } from "../../channels/names.js";
 import { QUOTE_VIEW, viewPlan } from "../../channels/view-channel.js";
+import { errorJson, isObject, parseJson } from "../../formats/json.js";
 import { quoted, Refusal } from "../../market/refusal.js";
 import { authenticate, type Conversation, MAX_CHANNELS_PER_REQUEST, type Peer, requireLogin } from "../dialect.js";
-import { errorJson, isObject, parseJson } from "../json.js";
 import type { NativeFormats } from "./formats.js";
 
 type Request = Record<string, unknown>;

@@ -1,7 +1,7 @@
 import { viewPlan } from "../../channels/view-channel.js";
+import { isObject, parseJson } from "../../formats/json.js";
 import { quoted, Refusal } from "../../market/refusal.js";
 import type { Conversation, Peer } from "../dialect.js";
-import { isObject, parseJson } from "../json.js";
 import {
   DEFAULT_MODE,
   depthOf,

@@ -1,7 +1,7 @@
+import { isObject } from "../../formats/json.js";
 import type { Market } from "../../market/market.js";
 import { quoted } from "../../market/refusal.js";
 import { MAX_CHANNELS_PER_REQUEST } from "../dialect.js";
-import { isObject } from "../json.js";
 
 export type Request = Record<string, unknown>;
 

@@ -1,11 +1,10 @@
 import type { Format } from "../../channels/audience.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
 import { isQuoteLive, type View } from "../../channels/view-channel.js";
-import type { BookSide } from "../../market/book-side.js";
-import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
+import type { BookSide } from "../../market/book/book-side.js";
+import { Detail } from "../../market/demand.js";
 import type { Listing } from "../../market/listing.js";
-import { Detail } from "../../market/source.js";
-import { viewQuote } from "../../market/tape/quote.js";
+import { viewQuote } from "../../market/quote-view.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 import type { Entry, Mode } from "./requests.js";
 
@@ -71,6 +70,9 @@ export function tickView(mode: Mode, depth: number): View<Tick> {
   const isLive = (listing: Listing) => (hasBook(listing) ? listing.book.live : listing.isQuoteLive);
   return { ...view(`depth/${depth}`, { detail: Detail.book, depth }, depthFields), isLive, showsBook: hasBook };
 }
+
+/** OpenAlgo writes times on the Indian clock, whatever the market. */
+const INDIA_UTC_OFFSET = 19_800;
 
 const indianTime = (seconds: number): string =>
   `${new Date((seconds + INDIA_UTC_OFFSET) * 1000).toISOString().slice(0, 19)}+05:30`;

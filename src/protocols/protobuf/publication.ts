@@ -1,6 +1,11 @@
+import {
+  type DecimalMessage,
+  type DecimalsMessage,
+  decimalText,
+  decimalTexts,
+} from "../../formats/protobuf-decimals.js";
 import { messageOf, Refusal } from "../../market/refusal.js";
 import { messageType } from "../../runtime/package-files.js";
-import { type DecimalMessage, type DecimalsMessage, decimalText, decimalTexts } from "./decimals.js";
 
 interface Levels {
   prices?: DecimalsMessage;

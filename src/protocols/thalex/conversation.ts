@@ -2,10 +2,10 @@ import { bookPlan } from "../../channels/book/book-channel.js";
 import { parseBookName, parseInterval, parseSymbolAndLast } from "../../channels/names.js";
 import { tradePlan } from "../../channels/trade-channel.js";
 import { type View, viewPlan } from "../../channels/view-channel.js";
-import type { Instrument } from "../../market/instrument.js";
+import { isObject, parseJson } from "../../formats/json.js";
+import type { Instrument } from "../../market/instruments/instrument.js";
 import { quoted, Refusal, type RefusalCode } from "../../market/refusal.js";
 import { authenticate, type Conversation, MAX_CHANNELS_PER_REQUEST, type Peer } from "../dialect.js";
-import { isObject, parseJson } from "../json.js";
 import { bookFormat, lightTickerFormat, tickerFormat, tradesFormat } from "./formats.js";
 import { BOOK_RESULT, describeInstrument, LIGHT_TICKER_VIEW, TICKER_RESULT, TICKER_VIEW } from "./views.js";
 

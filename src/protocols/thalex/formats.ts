@@ -2,8 +2,8 @@ import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
+import type { StaleReason } from "../../market/book/trust.js";
 import type { Trade } from "../../market/tape/trade.js";
-import type { StaleReason } from "../../market/trust.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 import { stamped, type Ticker } from "./views.js";
 

@@ -1,13 +1,13 @@
 import { QUOTE_VIEW, type View } from "../../channels/view-channel.js";
-import type { BookSide } from "../../market/book-side.js";
+import type { BookSide } from "../../market/book/book-side.js";
+import type { StaleReason } from "../../market/book/trust.js";
 import type { Sum } from "../../market/decimal.js";
 import { plus } from "../../market/decimal.js";
-import type { Instrument } from "../../market/instrument.js";
+import { Detail } from "../../market/demand.js";
+import type { Instrument } from "../../market/instruments/instrument.js";
 import type { Listing } from "../../market/listing.js";
+import { type QuoteView, viewQuote } from "../../market/quote-view.js";
 import { Refusal } from "../../market/refusal.js";
-import { Detail } from "../../market/source.js";
-import { type QuoteView, viewQuote } from "../../market/tape/quote.js";
-import type { StaleReason } from "../../market/trust.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 
 const BOOK_LEVELS = 5;

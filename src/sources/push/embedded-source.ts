@@ -1,8 +1,8 @@
 import type { CustomSource } from "../../api.js";
-import { symbolKey } from "../../market/instrument.js";
-import type { SourceHost } from "../../market/source.js";
-import type { SourceEnvironment } from "../environment.js";
-import { type PushOptions, PushSource } from "./push-source.js";
+import type { SourceHost } from "../../market/contracts/source.js";
+import { symbolKey } from "../../market/instruments/instrument.js";
+import type { Environment } from "../../runtime/environment.js";
+import { type PushOptions, PushSource } from "./source.js";
 
 /** A source of the host program's own. It pushes without a socket, through the same checks. */
 export class EmbeddedSource extends PushSource {
@@ -12,7 +12,7 @@ export class EmbeddedSource extends PushSource {
 
   constructor(
     private readonly custom: CustomSource,
-    environment: SourceEnvironment,
+    environment: Environment,
     options: PushOptions,
   ) {
     super(environment, options);

@@ -1,8 +1,8 @@
 // What a refused message would have changed. It may be malformed, so everything here reads it leniently.
 
-import { symbolFault } from "../../market/instrument.js";
-import type { Trust } from "../../market/trust.js";
-import { isObject } from "../../protocols/json.js";
+import { isObject } from "../../formats/json.js";
+import type { Trust } from "../../market/book/trust.js";
+import { symbolFault } from "../../market/instruments/instrument.js";
 import { mix } from "./fingerprints.js";
 import { countOf, FIELDS } from "./message.js";
 

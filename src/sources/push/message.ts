@@ -1,9 +1,9 @@
+import { isObject } from "../../formats/json.js";
 import { decimalsOf, fromScaled, parseDecimal, type Sum, toScaled } from "../../market/decimal.js";
 import { withoutNoise } from "../../market/float-noise.js";
-import { symbolFault } from "../../market/instrument.js";
+import { symbolFault } from "../../market/instruments/instrument.js";
 import { messageOf, quoted, Refusal } from "../../market/refusal.js";
 import type { Trade } from "../../market/tape/trade.js";
-import { isObject } from "../../protocols/json.js";
 
 export type Level = [price: number, amount: Sum];
 /** The time is undefined where the publisher gave none. */

@@ -1,6 +1,6 @@
-import { symbolKey } from "../../market/instrument.js";
+import { afterSnapshot, judgeChange, type Trust, UNSTARTED } from "../../market/book/trust.js";
+import { symbolKey } from "../../market/instruments/instrument.js";
 import { Refusal } from "../../market/refusal.js";
-import { afterSnapshot, judgeChange, type Trust, UNSTARTED } from "../../market/trust.js";
 import { type Fingerprints, fingerprintOf, isSameMessage } from "./fingerprints.js";
 import { holdsLevels, type PushMessage } from "./message.js";
 

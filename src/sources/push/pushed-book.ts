@@ -1,8 +1,8 @@
+import { ASK, BID } from "../../market/book/levels.js";
+import type { OrderBook } from "../../market/book/order-book.js";
+import { afterInterruption, type StaleReason, type Trust } from "../../market/book/trust.js";
+import type { Sender } from "../../market/contracts/intake.js";
 import type { Feed } from "../../market/feed.js";
-import type { Sender } from "../../market/intake.js";
-import { ASK, BID } from "../../market/levels.js";
-import type { OrderBook } from "../../market/order-book.js";
-import { afterInterruption, type StaleReason, type Trust } from "../../market/trust.js";
 import { type Cancel, type Clock, elapsedMs, unixSeconds } from "../../runtime/clock.js";
 import { Fingerprints } from "./fingerprints.js";
 import { holdsLevels } from "./message.js";

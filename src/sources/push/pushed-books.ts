@@ -1,7 +1,7 @@
-import type { Catalog } from "../../market/catalog.js";
-import { symbolKey } from "../../market/instrument.js";
-import type { SourceHost } from "../../market/source.js";
-import { afterLoss, type Trust, UNSTARTED } from "../../market/trust.js";
+import { afterLoss, type Trust, UNSTARTED } from "../../market/book/trust.js";
+import type { SourceHost } from "../../market/contracts/source.js";
+import type { Catalog } from "../../market/instruments/catalog.js";
+import { symbolKey } from "../../market/instruments/instrument.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Standing } from "./plan.js";
 import { type BookOwner, PushedBook } from "./pushed-book.js";

@@ -1,4 +1,4 @@
-import type { OrderBook } from "../../market/order-book.js";
+import type { OrderBook } from "../../market/book/order-book.js";
 import { Refusal } from "../../market/refusal.js";
 import type { Limits } from "../../runtime/limits.js";
 import type { PushMessage } from "./message.js";

@@ -1,4 +1,4 @@
-import { INDIA_UTC_OFFSET } from "../../market/indian-markets.js";
+import { INDIA_UTC_OFFSET } from "../brokers/india/markets.js";
 import type { Row } from "./random-market.js";
 import type { TradingDay } from "./trading-day.js";
 

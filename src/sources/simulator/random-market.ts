@@ -1,4 +1,4 @@
-import { ASK, BID, type Side } from "../../market/levels.js";
+import { ASK, BID, type Side } from "../../market/book/levels.js";
 
 /** A seeded generator of numbers from 0 up to 1. */
 export function seededRandom(seed: number): () => number {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { dhanSource } from "../../../src/sources/dhan/source.js";
+import { dhanSource } from "../../../src/sources/brokers/dhan/source.js";
 import { f32, u32 } from "../../mocks/bytes.js";
 import { depthFrame, feedPacket, fullPacket, mockDhan } from "../../mocks/dhan.js";
 import { HeldClock, serveBroker } from "../../support/broker-server.js";

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { expect, test } from "vitest";
-import { SimulatorSource } from "../../../src/sources/simulator/simulator-source.js";
+import { SimulatorSource } from "../../../src/sources/simulator/source.js";
 import { HeldClock } from "../../support/broker-server.js";
 import { connect } from "../../support/client.js";
 import { collect, connectLibrary } from "../../support/library.js";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { NO_DEMAND } from "../../../src/market/demand.js";
 import { Market } from "../../../src/market/market.js";
-import { NO_DEMAND } from "../../../src/market/source.js";
-import { PushSource } from "../../../src/sources/push/push-source.js";
+import { PushSource } from "../../../src/sources/push/source.js";
 import { randomIntegers } from "../../support/random.js";
 import { SteppedClock } from "../../support/stepped-clock.js";
 

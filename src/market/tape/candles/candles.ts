@@ -1,5 +1,5 @@
 import type { Sum } from "../../decimal.js";
-import type { TradingHours } from "../../instrument.js";
+import type { TradingHours } from "../../instruments/instrument.js";
 import { BarSeries } from "./bar-series.js";
 import { RESOLUTIONS, type Resolution } from "./resolutions.js";
 

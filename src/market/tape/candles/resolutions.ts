@@ -1,4 +1,4 @@
-import { DAY_SECONDS, daysSinceMonday, marketDay, type TradingHours } from "../../instrument.js";
+import { DAY_SECONDS, daysSinceMonday, marketDay, type TradingHours } from "../../instruments/instrument.js";
 
 export interface Resolution {
   name: string;

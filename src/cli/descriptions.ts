@@ -1,0 +1,49 @@
+import type { Option } from "commander";
+import { NatsSource } from "../cluster/nats-source.js";
+import { wholeNumber } from "../formats/settings.js";
+import type { SourceDescription, SourceOption } from "../market/contracts/description.js";
+import * as sources from "../sources/all.js";
+import { dashed, grouped, type NatsFlags, setting } from "./flags.js";
+import { natsOptions } from "./nats-options.js";
+
+/** An edge shares its flags and its login with the feed node, so they are the server's and not options of its own. */
+const nats: SourceDescription<NatsFlags> = {
+  name: "nats",
+  summary: "an edge of the feed node at --nats",
+  create: (flags, environment) => new NatsSource(natsOptions(flags), environment),
+};
+
+export const DESCRIPTIONS: SourceDescription[] = [...Object.values<SourceDescription>(sources), nats].sort((a, b) =>
+  a.name.localeCompare(b.name),
+);
+
+export const SOURCE_NAMES = DESCRIPTIONS.map(({ name }) => name).join(", ");
+
+const DEPTH: SourceOption<number> = {
+  value: "levels",
+  help: "the most levels to ask for",
+  parse: wholeNumber(1, 1000),
+};
+
+/** A source's options by their names in code, `depth` among them if it has a choice. */
+export const optionsOf = ({ options, depths }: SourceDescription): Record<string, SourceOption<unknown>> => ({
+  ...options,
+  ...(depths && { depth: DEPTH }),
+});
+
+/** Every source's options. A `[[sources]]` table can also set them, for its source alone. */
+export function sourceFlags(): Option[] {
+  const options = new Map(DESCRIPTIONS.flatMap((description) => Object.entries(optionsOf(description))));
+  const flags = [...options].map(([name, { value, help, parse, default: usual, defaultText }]) => {
+    const takers = DESCRIPTIONS.filter((description) => name in optionsOf(description)).map((taker) => taker.name);
+    const flag = setting(`--${dashed(name)}${value ? ` <${value}>` : ""}`, `${takers.join(", ")}: ${help}`, parse);
+    return usual === undefined ? flag : flag.default(usual, defaultText);
+  });
+  return grouped("Sources:", flags);
+}
+
+/** The variable that holds each secret, by the secret's name in code. */
+export function secretVariables({ name, secrets = [] }: SourceDescription, prefix?: string): [string, string][] {
+  const variable = (secret: string) => `${prefix ?? name}_${dashed(secret)}`.replaceAll("-", "_").toUpperCase();
+  return secrets.map((secret) => [secret, variable(secret)]);
+}

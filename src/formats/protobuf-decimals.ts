@@ -1,0 +1,51 @@
+import { decimalsOf, type Sum, toScaled } from "../market/decimal.js";
+
+/** The schema's `Decimal`. 64-bit integers are written from numbers or text, and read as text. */
+export interface DecimalMessage {
+  units?: number | string;
+  scale?: number;
+  text?: string;
+}
+
+/** The schema's `Decimals`. */
+export interface DecimalsMessage {
+  scale?: number;
+  units?: (number | string)[];
+  texts?: string[];
+}
+
+const UNITS_LIMIT = 1e15;
+const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+
+export function toDecimal(value: Sum): DecimalMessage {
+  // A reader that knows nothing of `text` still gets the nearest number.
+  if (typeof value === "string") return { ...toDecimal(Number(value)), text: value };
+  const scale = decimalsOf(value);
+  if (scale >= 0) return { units: Math.round(value * POWERS[scale]), scale };
+  const exact = toScaled(value);
+  const units = String(exact.units).replace(/0+$/, "");
+  return { units, scale: exact.scale - (String(exact.units).length - units.length) };
+}
+
+export function toDecimals(values: readonly Sum[]): DecimalsMessage {
+  let scale = 0;
+  for (const value of values) if (scale >= 0) scale = typeof value === "number" ? decimalsOf(value, scale) : -1;
+  const units = scale < 0 ? undefined : values.map((value) => Math.round((value as number) * POWERS[scale]));
+  return units?.every((unit) => Math.abs(unit) < UNITS_LIMIT) ? { scale, units } : { texts: values.map(String) };
+}
+
+/** Text keeps every digit, for `parseDecimal` to judge. */
+export const decimalText = ({ units = 0, scale = 0, text }: DecimalMessage): string => text || `${units}e${-scale}`;
+
+export const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage = {}): string[] => [
+  ...units.map((unit) => decimalText({ units: unit, scale })),
+  ...texts,
+];
+
+/** Numbers where the units are exact as such, which spares parsing; otherwise text. */
+export function decimalValues(message: DecimalsMessage = {}): Sum[] {
+  const { scale = 0, units = [], texts } = message;
+  const isExact =
+    !texts && scale < POWERS.length && units.every((unit) => typeof unit === "number" && Math.abs(unit) < UNITS_LIMIT);
+  return isExact ? units.map((unit) => (unit as number) / POWERS[scale]) : decimalTexts(message);
+}

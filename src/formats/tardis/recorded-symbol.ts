@@ -1,0 +1,64 @@
+import type { SourceHost } from "../../market/contracts/source.js";
+import type { Feed } from "../../market/feed.js";
+import type { Catalog } from "../../market/instruments/catalog.js";
+import { type Instrument, symbolFault, symbolKey } from "../../market/instruments/instrument.js";
+import { quoted } from "../../market/refusal.js";
+import type { Column } from "../csv/header.js";
+import type { Row } from "../csv/row.js";
+import { detached } from "../csv/text.js";
+import { OWN_EXCHANGE, symbolOfField } from "./own-recordings.js";
+
+/** One symbol's part in a replay, shared by all the files that mention it. */
+export class RecordedSymbol {
+  feed: Feed | undefined;
+  /** Changes mean nothing until a snapshot has come. */
+  hasSnapshot = false;
+  hasSkippedChanges = false;
+  /** The message whose snapshot rows are filling the book, until a change follows them. */
+  filledBy: object | undefined;
+
+  constructor(
+    readonly instrument: Instrument,
+    readonly exchange: string,
+  ) {}
+
+  feedOn(host: SourceHost): Feed {
+    this.feed ??= host.feed(this.instrument);
+    return this.feed;
+  }
+}
+
+/** The symbols that the recordings have named so far. Each is added to the catalog. */
+export class RecordedSymbols {
+  private readonly byKey = new Map<string, RecordedSymbol>();
+
+  constructor(private readonly catalog: Catalog) {}
+
+  all(): Iterable<RecordedSymbol> {
+    return this.byKey.values();
+  }
+
+  of(row: Row, symbolColumn: Column, exchangeColumn: Column | undefined): RecordedSymbol {
+    const exchange = exchangeColumn ? row.text(exchangeColumn) : "";
+    const name = exchange === OWN_EXCHANGE ? symbolOfField(row.text(symbolColumn)) : row.text(symbolColumn);
+    const symbol =
+      this.byKey.get(name) ?? this.byKey.get(symbolKey(name)) ?? this.add(detached(name), row, symbolColumn, exchange);
+    if (exchange !== symbol.exchange && exchange && symbol.exchange && exchangeKey(exchange) !== symbol.exchange) {
+      const venues = `${quoted(symbol.exchange)} and ${quoted(exchange)}`;
+      throw row.fault(symbolColumn, `${name} is recorded from both ${venues}. Replay one exchange at a time`);
+    }
+    return symbol;
+  }
+
+  private add(name: string, row: Row, column: Column, exchange: string): RecordedSymbol {
+    row.words(column);
+    const fault = symbolFault(name);
+    if (fault) throw row.fault(column, fault);
+    const symbol = new RecordedSymbol({ symbol: name }, detached(exchangeKey(exchange)));
+    this.byKey.set(symbolKey(name), symbol);
+    this.catalog.add(symbol.instrument);
+    return symbol;
+  }
+}
+
+const exchangeKey = (exchange: string): string => exchange.normalize("NFKC").toLowerCase();

@@ -1,0 +1,111 @@
+import type { Sum } from "../decimal.js";
+import { bestOf, emptyLevels, type Levels, type Side, type SortedSide, truncate } from "./levels.js";
+import { SideImage } from "./side-image.js";
+
+/**
+ * One side of a book. An image is sorted already and answers for the best levels by itself, so it is merged into the
+ * tree only when the tree is read.
+ */
+export class BookSide implements SortedSide {
+  private tree: Levels = emptyLevels();
+  /** The last image, until a change by `set`. */
+  private image: SideImage | undefined;
+  /** What the tree holds, where that came from an image. */
+  private merged: SideImage | undefined;
+  private isTreeBehind = false;
+
+  constructor(readonly side: Side) {}
+
+  get levels(): Levels {
+    if (this.isTreeBehind && this.image) this.merge(this.image);
+    return this.tree;
+  }
+
+  /** Infinity for an empty side. */
+  get bestRank(): number {
+    if (!this.image) return this.tree.minKey() ?? Infinity;
+    return this.image.length > 0 ? this.image.rows[0] : Infinity;
+  }
+
+  /** For every level, best first, if the upstream counts them. */
+  get orderCounts(): number[] | undefined {
+    const { image } = this;
+    const counts: number[] = [];
+    if (image) for (let level = 0; 2 * level < image.length; level++) counts.push(image.orders[level]);
+    return counts.some(Boolean) ? counts : undefined;
+  }
+
+  best(depth: number): Sum[] {
+    if (!this.image) return bestOf(this.tree, depth);
+    const { rows, length } = this.image;
+    const best = new Array<number>(Math.min(depth * 2, length));
+    for (let at = 0; at < best.length; at++) best[at] = rows[at];
+    return best;
+  }
+
+  /** The best levels, for what is not on the fast path. The order count is 0 where the upstream gives none. */
+  top(depth: number): [price: number, amount: Sum, orders: number][] {
+    const best = this.best(depth);
+    return Array.from({ length: best.length / 2 }, (_, level) => [
+      Number(best[2 * level]) * this.side + 0,
+      best[2 * level + 1],
+      this.image?.orders[level] ?? 0,
+    ]);
+  }
+
+  /** An amount of 0 deletes. */
+  set(price: number, amount: Sum): void {
+    const { levels } = this;
+    this.image = this.merged = undefined;
+    if (amount === 0) levels.delete(price * this.side);
+    else levels.set(price * this.side, amount);
+  }
+
+  /** Drops the levels beyond the depth. False if there are none. */
+  truncate(depth: number): boolean {
+    const { levels } = this;
+    if (levels.size <= depth) return false;
+    this.image = this.merged = undefined;
+    truncate(levels, depth);
+    return true;
+  }
+
+  /** Takes a tree that nobody else will change. */
+  adopt(levels: Levels): void {
+    this.image = this.merged = undefined;
+    this.tree = levels;
+  }
+
+  /** False if the image is the same as the last. */
+  replace(image: SideImage): boolean {
+    if (!this.image) this.image = image.copy();
+    else if (!this.image.assign(image)) return false;
+    this.isTreeBehind = true;
+    return true;
+  }
+
+  /** Touches the tree only where it differs from the image, so that its clones go on sharing the rest. */
+  private merge(image: SideImage): void {
+    const { tree } = this;
+    this.merged ??= this.imageOfTree();
+    const { rows: held, length: heldLength } = this.merged;
+    const { rows, length } = image;
+    let old = 0;
+    for (let at = 0; at < length; at += 2) {
+      const rank = rows[at];
+      for (; old < heldLength && held[old] < rank; old += 2) tree.delete(held[old]);
+      const isKnown = old < heldLength && held[old] === rank;
+      if (!isKnown || held[old + 1] !== rows[at + 1]) tree.set(rank, rows[at + 1]);
+      if (isKnown) old += 2;
+    }
+    for (; old < heldLength; old += 2) tree.delete(held[old]);
+    this.merged.assign(image);
+    this.isTreeBehind = false;
+  }
+
+  private imageOfTree(): SideImage {
+    const image = new SideImage(this.side);
+    for (const [rank, amount] of this.tree.entries()) image.add(rank * this.side, Number(amount));
+    return image;
+  }
+}

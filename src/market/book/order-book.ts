@@ -1,0 +1,107 @@
+import type { Sum } from "../decimal.js";
+import { BookSide } from "./book-side.js";
+import { ASK, BID, emptyLevels, type Side } from "./levels.js";
+import type { SideImage } from "./side-image.js";
+import { afterInterruption, afterSnapshot, type StaleReason, type Trust, UNSTARTED } from "./trust.js";
+import type { WorkingBook } from "./working-book.js";
+
+/** The book of one upstream feed. Nobody sees a change until the source commits. */
+export class OrderBook {
+  readonly bids = new BookSide(BID);
+  readonly asks = new BookSide(ASK);
+  /** Unix seconds on the upstream's own clock for the newest change; NaN where it gives none. The source sets it. */
+  sourceTime = Number.NaN;
+  /** A book that is not trusted keeps its last levels. */
+  private state = UNSTARTED;
+  /** The first side to arrive after an interruption, held back so that it never shows beside an old one. */
+  private earlySide: SideImage | undefined;
+
+  constructor(
+    /** Levels a side that the upstream gives; Infinity where that is not limited. */
+    public depth: number,
+    private readonly owner: { touch(): void },
+  ) {}
+
+  get trust(): Trust {
+    return this.state;
+  }
+
+  set trust(trust: Trust) {
+    if (trust.reason !== this.state.reason) this.owner.touch();
+    this.state = trust;
+  }
+
+  get live(): boolean {
+    return this.state.reason === undefined;
+  }
+
+  get staleReason(): StaleReason | undefined {
+    return this.state.reason;
+  }
+
+  get crossed(): boolean {
+    return -this.bids.bestRank >= this.asks.bestRank;
+  }
+
+  get isEmpty(): boolean {
+    return this.bids.bestRank === Infinity && this.asks.bestRank === Infinity;
+  }
+
+  /** Applies a whole image of both sides. */
+  replace(one: SideImage, other: SideImage): void {
+    const oneChanged = this.of(one.side).replace(one);
+    if (this.of(other.side).replace(other) || oneChanged || !this.live) this.tookSnapshot();
+  }
+
+  /** Applies an image of one side, for upstreams that send the sides apart. */
+  replaceSide(image: SideImage): void {
+    if (this.live) {
+      if (this.of(image.side).replace(image)) this.owner.touch();
+    } else if (this.earlySide && this.earlySide.side !== image.side) {
+      this.replace(this.earlySide, image);
+    } else {
+      this.earlySide = image.copy();
+    }
+  }
+
+  /** Empties both sides and makes the book live: the start of a snapshot that `set` then fills. */
+  reset(): void {
+    this.bids.adopt(emptyLevels());
+    this.asks.adopt(emptyLevels());
+    this.tookSnapshot();
+  }
+
+  adopt({ sides }: WorkingBook): void {
+    this.bids.adopt(sides[BID].clone());
+    this.asks.adopt(sides[ASK].clone());
+    this.tookSnapshot();
+  }
+
+  /** Sets the amount at a price; 0 deletes. */
+  set(side: Side, price: number, amount: Sum): void {
+    this.of(side).set(price, amount);
+    this.owner.touch();
+  }
+
+  /** Keeps only this many levels a side, and says so from now on. */
+  limitTo(depth: number): void {
+    const wasCut = [this.bids.truncate(depth), this.asks.truncate(depth)].includes(true);
+    if (wasCut || depth !== this.depth) this.owner.touch();
+    this.depth = depth;
+  }
+
+  interrupt(reason: StaleReason): void {
+    this.earlySide = undefined;
+    this.trust = afterInterruption(this.state, reason);
+  }
+
+  private tookSnapshot(): void {
+    this.state = afterSnapshot();
+    this.earlySide = undefined;
+    this.owner.touch();
+  }
+
+  private of(side: Side): BookSide {
+    return side === BID ? this.bids : this.asks;
+  }
+}

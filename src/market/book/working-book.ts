@@ -1,0 +1,17 @@
+import type { Sum } from "../decimal.js";
+import { ASK, BID, emptyLevels, type Levels, type Side, truncate } from "./levels.js";
+
+/** A book that changes are tried on. No client sees it until an `OrderBook` adopts it, which copies nothing. */
+export class WorkingBook {
+  readonly sides: Record<Side, Levels> = { [BID]: emptyLevels(), [ASK]: emptyLevels() };
+
+  /** An amount of 0 deletes. */
+  set(side: Side, price: number, amount: Sum): void {
+    if (amount === 0) this.sides[side].delete(price * side);
+    else this.sides[side].set(price * side, amount);
+  }
+
+  truncate(depth: number): void {
+    for (const levels of Object.values(this.sides)) truncate(levels, depth);
+  }
+}

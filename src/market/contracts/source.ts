@@ -1,0 +1,43 @@
+import type { Feed, FeedSource } from "../feed.js";
+import type { Catalog } from "../instruments/catalog.js";
+import type { Instrument } from "../instruments/instrument.js";
+import type { Intake } from "./intake.js";
+
+export const SOURCE_STATES = ["idle", "connecting", "live", "down", "refused", "ended"] as const;
+
+export interface SourceStatus {
+  /** `idle` holds no connection because nothing is wanted; `refused` waits for new credentials. */
+  state: (typeof SOURCE_STATES)[number];
+  /** Shown in `/healthz`, so it never holds a secret. */
+  reason?: string;
+}
+
+/** The market as one source sees it. */
+export interface SourceHost {
+  /** This source's feed of the instrument, kept until it is released. */
+  feed(instrument: Instrument): Feed;
+  /** Whether any client, pin or edge follows the feed's instrument. */
+  isWatched(feed: Feed): boolean;
+  /** Publishes everything written to feeds since the last commit, as one upstream message. */
+  commit(): void;
+  /** Counts an upstream message that could not be decoded. */
+  countDecodeError(): void;
+}
+
+/** The one contract between the market and live feeds, replays, pushes and the simulator. */
+export interface Source extends FeedSource {
+  readonly simulated?: boolean;
+  readonly catalog: Catalog;
+  /** Whether a symbol that is not in the catalog can be subscribed, in the hope that it will come. */
+  readonly acceptsUnknown?: boolean;
+  /** Where `/ingest` and `/api/ingest` lead, for a source that takes pushed books. */
+  readonly intake?: Intake | undefined;
+  /** Rejects when the source cannot work as configured. An upstream that is merely down is no reason to. */
+  start(host: SourceHost): void | Promise<void>;
+  stop(): void | Promise<void>;
+  status(): SourceStatus;
+  /** A client has asked for a symbol that no source knows. */
+  onUnknown?(): void;
+  /** A client has subscribed to a channel. */
+  onSubscribe?(): void;
+}

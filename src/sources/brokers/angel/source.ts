@@ -1,0 +1,80 @@
+import { parseFrame } from "../../../formats/values.js";
+import type { Source } from "../../../market/contracts/source.js";
+import { Detail } from "../../../market/demand.js";
+import type { Environment } from "../../../runtime/environment.js";
+import { describeUpstream } from "../../../upstream/describe.js";
+import type { Lane, Session } from "../../../upstream/lane.js";
+import { redirect } from "../../../upstream/link.js";
+import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { brokerDirectory } from "../india/directory.js";
+import { bookIn } from "../india/proof.js";
+import { angelKey, decodeAngelFrame } from "./decoder.js";
+import { type AngelInstrument, readAngelInstruments } from "./instruments.js";
+
+type Options = UpstreamOptions<"clientId" | "apiKey" | "accessToken" | "feedToken">;
+
+const LIST_URL = "https://margincalculator.angelone.in/OpenAPI_File/files/OpenAPIScripMaster.json";
+const QUOTA_EXCEEDED = "E1002";
+
+function session(options: Options): Session<AngelInstrument> {
+  const { clientId, apiKey, accessToken, feedToken } = options.credentials();
+  return {
+    url: redirect("wss://smartapisocket.angelone.in/smart-stream", options.upstream),
+    headers: { Authorization: accessToken, "x-api-key": apiKey, "x-client-code": clientId, "x-feed-token": feedToken },
+    secrets: [accessToken.replace(/^Bearer /, ""), feedToken, apiKey, clientId],
+    heartbeat: { message: "ping", everyMs: 10_000 },
+    request(action, mode, instruments) {
+      const tokenList = [...new Set(instruments.map(({ exchangeType }) => exchangeType))].map((exchangeType) => ({
+        exchangeType,
+        tokens: instruments.filter((instrument) => instrument.exchangeType === exchangeType).map(({ token }) => token),
+      }));
+      return JSON.stringify({ action: action === "subscribe" ? 1 : 0, params: { mode: Number(mode), tokenList } });
+    },
+    decode: decodeAngelFrame,
+    decodeText(text, wire) {
+      const { errorCode, errorMessage } =
+        text === "pong" ? { errorCode: undefined, errorMessage: "" } : parseFrame(text);
+      // It does not say which request failed, so only a new connection is sure to hold them all.
+      if (errorCode)
+        wire.disconnected({
+          reason: `Angel One answered ${errorCode}: ${errorMessage}`,
+          refused: errorCode === QUOTA_EXCEEDED ? "load" : undefined,
+        });
+    },
+  };
+}
+
+const DEPTHS = { offered: [5, 20], usual: 5 };
+
+export function angelSource(options: Options, environment: Environment): Source {
+  const lane = (depth: number, instrumentsPerConnection: number, modes: Lane<AngelInstrument>["modes"]) => ({
+    ...{ depth, instrumentsPerConnection, modes },
+    instrumentsPerRequest: 100,
+    holdsData: (_: Buffer, isBinary: boolean) => isBinary,
+    proofOf: bookIn(depth === 5 ? "3" : "4"),
+    session: () => session(options),
+  });
+  // One mode an instrument, since each pair of the two counts towards the quota.
+  const lanes = [lane(5, 1000, ({ isIndex }, detail) => [String(isIndex ? Math.min(detail, Detail.quote) : detail)])];
+  if ((options.depth ?? DEPTHS.usual) === 20) {
+    lanes.push(lane(20, 50, ({ exchangeType, isIndex }) => (exchangeType === 1 && !isIndex ? ["4"] : [])));
+  }
+  const files = { parts: { "angel-instruments.json": () => ({ url: LIST_URL }) }, read: readAngelInstruments };
+  const key = ({ exchangeType, token }: AngelInstrument) => angelKey(exchangeType, token);
+  return new PooledSource(
+    "angel",
+    { lanes, maxConnections: 3, key },
+    brokerDirectory(files, options, environment),
+    options,
+    environment,
+  );
+}
+
+export const angel = describeUpstream({
+  name: "angel",
+  summary: "Angel One's SmartAPI, 5 or 20 levels",
+  secrets: ["clientId", "apiKey", "accessToken", "feedToken"],
+  depths: DEPTHS,
+  downloadsList: true,
+  create: angelSource,
+});

@@ -1,0 +1,99 @@
+import { ASK, BID } from "../../../market/book/levels.js";
+import { SideImage } from "../../../market/book/side-image.js";
+import type { Instrument } from "../../../market/instruments/instrument.js";
+import type { Wire } from "../../../upstream/lane.js";
+import { isAuctionPrice } from "../india/auction.js";
+import { DISCONNECT, disconnectFault, isPrice, lengthFault, scaleOfSegment } from "./packets.js";
+import { dhanKey } from "./segments.js";
+
+const HEADER = 12;
+const ROW = 16;
+const BIDS = 41;
+const ASKS = 51;
+
+const bids = new SideImage(BID, 200);
+const asks = new SideImage(ASK, 200);
+
+export const depthDecoder = (depth: 20 | 200) => (frame: Buffer, wire: Wire) => decode(frame, wire, depth);
+
+/** An instrument's bids and the asks that follow them apply together or not at all. */
+function decode(frame: Buffer, wire: Wire, depth: number): void {
+  const view = new DataView(frame.buffer, frame.byteOffset, frame.length);
+  const end = frame.length;
+  let at = 0;
+  while (at < end) {
+    const fault = framingFault(view, at, end);
+    if (fault) {
+      wire.malformed(fault);
+      return;
+    }
+    const length = view.getUint16(at, true);
+    const code = view.getUint8(at + 2);
+    if (code === DISCONNECT) {
+      wire.disconnected(disconnectFault(length >= 14 ? view.getUint16(at + 12, true) : view.getUint32(at + 8, true)));
+      return;
+    }
+    if (code !== BIDS && code !== ASKS) {
+      wire.malformed(`a packet of unknown type ${code}`);
+      at += length;
+      continue;
+    }
+
+    const key = keyAt(view, at);
+    const next = at + length;
+    const mayBePair = code === BIDS && next < end;
+    // A broken packet after the bids may be their asks.
+    const nextFault = mayBePair ? framingFault(view, next, end) : undefined;
+    if (nextFault) {
+      wire.malformed(nextFault);
+      return;
+    }
+    const isPair = mayBePair && view.getUint8(next + 2) === ASKS && keyAt(view, next) === key;
+    const feed = wire.feeds.get(key);
+    if (feed) {
+      const { instrument } = feed;
+      const first = code === BIDS ? bids : asks;
+      const cause =
+        readSide(view, at, depth, first, instrument) ??
+        (isPair ? readSide(view, next, depth, asks, instrument) : undefined);
+      if (cause) wire.malformed(`a ${depth}-level packet of ${instrument.symbol} with ${cause}`);
+      else if (isPair) feed.book(depth).replace(bids, asks);
+      else feed.book(depth).replaceSide(first);
+    }
+    at = isPair ? next + view.getUint16(next, true) : next;
+  }
+}
+
+const keyAt = (view: DataView, at: number): number => dhanKey(view.getUint8(at + 3), view.getUint32(at + 4, true));
+
+function framingFault(view: DataView, at: number, end: number): string | undefined {
+  const left = end - at;
+  return lengthFault(left < HEADER ? HEADER : view.getUint16(at, true), HEADER, left);
+}
+
+function readSide(
+  view: DataView,
+  at: number,
+  depth: number,
+  image: SideImage,
+  instrument: Instrument,
+): string | undefined {
+  const length = view.getUint16(at, true);
+  // At 200 levels the header counts the rows; at 20, that field is not to be used.
+  const bytes = HEADER + ROW * (depth === 20 ? depth : Math.min(depth, view.getUint32(at + 8, true)));
+  if (length < bytes) return `only ${length} of its ${bytes} bytes`;
+  const scale = scaleOfSegment(view.getUint8(at + 3));
+  const { rows, orders, side } = image;
+  let filled = 0;
+  for (let row = at + HEADER; row < at + bytes; row += ROW) {
+    const price = Math.floor(view.getFloat64(row, true) * scale + 0.5) / scale;
+    const amount = view.getUint32(row + 8, true);
+    if (!isPrice(price)) return `the price ${price}`;
+    if (price === 0 || amount === 0 || isAuctionPrice(price, instrument)) continue;
+    orders[filled >> 1] = view.getUint32(row + 12, true);
+    rows[filled++] = price * side;
+    rows[filled++] = amount;
+  }
+  image.settle(filled);
+  return undefined;
+}

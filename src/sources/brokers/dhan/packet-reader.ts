@@ -1,0 +1,99 @@
+import { ASK, BID } from "../../../market/book/levels.js";
+import { SideImage } from "../../../market/book/side-image.js";
+import type { Feed } from "../../../market/feed.js";
+import type { Wire } from "../../../upstream/lane.js";
+import { isAuctionPrice } from "../india/auction.js";
+import { BASE_LEVELS, isPrice, scaleOfSegment } from "./packets.js";
+
+const NO_VALUE = 0xffffffff;
+const ROW = 20;
+/** From here up, a float32's step is wider than a paisa. */
+const COARSE_PRICE = 131_072;
+
+const bids = new SideImage(BID);
+const asks = new SideImage(ASK);
+
+export interface PacketType {
+  name: string;
+  bytes: number;
+  /** The offsets of its float32 fields, which are all checked before any is used. */
+  floats: number[];
+  apply(packet: PacketReader, feed: Feed): void;
+}
+
+/** The offsets of the prices in five rows of depth. */
+export const rowPrices = (first: number): number[] =>
+  [0, 1, 2, 3, 4].flatMap((level) => [first + level * ROW + 12, first + level * ROW + 16]);
+
+/** Reads the float32 packets of the v2 feed and the web feed. Offsets count from the packet's start. */
+export class PacketReader {
+  private readonly view: DataView;
+  private at = 0;
+  private scale = 1;
+  private tickSize: number | undefined;
+
+  constructor(frame: Buffer) {
+    this.view = new DataView(frame.buffer, frame.byteOffset, frame.length);
+  }
+
+  apply(type: PacketType, at: number, length: number, segment: number, feed: Feed, wire: Wire): void {
+    this.at = at;
+    this.scale = scaleOfSegment(segment);
+    this.tickSize = feed.instrument.tickSize;
+    const fault = this.fault(type, length);
+    if (fault) wire.malformed(`a ${type.name} packet of ${feed.instrument.symbol} with ${fault}`);
+    else type.apply(this, feed);
+  }
+
+  u16(offset: number): number {
+    return this.view.getUint16(this.at + offset, true);
+  }
+
+  /** Null for all ones. */
+  u32(offset: number): number | null {
+    const value = this.view.getUint32(this.at + offset, true);
+    return value === NO_VALUE ? null : value;
+  }
+
+  f32(offset: number): number | null {
+    return this.u32(offset) === null ? null : this.view.getFloat32(this.at + offset, true);
+  }
+
+  /** Null for 0 and for all ones. */
+  price(offset: number): number | null {
+    const { tickSize, scale } = this;
+    const raw = this.f32(offset) ?? 0;
+    return (
+      Math.round((tickSize && raw >= COARSE_PRICE ? Math.round(raw / tickSize) * tickSize : raw) * scale) / scale ||
+      null
+    );
+  }
+
+  /** Unix seconds, given the feed's own start of time. Null for 0, which stands for no trade. */
+  time(offset: number, epoch: number): number | null {
+    const raw = this.u32(offset);
+    return raw ? raw + epoch : null;
+  }
+
+  applyRows(first: number, feed: Feed): void {
+    bids.clear();
+    asks.clear();
+    for (let row = first; row < first + BASE_LEVELS * ROW; row += ROW) {
+      const [bid, bidAmount, ask, askAmount] = [
+        this.price(row + 12),
+        this.u32(row),
+        this.price(row + 16),
+        this.u32(row + 4),
+      ];
+      if (bid && bidAmount && !isAuctionPrice(bid, feed.instrument)) bids.add(bid, bidAmount, this.u16(row + 8));
+      if (ask && askAmount && !isAuctionPrice(ask, feed.instrument)) asks.add(ask, askAmount, this.u16(row + 10));
+    }
+    feed.book(BASE_LEVELS).replace(bids, asks);
+  }
+
+  private fault({ bytes, floats }: PacketType, length: number): string | undefined {
+    if (length < bytes) return `only ${length} of its ${bytes} bytes`;
+    for (const offset of floats) if (!isPrice(this.f32(offset) ?? 0)) return `the price ${this.f32(offset)}`;
+    return undefined;
+  }
+}

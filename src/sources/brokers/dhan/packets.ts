@@ -1,0 +1,36 @@
+import type { Fault } from "../../../upstream/link.js";
+import { SEGMENTS } from "./segments.js";
+
+// What Dhan's feeds have in common. Every number is little-endian.
+
+export const DISCONNECT = 50;
+export const BASE_LEVELS = 5;
+
+const SCALES = Array.from({ length: 256 }, (_, code) => 10 ** (SEGMENTS.find((s) => s.code === code)?.decimals ?? 2));
+
+/** Prices come as binary floats, which are whole numbers of this fraction of a rupee. */
+export const scaleOfSegment = (code: number): number => SCALES[code];
+
+/** False for NaN too. Beyond this size, four decimals would not fit 15 digits. */
+export const isPrice = (value: number): boolean => Math.abs(value) < 1e10;
+
+/** Why a packet's stated length cannot be followed, if it cannot. */
+export function lengthFault(length: number, header: number, left: number): string | undefined {
+  if (length < header) return `a packet that gives its length as ${length}`;
+  return length > left ? `a truncated packet: ${left} of ${length} bytes` : undefined;
+}
+
+const REFUSALS: Record<number, string> = {
+  804: "too many instruments",
+  805: "too many connections or requests",
+  806: "the account has no data plan",
+  807: "the access token has expired",
+  808: "the client id or token was rejected",
+  809: "the access token is not valid",
+  810: "the client id is not valid",
+};
+
+export const disconnectFault = (code: number): Fault => ({
+  reason: `Dhan disconnected with code ${code}${code in REFUSALS ? `: ${REFUSALS[code]}` : ""}`,
+  refused: code in REFUSALS ? (code <= 805 ? "load" : "login") : undefined,
+});

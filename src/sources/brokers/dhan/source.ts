@@ -1,0 +1,90 @@
+import type { Source } from "../../../market/contracts/source.js";
+import { Detail } from "../../../market/demand.js";
+import type { Environment } from "../../../runtime/environment.js";
+import { describeUpstream } from "../../../upstream/describe.js";
+import type { Lane, Session } from "../../../upstream/lane.js";
+import { redirect } from "../../../upstream/link.js";
+import { PooledSource } from "../../../upstream/pooled-source.js";
+import { bookIn } from "../india/proof.js";
+import { depthDecoder } from "./depth-decoder.js";
+import { type DhanOptions, dhanDirectory } from "./directory.js";
+import { decodeFeedFrame } from "./feed-decoder.js";
+import { BASE_LEVELS } from "./packets.js";
+import { type DhanInstrument, dhanKeyOf } from "./segments.js";
+
+/** The code that unsubscribes is one higher. */
+const SUBSCRIBE_CODES: Record<string, number> = { ticker: 15, quote: 17, full: 21, depth: 23 };
+
+const named = ({ segment, securityId }: DhanInstrument) => ({
+  ExchangeSegment: segment.name,
+  SecurityId: String(securityId),
+});
+const listForm = (instruments: DhanInstrument[]) => ({
+  InstrumentCount: instruments.length,
+  InstrumentList: instruments.map(named),
+});
+const flatForm = ([instrument]: DhanInstrument[]) => named(instrument);
+
+export function dhanSource(options: DhanOptions, environment: Environment): Source {
+  const session =
+    (address: string, form: (instruments: DhanInstrument[]) => object, decode: Session<DhanInstrument>["decode"]) =>
+    (): Session<DhanInstrument> => {
+      const { clientId, accessToken } = options.credentials();
+      const login = new URLSearchParams({ token: accessToken, clientId, authType: "2" });
+      return {
+        url: redirect(address + login, options.upstream),
+        secrets: [accessToken, clientId],
+        decode,
+        request: (action, mode, instruments) =>
+          JSON.stringify({
+            RequestCode: SUBSCRIBE_CODES[mode] + (action === "subscribe" ? 0 : 1),
+            ...form(instruments),
+          }),
+      };
+    };
+  const deepLane = (depth: number, instruments: number) => ({
+    depth,
+    instrumentsPerConnection: instruments,
+    instrumentsPerRequest: instruments,
+    holdsData: (_: Buffer, isBinary: boolean) => isBinary,
+    proofOf: bookIn("depth"),
+    modes: ({ segment }: DhanInstrument) => (segment.name === "NSE_EQ" || segment.name === "NSE_FNO" ? ["depth"] : []),
+  });
+  const lanes: Lane<DhanInstrument>[] = [
+    {
+      depth: BASE_LEVELS,
+      instrumentsPerConnection: 5000,
+      instrumentsPerRequest: 100,
+      holdsData: (frame, isBinary) => isBinary && frame.length > 8,
+      proofOf: bookIn("full"),
+      modes({ segment }, detail) {
+        if (detail === Detail.price) return ["ticker"];
+        return [detail === Detail.book && segment.name !== "IDX_I" ? "full" : "quote"];
+      },
+      session: session("wss://api-feed.dhan.co/?version=2&", listForm, decodeFeedFrame),
+    },
+    { ...deepLane(20, 50), session: session("wss://depth-api-feed.dhan.co/twentydepth?", listForm, depthDecoder(20)) },
+    // At one instrument each, these would soon use up the account's connections.
+    {
+      ...deepLane(200, 1),
+      maxConnections: 2,
+      session: session("wss://full-depth-api.dhan.co/twohundreddepth?", flatForm, depthDecoder(200)),
+    },
+  ];
+  // Dhan may allow five for each endpoint, but a sixth evicts the oldest, so take the safe reading.
+  return new PooledSource(
+    "dhan",
+    { lanes, maxConnections: 5, key: dhanKeyOf },
+    dhanDirectory(options, environment),
+    options,
+    environment,
+  );
+}
+
+export const dhan = describeUpstream({
+  name: "dhan",
+  summary: "Dhan's API, 5, 20 and 200 levels as clients ask",
+  secrets: ["clientId", "accessToken"],
+  downloadsList: true,
+  create: dhanSource,
+});

@@ -1,0 +1,116 @@
+import type { Feed } from "../../../market/feed.js";
+import type { Dialogue } from "../../../upstream/lane.js";
+import { dropAuctionTop } from "../india/auction.js";
+import { ACKNOWLEDGE, AFTER_LOGIN, Cursor, controlFrame, DATA, LOGIN, SUBSCRIBE } from "./hsm-frames.js";
+import { publishSlots } from "./slots.js";
+
+export const BASE_LEVELS = 5;
+const [SNAPSHOT, UPDATE, LITE] = Buffer.from("SUL");
+const UNCHANGED = -(2 ** 31);
+const SLOTS = 30;
+
+interface Topic {
+  /** `sf` is a quote, `if` an index and `dp` a book. */
+  kind: string;
+  /** The rest of its name: `segment|id`. */
+  key: string;
+  divisor: number;
+  /** Absent values are 0. */
+  slots: Int32Array;
+}
+
+function patch(slots: Int32Array, values: Buffer): void {
+  for (let slot = 0; slot < Math.min(SLOTS, values.length / 4); slot++) {
+    const value = values.readInt32BE(4 * slot);
+    if (value !== UNCHANGED) slots[slot] = value;
+  }
+}
+
+function publishQuote({ kind, slots, divisor }: Topic, feed: Feed): void {
+  const quote = feed.updateQuote();
+  const price = (slot: number) => slots[slot] / divisor || null;
+  // A day's volume can pass 2^31.
+  const count = (slot: number) => slots[slot] >>> 0;
+  if (kind === "if") {
+    [quote.previousClose, quote.high, quote.low, quote.open, quote.yearHigh, quote.yearLow] = [1, 3, 4, 5, 6, 7].map(
+      price,
+    );
+    feed.lastTrade(price(0), null, count(2) || null, null);
+    return;
+  }
+  [quote.bidPrice, quote.askPrice, quote.averagePrice, quote.low, quote.high] = [6, 7, 11, 13, 14].map(price);
+  [quote.yearHigh, quote.yearLow, quote.lowerBand, quote.upperBand, quote.open, quote.previousClose] = [
+    15, 16, 17, 18, 19, 20,
+  ].map(price);
+  [quote.bidAmount, quote.askAmount, quote.openInterest] = [4, 5, 12].map((slot) => count(slot) || null);
+  dropAuctionTop(quote, feed.instrument);
+  [quote.buyTotal, quote.sellTotal] = [count(9), count(10)];
+  feed.lastTrade(price(0), count(8) || null, count(2) || null, count(1));
+}
+
+/** Fyers' 5-level socket, on one connection. A snapshot gives a topic its number; updates patch its slots. */
+export class HsmDecoder {
+  private readonly topics = new Map<number, Topic>();
+  private acknowledgeEvery = 0;
+  private unacknowledged = 0;
+
+  decode(frame: Buffer, wire: Dialogue): void {
+    const cursor = new Cursor(frame, 2);
+    const type = cursor.unsigned(1);
+    if (type === DATA) this.data(cursor, wire);
+    if (type !== LOGIN && type !== SUBSCRIBE) return;
+    const fields = cursor.unsigned(1);
+    if (cursor.field().toString() !== "K") {
+      const refused = type === LOGIN ? "login" : "load";
+      wire.disconnected({ reason: `Fyers refused the ${type === LOGIN ? "access token" : "subscription"}`, refused });
+    } else if (type === LOGIN) {
+      this.acknowledgeEvery = fields > 1 ? cursor.field().reduce((value, byte) => value * 256 + byte, 0) : 0;
+      for (const request of AFTER_LOGIN) wire.send(request);
+      wire.loggedIn();
+    }
+  }
+
+  /** Until their next snapshots, updates to these topics mean nothing. */
+  forget(names: Set<string>): void {
+    for (const [id, { kind, key }] of this.topics) if (names.has(`${kind}|${key}`)) this.topics.delete(id);
+  }
+
+  /** The whole frame is read before any of it is shown. */
+  private data(cursor: Cursor, wire: Dialogue): void {
+    const frameNumber = cursor.bytes(4);
+    if (++this.unacknowledged === this.acknowledgeEvery) {
+      this.unacknowledged = 0;
+      wire.send(controlFrame(ACKNOWLEDGE, frameNumber));
+    }
+    const changed = new Set<Topic | undefined>();
+    for (let left = cursor.unsigned(2); left > 0; left--) changed.add(this.record(cursor));
+    for (const topic of changed) {
+      const feed = topic && wire.feeds.get(topic.key);
+      if (!topic || !feed) continue;
+      if (topic.kind === "dp") publishSlots(topic.slots, topic.divisor, feed.book(BASE_LEVELS), feed.instrument);
+      else publishQuote(topic, feed);
+    }
+  }
+
+  private record(cursor: Cursor): Topic | undefined {
+    const [type, id] = [cursor.unsigned(1), cursor.unsigned(2)];
+    if (type === UPDATE || type === LITE) {
+      const values = cursor.bytes(4 * (type === LITE ? 1 : cursor.unsigned(1)));
+      const topic = this.topics.get(id);
+      if (topic) patch(topic.slots, values);
+      return topic;
+    }
+    if (type !== SNAPSHOT) throw new Error(`it holds a record of unknown type ${type}`);
+    const [name, slots] = [cursor.text(), new Int32Array(SLOTS)];
+    patch(slots, cursor.bytes(4 * cursor.unsigned(1)));
+    cursor.bytes(2);
+    const [multiplier, precision] = [cursor.unsigned(2), cursor.unsigned(1)];
+    for (let skipped = 0; skipped < 3; skipped++) cursor.text();
+    // Another multiplier would give prices that are no short decimals.
+    if (!/^10*$/.test(String(multiplier)) || precision > 12)
+      throw new Error(`its prices have the multiplier ${multiplier} and precision ${precision}`);
+    const topic = { kind: name.slice(0, 2), key: name.slice(3), divisor: multiplier * 10 ** precision, slots };
+    this.topics.set(id, topic);
+    return topic;
+  }
+}

@@ -1,0 +1,116 @@
+import type { CalendarDate } from "../../../formats/csv/dates.js";
+import type { Header } from "../../../formats/csv/header.js";
+import type { Row } from "../../../formats/csv/row.js";
+import { detached } from "../../../formats/csv/text.js";
+import type { Catalog } from "../../../market/instruments/catalog.js";
+import type { Instrument } from "../../../market/instruments/instrument.js";
+import { quoted } from "../../../market/refusal.js";
+import type { Log } from "../../../runtime/log.js";
+import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
+import { INDIA_UTC_OFFSET, indianHours } from "../india/markets.js";
+import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
+
+export interface FyersInstrument extends Instrument {
+  /** `segment|id`, which follows the kind in the 5-level socket's topics. */
+  topic: string;
+  /** As the 50-level feed names it. */
+  ticker: string;
+  token: number;
+  isIndex: boolean;
+}
+
+/** The files have no header. These are their first columns, with "" for those that are not read. */
+const COLUMNS = [
+  "fytoken",
+  "description",
+  "",
+  "lot size",
+  "tick size",
+  "",
+  "",
+  "",
+  "expiry",
+  "ticker",
+  "",
+  "",
+  "exchange token",
+  "underlying",
+  "",
+  "strike",
+  "option type",
+];
+const FYERS_LIST = { description: "a Fyers symbol list", knownNames: [], positions: COLUMNS };
+
+/** By a fytoken's first four digits. */
+const SEGMENTS: Record<string, [exchange: string, segment: string] | undefined> = {
+  1010: ["NSE", "nse_cm"],
+  1011: ["NFO", "nse_fo"],
+  1012: ["CDS", "cde_fo"],
+  1020: ["NCO", "nse_com"],
+  1120: ["MCX", "mcx_fo"],
+  1210: ["BSE", "bse_cm"],
+  1211: ["BFO", "bse_fo"],
+  1212: ["BCD", "bcs_fo"],
+};
+
+/** The socket knows an index by the exchange's own spelling, which the list does not give. */
+const INDEX_TOPICS: Record<string, string | undefined> = {
+  NIFTY: "Nifty 50",
+  BANKNIFTY: "Nifty Bank",
+  FINNIFTY: "Nifty Fin Service",
+  MIDCPNIFTY: "NIFTY MID SELECT",
+  NIFTYNXT50: "Nifty Next 50",
+  INDIAVIX: "India VIX",
+};
+
+export function readFyersInstruments(file: string, log: Log): Promise<Catalog<FyersInstrument>> {
+  const names = new UniqueNames<FyersInstrument>(({ token }) => token);
+  return readCsvList(file, FYERS_LIST, names, (header) => reader(header, names), log);
+}
+
+function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row) => void {
+  const [fytoken, description, lot, tick, expiry, ticker, token, underlying, strike, type] = COLUMNS.filter(
+    Boolean,
+  ).map((name) => header.required(name));
+
+  function expiryDay(row: Row): CalendarDate {
+    const date = new Date((idIn(row, expiry) + INDIA_UTC_OFFSET) * 1000);
+    return { year: date.getUTCFullYear(), month: date.getUTCMonth() + 1, day: date.getUTCDate() };
+  }
+
+  function contractName(row: Row): string {
+    const day = expiryDay(row);
+    if (row.text(type).toUpperCase() === "XX") return futureName(nameIn(row, underlying), day);
+    return optionName(nameIn(row, underlying), day, row.decimal(strike), row.keyword(type, OPTION_TYPES));
+  }
+
+  return (row) => {
+    const digits = row.text(fytoken);
+    const [market, segment] = (/^\d{11,}$/.test(digits) && SEGMENTS[digits.slice(0, 4)]) || [];
+    if (!market) throw row.fault(fytoken, `must be all its digits, which a spreadsheet loses, not ${quoted(digits)}`);
+    const listed = nameIn(row, ticker);
+    const [, plain = listed, series] = /^\w+:(.+?)(?:-([A-Z\d]+))?$/s.exec(listed) ?? [];
+    const isIndex = series === "INDEX";
+    const isCash = market === "NSE" || market === "BSE";
+    const venue = isIndex ? `${market}_INDEX` : market;
+    const name = isIndex ? indexName(venue, plain) : isCash ? plain : contractName(row);
+    const exchangeToken = idIn(row, token);
+    // A spreadsheet turns the digits after the 15th into zeros.
+    if (!isIndex && digits.length > 15 && digits.endsWith("0") && Number(digits.slice(10)) !== exchangeToken) {
+      throw row.fault(fytoken, `${digits} does not end in the exchange token, ${exchangeToken}`);
+    }
+    const instrument = {
+      symbol: [venue, name].join(":"),
+      description: detached(row.words(description)) || undefined,
+      tickSize: optionalSize(row, tick),
+      lotSize: optionalSize(row, lot),
+      hours: indianHours(venue),
+      expiresAt: isIndex || isCash ? undefined : endOfExpiryDay(expiryDay(row)),
+      topic: [segment, isIndex ? (INDEX_TOPICS[name] ?? plain) : digits.slice(10)].join("|"),
+      ticker: detached(listed),
+      token: exchangeToken,
+      isIndex,
+    };
+    names.add(instrument, isCash && !isIndex ? series : undefined);
+  };
+}

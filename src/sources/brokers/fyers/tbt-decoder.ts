@@ -1,0 +1,74 @@
+import { secondsOf } from "../../../formats/values.js";
+import { messageType } from "../../../runtime/package-files.js";
+import type { Dialogue, Key } from "../../../upstream/lane.js";
+import { publishSlots } from "./slots.js";
+
+export const DEEP_LEVELS = 50;
+
+type Level = Partial<Record<"price" | "qty" | "nord" | "num", { value?: number }>>;
+
+interface MarketFeed {
+  depth?: { bids?: Level[]; asks?: Level[] };
+  feed_time?: { value?: number };
+  sequence_no?: number;
+  snapshot?: boolean;
+  ticker?: string;
+}
+
+interface SocketMessage {
+  feeds?: Record<string, MarketFeed>;
+  snapshot?: boolean;
+  msg?: string;
+  error?: boolean;
+}
+
+const socketMessage = messageType("fyers.proto", "fyers.SocketMessage");
+
+function patch(slots: Float64Array, side: number, levels: Level[] = []): void {
+  for (const [position, { price, qty, nord, num }] of levels.entries()) {
+    const level = num ? (num.value ?? 0) : position;
+    if (level >= DEEP_LEVELS) throw new Error(`it patches slot ${level}`);
+    for (const [column, wrapper] of [price, qty, nord].entries()) {
+      if (Math.abs(wrapper?.value ?? 0) >= 1e15) throw new Error("a number has more than 15 digits");
+      if (wrapper) slots[(2 * column + side) * DEEP_LEVELS + level] = wrapper.value ?? 0;
+    }
+  }
+}
+
+/** Fyers' 50-level feed, on one connection. */
+export class TbtDecoder {
+  /** Of the tickers that are subscribed. */
+  readonly keys = new Map<string, Key>();
+  /** By ticker: those that have had their snapshot and missed nothing since. */
+  readonly books = new Map<string, { slots: Float64Array; sequence: number }>();
+
+  decode(frame: Buffer, wire: Dialogue): void {
+    const message: SocketMessage = socketMessage().toObject(socketMessage().decode(frame), { longs: Number });
+    if (message.error) wire.malformed(`an error from Fyers: ${message.msg}`);
+    for (const [name, { depth, snapshot, ticker, feed_time: time, sequence_no: sequence = 0 }] of Object.entries(
+      message.feeds ?? {},
+    )) {
+      const key = this.keys.get(ticker || name);
+      const isSnapshot = Boolean(message.snapshot || snapshot);
+      const book = isSnapshot
+        ? { slots: new Float64Array(6 * DEEP_LEVELS), sequence: 0 }
+        : this.books.get(ticker || name);
+      if (key === undefined || !book) continue;
+      // A number of 0 was not sent. A repeat is applied, since patches are absolute.
+      if (sequence && book.sequence && sequence !== book.sequence && sequence !== book.sequence + 1) {
+        this.books.delete(ticker || name);
+        wire.malformed(`a 50-level update of ${ticker || name} that is out of sequence`);
+        wire.resync("depth", key, "sequence_gap");
+        continue;
+      }
+      book.sequence = sequence || book.sequence;
+      patch(book.slots, 0, depth?.bids);
+      patch(book.slots, 1, depth?.asks);
+      this.books.set(ticker || name, book);
+      const feed = wire.feeds.get(key);
+      if (!feed) continue;
+      publishSlots(book.slots, 100, feed.book(DEEP_LEVELS), feed.instrument);
+      feed.book(DEEP_LEVELS).sourceTime = secondsOf(time?.value) ?? Number.NaN;
+    }
+  }
+}

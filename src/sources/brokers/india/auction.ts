@@ -1,0 +1,29 @@
+import type { Instrument } from "../../../market/instruments/instrument.js";
+import type { Quote } from "../../../market/tape/quote.js";
+
+/** -1 in rupees, and in each fraction of a rupee that brokers count in. */
+const MINUS_ONE = [-1, -0.01, -0.0001, -1e-7];
+/** -1 read as unsigned, unscaled or in paise. A float32 rounds it by up to this share. */
+const UNSIGNED = [2 ** 32, 2 ** 32 / 100, 2 ** 64, 2 ** 64 / 100];
+const ROUNDING = 1e-7;
+/** The same, in the finer fractions of currency contracts. */
+const UNSIGNED_FINE = [429.4967295, 429496.7295];
+const MONTH = "(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)";
+/** Commodities and currencies, and any contract that is named for two months or as a spread. */
+const MAY_BE_NEGATIVE = new RegExp(
+  `^(?:MCX|NCO|NCDEX|CDS|BCD|\\w+_COMM|\\w+_CURRENCY):|^[NB]FO:.*(?:\\d${MONTH}[\\d-]*${MONTH}|SPREAD|SPD$)`,
+  "i",
+);
+
+/** In an auction, NSE gives market orders a row with the price -1. That is no price, so the row is no level. */
+export function isAuctionPrice(price: number, { symbol }: Instrument): boolean {
+  if (price < 0) return MINUS_ONE.includes(price) && !MAY_BE_NEGATIVE.test(symbol);
+  if (price < 4e7) return price === UNSIGNED_FINE[0] || price === UNSIGNED_FINE[1];
+  return UNSIGNED.some((marker) => Math.abs(price / marker - 1) < ROUNDING);
+}
+
+/** A best bid or ask that came apart from the book loses its amount with its price. */
+export function dropAuctionTop(quote: Quote, instrument: Instrument): void {
+  if (isAuctionPrice(quote.bidPrice ?? 0, instrument)) quote.bidPrice = quote.bidAmount = null;
+  if (isAuctionPrice(quote.askPrice ?? 0, instrument)) quote.askPrice = quote.askAmount = null;
+}

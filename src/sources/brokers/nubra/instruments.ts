@@ -1,0 +1,97 @@
+import { type CalendarDate, possibleDates } from "../../../formats/csv/dates.js";
+import type { Header } from "../../../formats/csv/header.js";
+import type { Row } from "../../../formats/csv/row.js";
+import type { Catalog } from "../../../market/instruments/catalog.js";
+import type { Instrument } from "../../../market/instruments/instrument.js";
+import { quoted } from "../../../market/refusal.js";
+import type { Log } from "../../../runtime/log.js";
+import {
+  exchangeIn,
+  isJsonFile,
+  type ListEntry,
+  nameIn,
+  readCsvList,
+  readJsonList,
+  shifted,
+} from "../../../upstream/lists/read-list.js";
+import { indianHours } from "../india/markets.js";
+import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
+
+export interface NubraInstrument extends Instrument {
+  /** Absent for an index, which has no book. */
+  refId?: number;
+  /** How the ticks of an index or a share are asked for. */
+  ticks?: { exchange: string; name: string };
+}
+
+const INDEX_COLUMNS = ["EXCHANGE", "INDEX_SYMBOL", "ZANSKAR_INDEX_SYMBOL", "INDEX_NAME"];
+const DERIVATIVES: Record<string, string | undefined> = { NSE: "NFO", BSE: "BFO" };
+
+function index(exchange: string, listed: string, name = listed, description?: string): NubraInstrument {
+  const venue = `${exchange}_INDEX`;
+  return {
+    symbol: `${venue}:${indexName(venue, listed)}`,
+    description,
+    hours: indianHours(venue),
+    ticks: { exchange, name },
+  };
+}
+
+/** So that the best-known indices work without their list. */
+export function addMainIndices(catalog: Catalog<NubraInstrument>): void {
+  for (const known of [
+    ...["NIFTY", "BANKNIFTY", "FINNIFTY"].map((name) => index("NSE", name)),
+    index("BSE", "SENSEX"),
+  ]) {
+    if (!catalog.find(known.symbol)) catalog.add(known);
+  }
+}
+
+function expiryOf(entry: ListEntry): CalendarDate {
+  const [expiry] = possibleDates(entry.text("expiry").replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3"));
+  if (!expiry) throw new Error(`expiry must be a date like 20250130, not ${quoted(entry.text("expiry"))}`);
+  return expiry;
+}
+
+function contractName(entry: ListEntry): string {
+  const expiry = expiryOf(entry);
+  if (entry.text("derivative_type") === "FUT") return futureName(entry.name("asset"), expiry);
+  const type = OPTION_TYPES.get(entry.text("option_type").toLowerCase());
+  if (!type) throw new Error(`option_type must be CE or PE, not ${quoted(entry.text("option_type"))}`);
+  return optionName(entry.name("asset"), expiry, shifted(entry.number("strike_price"), 2), type);
+}
+
+function tradable(entry: ListEntry): NubraInstrument {
+  const [exchange, refId] = [entry.exchange("exchange"), entry.number("ref_id")];
+  if (!Number.isInteger(refId) || refId <= 0) throw new Error(`ref_id must be a whole number, not ${refId}`);
+  const share = entry.text("derivative_type") === "STOCK" ? entry.name("stock_name") : undefined;
+  const venue = share ? exchange : (DERIVATIVES[exchange] ?? exchange);
+  const sizes = { tickSize: entry.size("tick_size", 2), lotSize: entry.size("lot_size") };
+  return {
+    symbol: `${venue}:${share ?? contractName(entry)}`,
+    ...sizes,
+    hours: indianHours(venue),
+    expiresAt: share ? undefined : endOfExpiryDay(expiryOf(entry)),
+    refId,
+    ticks: share ? { exchange, name: share } : undefined,
+  };
+}
+
+/** Reads an exchange's reference data, which is JSON, or the CSV of indices. */
+export async function readNubraInstruments(file: string, log: Log): Promise<Catalog<NubraInstrument>> {
+  const names = new UniqueNames<NubraInstrument>(({ refId }) => refId ?? 0);
+  if (await isJsonFile(file)) return readJsonList(file, "refdata", names, (entry) => names.add(tradable(entry)), log);
+  const reader = (header: Header) => {
+    const [exchange, listed, own, long] = INDEX_COLUMNS.map((name) => header.required(name));
+    return (row: Row) =>
+      names.add(
+        index(
+          exchangeIn(row, exchange),
+          nameIn(row, listed),
+          row.words(own) || row.words(listed),
+          row.words(long) || undefined,
+        ),
+      );
+  };
+  return readCsvList(file, { description: "Nubra's list of indices", knownNames: INDEX_COLUMNS }, names, reader, log);
+}

@@ -1,0 +1,149 @@
+import { type Fields, listOf, objectOf, parseFrame } from "../../../formats/values.js";
+import type { Source } from "../../../market/contracts/source.js";
+import { Detail } from "../../../market/demand.js";
+import { Catalog } from "../../../market/instruments/catalog.js";
+import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
+import { unixSeconds } from "../../../runtime/clock.js";
+import type { Environment } from "../../../runtime/environment.js";
+import { describeUpstream } from "../../../upstream/describe.js";
+import type { Dialogue, Lane, Session } from "../../../upstream/lane.js";
+import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { indianHours } from "../india/markets.js";
+import { bookIn } from "../india/proof.js";
+import { applyLevels, applyQuote } from "./payload.js";
+
+const BASE_LEVELS = 5;
+/** Its adapter divides these exchanges' prices by 100, which is wrong. */
+const MISPRICED_BY_ZERODHA = /^(CDS|BCD|NCO):/;
+
+const key = ({ symbol }: Instrument): string => symbolKey(symbol);
+
+const instrumentNamed = (symbol: string): Instrument => ({ symbol, hours: indianHours(symbol.split(":", 1)[0]) });
+
+function address(instrument: Instrument): { exchange: string; symbol: string } | undefined {
+  const [, exchange, symbol] = /^([A-Z_]+):(.+)$/s.exec(key(instrument)) ?? [];
+  return exchange ? { exchange, symbol } : undefined;
+}
+
+/** One connection to an OpenAlgo installation. The deep one asks with a suffix, and takes only levels. */
+class OpenAlgoSession implements Session<Instrument> {
+  readonly awaitsLogin = true;
+  readonly secrets: string[];
+  readonly greeting: string;
+  private broker: unknown;
+
+  constructor(
+    readonly url: string,
+    apiKey: string,
+    private readonly depth: number,
+    private readonly catalog: Catalog,
+    private readonly environment: Environment,
+  ) {
+    this.secrets = [apiKey];
+    this.greeting = JSON.stringify({ action: "authenticate", api_key: apiKey });
+  }
+
+  /** Fyers knows only `:50`. */
+  private get suffix(): string {
+    return this.depth === BASE_LEVELS ? "" : `:${this.broker === "fyers" ? 50 : this.depth}`;
+  }
+
+  request(action: string, modeText: string, instruments: Instrument[]): string {
+    const mode = Number(modeText);
+    // An unsubscription reads the mode from each entry.
+    const symbols = instruments.map(address).map((named) => ({ ...named, symbol: named?.symbol + this.suffix, mode }));
+    return JSON.stringify({ action, symbols, mode, depth: this.depth });
+  }
+
+  decodeText(text: string, wire: Dialogue): void {
+    const frame = parseFrame(text);
+    if (frame.type === "market_data") this.tick(frame, wire);
+    else if (frame.type === "subscribe")
+      for (const entry of listOf(frame.subscriptions)) this.acknowledged(objectOf(entry), wire);
+    else if (frame.type === "unsubscribe") return;
+    else if (frame.status === "error" && frame.symbol) wire.refused(this.keyOf(frame), String(frame.message));
+    else if (frame.status === "error") {
+      // After the user logs in to the broker again, only a new connection gets the new adapter.
+      const refused = frame.code === "AUTHENTICATION_ERROR" ? "login" : undefined;
+      wire.disconnected({ reason: `OpenAlgo answered ${frame.code}: ${frame.message}`, refused });
+    } else if (frame.type === "auth") {
+      this.broker = frame.broker;
+      wire.loggedIn();
+    }
+  }
+
+  private keyOf({ exchange, symbol }: Fields): string {
+    const name = symbolKey(`${exchange}:${symbol}`);
+    return this.suffix && name.endsWith(this.suffix) ? name.slice(0, -this.suffix.length) : name;
+  }
+
+  private acknowledged(entry: Fields, wire: Dialogue): void {
+    const feed = wire.feeds.get(this.keyOf(entry));
+    // Silence is judged by the market's hours.
+    if (feed) feed.instrument = instrumentNamed(this.keyOf(entry));
+    if (entry.status === "error") wire.refused(this.keyOf(entry), String(entry.message));
+    else if (this.suffix && Number(entry.depth) <= BASE_LEVELS)
+      wire.refused(this.keyOf(entry), `it has ${entry.depth}`);
+    else if (this.isMispriced(this.keyOf(entry)))
+      wire.refused(this.keyOf(entry), "OpenAlgo's Zerodha adapter misprices this exchange. Use the zerodha source");
+  }
+
+  private isMispriced(name: string): boolean {
+    return this.broker === "zerodha" && MISPRICED_BY_ZERODHA.test(name);
+  }
+
+  private tick(frame: Fields, wire: Dialogue): void {
+    const name = this.keyOf(frame);
+    const feed = wire.feeds.get(name);
+    if (!feed || this.isMispriced(name)) return;
+    const exchange = name.slice(0, name.indexOf(":"));
+    if (!this.catalog.find(name)) {
+      feed.instrument = instrumentNamed(name);
+      this.catalog.add(feed.instrument);
+    }
+    const tick = {
+      exchange,
+      mode: Number(frame.mode),
+      data: objectOf(frame.data),
+      broker: frame.broker ?? this.broker,
+    };
+    applyLevels(tick, feed, this.depth);
+    if (this.depth === BASE_LEVELS) applyQuote(tick, feed, unixSeconds(this.environment.clock.now()));
+  }
+}
+
+const DEPTHS = { usual: 20 };
+
+/** OpenAlgo lists no instruments over its WebSocket, so the catalog holds those that have ticked. */
+export function openAlgoSource(options: UpstreamOptions<"apiKey">, environment: Environment): Source {
+  const catalog = new Catalog();
+  const { upstream: url = "ws://127.0.0.1:8765", depth: deepest = DEPTHS.usual } = options;
+  const lane = (depth: number, modes: (detail: Detail) => string[]): Lane<Instrument> => ({
+    depth,
+    instrumentsPerConnection: 3000,
+    instrumentsPerRequest: 100,
+    maxConnections: 1,
+    holdsData: (frame) => frame.includes('"market_data"'),
+    modes: (instrument, detail) => (address(instrument) ? modes(detail) : []),
+    proofOf: bookIn("3"),
+    session: () => new OpenAlgoSession(url, options.credentials().apiKey, depth, catalog, environment),
+  });
+  // Several adapters leave the day's figures out of their Depth ticks.
+  const lanes = [lane(BASE_LEVELS, (detail) => (detail === Detail.book ? ["2", "3"] : [String(detail)]))];
+  if (deepest > BASE_LEVELS) lanes.push(lane(deepest, () => ["3"]));
+  return new PooledSource(
+    "openalgo",
+    { lanes, maxConnections: 2, key },
+    { catalog, isOpenEnded: true },
+    options,
+    environment,
+  );
+}
+
+export const openAlgo = describeUpstream({
+  name: "openalgo",
+  summary: "any broker, through a running OpenAlgo",
+  secrets: ["apiKey"],
+  depths: DEPTHS,
+  create: openAlgoSource,
+});

@@ -1,0 +1,152 @@
+import { ASK, BID } from "../../../market/book/levels.js";
+import { SideImage } from "../../../market/book/side-image.js";
+import { plus } from "../../../market/decimal.js";
+import type { Feed } from "../../../market/feed.js";
+import type { Wire } from "../../../upstream/lane.js";
+import { dropAuctionTop, isAuctionPrice } from "../india/auction.js";
+
+export const LEVELS = 5;
+const HEADER = 6;
+const CURRENCIES = 3;
+const NO_VALUE = 0xffffffff;
+/** Spreads, open interest, market status and exchange messages. */
+const IGNORED = [5, 6, 8, 9, 10];
+
+export const pacefinKey = (exchange: number, token: number): number => token * 256 + exchange;
+
+const bids = new SideImage(BID);
+const asks = new SideImage(ASK);
+
+/** Every number is a big-endian integer, and all ones stand for no value. */
+class Packet {
+  readonly divisor: number;
+
+  constructor(readonly bytes: Buffer) {
+    this.divisor = bytes[1] === CURRENCIES ? 1e7 : 100;
+  }
+
+  u32(offset: number): number | null {
+    const value = this.bytes.readUInt32BE(offset);
+    return value === NO_VALUE ? null : value;
+  }
+
+  u64(offset: number): number | null {
+    const value = this.bytes.readUInt32BE(offset) * 2 ** 32 + this.bytes.readUInt32BE(offset + 4);
+    return value < 1e15 ? value : null;
+  }
+
+  /** For fields in which 0 too means no value. */
+  nonZero(offset: number): number | null {
+    return this.u32(offset) || null;
+  }
+
+  price(offset: number): number | null {
+    return (this.u32(offset) ?? 0) / this.divisor || null;
+  }
+}
+
+function applyDay(packet: Packet, feed: Feed, first: number): void {
+  const quote = feed.updateQuote();
+  quote.open = packet.price(first);
+  quote.high = packet.price(first + 4);
+  quote.low = packet.price(first + 8);
+  quote.previousClose = packet.price(first + 12);
+}
+
+/** Newer servers append these four fields to the compact and detailed packets. */
+function applyBandAndInterest(packet: Packet, feed: Feed, first: number): void {
+  const quote = feed.updateQuote();
+  quote.lowerBand = packet.price(first);
+  quote.upperBand = packet.price(first + 4);
+  quote.openInterest = packet.nonZero(first + 8);
+  quote.previousOpenInterest = packet.nonZero(first + 12);
+}
+
+function applyDetailed(packet: Packet, feed: Feed): void {
+  const quote = feed.updateQuote();
+  quote.bidPrice = packet.price(22);
+  quote.bidAmount = packet.nonZero(26);
+  quote.askPrice = packet.price(30);
+  quote.askAmount = packet.nonZero(34);
+  dropAuctionTop(quote, feed.instrument);
+  quote.buyTotal = packet.u64(38);
+  quote.sellTotal = packet.u64(46);
+  quote.averagePrice = packet.price(54);
+  applyDay(packet, feed, 62);
+  quote.yearHigh = packet.price(78);
+  quote.yearLow = packet.price(82);
+  if (packet.bytes.length >= 102) applyBandAndInterest(packet, feed, 86);
+  feed.lastTrade(packet.price(6), packet.nonZero(14), packet.nonZero(10), packet.u32(18));
+}
+
+function applyCompact(packet: Packet, feed: Feed): void {
+  const quote = feed.updateQuote();
+  const last = packet.price(6);
+  if (last !== null) quote.previousClose = plus(last, packet.bytes.readInt32BE(10) / packet.divisor, -1);
+  if (packet.bytes.length >= 42) {
+    applyBandAndInterest(packet, feed, 18);
+    [quote.bidPrice, quote.bidAmount, quote.askPrice, quote.askAmount] = [
+      packet.price(34),
+      null,
+      packet.price(38),
+      null,
+    ];
+    dropAuctionTop(quote, feed.instrument);
+  } else {
+    // This volume is known to jump to absurd values, so no trade is inferred from it.
+    quote.volume = packet.u32(18);
+  }
+  feed.lastTrade(last, null, packet.nonZero(14), null);
+}
+
+function applyDepth(packet: Packet, feed: Feed): void {
+  const fill = (image: SideImage, prices: number) => {
+    image.clear();
+    for (let at = prices; at < prices + 4 * LEVELS; at += 4) {
+      const [price, amount] = [packet.price(at), packet.u32(at + 4 * LEVELS)];
+      if (price && amount && !isAuctionPrice(price, feed.instrument))
+        image.add(price, amount, packet.u32(at - 4 * LEVELS) ?? 0);
+    }
+    return image;
+  };
+  const book = feed.book(LEVELS);
+  book.replace(fill(bids, 26), fill(asks, 86));
+  // Of the two depth packets, only mode 3 has a time.
+  book.sourceTime = (packet.bytes[0] === 3 && packet.nonZero(126)) || Number.NaN;
+}
+
+function applyFullDepth(packet: Packet, feed: Feed): void {
+  applyDepth(packet, feed);
+  const quote = feed.updateQuote();
+  quote.averagePrice = packet.price(126);
+  applyDay(packet, feed, 130);
+  quote.buyTotal = packet.u64(146);
+  quote.sellTotal = packet.u64(154);
+}
+
+function applyBand(packet: Packet, feed: Feed): void {
+  const quote = feed.updateQuote();
+  quote.upperBand = packet.price(10);
+  quote.lowerBand = packet.price(14);
+}
+
+/** By mode, with the least size of each. */
+const MODES: Record<number, [bytes: number, apply: (packet: Packet, feed: Feed) => void] | undefined> = {
+  1: [86, applyDetailed],
+  2: [22, applyCompact],
+  3: [130, applyDepth],
+  4: [166, applyFullDepth],
+  7: [18, applyBand],
+};
+
+/** Decodes a frame, which holds one packet. */
+export function decodePacefinFrame(frame: Buffer, wire: Wire): void {
+  if (IGNORED.includes(frame[0])) return;
+  const [bytes, apply] = MODES[frame[0]] ?? [HEADER];
+  if (frame.length < bytes) wire.malformed(`a truncated packet: ${frame.length} of ${bytes} bytes`);
+  else if (!apply) wire.malformed(`a packet of unknown type ${frame[0]}`);
+  else {
+    const feed = wire.feeds.get(pacefinKey(frame[1], frame.readUInt32BE(2)));
+    if (feed) apply(new Packet(frame), feed);
+  }
+}

@@ -1,0 +1,63 @@
+import type { Source } from "../../../market/contracts/source.js";
+import { Detail } from "../../../market/demand.js";
+import type { Environment } from "../../../runtime/environment.js";
+import { describeUpstream } from "../../../upstream/describe.js";
+import type { Lane } from "../../../upstream/lane.js";
+import { redirect } from "../../../upstream/link.js";
+import { PooledSource } from "../../../upstream/pooled-source.js";
+import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
+import type { DhanInstrument } from "../dhan/segments.js";
+import { bookIn } from "../india/proof.js";
+import { decodePacefinFrame, LEVELS, pacefinKey } from "./decoder.js";
+
+const EXCHANGE_CODES: Record<string, number | undefined> = { NSE: 1, NFO: 2, CDS: 3, MCX: 4, BSE: 6, BFO: 7 };
+const NIFTY_TOKEN = 26_000;
+
+/** Pacefin uses the exchanges' own tokens, which are Dhan's security ids too, except for indices. */
+function address({ symbol, segment, securityId }: DhanInstrument): [exchange: number, token: number] {
+  return symbol === "NSE_INDEX:NIFTY" ? [1, NIFTY_TOKEN] : [EXCHANGE_CODES[segment.exchange] ?? 0, securityId];
+}
+
+/** Pacefin documents no limits. A user of the same protocol reports 220 instruments a connection. */
+export function pacefinSource(options: DhanOptions, environment: Environment): Source {
+  const lane: Lane<DhanInstrument> = {
+    depth: LEVELS,
+    instrumentsPerConnection: 220,
+    instrumentsPerRequest: 100,
+    holdsData: (_, isBinary) => isBinary,
+    modes(instrument, detail) {
+      if (address(instrument)[0] === 0) return [];
+      if (detail === Detail.price) return ["compact_marketdata"];
+      // The depth packet has no last price.
+      return detail === Detail.book ? ["marketdata", "full_snapquote"] : ["marketdata"];
+    },
+    proofOf: bookIn("full_snapquote"),
+    session() {
+      const { clientId, accessToken } = options.credentials();
+      const login = new URLSearchParams({ login_id: clientId, access_token: accessToken });
+      return {
+        url: redirect(`wss://pacetrader.pacefin.in/ws/v1/feeds/?${login}`, options.upstream),
+        secrets: [accessToken, clientId],
+        heartbeat: { message: JSON.stringify({ a: "h", v: [], m: "" }), everyMs: 5000 },
+        request: (action, mode, instruments) => JSON.stringify({ a: action, v: instruments.map(address), m: mode }),
+        decode: decodePacefinFrame,
+      };
+    },
+  };
+  const key = (instrument: DhanInstrument) => pacefinKey(...address(instrument));
+  return new PooledSource(
+    "pacefin",
+    { lanes: [lane], maxConnections: 3, key },
+    dhanDirectory(options, environment),
+    options,
+    environment,
+  );
+}
+
+export const pacefin = describeUpstream({
+  name: "pacefin",
+  summary: "Pacefin's API, 5 levels",
+  secrets: ["clientId", "accessToken"],
+  downloadsList: true,
+  create: pacefinSource,
+});

@@ -1,0 +1,143 @@
+import type { Subscriber } from "zeromq";
+import { parseFrame } from "../../../formats/values.js";
+import type { OrderBook } from "../../../market/book/order-book.js";
+import type { StaleReason } from "../../../market/book/trust.js";
+import { Complaints } from "../../../market/complaints.js";
+import type { SourceDescription } from "../../../market/contracts/description.js";
+import type { Source, SourceHost, SourceStatus } from "../../../market/contracts/source.js";
+import type { Feed } from "../../../market/feed.js";
+import { Catalog } from "../../../market/instruments/catalog.js";
+import { messageOf } from "../../../market/refusal.js";
+import { type Cancel, every, unixSeconds } from "../../../runtime/clock.js";
+import type { Environment } from "../../../runtime/environment.js";
+import { DEFAULT_LIMITS } from "../../../runtime/limits.js";
+import { indianHours } from "../india/markets.js";
+import { applyLevels, applyQuote } from "../openalgo/payload.js";
+import { parseTopic } from "./topic.js";
+
+const LOCAL_ENDPOINT = /^(tcp:\/\/127(\.\d+){3}:\d+|ipc:\/\/.+)$/;
+/** The bus never says that an adapter has dropped an instrument, so one that is silent for two sweeps is stale. */
+const SWEEP_MS = 60_000;
+/** Messages that were queued when a publisher left may be read after the news of it. */
+const DRAIN_MS = 1000;
+
+/** Binds a SUB socket for publishers in the format of OpenAlgo's bus. */
+export class ZeromqSource implements Source {
+  readonly name = "zeromq";
+  readonly catalog = new Catalog();
+  readonly acceptsUnknown = true;
+  private readonly feeds = new Map<string, Feed>();
+  /** What has been written since the last sweep. */
+  private readonly heard = new Set<OrderBook | Feed>();
+  private socket: Subscriber | undefined;
+  private publishers = 0;
+  private stopSweeping: Cancel | undefined;
+  private cancelDrain: Cancel | undefined;
+
+  constructor(
+    private readonly endpoint: string,
+    private readonly environment: Environment,
+  ) {}
+
+  async start(host: SourceHost): Promise<void> {
+    const { clock, log, limits = DEFAULT_LIMITS } = this.environment;
+    const endpoint = this.endpoint.replace("//localhost:", "//127.0.0.1:");
+    if (!LOCAL_ENDPOINT.test(endpoint))
+      throw new Error(`The bus has no keys, so it binds only to tcp://127.0.0.1:PORT or ipc://PATH, not ${endpoint}.`);
+    const library = await import("zeromq").catch((error) => {
+      throw new Error(`The zeromq source needs its package: npm install zeromq (${messageOf(error).split("\n")[0]}).`);
+    });
+    const socket = new library.Subscriber({
+      linger: 0,
+      heartbeatInterval: 5000,
+      heartbeatTimeout: 15_000,
+      maxMessageSize: limits.maxPublishBytes,
+    });
+    socket.events.on("accept", () => this.publishers++);
+    socket.events.on("disconnect", () => {
+      this.publishers--;
+      // It is not known whose books they were. The others' revive at their next tick.
+      this.interrupt(host, "disconnected");
+      this.cancelDrain?.();
+      if (this.socket)
+        this.cancelDrain = clock.after(DRAIN_MS, () => this.publishers === 0 && this.interrupt(host, "disconnected"));
+    });
+    socket.subscribe();
+    await socket.bind(endpoint).catch((error) => {
+      socket.close();
+      throw new Error(`Cannot bind ${endpoint}: ${messageOf(error)}.`);
+    });
+    log.info(`Taking ticks at ${socket.lastEndpoint}.`);
+    this.socket = socket;
+    this.stopSweeping = every(clock, SWEEP_MS, () => {
+      this.interrupt(host, "silent", (part) => !this.heard.has(part));
+      this.heard.clear();
+    });
+    this.receive(socket, host).catch((error) => log.error({ err: error }, "The bus has stopped"));
+  }
+
+  stop(): void {
+    this.stopSweeping?.();
+    this.cancelDrain?.();
+    this.socket?.close();
+    this.socket = undefined;
+  }
+
+  status(): SourceStatus {
+    return this.publishers > 0 ? { state: "live" } : { state: "down", reason: "no publisher is connected" };
+  }
+
+  private async receive(socket: Subscriber, host: SourceHost): Promise<void> {
+    const complaints = new Complaints(host, this.environment);
+    for await (const parts of socket) {
+      try {
+        this.apply(parts, host);
+      } catch (error) {
+        complaints.skipped(`a message: ${messageOf(error)}`);
+      }
+      host.commit();
+    }
+  }
+
+  private apply(parts: Buffer[], host: SourceHost): void {
+    const { clock, limits = DEFAULT_LIMITS } = this.environment;
+    const topic = parseTopic(parts[0].toString());
+    if (!topic) return;
+    if (parts.length !== 2) throw new Error("it is not a topic and a payload");
+    const tick = { ...topic, data: parseFrame(parts[1].toString()) };
+    let feed = this.feeds.get(topic.symbol);
+    if (!feed) {
+      if (this.feeds.size >= limits.maxPushedInstruments)
+        throw new Error(`there are ${this.feeds.size} instruments already`);
+      const instrument = { symbol: topic.symbol, hours: indianHours(topic.exchange) };
+      this.catalog.add(instrument);
+      feed = host.feed(instrument);
+      this.feeds.set(topic.symbol, feed);
+    }
+    const depth =
+      topic.depth ?? [20, 30, 50].find((marked) => marked === (tick.data.depth_level ?? tick.data.depth_levels)) ?? 5;
+    applyLevels(tick, feed, depth);
+    applyQuote(tick, feed, unixSeconds(clock.now()));
+    this.heard.add(feed);
+    if (tick.mode === 3) this.heard.add(feed.book(depth));
+  }
+
+  private interrupt(host: SourceHost, reason: StaleReason, isAffected = (_part: OrderBook | Feed) => true): void {
+    for (const feed of this.feeds.values())
+      for (const part of [feed, ...feed.books]) if (isAffected(part)) part.interrupt(reason);
+    host.commit();
+  }
+}
+
+export const zeromq: SourceDescription<{ bind: string | undefined }> = {
+  name: "zeromq",
+  summary: "ticks from OpenAlgo's adapters, on its ZeroMQ bus",
+  options: {
+    bind: { value: "endpoint", help: "where to listen; by default ZMQ_HOST and ZMQ_PORT, or tcp://127.0.0.1:5555" },
+  },
+  create: ({ bind, variable }, environment) =>
+    new ZeromqSource(
+      bind ?? `tcp://${variable("ZMQ_HOST") ?? "127.0.0.1"}:${variable("ZMQ_PORT") ?? 5555}`,
+      environment,
+    ),
+};

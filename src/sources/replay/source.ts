@@ -1,0 +1,184 @@
+import { TradeEntry } from "../../formats/tardis/layouts.js";
+import { MergedRecordings } from "../../formats/tardis/merged-recordings.js";
+import { RecordedSymbols } from "../../formats/tardis/recorded-symbol.js";
+import type { Source, SourceHost, SourceStatus } from "../../market/contracts/source.js";
+import { Catalog } from "../../market/instruments/catalog.js";
+import { elapsedMs } from "../../runtime/clock.js";
+import type { Environment } from "../../runtime/environment.js";
+import { Pacer } from "./pacer.js";
+
+export interface ReplayProgress {
+  /** How much of the files has been played, from 0 to 1. A loop starts it again. */
+  fraction: number;
+  messages: number;
+  /** The recording's Unix seconds. */
+  time: number;
+  /** True on the last report of a replay that has reached its end. */
+  done: boolean;
+}
+
+export interface ReplayOptions {
+  files: string[];
+  /** A multiple of the recorded pace; Infinity for as fast as possible. */
+  speed: number;
+  /** Holds the replay until a client subscribes. */
+  wait: boolean;
+  loop: boolean;
+  onProgress?(progress: ReplayProgress): void;
+}
+
+const PROGRESS_INTERVAL_MS = 100;
+/** Recorded microseconds between the end of a loop and its next start, so that a short recording does not spin. */
+const LOOP_GAP = 1_000_000;
+
+/** Plays recordings in the Tardis CSV layouts. */
+export class ReplaySource implements Source {
+  readonly name = "replay";
+  readonly keepsOwnTime = true;
+  readonly catalog = new Catalog();
+  readonly acceptsUnknown = true;
+  /** Resolves at the end or on `stop`. Rejects with the file, line and cause of a bad row. */
+  readonly finished: Promise<void>;
+  private readonly symbols = new RecordedSymbols(this.catalog);
+  private readonly pacer: Pacer;
+  private readonly warnings = new Set<string>();
+  private readonly released: Promise<void>;
+  private release = () => {};
+  private finish: (outcome?: Promise<void>) => void = () => {};
+  private running: Promise<void> | undefined;
+  private state: SourceStatus = { state: "idle", reason: "the replay has not begun" };
+  private stopped = false;
+  private messages = 0;
+  /** The last message's time as recorded, in Unix microseconds. */
+  private time = 0;
+  private reportDue = -Infinity;
+
+  constructor(
+    private readonly options: ReplayOptions,
+    private readonly environment: Environment,
+  ) {
+    this.pacer = new Pacer(environment.clock, options.speed);
+    this.released = new Promise((resolve) => {
+      this.release = resolve;
+    });
+    this.finished = new Promise((resolve) => {
+      this.finish = resolve;
+    });
+    this.finished.catch(() => {}); // Nobody is obliged to listen.
+    if (!options.wait) this.release();
+  }
+
+  async start(host: SourceHost): Promise<void> {
+    const recordings = await this.open();
+    this.running = this.run(recordings, host);
+    this.running.catch(() => {}).then(() => this.finish(this.running));
+  }
+
+  async stop(): Promise<void> {
+    this.stopped = true;
+    this.release();
+    this.pacer.wake();
+    await this.running?.catch(() => {});
+    this.finish(this.running);
+  }
+
+  status(): SourceStatus {
+    return this.state;
+  }
+
+  onSubscribe(): void {
+    this.release();
+  }
+
+  private open(): Promise<MergedRecordings> {
+    return MergedRecordings.open(this.options.files, this.symbols, (message) => this.warnOnce(message));
+  }
+
+  private async run(first: MergedRecordings, host: SourceHost): Promise<void> {
+    let recordings = first;
+    try {
+      await this.released;
+      this.state = { state: "live" };
+      let timeShift = await this.play(recordings, host, 0);
+      while (this.options.loop && !this.stopped) {
+        await recordings.close();
+        recordings = await this.open();
+        timeShift += await this.play(recordings, host, timeShift);
+      }
+      this.state = { state: "ended" };
+    } catch (error) {
+      this.state = { state: "ended", reason: "a recording could not be read" };
+      throw error;
+    } finally {
+      for (const symbol of this.symbols.all()) symbol.feed?.interrupt("ended");
+      host.commit();
+      await recordings.close();
+    }
+    if (!this.stopped) this.report(1, true);
+  }
+
+  /** Plays the files once. Returns the microseconds by which another pass must be shifted to follow this one. */
+  private async play(recordings: MergedRecordings, host: SourceHost, timeShift: number): Promise<number> {
+    const arrivals = new Span();
+    const trades = new Span();
+    for (let message = recordings.next; message && !this.stopped; message = recordings.next) {
+      const now = elapsedMs(this.environment.clock);
+      const waiting = this.pacer.waitFor(message.time + timeShift, now);
+      if (waiting) {
+        await waiting;
+        continue;
+      }
+      const delivery = { host, timeShift, recordedAt: message.time / 1e6 };
+      for (const entry of message.entries) {
+        entry.apply(delivery);
+        if (entry instanceof TradeEntry) trades.include(entry.time);
+      }
+      host.commit();
+      arrivals.include(message.time);
+      this.time = message.time;
+      this.messages++;
+      const reading = recordings.advance();
+      if (reading) await reading;
+      if (now >= this.reportDue) {
+        this.reportDue = now + PROGRESS_INTERVAL_MS;
+        this.report(recordings.fraction, false);
+      }
+    }
+    if (!this.stopped) this.endPass();
+    return Math.max(arrivals.length, trades.length) + LOOP_GAP;
+  }
+
+  private endPass(): void {
+    for (const symbol of this.symbols.all()) {
+      if (symbol.hasSkippedChanges && !symbol.hasSnapshot) {
+        this.warnOnce(`${symbol.instrument.symbol} has changes but no snapshot, so its book could not be rebuilt`);
+      }
+      // Changes that precede the first snapshot do not fit the book that this pass leaves behind.
+      symbol.hasSnapshot = false;
+    }
+  }
+
+  private report(fraction: number, done: boolean): void {
+    this.options.onProgress?.({ fraction, messages: this.messages, time: this.time / 1e6, done });
+  }
+
+  /** A loop meets the same things on every pass. */
+  private warnOnce(message: string): void {
+    if (!this.warnings.has(message)) this.environment.log.warn(message);
+    this.warnings.add(message);
+  }
+}
+
+class Span {
+  private least = Infinity;
+  private greatest = -Infinity;
+
+  get length(): number {
+    return Math.max(this.greatest - this.least, 0);
+  }
+
+  include(time: number): void {
+    if (time < this.least) this.least = time;
+    if (time > this.greatest) this.greatest = time;
+  }
+}

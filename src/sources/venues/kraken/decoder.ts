@@ -1,0 +1,202 @@
+import { crc32 } from "node:zlib";
+import { isObject } from "../../../formats/json.js";
+import { amountOf, decimalOf, type Fields, figureOf, listOf, objectOf, parseFrame } from "../../../formats/values.js";
+import { ASK, BID, bestOf } from "../../../market/book/levels.js";
+import { WorkingBook } from "../../../market/book/working-book.js";
+import { type Sum, toScaled } from "../../../market/decimal.js";
+import type { Feed } from "../../../market/feed.js";
+import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
+import { messageOf } from "../../../market/refusal.js";
+import type { Trade } from "../../../market/tape/trade.js";
+import type { Dialogue } from "../../../upstream/lane.js";
+
+const CHECKED_LEVELS = 10;
+
+export interface Pair extends Instrument {
+  /** How many decimals the checksum pads prices and amounts to. */
+  decimals?: [price: number, amount: number];
+  /** Such as online, cancel_only, maintenance or delisted. */
+  status?: unknown;
+}
+
+const isListed = ({ status }: Pair): boolean => status !== "delisted";
+
+/** Undefined for a frame that is not the whole list. */
+export const readList = (frame: Fields): Pair[] | undefined =>
+  frame.type === "update" ? undefined : readPairs(frame)?.filter(isListed);
+
+/** Undefined for a frame of another channel. */
+function readPairs({ channel, data }: Fields): Pair[] | undefined {
+  if (channel !== "instrument") return undefined;
+  return listOf(objectOf(data).pairs)
+    .map(objectOf)
+    .flatMap((pair): Pair[] => {
+      const { symbol, price_precision: price, qty_precision: amount } = pair;
+      if (typeof symbol !== "string" || !isCount(price) || !isCount(amount)) return [];
+      const [tickSize, lotSize] = [pair.price_increment, pair.qty_increment].map((step) => figureOf(step) || undefined);
+      return [{ symbol, tickSize, lotSize, decimals: [price, amount], status: pair.status }];
+    });
+}
+
+const isCount = (value: unknown): value is number =>
+  Number.isInteger(value) && Number(value) >= 0 && Number(value) <= 30;
+
+function digits(value: Sum, decimals: number): string {
+  const { units, scale } = toScaled(value);
+  return `${units}${"0".repeat(Math.max(0, decimals - scale))}`;
+}
+
+function checksum({ sides }: WorkingBook, [priceDecimals, amountDecimals]: [number, number]): number {
+  let text = "";
+  for (const side of [ASK, BID] as const) {
+    const rows = bestOf(sides[side], CHECKED_LEVELS);
+    for (let at = 0; at < rows.length; at += 2) {
+      text += digits((rows[at] as number) * side, priceDecimals) + digits(rows[at + 1], amountDecimals);
+    }
+  }
+  return crc32(text);
+}
+
+/** Version 2 of Kraken's spot feed, on one connection. Keys are symbols in upper case. */
+export class KrakenDecoder {
+  readonly pairs = new Map<string, Pair>();
+  /** Those that have had their snapshot and passed every checksum since. */
+  readonly books = new Map<string, WorkingBook>();
+
+  private isInMaintenance = false;
+
+  constructor(
+    private readonly depth: number,
+    /** Given the whole list whenever it changes. */
+    private readonly listed: (pairs: Pair[]) => void = () => {},
+  ) {}
+
+  decode(text: string, wire: Dialogue): void {
+    const frame = parseFrame(text);
+    const pairs = readPairs(frame);
+    if (pairs) {
+      this.applyPairs(pairs, wire);
+    } else if (frame.channel === "book") {
+      for (const entry of listOf(frame.data)) this.applyBook(objectOf(entry), frame.type === "snapshot", wire);
+    } else if (frame.channel === "trade") {
+      applyTrades(listOf(frame.data).map(objectOf), frame.type === "snapshot", wire);
+    } else if (frame.channel === "status") {
+      for (const entry of listOf(frame.data)) this.applyStatus(objectOf(entry), wire);
+    } else if (isObject(frame.result) && frame.method === "subscribe" && frame.result.channel === "trade") {
+      // From here on, no trade means that the last price stands.
+      tradesFlow(symbolKey(String(frame.result.symbol)), wire);
+    } else if (frame.success === false || frame.error !== undefined || frame.Error !== undefined) {
+      applyError(frame, wire);
+    }
+  }
+
+  /** Books go on being published in the other states, such as cancel_only and post_only. */
+  private applyStatus({ system }: Fields, wire: Dialogue): void {
+    if (typeof system !== "string" || (system === "maintenance") === this.isInMaintenance) return;
+    this.isInMaintenance = system === "maintenance";
+    this.books.clear();
+    if (this.isInMaintenance) wire.halted("Kraken is in maintenance");
+    else wire.resumed();
+  }
+
+  private applyPairs(pairs: Pair[], wire: Dialogue): void {
+    for (const pair of pairs) {
+      const key = symbolKey(pair.symbol);
+      const isHalted = pair.status === "maintenance";
+      const wasHalted = this.pairs.get(key)?.status === "maintenance";
+      this.pairs.set(key, pair);
+      if (isHalted === wasHalted) continue;
+      this.books.delete(key);
+      if (isHalted) wire.halted(`${pair.symbol} is in maintenance`, key);
+      else wire.resumed(key);
+    }
+    if (pairs.length > 0) this.listed([...this.pairs.values()].filter(isListed));
+    wire.loggedIn();
+  }
+
+  private applyBook(entry: Fields, isSnapshot: boolean, wire: Dialogue): void {
+    const key = symbolKey(String(entry.symbol));
+    const book = isSnapshot ? new WorkingBook() : this.books.get(key);
+    const decimals = this.pairs.get(key)?.decimals;
+    if (!book || !decimals) return;
+    try {
+      for (const [side, levels] of [
+        [BID, entry.bids],
+        [ASK, entry.asks],
+      ] as const) {
+        for (const { price, qty } of listOf(levels).map(objectOf)) book.set(side, decimalOf(price), amountOf(qty));
+      }
+      // Kraken sends no removal for a level that better prices have pushed out.
+      book.truncate(this.depth);
+      if (checksum(book, decimals) !== entry.checksum) throw new Error("it failed its checksum");
+    } catch (error) {
+      this.books.delete(key);
+      wire.malformed(`a book of ${key}: ${messageOf(error)}`);
+      wire.resync("book", key);
+      return;
+    }
+    this.books.set(key, book);
+    const shown = wire.feeds.get(key)?.book(this.depth);
+    if (!shown) return;
+    shown.adopt(book);
+    shown.sourceTime = timeOf(entry.timestamp);
+  }
+}
+
+/** Unix seconds; NaN if it is no time. */
+function timeOf(timestamp: unknown): number {
+  // Date.parse keeps only milliseconds.
+  const [, whole, fraction = "0"] = /^(.{19})(\.\d{1,6})?\d*Z$/.exec(String(timestamp)) ?? [];
+  return whole ? Math.round((Date.parse(`${whole}Z`) / 1000 + Number(fraction)) * 1e6) / 1e6 : Number.NaN;
+}
+
+/** The answer to too many messages is a bare `Error`, with a capital, which names no request. */
+function applyError(frame: Fields, wire: Dialogue): void {
+  const { method, symbol } = frame;
+  const said = frame.error ?? frame.Error;
+  const error = typeof said === "string" ? said : JSON.stringify(said);
+  // These follow from asking again for what may have been dropped.
+  if (/already subscribed|subscription not found/i.test(error)) return;
+  if (/\brate\b|exceeded/i.test(error)) wire.throttled(`an error from Kraken: ${error}`);
+  else if (method === "subscribe" && typeof symbol === "string" && !/unavailable|busy|internal/i.test(error))
+    wire.refused(symbolKey(symbol), error);
+  else wire.malformed(`an error from Kraken: ${error}`);
+}
+
+function tradesFlow(key: string, wire: Dialogue): Feed | undefined {
+  const feed = wire.feeds.get(key);
+  feed?.updateQuote();
+  wire.confirmed("trade", key);
+  return feed;
+}
+
+function readTrade({ price, qty, side, timestamp, trade_id: id }: Fields): Trade {
+  const trade: Trade = {
+    price: decimalOf(price),
+    amount: amountOf(qty),
+    side: side === "buy" || side === "sell" ? side : null,
+    time: timeOf(timestamp),
+    id: typeof id === "number" || typeof id === "string" ? id : undefined,
+  };
+  if (!(trade.time > 0 && Number(trade.amount) > 0)) throw new Error("it lacks its time or amount");
+  return trade;
+}
+
+function applyTrades(entries: Fields[], isHistory: boolean, wire: Dialogue): void {
+  const byKey = new Map<string, Trade[]>();
+  for (const entry of entries) {
+    const key = symbolKey(String(entry.symbol));
+    const trades = byKey.get(key) ?? [];
+    try {
+      trades.push(readTrade(entry));
+      byKey.set(key, trades);
+    } catch (error) {
+      wire.malformed(`a trade of ${key}: ${messageOf(error)}`);
+    }
+  }
+  for (const [key, trades] of byKey) {
+    const feed = tradesFlow(key, wire);
+    if (isHistory) feed?.pastTrades(trades);
+    else for (const trade of trades) feed?.trade(trade);
+  }
+}

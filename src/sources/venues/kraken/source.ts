@@ -1,0 +1,74 @@
+import type { Source } from "../../../market/contracts/source.js";
+import { Detail } from "../../../market/demand.js";
+import { symbolKey } from "../../../market/instruments/instrument.js";
+import type { Environment } from "../../../runtime/environment.js";
+import { describeUpstream } from "../../../upstream/describe.js";
+import type { Lane } from "../../../upstream/lane.js";
+import { redirect } from "../../../upstream/link.js";
+import { SocketDirectory } from "../../../upstream/lists/socket-directory.js";
+import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { KrakenDecoder, type Pair, readList } from "./decoder.js";
+
+const BASE_LEVELS = 10;
+
+const key = ({ symbol }: Pair): string => symbolKey(symbol);
+
+const DEPTHS = { offered: [BASE_LEVELS, 25, 100, 500, 1000], usual: 1000 };
+
+/** Kraken states no limit on a connection's pairs, so these are modest guesses. */
+export function krakenSource(options: UpstreamOptions, environment: Environment): Source {
+  // Every connection starts with the list, since its checksums need today's precisions.
+  const endpoint = {
+    url: redirect("wss://ws.kraken.com/v2", options.upstream),
+    secrets: [],
+    greeting: JSON.stringify({ method: "subscribe", params: { channel: "instrument" } }),
+  };
+  const directory = new SocketDirectory(endpoint, readList, environment);
+  const lane = (depth: number, instrumentsPerConnection: number, modes: Lane<Pair>["modes"]): Lane<Pair> => ({
+    depth,
+    instrumentsPerConnection,
+    instrumentsPerRequest: 100,
+    pace: [{ count: 10, perMs: 1000 }],
+    // Kraken sends its heartbeats only while something is subscribed, and a pair may not trade for hours.
+    holdsData: () => true,
+    modes,
+    proofOf: (channel) => (channel === "book" ? "book" : "confirmation"),
+    session() {
+      const decoder = new KrakenDecoder(depth, (pairs) => directory.replace(pairs));
+      return {
+        ...endpoint,
+        awaitsLogin: true,
+        request(method, channel, pairs) {
+          const isBook = channel === "book";
+          if (isBook) for (const pair of pairs) decoder.books.delete(key(pair));
+          const symbol = pairs.map((pair) => (decoder.pairs.get(key(pair)) ?? pair).symbol);
+          const snapshot = method === "subscribe" || undefined;
+          return JSON.stringify({ method, params: { channel, symbol, depth: isBook ? depth : undefined, snapshot } });
+        },
+        decodeText: (text, wire) => decoder.decode(text, wire),
+        // The greeting has subscribed to every change of the list.
+        askForList() {},
+        lost(wire) {
+          decoder.books.clear();
+          wire.resync("book");
+        },
+      };
+    },
+  });
+  const deepest = options.depth ?? DEPTHS.usual;
+  const lanes = [
+    lane(BASE_LEVELS, 500, (_, detail) => (detail === Detail.book ? ["book", "trade"] : ["trade"])),
+    ...(deepest > BASE_LEVELS ? [lane(deepest, 100, () => ["book"])] : []),
+  ];
+  // Kraken bans an address at about 150 attempts in ten minutes, and other programs may share this one.
+  const attempts = [{ count: 60, perMs: 600_000 }];
+  const broker = { lanes, maxConnections: 10, attempts, keepEmptyMs: 120_000, key };
+  return new PooledSource("kraken", broker, directory, options, environment);
+}
+
+export const kraken = describeUpstream({
+  name: "kraken",
+  summary: "Kraken's spot books",
+  depths: DEPTHS,
+  create: krakenSource,
+});

@@ -1,0 +1,159 @@
+import {
+  amountOf,
+  decimalOf,
+  type Fields,
+  figureOf,
+  listOf,
+  objectOf,
+  parseFrame,
+  secondsOf,
+} from "../../../formats/values.js";
+import { ASK, BID } from "../../../market/book/levels.js";
+import { isStaleReason, type StaleReason } from "../../../market/book/trust.js";
+import { WorkingBook } from "../../../market/book/working-book.js";
+import type { Feed } from "../../../market/feed.js";
+import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
+import { messageOf } from "../../../market/refusal.js";
+import type { Dialogue } from "../../../upstream/lane.js";
+import { ThalexTrades, timeOf } from "./trades.js";
+
+export const CHANNELS: Record<string, (name: string) => string> = {
+  book: (name) => `book.${name}.none.all.raw`,
+  ticker: (name) => `ticker.${name}.100ms`,
+  trades: (name) => `recent_trades.${name}.single`,
+};
+const CHANNEL_NAME = /^(?:book\.(.+)\.none\.all\.raw|ticker\.(.+)\.100ms|recent_trades\.(.+)\.single)$/s;
+
+/** The id of every request for the list of instruments. */
+export const LIST_ID = 1;
+
+/** Too many requests pending, the rate limit, and a temporary failure. */
+const ASK_AGAIN = [3, 4, 20];
+const REFUSALS: Record<number, "login" | "load" | undefined> = {
+  53: "load",
+  7: "login",
+  19: "login",
+  28: "login",
+};
+
+export function readInstruments({ result, error }: Fields): Instrument[] | undefined {
+  if (error) throw new Error(String(objectOf(error).message));
+  if (!Array.isArray(result)) return undefined;
+  return result.map(objectOf).map((terms) => ({
+    symbol: String(terms.instrument_name ?? ""),
+    tickSize: figureOf(terms.tick_size) || undefined,
+    lotSize: figureOf(terms.volume_tick_size) || undefined,
+    expiresAt: secondsOf(terms.expiration_timestamp) ?? undefined,
+    terms,
+  }));
+}
+
+/** Thalex's public feed, on one connection. Keys are names in upper case. */
+export class ThalexDecoder {
+  /** Those that have had their snapshot. */
+  readonly books = new Map<string, WorkingBook>();
+  /** The channels of each subscription that has not been answered, by its id. */
+  readonly asked = new Map<unknown, string[]>();
+  private readonly trades = new ThalexTrades();
+
+  /** `listed` is given each list of instruments that arrives. */
+  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
+
+  decode(text: string, wire: Dialogue): void {
+    const frame = parseFrame(text);
+    const { channel_name: channel, notification, snapshot } = frame;
+    if (channel === undefined) {
+      this.answered(frame, wire);
+      return;
+    }
+    if (channel === "system" && objectOf(notification).event === "reconnect") {
+      wire.disconnected({ reason: "Thalex asked for a new connection" });
+      return;
+    }
+    const [, book, ticker, trades] = CHANNEL_NAME.exec(String(channel)) ?? [];
+    const key = symbolKey(book ?? ticker ?? trades ?? "");
+    const feed = wire.feeds.get(key);
+    try {
+      if (book) this.applyBook(key, objectOf(notification), frame, feed);
+      else if (feed && ticker) applyTicker(objectOf(notification), staleReasonOf(frame), feed);
+      else if (feed) this.trades.apply(listOf(notification), snapshot === true, feed, wire);
+      // Another depthcast may deliver what is stale, which asking again would not mend.
+      if (book ? snapshot === true : ticker) wire.confirmed(book ? "book" : "ticker", key);
+    } catch (error) {
+      wire.malformed(`a message of ${channel}: ${messageOf(error)}`);
+      if (!book) return;
+      this.books.delete(key);
+      wire.resync("book", key);
+    }
+  }
+
+  /** A channel that is refused is just left out of the result. */
+  private answered({ id, result, error, channel: ended }: Fields, wire: Dialogue): void {
+    // Another depthcast names a channel that it has had to end.
+    const channels = typeof ended === "string" ? [ended] : (this.asked.get(id) ?? []);
+    this.asked.delete(id);
+    if (error && id !== 0 && !ended) {
+      const { code, message } = objectOf(error);
+      const cause = `error ${code}: ${message}`;
+      if (ASK_AGAIN.includes(Number(code))) wire.throttled(`Thalex's ${cause}`);
+      else if (id === LIST_ID) wire.malformed(`Thalex's ${cause}`);
+      else wire.disconnected({ reason: `Thalex answered ${cause}`, refused: REFUSALS[Number(code)] });
+      return;
+    }
+    const instruments = id === LIST_ID ? readInstruments({ result }) : undefined;
+    if (instruments) this.listed(instruments);
+    for (const channel of channels) {
+      const [, book, ticker, trades] = CHANNEL_NAME.exec(channel) ?? [];
+      // An instrument may never trade, so the answer is all the proof there is.
+      if (trades && listOf(result).includes(channel)) wire.confirmed("trades", symbolKey(trades));
+      else if ((book ?? ticker) && !listOf(result).includes(channel))
+        wire.refused(symbolKey(book ?? ticker), `Thalex did not accept ${channel}`);
+    }
+  }
+
+  private applyBook(key: string, changes: Fields, frame: Fields, feed: Feed | undefined): void {
+    const book = frame.snapshot === true ? new WorkingBook() : this.books.get(key);
+    if (!book) return;
+    for (const [side, rows] of [
+      [BID, changes.bid_changes],
+      [ASK, changes.ask_changes],
+    ] as const) {
+      for (const [price, amount] of listOf(rows).map(listOf)) book.set(side, decimalOf(price), amountOf(amount));
+    }
+    this.books.set(key, book);
+    const shown = feed?.book();
+    if (!shown) return;
+    shown.adopt(book);
+    shown.sourceTime = timeOf(frame.source_time) ?? timeOf(changes.time) ?? Number.NaN;
+    const stale = staleReasonOf(frame);
+    if (stale) shown.interrupt(stale);
+  }
+}
+
+/** Only another depthcast sends these fields. */
+function staleReasonOf({ stale, stale_reason: reason }: Fields): StaleReason | undefined {
+  if (stale !== true) return undefined;
+  return isStaleReason(reason) ? reason : "upstream_stale";
+}
+
+function applyTicker(ticker: Fields, stale: StaleReason | undefined, feed: Feed): void {
+  const quote = feed.updateQuote();
+  // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
+  if (quote.lastTime === null) quote.lastPrice = figureOf(ticker.last_price);
+  const [last, change] = [figureOf(ticker.last_price), figureOf(ticker.change_24h)];
+  quote.previousClose = last === null || change === null ? null : figureOf((last - change).toFixed(8));
+  quote.markPrice = figureOf(ticker.mark_price);
+  quote.indexPrice = figureOf(ticker.index);
+  quote.delta = figureOf(ticker.delta);
+  quote.bidPrice = figureOf(ticker.best_bid_price);
+  quote.bidAmount = figureOf(ticker.best_bid_amount);
+  quote.askPrice = figureOf(ticker.best_ask_price);
+  quote.askAmount = figureOf(ticker.best_ask_amount);
+  quote.volume = figureOf(ticker.volume_24h);
+  quote.low = figureOf(ticker.low_price_24h);
+  quote.high = figureOf(ticker.high_price_24h);
+  quote.openInterest = figureOf(ticker.open_interest);
+  quote.lowerBand = figureOf(ticker.collar_low);
+  quote.upperBand = figureOf(ticker.collar_high);
+  if (stale) feed.interruptQuote(stale);
+}

@@ -1,0 +1,63 @@
+import type { Source } from "../../../market/contracts/source.js";
+import { Detail } from "../../../market/demand.js";
+import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
+import type { Environment } from "../../../runtime/environment.js";
+import { describeUpstream } from "../../../upstream/describe.js";
+import type { Lane } from "../../../upstream/lane.js";
+import { redirect } from "../../../upstream/link.js";
+import { SocketDirectory } from "../../../upstream/lists/socket-directory.js";
+import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { CHANNELS, LIST_ID, readInstruments, ThalexDecoder } from "./decoder.js";
+
+const key = ({ symbol }: Instrument): string => symbolKey(symbol);
+
+/** An id of 0 marks a request whose failure does not matter. */
+const call = (method: string, params: object, id: number): string => JSON.stringify({ method, params, id });
+
+const LIST_REQUEST = call("public/instruments", {}, LIST_ID);
+
+/** Thalex states no public limits, so these are modest guesses. */
+export function thalexSource(options: UpstreamOptions, environment: Environment): Source {
+  const endpoint = { url: redirect("wss://thalex.com/ws/api/v2", options.upstream), secrets: [] };
+  const directory = new SocketDirectory({ ...endpoint, greeting: LIST_REQUEST }, readInstruments, environment);
+  const lane: Lane<Instrument> = {
+    depth: Infinity,
+    instrumentsPerConnection: 500,
+    instrumentsPerRequest: 100,
+    pace: [{ count: 10, perMs: 1000 }],
+    proofOf: (mode) => (mode === "book" ? "book" : "confirmation"),
+    holdsData: (frame) => frame.includes('"channel_name"'),
+    modes: (_, detail) => (detail === Detail.book ? ["book", "ticker", "trades"] : ["ticker", "trades"]),
+    session() {
+      const decoder = new ThalexDecoder((instruments) => directory.replace(instruments));
+      let lastId = LIST_ID;
+      return {
+        ...endpoint,
+        greeting: call("public/subscribe", { channels: ["system"] }, 0),
+        request(action, mode, instruments) {
+          if (mode === "book") for (const instrument of instruments) decoder.books.delete(key(instrument));
+          const channels = instruments.map(({ symbol }) =>
+            CHANNELS[mode](directory.catalog.find(symbol)?.symbol ?? symbolKey(symbol)),
+          );
+          if (action === "unsubscribe") return call("unsubscribe", { channels }, 0);
+          decoder.asked.set(++lastId, channels);
+          return call("public/subscribe", { channels }, lastId);
+        },
+        decodeText: (text, wire) => decoder.decode(text, wire),
+        askForList: (wire) => wire.send(LIST_REQUEST),
+        lost(wire) {
+          decoder.books.clear();
+          wire.resync("book");
+        },
+      };
+    },
+  };
+  const broker = { lanes: [lane], maxConnections: 3, keepEmptyMs: 120_000, key };
+  return new PooledSource("thalex", broker, directory, options, environment);
+}
+
+export const thalex = describeUpstream({
+  name: "thalex",
+  summary: "Thalex's futures and options, or another depthcast",
+  create: thalexSource,
+});

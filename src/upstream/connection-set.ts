@@ -1,0 +1,139 @@
+import type { SourceHost, SourceStatus } from "../market/contracts/source.js";
+import type { Feed } from "../market/feed.js";
+import type { Instrument } from "../market/instruments/instrument.js";
+import type { Cancel } from "../runtime/clock.js";
+import type { Environment } from "../runtime/environment.js";
+import { UpstreamConnection } from "./connection.js";
+import type { Broker, Lane } from "./lane.js";
+import type { Fault } from "./link.js";
+import type { Allowance } from "./rate.js";
+
+/** The user's own limits. They can only tighten the broker's. */
+export interface PoolLimits {
+  instrumentsPerConnection?: number;
+  connections?: number;
+  connectionsPerLane?: number;
+}
+
+export interface ConnectionSetOwner<I extends Instrument> {
+  host: SourceHost;
+  /** The upstream's attempts to connect. */
+  attempts: Allowance;
+  refused(feed: Feed, lane: Lane<I>, cause: string): void;
+}
+
+/** Of the attempts to connect. The rest are kept for the first lane, without which nothing is served. */
+const DEEP_SHARE = 2 / 3;
+
+const least = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
+
+export const statusOf = ({ reason, refused }: Fault): SourceStatus => ({ state: refused ? "refused" : "down", reason });
+
+/** An upstream's connections: opens them within its limits, and closes those that stay empty. */
+export class ConnectionSet<I extends Instrument> {
+  private readonly all = new Set<UpstreamConnection<I>>();
+  /** Those kept though empty, with the timers that will close them. */
+  private readonly idle = new Map<UpstreamConnection<I>, Cancel>();
+
+  constructor(
+    private readonly broker: Broker<I>,
+    private readonly limits: PoolLimits,
+    private readonly owner: ConnectionSetOwner<I>,
+    private readonly environment: Environment,
+  ) {}
+
+  get inUse(): UpstreamConnection<I>[] {
+    return [...this.all].filter((connection) => !this.idle.has(connection));
+  }
+
+  status(): SourceStatus {
+    const connections = this.inUse;
+    if (connections.length === 0) return { state: "idle" };
+    const troubleOf = ({ link, halt }: UpstreamConnection<I>) => (halt === undefined ? link.fault : { reason: halt });
+    const fault = connections.map(troubleOf).find(Boolean);
+    // While the first lane delivers, books are live, if shallower.
+    const base = connections.filter(({ lane }) => lane === this.broker.lanes[0]);
+    if (!base.every(({ isReady, halt }) => isReady && halt === undefined))
+      return fault ? statusOf(fault) : { state: "connecting" };
+    const overdue = connections.reduce((sum, connection) => sum + connection.overdue, 0);
+    const reasons = [
+      fault && `a deeper feed is down: ${fault.reason}`,
+      overdue > 0 && `asking again for subscriptions that have delivered nothing (${overdue})`,
+    ];
+    return { state: "live", reason: reasons.filter(Boolean).join("; ") || undefined };
+  }
+
+  /** Whether an open socket will bring the list of instruments. */
+  askForList(): boolean {
+    const connection = [...this.all].find(({ isReady, link }) => isReady && link.endpoint?.askForList);
+    connection?.link.endpoint?.askForList?.(connection);
+    return connection !== undefined;
+  }
+
+  isAtItsCap(lane: Lane<I>): boolean {
+    return this.of(lane).length >= least(lane.maxConnections, this.limits.connectionsPerLane);
+  }
+
+  /** The caller puts an instrument on it at once. */
+  withRoom(lane: Lane<I>): UpstreamConnection<I> | undefined {
+    const capacity = least(lane.instrumentsPerConnection, this.limits.instrumentsPerConnection);
+    const roomy = this.of(lane).find(({ feeds }) => feeds.size < capacity);
+    if (roomy) {
+      this.endIdling(roomy);
+      return roomy;
+    }
+    if (this.isAtItsCap(lane)) return undefined;
+    if (this.all.size >= least(this.broker.maxConnections, this.limits.connections)) {
+      const [spare] = this.idle.keys();
+      if (!spare) return undefined;
+      this.close(spare);
+    }
+    return this.open(lane);
+  }
+
+  /** The last instrument has left the connection. */
+  emptied(connection: UpstreamConnection<I>): void {
+    const { keepEmptyMs } = this.broker;
+    const close = () => this.close(connection);
+    if (keepEmptyMs && !connection.link.fault)
+      this.idle.set(connection, this.environment.clock.after(keepEmptyMs, close));
+    else close();
+  }
+
+  stop(): void {
+    for (const connection of this.all) this.close(connection);
+  }
+
+  private of(lane: Lane<I>): UpstreamConnection<I>[] {
+    return [...this.all].filter((connection) => connection.lane === lane);
+  }
+
+  private open(lane: Lane<I>): UpstreamConnection<I> {
+    const { host, attempts } = this.owner;
+    const isBase = lane === this.broker.lanes[0];
+    const owner = {
+      host,
+      isBase,
+      budget: { attempts, share: isBase ? 1 : DEEP_SHARE },
+      refused: (feed: Feed, cause: string) => this.owner.refused(feed, lane, cause),
+      // An empty connection is not worth another attempt.
+      dropped: () => {
+        for (const connection of this.idle.keys()) if (connection.link.fault) this.close(connection);
+      },
+    };
+    const connection = new UpstreamConnection(lane, owner, this.environment);
+    this.all.add(connection);
+    return connection;
+  }
+
+  private endIdling(connection: UpstreamConnection<I>): void {
+    this.idle.get(connection)?.();
+    this.idle.delete(connection);
+  }
+
+  private close(connection: UpstreamConnection<I>): void {
+    this.endIdling(connection);
+    connection.close();
+    this.all.delete(connection);
+  }
+}

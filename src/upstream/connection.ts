@@ -1,0 +1,262 @@
+import type { StaleReason } from "../market/book/trust.js";
+import { Complaints } from "../market/complaints.js";
+import type { SourceHost } from "../market/contracts/source.js";
+import { Detail } from "../market/demand.js";
+import type { Feed } from "../market/feed.js";
+import { type Instrument, isTradingAt } from "../market/instruments/instrument.js";
+import { messageOf } from "../market/refusal.js";
+import { type Cancel, every, unixSeconds } from "../runtime/clock.js";
+import type { Environment } from "../runtime/environment.js";
+import type { Action, Dialogue, Key, Lane, Session } from "./lane.js";
+import { type Budget, type Fault, Link, type Message } from "./link.js";
+import { type Entry, Subscriptions } from "./subscriptions.js";
+
+const CHECK_MS = 5000;
+const LOGIN_MS = 30_000;
+/** Without data for this long in trading hours, the subscriptions are renewed; and then the link is given up. */
+const QUIET_MS = { renew: 60_000, giveUp: 75_000 };
+
+export interface ConnectionOwner {
+  host: SourceHost;
+  budget: Budget;
+  /** Whether this is the first lane, on which the instrument's quote and its being served at all depend. */
+  isBase: boolean;
+  refused(feed: Feed, cause: string): void;
+  dropped(): void;
+}
+
+/** One link of a lane, kept subscribed to the instruments that the pool has put on it. */
+export class UpstreamConnection<I extends Instrument> implements Dialogue {
+  readonly feeds = new Map<Key, Feed>();
+  readonly link: Link<Session<I>>;
+  /** What the upstream has said of a halt of its whole service, while that lasts. */
+  halt: string | undefined;
+  private readonly haltedKeys = new Set<Key>();
+  private readonly entries = new Map<Key, Entry<I>>();
+  private readonly unsynced = new Set<Entry<I>>();
+  private readonly complaints: Complaints;
+  private readonly stopChecking: Cancel;
+  /** Of the present socket, once it has logged in. */
+  private subscriptions: Subscriptions<I> | undefined;
+  private quietMs = 0;
+
+  constructor(
+    readonly lane: Lane<I>,
+    private readonly owner: ConnectionOwner,
+    private readonly environment: Environment,
+  ) {
+    const handler = {
+      endpoint: () => lane.session(),
+      opened: () => {
+        this.quietMs = 0;
+        if (!this.link.endpoint?.awaitsLogin) this.loggedIn();
+      },
+      frame: (frame: Buffer, isBinary: boolean) => {
+        this.decode(frame, isBinary);
+        if (this.subscriptions && lane.holdsData(frame, isBinary)) this.quietMs = 0;
+        if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
+        owner.host.commit();
+      },
+      dropped: ({ staleReason = "disconnected" }: Fault) => {
+        this.forgetSocket();
+        for (const feed of this.feeds.values()) this.interrupt(feed, staleReason);
+        owner.dropped();
+        owner.host.commit();
+      },
+    };
+    this.complaints = new Complaints(owner.host, environment);
+    this.link = new Link(handler, owner.budget, environment);
+    this.stopChecking = every(environment.clock, CHECK_MS, () => this.check());
+    this.link.connect();
+  }
+
+  get isReady(): boolean {
+    return this.subscriptions !== undefined && this.link.isOpen;
+  }
+
+  /** How many instruments are being asked for again. */
+  get overdue(): number {
+    return this.subscriptions?.overdue ?? 0;
+  }
+
+  /** Adds the instrument, or changes its detail. The caller commits. */
+  set(key: Key, instrument: I, feed: Feed, detail: Detail): void {
+    const entry = this.entries.get(key) ?? { key, instrument, feed, detail: Detail.none, modes: [] };
+    if (entry.detail === detail) return;
+    const modes = this.lane.modes(instrument, detail);
+    // On the way up too: a packet in flight may have revived the book after the way down.
+    if (modes.join() !== entry.modes.join() && (entry.detail === Detail.book || detail === Detail.book))
+      feed.book(this.lane.depth).interrupt("no_data");
+    Object.assign(entry, { detail, modes });
+    this.entries.set(key, entry);
+    this.feeds.set(key, feed);
+    if (this.isHalted(entry)) this.interrupt(feed, "halted");
+    this.syncSoon(entry);
+  }
+
+  remove(key: Key): void {
+    const entry = this.entries.get(key);
+    if (!entry) return;
+    this.interrupt(entry.feed, "no_data");
+    this.entries.delete(key);
+    this.feeds.delete(key);
+    // If it is wanted again it gets a new entry, since only a new subscription brings a fresh book.
+    entry.modes = [];
+    this.syncSoon(entry);
+  }
+
+  close(): void {
+    this.stopChecking();
+    this.forgetSocket();
+    this.link.close();
+  }
+
+  malformed(cause: string): void {
+    this.complaints.skipped(this.link.redact(cause));
+  }
+
+  disconnected(fault: Fault): void {
+    // The packets before it in the frame are good.
+    this.owner.host.commit();
+    this.link.fail(fault);
+  }
+
+  send(message: Message): void {
+    this.link.send(message);
+  }
+
+  prompted(): void {
+    this.link.sendHeartbeat();
+  }
+
+  loggedIn(): void {
+    if (this.subscriptions || !this.link.isOpen) return;
+    this.subscriptions = new Subscriptions(this.lane, this.request.bind(this), this.environment.clock);
+    this.subscriptions.sync(this.entries.values());
+  }
+
+  confirmed(mode: string, key: Key): void {
+    const entry = this.entries.get(key);
+    if (entry) this.subscriptions?.confirm(entry, mode);
+  }
+
+  throttled(cause: string): void {
+    this.malformed(`${cause}. Whatever it dropped will be asked for again`);
+    this.subscriptions?.throttled();
+  }
+
+  resync(mode: string, key?: Key, reason: StaleReason = "bad_message"): void {
+    const entries = this.entriesOf(key).filter((entry) => this.subscriptions?.has(entry, mode));
+    for (const { feed } of entries) feed.book(this.lane.depth).interrupt(reason);
+    this.subscriptions?.repair(entries, mode);
+  }
+
+  halted(cause: string, key?: Key): void {
+    if (key !== undefined) this.haltedKeys.add(key);
+    else if (this.halt === undefined) {
+      this.halt = this.link.redact(cause);
+      this.environment.log.warn(`The upstream has halted: ${this.halt}.`);
+    }
+  }
+
+  resumed(key?: Key): void {
+    if (key === undefined ? this.halt === undefined : !this.haltedKeys.delete(key)) return;
+    if (key === undefined) this.halt = undefined;
+    this.subscriptions?.renew(this.entriesOf(key));
+  }
+
+  refused(key: Key, cause: string): void {
+    const entry = this.entries.get(key);
+    // A halted service may refuse what it will serve again afterwards.
+    if (entry && !this.isHalted(entry)) this.owner.refused(entry.feed, this.link.redact(cause));
+  }
+
+  private request(action: Action, mode: string, entries: Entry<I>[]): number {
+    const instruments = entries.map(({ instrument }) => instrument);
+    const messages = [this.link.endpoint?.request(action, mode, instruments)].flat();
+    for (const message of messages) this.link.send(message);
+    // An earlier subscription may have revived a book while this request waited, and this one may yet be dropped.
+    const revived = entries
+      .filter(({ instrument }) => action === "subscribe" && this.lane.proofOf(mode, instrument) === "book")
+      .flatMap(({ feed }) => feed.books.filter(({ depth, live }) => live && depth === this.lane.depth));
+    for (const book of revived) book.interrupt("no_data");
+    if (revived.length > 0) this.owner.host.commit();
+    return messages.length;
+  }
+
+  private decode(frame: Buffer, isBinary: boolean): void {
+    const session = this.link.endpoint;
+    try {
+      if (isBinary && session?.decode) session.decode(frame, this);
+      else if (!isBinary && session?.decodeText) session.decodeText(frame.toString(), this);
+      else this.malformed(`a ${isBinary ? "binary" : "text"} frame, which this feed does not use`);
+    } catch (error) {
+      this.malformed(`a frame: ${messageOf(error)}`);
+      session?.lost?.(this);
+    }
+  }
+
+  /** Every entry if no key is given. */
+  private entriesOf(key?: Key): Entry<I>[] {
+    const entry = key === undefined ? undefined : this.entries.get(key);
+    return key === undefined ? [...this.entries.values()] : entry ? [entry] : [];
+  }
+
+  private isHalted({ key }: Entry<I>): boolean {
+    return this.halt !== undefined || this.haltedKeys.has(key);
+  }
+
+  /** Whatever a decoder has just written, nothing is live during a halt. */
+  private keepHaltedStale(): void {
+    for (const key of this.halt === undefined ? this.haltedKeys : this.feeds.keys()) {
+      const feed = this.feeds.get(key);
+      if (feed) this.interrupt(feed, "halted");
+    }
+  }
+
+  private interrupt(feed: Feed, reason: StaleReason): void {
+    feed.book(this.lane.depth).interrupt(reason);
+    if (this.owner.isBase && feed.quoteStaleReason !== reason) feed.interruptQuote(reason);
+  }
+
+  private forgetSocket(): void {
+    this.subscriptions?.stop();
+    this.subscriptions = undefined;
+    this.halt = undefined;
+    this.haltedKeys.clear();
+  }
+
+  /** Some sockets answer pings but have stopped delivering. A quiet market is told from that by subscribing again. */
+  private check(): void {
+    if (!this.link.isOpen) return;
+    this.quietMs += CHECK_MS;
+    if (!this.subscriptions) {
+      if (this.quietMs >= LOGIN_MS) this.link.fail({ reason: "it does not answer the login" });
+      return;
+    }
+    const now = unixSeconds(this.environment.clock.now());
+    const entries = this.entriesOf();
+    if (!entries.some(({ feed }) => isTradingAt(now, feed.instrument.hours))) this.quietMs = 0;
+    if (this.quietMs >= QUIET_MS.giveUp) {
+      this.link.fail({ reason: "it sends no data in trading hours", staleReason: "silent" });
+    } else if (this.quietMs === QUIET_MS.renew && this.halt === undefined) {
+      // Were they left live, a renewal that the upstream drops would freeze them unnoticed.
+      for (const { feed } of entries) this.interrupt(feed, "silent");
+      this.subscriptions.renew(entries);
+      this.owner.host.commit();
+    } else {
+      this.subscriptions.retry((entry) => this.isHalted(entry));
+    }
+  }
+
+  /** Changes made together travel in the same requests. */
+  private syncSoon(entry: Entry<I>): void {
+    if (this.unsynced.size === 0) {
+      this.environment.clock.defer(() => {
+        this.subscriptions?.sync(this.unsynced);
+        this.unsynced.clear();
+      });
+    }
+    this.unsynced.add(entry);
+  }
+}

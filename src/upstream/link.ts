@@ -1,0 +1,198 @@
+import { WebSocket } from "ws";
+import type { StaleReason } from "../market/book/trust.js";
+import { messageOf } from "../market/refusal.js";
+import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
+import type { Environment } from "../runtime/environment.js";
+import type { Allowance } from "./rate.js";
+
+export type Message = string | Buffer;
+
+export interface Endpoint {
+  url: string;
+  headers?: Record<string, string>;
+  /** Sent first on each new socket. */
+  greeting?: Message;
+  heartbeat?: { message: Message; everyMs: number };
+  /** Never shown, should an error repeat them. */
+  secrets: string[];
+}
+
+export interface Fault {
+  reason: string;
+  /** Trying again soon will not help until the login changes, or will add to a load that the broker objects to. */
+  refused?: "login" | "load";
+  /** What clients are told; "disconnected" if absent. */
+  staleReason?: StaleReason;
+}
+
+/** An upstream's attempts to connect, and the share of them up to which one link may go. */
+export interface Budget {
+  attempts: Allowance;
+  share: number;
+}
+
+export interface LinkHandler<E> {
+  /** Asked for at each attempt, so that new credentials are picked up. */
+  endpoint(): E;
+  opened(): void;
+  frame(frame: Buffer, isBinary: boolean): void;
+  dropped(fault: Fault): void;
+}
+
+const HTTP_REFUSALS: Record<number, Fault["refused"]> = { 401: "login", 403: "login", 429: "load" };
+const MAX_REASON_LENGTH = 300;
+const MAX_FRAME_BYTES = 64 * 1024 * 1024;
+const PING_MS = 5000;
+const SILENCE_MS = 15_000;
+const FIRST_RETRY_MS = 500;
+const LAST_RETRY_MS = 30_000;
+const REFUSED_RETRY_MS = { load: 60_000, login: 300_000 };
+const LOGIN_CHECK_MS = 2000;
+/** Brokers cut sockets just after accepting them, so only a link that lasted resets the back-off. */
+const STABLE_MS = 30_000;
+
+/** One upstream WebSocket that reconnects for ever and notices silence. */
+export class Link<E extends Endpoint> {
+  /** Why it is not open, once it has failed. */
+  fault: Fault | undefined;
+  /** Of the latest attempt. */
+  endpoint: E | undefined;
+  private socket: WebSocket | undefined;
+  private cancel: Cancel = () => {};
+  private failures = 0;
+  private startedAt = 0;
+
+  constructor(
+    private readonly handler: LinkHandler<E>,
+    private readonly budget: Budget,
+    private readonly environment: Environment,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.socket?.readyState === WebSocket.OPEN;
+  }
+
+  connect(): void {
+    this.cancel();
+    const { clock, log } = this.environment;
+    const waitMs = this.budget.attempts.waitMs(this.budget.share);
+    if (waitMs > 0) {
+      this.fault ??= { reason: "too many connections have been opened lately" };
+      log.warn(
+        `Waiting ${Math.ceil(waitMs / 1000)} s to connect, as the upstream may ban an address that does so often.`,
+      );
+      this.cancel = clock.after(waitMs, () => this.connect());
+      return;
+    }
+    this.budget.attempts.spend();
+    this.startedAt = elapsedMs(clock);
+    try {
+      this.endpoint = this.handler.endpoint();
+      const { url, headers } = this.endpoint;
+      this.adopt(new WebSocket(url, { headers, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
+    } catch (error) {
+      this.fail({ reason: messageOf(error) });
+    }
+  }
+
+  send(message: Message | undefined): void {
+    if (message && this.isOpen) this.socket?.send(message);
+  }
+
+  sendHeartbeat(): void {
+    this.send(this.endpoint?.heartbeat?.message);
+  }
+
+  /** Makes text that may be the upstream's own fit to show. */
+  redact(text: string): string {
+    const spellings = (secret: string) => [secret, encodeURIComponent(secret), JSON.stringify(secret).slice(1, -1)];
+    const secrets = (this.endpoint?.secrets ?? []).flatMap(spellings);
+    return secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), text).slice(0, MAX_REASON_LENGTH);
+  }
+
+  fail({ reason, refused, staleReason }: Fault): void {
+    const { clock, log } = this.environment;
+    this.close();
+    this.fault = { reason: this.redact(reason), refused, staleReason };
+    if (elapsedMs(clock) - this.startedAt > STABLE_MS) this.failures = 0;
+    const base = refused ? REFUSED_RETRY_MS[refused] : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
+    const delayMs = base * (1 + Math.random() / 2);
+    const sooner = refused === "login" ? ", or as soon as the token is replaced" : "";
+    log.warn(`The upstream is down: ${this.fault.reason}. Trying again in ${Math.ceil(delayMs / 1000)} s${sooner}.`);
+    const cancelRetry = clock.after(delayMs, () => this.connect());
+    const stopChecking = sooner ? every(clock, LOGIN_CHECK_MS, () => this.hasNewLogin() && this.connect()) : undefined;
+    this.cancel = () => {
+      cancelRetry();
+      stopChecking?.();
+    };
+    this.handler.dropped(this.fault);
+  }
+
+  close(): void {
+    this.cancel();
+    this.socket?.removeAllListeners();
+    this.socket?.on("error", () => {}).terminate();
+    this.socket = undefined;
+  }
+
+  private hasNewLogin(): boolean {
+    try {
+      return this.handler.endpoint().secrets.join() !== this.endpoint?.secrets.join();
+    } catch {
+      // The file may be half written.
+      return false;
+    }
+  }
+
+  private adopt(socket: WebSocket): void {
+    const { clock, log } = this.environment;
+    let silentMs = 0;
+    const heard = () => {
+      silentMs = 0;
+    };
+    this.socket = socket;
+    // A closed market sends no data but still answers pings.
+    const stopPinging = every(clock, PING_MS, () => {
+      silentMs += PING_MS;
+      if (silentMs > SILENCE_MS)
+        this.fail({
+          reason: `nothing heard for ${SILENCE_MS / 1000} s`,
+          staleReason: this.isOpen ? "silent" : undefined,
+        });
+      else if (this.isOpen) socket.ping();
+    });
+    const heartbeat = this.endpoint?.heartbeat;
+    const stopBeating = heartbeat && every(clock, heartbeat.everyMs, () => this.sendHeartbeat());
+    this.cancel = () => {
+      stopPinging();
+      stopBeating?.();
+    };
+    socket.on("ping", heard).on("pong", heard);
+    socket.on("open", () => {
+      heard();
+      this.fault = undefined;
+      log.info("Connected to the upstream.");
+      this.send(this.endpoint?.greeting);
+      this.handler.opened();
+    });
+    socket.on("message", (frame: Buffer, isBinary) => {
+      heard();
+      this.handler.frame(frame, isBinary);
+    });
+    socket.on("unexpected-response", (_, { statusCode = 0 }) => {
+      const refused = HTTP_REFUSALS[statusCode] && (this.endpoint?.secrets.length ? HTTP_REFUSALS[statusCode] : "load");
+      this.fail({
+        reason: `it answered HTTP ${statusCode}${refused === "login" ? ", refusing the token" : ""}`,
+        refused,
+      });
+    });
+    socket.on("error", (error: NodeJS.ErrnoException) => this.fail({ reason: error.message || String(error.code) }));
+    socket.on("close", (code) => this.fail({ reason: `the socket closed with code ${code}` }));
+  }
+}
+
+/** Replaces the scheme and host, keeping the path and the query. */
+export function redirect(url: string, upstream: string | undefined): string {
+  const { pathname, search } = new URL(url);
+  return upstream ? new URL(pathname + search, upstream).href : url;
+}

@@ -1,0 +1,183 @@
+import { setImmediate } from "node:timers/promises";
+import { ByteFile } from "../../formats/csv/byte-file.js";
+import { CsvError } from "../../formats/csv/csv-error.js";
+import type { Column, Header } from "../../formats/csv/header.js";
+import type { Row } from "../../formats/csv/row.js";
+import { Table, type TableKind } from "../../formats/csv/table.js";
+import { readText } from "../../formats/csv/text.js";
+import { isObject, parseJson } from "../../formats/json.js";
+import { fromScaled, parseDecimal, toScaled } from "../../market/decimal.js";
+import type { Catalog } from "../../market/instruments/catalog.js";
+import { type Instrument, symbolFault } from "../../market/instruments/instrument.js";
+import { messageOf, quoted } from "../../market/refusal.js";
+import type { Log } from "../../runtime/log.js";
+
+/** A few odd rows in a broker's list must not stop a server. More than this share means that the file is at fault. */
+const TOLERATED_FAULTS = 0.001;
+const ENTRIES_PER_TURN = 2000;
+
+/** Holds the rows that have been read, until all are there. */
+interface CatalogBuilder<I extends Instrument> {
+  finish(): Catalog<I>;
+}
+
+class Faults {
+  private first: CsvError | undefined;
+  private count = 0;
+
+  add(fault: CsvError): void {
+    this.first ??= fault;
+    this.count++;
+  }
+
+  judge<I extends Instrument>(catalog: Catalog<I>, file: string, log: Log): Catalog<I> {
+    if (this.count > catalog.size * TOLERATED_FAULTS) throw this.first;
+    if (catalog.size === 0) throw new CsvError(file, undefined, "the list has no instrument that the feed serves");
+    if (this.first) log.warn(`Left out unreadable rows (${this.count}). The first: ${this.first.message}`);
+    return catalog;
+  }
+}
+
+/** `reader` gives the function that adds a row to `names`. Rejects with the file, line and cause. */
+export async function readCsvList<I extends Instrument>(
+  file: string,
+  kind: TableKind,
+  names: CatalogBuilder<I>,
+  reader: (header: Header) => (row: Row) => void,
+  log: Log,
+): Promise<Catalog<I>> {
+  const table = await Table.open(file, kind);
+  try {
+    const [add, faults] = [reader(table.header), new Faults()];
+    const cutShort = () => new CsvError(file, undefined, "the list is cut short. Download it again");
+    for (let batch = await table.read(); batch; batch = await table.read()) {
+      for (const row of batch.content) {
+        try {
+          add(row);
+        } catch (error) {
+          if (!(error instanceof CsvError)) throw error;
+          if (row.isCutOff(error)) throw cutShort();
+          faults.add(error);
+        }
+      }
+    }
+    if (table.file.cutShort) throw cutShort();
+    return faults.judge(names.finish(), file, log);
+  } finally {
+    await table.close();
+  }
+}
+
+/** Undefined where the list gives nothing or 0. */
+export function optionalSize(row: Row, column: Column): number | undefined {
+  const size = row.text(column) === "" ? 0 : row.decimal(column);
+  if (size < 0) throw row.fault(column, `must not be negative: ${size}`);
+  return size || undefined;
+}
+
+export function nameIn(row: Row, column: Column): string {
+  const name = row.words(column).toUpperCase();
+  const fault = symbolFault(name);
+  if (fault) throw row.fault(column, fault);
+  return name;
+}
+
+const exchangeFault = (code: string) =>
+  /^[A-Z]+$/.test(code) ? undefined : `must be a code such as NSE, not ${quoted(code)}`;
+
+export function exchangeIn(row: Row, column: Column): string {
+  const code = row.text(column).toUpperCase();
+  const fault = exchangeFault(code);
+  if (fault) throw row.fault(column, fault);
+  return code;
+}
+
+export function idIn(row: Row, column: Column): number {
+  // A spreadsheet shows a long number as 1.28E+08, and saves it so.
+  const id = /e/i.test(row.text(column)) ? Number.NaN : row.decimal(column);
+  if (Number.isInteger(id) && id >= 0 && id < 2 ** 32) return id;
+  throw row.fault(column, `must be a whole number, not ${quoted(row.text(column))}`);
+}
+
+/** Moves the decimal point to the left, exactly: from paise to rupees is 2 places. */
+export function shifted(value: number, places: number): number {
+  const { units, scale } = toScaled(value);
+  return Number(fromScaled({ units, scale: scale + places }));
+}
+
+/** One object of a JSON list. Reading a field throws if it is wrong. */
+export class ListEntry {
+  constructor(private readonly fields: Record<string, unknown>) {}
+
+  /** In upper case; empty if it is absent. */
+  text(name: string): string {
+    const value = this.fields[name] ?? "";
+    if (typeof value === "object") throw new Error(`${name} must be text, not ${quoted(value)}`);
+    return String(value).trim().toUpperCase();
+  }
+
+  exchange(name: string): string {
+    return this.name(name, exchangeFault);
+  }
+
+  name(name: string, faultOf = symbolFault): string {
+    const text = this.text(name);
+    const fault = faultOf(text);
+    if (fault) throw new Error(`${name} ${fault}`);
+    return text;
+  }
+
+  number(name: string): number {
+    try {
+      return parseDecimal(this.text(name));
+    } catch (error) {
+      throw new Error(`${name} ${messageOf(error)}`);
+    }
+  }
+
+  /** Undefined where the list gives nothing, or nothing above 0. */
+  size(name: string, places = 0): number | undefined {
+    return this.text(name) !== "" && this.number(name) > 0 ? shifted(this.number(name), places) : undefined;
+  }
+}
+
+async function readWhole(file: string): Promise<string> {
+  const pieces: string[] = [];
+  for await (const { content } of readText(new ByteFile(file))) pieces.push(content);
+  return pieces.join("");
+}
+
+export async function isJsonFile(file: string): Promise<boolean> {
+  for await (const { content } of readText(new ByteFile(file))) if (content.trim()) return /^\s*[[{]/.test(content);
+  return false;
+}
+
+/** Reads an array of objects, bare or under `member`. Rejects with the file, entry and cause. */
+export async function readJsonList<I extends Instrument>(
+  file: string,
+  member: string,
+  names: CatalogBuilder<I>,
+  add: (entry: ListEntry) => void,
+  log: Log,
+): Promise<Catalog<I>> {
+  const text = await readWhole(file);
+  let entries: unknown;
+  try {
+    entries = parseJson(text);
+  } catch (error) {
+    throw new CsvError(file, undefined, messageOf(error).replace("The message", "the list").slice(0, -1));
+  }
+  if (isObject(entries)) entries = entries[member];
+  if (!Array.isArray(entries)) throw new CsvError(file, undefined, "it holds no array of instruments");
+  const faults = new Faults();
+  for (const [index, fields] of entries.entries()) {
+    if (index % ENTRIES_PER_TURN === 0) await setImmediate();
+    try {
+      if (!isObject(fields)) throw new Error("it is not an object");
+      add(new ListEntry(fields));
+    } catch (error) {
+      faults.add(new CsvError(file, undefined, `entry ${index + 1}: ${messageOf(error)}`));
+    }
+  }
+  return faults.judge(names.finish(), file, log);
+}

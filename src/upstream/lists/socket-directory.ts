@@ -1,0 +1,117 @@
+import { type Fields, parseFrame } from "../../formats/values.js";
+import { Catalog } from "../../market/instruments/catalog.js";
+import { type Instrument, symbolFault } from "../../market/instruments/instrument.js";
+import { messageOf } from "../../market/refusal.js";
+import { type Cancel, elapsedMs } from "../../runtime/clock.js";
+import type { Environment } from "../../runtime/environment.js";
+import { type Endpoint, type Fault, Link } from "../link.js";
+import type { Directory, DirectoryOwner } from "./directory.js";
+
+const REFRESH_MS = 3_600_000;
+const SOONEST_REFRESH_MS = 10_000;
+const ANSWER_MS = 10_000;
+/** Of the attempts to connect, so that clients who name unknown instruments cannot use them all up. */
+const LIST_SHARE = 1 / 3;
+
+/**
+ * Instruments that a venue lists in answer to a greeting. It opens a socket of its own only while the source has none.
+ * The server starts even if the venue cannot be reached.
+ */
+export class SocketDirectory<I extends Instrument> implements Directory<I> {
+  catalog = new Catalog<I>();
+  private link: Link<Endpoint> | undefined;
+  private owner: DirectoryOwner | undefined;
+  private cancel: Cancel = () => {};
+  private settle = () => {};
+  /** Infinity while it is being asked. */
+  private answeredAt = Infinity;
+
+  constructor(
+    private readonly endpoint: Endpoint,
+    /** Undefined for a frame that is not the list. */
+    private readonly read: (frame: Fields) => I[] | undefined,
+    private readonly environment: Environment,
+  ) {}
+
+  get isOpenEnded(): boolean {
+    return this.catalog.size === 0;
+  }
+
+  get fault(): Fault | undefined {
+    // A list that is merely due for renewal is no fault of the source.
+    return this.link?.endpoint && this.link.fault;
+  }
+
+  start(owner: DirectoryOwner): Promise<void> {
+    this.owner = owner;
+    return new Promise((resolve) => {
+      this.settle = resolve;
+      this.ask();
+    });
+  }
+
+  stop(): void {
+    this.cancel();
+    this.closeLink();
+  }
+
+  /** Takes the whole list, from whichever socket brought it. */
+  replace(instruments: I[]): void {
+    this.catalog = new Catalog(instruments.filter(({ symbol }) => !symbolFault(symbol)));
+    this.rest();
+    this.settle();
+    this.owner?.changed();
+  }
+
+  /** It may have been listed since. */
+  missed(): void {
+    if (elapsedMs(this.environment.clock) - this.answeredAt >= SOONEST_REFRESH_MS) this.ask();
+  }
+
+  private ask(): void {
+    if (!this.owner) return;
+    if (this.owner.askOpenSocket()) {
+      this.rest();
+      return;
+    }
+    this.cancel();
+    this.answeredAt = Infinity;
+    const handler = {
+      endpoint: () => this.endpoint,
+      opened: () => this.wait(ANSWER_MS, () => this.link?.fail({ reason: "it does not list its instruments" })),
+      frame: (frame: Buffer) => this.receive(frame),
+      dropped: () => {
+        this.cancel();
+        this.settle();
+      },
+    };
+    this.link = new Link(handler, { attempts: this.owner.attempts, share: LIST_SHARE }, this.environment);
+    this.link.connect();
+  }
+
+  private receive(frame: Buffer): void {
+    let instruments: I[] | undefined;
+    try {
+      instruments = this.read(parseFrame(frame.toString()));
+    } catch (error) {
+      this.link?.fail({ reason: `its list of instruments is unreadable: ${messageOf(error)}` });
+    }
+    if (instruments) this.replace(instruments);
+  }
+
+  private rest(): void {
+    this.closeLink();
+    this.answeredAt = elapsedMs(this.environment.clock);
+    this.wait(REFRESH_MS, () => this.ask());
+  }
+
+  private closeLink(): void {
+    this.link?.close();
+    this.link = undefined;
+  }
+
+  private wait(ms: number, then: () => void): void {
+    this.cancel();
+    this.cancel = this.environment.clock.after(ms, then);
+  }
+}

@@ -1,0 +1,84 @@
+import type { Source, SourceHost, SourceStatus } from "../market/contracts/source.js";
+import type { Demand } from "../market/demand.js";
+import type { Feed } from "../market/feed.js";
+import type { Catalog } from "../market/instruments/catalog.js";
+import type { Instrument } from "../market/instruments/instrument.js";
+import type { Environment } from "../runtime/environment.js";
+import { type PoolLimits, statusOf } from "./connection-set.js";
+import type { Broker } from "./lane.js";
+import type { Directory } from "./lists/directory.js";
+import { Pool } from "./pool.js";
+import { Allowance, type Rate } from "./rate.js";
+
+/** What every upstream is configured with. `Secret` names the parts of its login. */
+export interface UpstreamOptions<Secret extends string = never> {
+  /** Paths of the instrument list, with commas between. Without it, the list is downloaded into `cacheDir`. */
+  instruments?: string;
+  cacheDir: string;
+  /** Replaces the scheme and host of every address. */
+  upstream?: string;
+  /** The most levels to ask for, where there is a choice. */
+  depth?: number;
+  limits?: PoolLimits;
+  /** Reads them afresh. Throws if one is not set. */
+  credentials(): Record<Secret, string>;
+}
+
+/** For upstreams that state no limit. */
+const USUAL_ATTEMPTS: Rate[] = [{ count: 60, perMs: 600_000 }];
+
+/** An upstream on the shared pool. */
+export class PooledSource<I extends Instrument> implements Source {
+  private pool: Pool<I> | undefined;
+
+  constructor(
+    readonly name: string,
+    private readonly broker: Broker<I>,
+    private readonly directory: Directory<I>,
+    private readonly options: UpstreamOptions,
+    private readonly environment: Environment,
+  ) {}
+
+  get catalog(): Catalog<I> {
+    return this.directory.catalog;
+  }
+
+  get acceptsUnknown(): boolean {
+    return this.directory.isOpenEnded === true;
+  }
+
+  async start(host: SourceHost): Promise<void> {
+    this.options.credentials();
+    const { broker, directory, environment } = this;
+    const attempts = new Allowance(broker.attempts ?? USUAL_ATTEMPTS, environment.clock);
+    await directory.start?.({
+      attempts,
+      changed: () => this.pool?.relist(),
+      askOpenSocket: () => this.pool?.connections.askForList() === true,
+    });
+    this.pool = new Pool(broker, directory, this.options.limits ?? {}, attempts, host, environment);
+  }
+
+  stop(): void {
+    this.directory.stop?.();
+    this.pool?.stop();
+    this.pool = undefined;
+  }
+
+  status(): SourceStatus {
+    const status = this.pool?.connections.status() ?? { state: "idle" };
+    return status.state === "idle" && this.directory.fault ? statusOf(this.directory.fault) : status;
+  }
+
+  want(feed: Feed, demand: Demand): void {
+    this.pool?.want(feed, demand);
+  }
+
+  depthOf(feed: Feed): number | undefined {
+    return this.pool?.depthOf(feed);
+  }
+
+  onUnknown(): void {
+    this.directory.missed?.();
+  }
+}

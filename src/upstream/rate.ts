@@ -1,0 +1,31 @@
+import { type Clock, elapsedMs } from "../runtime/clock.js";
+
+/** At most `count` in any `perMs` milliseconds. */
+export interface Rate {
+  count: number;
+  perMs: number;
+}
+
+/** Counts messages or attempts to connect, and says when another keeps to every rate. */
+export class Allowance {
+  /** Oldest first. */
+  private readonly spentAt: number[] = [];
+  private readonly remembered: number;
+
+  constructor(
+    private readonly rates: readonly Rate[],
+    private readonly clock: Clock,
+  ) {
+    this.remembered = Math.max(0, ...rates.map(({ count }) => count));
+  }
+
+  /** 0 if one may go now. A caller with a `share` below 1 leaves the rest of each rate to those that matter more. */
+  waitMs(share = 1): number {
+    const freeAt = ({ count, perMs }: Rate) => (this.spentAt.at(-Math.ceil(count * share)) ?? -Infinity) + perMs;
+    return Math.max(0, Math.max(...this.rates.map(freeAt)) - elapsedMs(this.clock));
+  }
+
+  spend(): void {
+    if (this.spentAt.push(elapsedMs(this.clock)) > this.remembered) this.spentAt.shift();
+  }
+}

@@ -1,0 +1,74 @@
+import type { Cancel, Clock } from "../runtime/clock.js";
+import type { Action } from "./lane.js";
+import { Allowance, type Rate } from "./rate.js";
+
+/** How long nothing is sent after the upstream has complained of the rate. */
+const PAUSE_MS = 2000;
+
+/** The requests that one socket has yet to send. Those that wait together travel together. */
+export class RequestQueue<Item> {
+  /** By mode. */
+  private readonly waiting: Record<Action, Map<string, Set<Item>>> = { unsubscribe: new Map(), subscribe: new Map() };
+  private readonly allowance: Allowance;
+  private cancelWait: Cancel | undefined;
+
+  constructor(
+    private readonly itemsPerRequest: number,
+    pace: readonly Rate[],
+    /** Returns how many messages it took. */
+    private readonly send: (action: Action, mode: string, items: Item[]) => number,
+    private readonly clock: Clock,
+  ) {
+    this.allowance = new Allowance(pace, clock);
+  }
+
+  add(action: Action, mode: string, item: Item): void {
+    const byMode = this.waiting[action];
+    byMode.set(mode, (byMode.get(mode) ?? new Set<Item>()).add(item));
+  }
+
+  /** Whether that request was still waiting. */
+  withdraw(action: Action, mode: string, item: Item): boolean {
+    return this.waiting[action].get(mode)?.delete(item) === true;
+  }
+
+  /** Sends what the pace allows now, and the rest later. Unsubscriptions go first, as they make room. */
+  flush(): void {
+    if (this.cancelWait) return;
+    for (const action of ["unsubscribe", "subscribe"] as const) {
+      for (const [mode, items] of this.waiting[action]) {
+        while (items.size > 0) {
+          const waitMs = this.allowance.waitMs();
+          if (waitMs > 0) {
+            this.pause(waitMs);
+            return;
+          }
+          const messages = this.send(action, mode, this.takeBatch(items));
+          for (let count = 0; count < messages; count++) this.allowance.spend();
+        }
+        this.waiting[action].delete(mode);
+      }
+    }
+  }
+
+  pause(ms = PAUSE_MS): void {
+    this.stop();
+    this.cancelWait = this.clock.after(ms, () => {
+      this.cancelWait = undefined;
+      this.flush();
+    });
+  }
+
+  stop(): void {
+    this.cancelWait?.();
+  }
+
+  private takeBatch(items: Set<Item>): Item[] {
+    const batch: Item[] = [];
+    for (const item of items) {
+      items.delete(item);
+      if (batch.push(item) === this.itemsPerRequest) break;
+    }
+    return batch;
+  }
+}
