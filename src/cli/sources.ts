@@ -54,11 +54,12 @@ function choose({ type, name = type, secrets: prefix, flags }: SourceEntry, shar
 
 /** Throws one error that names every secret that is not set. */
 export function createSources(chosen: ChosenSource[], environment: Environment): Source[] {
-  readSecrets(chosen.flatMap(({ variables }) => variables));
-  return chosen.map(({ name, description, variables, settings, ignored }) => {
+  const sources = chosen.map(({ name, description, variables, settings, ignored }) => {
     const log = environment.log.child({ source: name });
     for (const option of ignored) log.warn(`It has no setting --${dashed(option)}, so that is ignored.`);
     const given = { credentials: () => readSecrets(variables), variable: readVariable };
     return Object.assign(description.create({ ...settings, ...given }, { ...environment, log }), { name });
   });
+  readSecrets(chosen.flatMap(({ variables }) => variables));
+  return sources;
 }
