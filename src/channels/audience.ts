@@ -25,7 +25,7 @@ export interface Traffic {
   merges: number;
 }
 
-/** A larger snapshot is encoded for each joiner, or many spellings of one name would each hold a copy. */
+/** Larger snapshots are not cached, as each spelling of a channel's name would hold its own copy. */
 const MAX_KEPT_SNAPSHOT_BYTES = 64 * 1024;
 
 interface Publisher<Update> {
@@ -34,10 +34,10 @@ interface Publisher<Update> {
   deserted(audience: Audience<Update>): void;
 }
 
-/** The subscribers of a channel that get the same bytes. Each is in exactly one of its three groups. */
+/** The subscribers of a channel that get the same bytes. Each is awaiting a snapshot, up to date, or lagging. */
 export class Audience<Update> implements Subscription {
   private readonly awaitingSnapshot = new Set<Subscriber>();
-  private readonly prompt = new Set<Subscriber>();
+  private readonly upToDate = new Set<Subscriber>();
   private lagging: Map<Subscriber, Backlog<Update>> | undefined;
   private snapshot: Uint8Array | undefined;
 
@@ -58,20 +58,20 @@ export class Audience<Update> implements Subscription {
 
   leave(subscriber: Subscriber): void {
     this.awaitingSnapshot.delete(subscriber);
-    this.prompt.delete(subscriber);
+    this.upToDate.delete(subscriber);
     this.lagging?.delete(subscriber);
-    if (this.awaitingSnapshot.size + this.prompt.size + (this.lagging?.size ?? 0) === 0) this.channel.deserted(this);
+    if (this.awaitingSnapshot.size + this.upToDate.size + (this.lagging?.size ?? 0) === 0) this.channel.deserted(this);
   }
 
   deliver(update: Update): void {
     this.snapshot = undefined;
     const frame = this.format.encode(update);
     if (frame) {
-      for (const subscriber of this.prompt) {
-        if (subscriber.blocked) this.leaveBehind(subscriber, update);
+      for (const subscriber of this.upToDate) {
+        if (subscriber.blocked) this.startBacklog(subscriber, update);
         else subscriber.send(frame);
       }
-      this.count(frame, this.prompt.size);
+      this.count(frame, this.upToDate.size);
     }
     if (this.lagging) for (const backlog of this.lagging.values()) backlog.add(update);
   }
@@ -80,7 +80,7 @@ export class Audience<Update> implements Subscription {
     const backlog = this.lagging?.get(subscriber);
     this.lagging?.delete(subscriber);
     this.awaitingSnapshot.delete(subscriber);
-    this.prompt.add(subscriber);
+    this.upToDate.add(subscriber);
     const frame = backlog
       ? this.format.encode(backlog.merged())
       : (this.snapshot ?? this.format.encode(this.channel.snapshot()));
@@ -92,7 +92,7 @@ export class Audience<Update> implements Subscription {
   }
 
   refuse(refusal: Refusal): void {
-    const everyone = [...this.awaitingSnapshot, ...this.prompt, ...(this.lagging?.keys() ?? [])];
+    const everyone = [...this.awaitingSnapshot, ...this.upToDate, ...(this.lagging?.keys() ?? [])];
     for (const subscriber of everyone) subscriber.refuse(this.name, refusal);
   }
 
@@ -101,8 +101,8 @@ export class Audience<Update> implements Subscription {
     this.traffic.bytes += receivers * frame.length;
   }
 
-  private leaveBehind(subscriber: Subscriber, firstMissed: Update): void {
-    this.prompt.delete(subscriber);
+  private startBacklog(subscriber: Subscriber, firstMissed: Update): void {
+    this.upToDate.delete(subscriber);
     this.lagging ??= new Map();
     this.lagging.set(subscriber, this.channel.backlog(firstMissed));
     subscriber.owe(this);

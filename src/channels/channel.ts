@@ -16,7 +16,7 @@ export interface ChannelContext {
   onClose(): void;
 }
 
-/** Which channel is meant, whatever its spelling or dialect. */
+/** Identifies a channel, whatever name or dialect it was asked for in, and says how to create it. */
 export interface ChannelPlan<Update> {
   symbol: string;
   /** Equal for plans of one symbol that make the same channel. Holds no space. */
@@ -27,7 +27,7 @@ export interface ChannelPlan<Update> {
 /** Computes each update once and encodes it once per format, however many subscribe. */
 export abstract class Channel<Update> implements Watcher {
   abstract readonly demand: Demand;
-  /** Nearly always one. Replaced, never changed, so that it can be walked while subscribers leave. */
+  /** Usually just one. The array is replaced, never mutated, so subscribers can leave while it is iterated. */
   private audiences: readonly Audience<Update>[] = [];
   private scheduled = false;
 
@@ -37,10 +37,10 @@ export abstract class Channel<Update> implements Watcher {
     protected readonly context: ChannelContext,
   ) {}
 
-  /** The state last published, which the next shared update will fit. */
+  /** The state last published, to which the next update applies. */
   abstract snapshot(): Update;
   abstract backlog(firstMissed: Update): Backlog<Update>;
-  /** Moves to the present. Undefined if nothing that the channel shows has changed. */
+  /** Returns the update since the last one; undefined if nothing that the channel shows has changed. */
   protected abstract advance(now: number): Update | undefined;
   /** Whether the latest change must not wait for the interval. */
   protected abstract get isUrgent(): boolean;
@@ -74,6 +74,7 @@ export abstract class Channel<Update> implements Watcher {
     audience.join(subscriber);
   }
 
+  /** The audience's last subscriber has left. The channel closes with its last audience. */
   deserted(audience: Audience<Update>): void {
     this.audiences = this.audiences.filter((other) => other !== audience);
     if (this.audiences.length > 0) return;

@@ -12,7 +12,7 @@ import { Ticker } from "./ticker.js";
 export class Hub {
   readonly leases: Leases;
   readonly traffic: Traffic = { notifications: 0, bytes: 0, merges: 0 };
-  /** Told how long after it was due each tick's last write came. */
+  /** Called after each tick with the delay from its due time to its last write. */
   onTick: ((lagMs: number) => void) | undefined;
   private readonly channels = new Map<string, unknown>();
   private readonly ticker: Ticker;

@@ -10,7 +10,10 @@ const FIRST_DATA_MS = 2000;
 const MAX_LEASES = 10_000;
 const MAX_KEPT_BYTES = 32 * 1024;
 
-/** Serves one-off questions. Asking keeps an instrument subscribed for a while, and the answer until it changes. */
+/**
+ * Serves one-off requests, such as HTTP polls. Each takes a lease, which keeps the instrument subscribed for a while
+ * and caches the answer until it changes.
+ */
 export class Leases {
   private readonly leases = new Map<string, Lease>();
   private stopSweeping: Cancel | undefined;
@@ -20,7 +23,7 @@ export class Leases {
     private readonly clock: Clock,
   ) {}
 
-  /** `describe` is called only for a question that is not known. Throws, or rejects with, a Refusal. */
+  /** `question` is the cache key; `describe` is called only for a new one. Throws, or rejects with, a Refusal. */
   ask(question: string, describe: () => [symbol: string, view: View<Buffer>]): Buffer | Promise<Buffer> {
     const lease = this.leases.get(question) ?? this.open(question, ...describe());
     lease.used = true;
@@ -63,7 +66,7 @@ class Lease implements Watcher {
   /** Set while a source that subscribes on demand is given a moment to deliver. */
   firstData: Promise<void> | undefined;
   private stopWaiting: (() => void) | undefined;
-  private kept: Buffer | undefined;
+  private cachedAnswer: Buffer | undefined;
 
   constructor(
     private readonly listing: Listing,
@@ -84,7 +87,7 @@ class Lease implements Watcher {
   }
 
   changed(): void {
-    this.kept = undefined;
+    this.cachedAnswer = undefined;
     if (this.view.isLive(this.listing)) this.stopWaiting?.();
   }
 
@@ -100,8 +103,8 @@ class Lease implements Watcher {
 
   answer(): Buffer {
     if (this.refusal) throw this.refusal;
-    const answer = this.kept ?? this.view.take(this.listing, unixSeconds(this.clock.now()));
-    if (answer.length <= MAX_KEPT_BYTES) this.kept = answer;
+    const answer = this.cachedAnswer ?? this.view.take(this.listing, unixSeconds(this.clock.now()));
+    if (answer.length <= MAX_KEPT_BYTES) this.cachedAnswer = answer;
     return answer;
   }
 }

@@ -16,7 +16,7 @@ export interface StateUpdate<Body> extends Standing {
   body: Body;
 }
 
-/** A channel whose messages overwrite what the client holds, so that a newer state always fits. */
+/** A channel whose messages overwrite the client's state, so missed ones can be merged into one. */
 export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
   private seq = 1;
   private standing: Standing;
@@ -27,7 +27,7 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
     intervalMs: number,
     context: ChannelContext,
     private readonly isLive: (listing: Listing) => boolean,
-    /** Whether the source and the reason to tell are the book's rather than the quote's. */
+    /** Whether to report the book's source and stale reason rather than the quote's. */
     private readonly showsBook?: (listing: Listing) => boolean,
   ) {
     super(listing, intervalMs, context);

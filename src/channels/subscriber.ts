@@ -11,12 +11,12 @@ export interface Outlet {
 
 export interface Subscription {
   readonly name: string;
-  /** Sends the snapshot or merged change after which the shared updates fit. */
+  /** Sends the snapshot or merged change that brings the subscriber level with the others. */
   catchUp(subscriber: Subscriber): void;
   leave(subscriber: Subscriber): void;
 }
 
-/** A burst larger than this is written in parts, so that a slow reader shows before it costs much memory. */
+/** A larger burst is written in parts, so that a slow reader is noticed before it costs much memory. */
 const WRITE_BYTES = 128 * 1024;
 const NO_FRAMES: Frame[] = [];
 
@@ -51,7 +51,7 @@ export class Subscriber {
     return this.subscriptions.has(name);
   }
 
-  /** Its snapshot goes out at the next `catchUp`, so that an acknowledgement can precede it. */
+  /** Adds a subscription. Its snapshot waits for the next `catchUp`, so that an acknowledgement can go first. */
   add(subscription: Subscription): void {
     this.subscriptions.set(subscription.name, subscription);
     this.owe(subscription);
@@ -95,6 +95,7 @@ export class Subscriber {
     if (!this.outlet.write(outbox)) this.blocked = true;
   }
 
+  /** Notes that the subscription needs a snapshot or a merged change at the next `catchUp`. */
   owe(subscription: Subscription): void {
     this.behind.add(subscription);
   }

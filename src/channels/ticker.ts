@@ -5,6 +5,7 @@ interface Tickable {
   tick(now: number): void;
 }
 
+/** The channels of one interval that wait for its next tick. */
 interface Beat {
   dueAt: number;
   waiting: Tickable[];

@@ -6,7 +6,7 @@ import { isQuoteLive } from "./view-channel.js";
 
 const INTERVAL_MS = 50;
 
-/** The latest trades, then new ones. */
+/** A channel that sends the recent trades as its snapshot, and then each new trade. */
 export const tradePlan = (symbol: string): ChannelPlan<StateUpdate<Trade[]>> => ({
   symbol,
   key: "trades",
@@ -21,7 +21,7 @@ class TradeChannel extends StateChannel<Trade[]> {
     this.waiting.add(trade);
   }
 
-  /** Without those that the next update will bring. */
+  /** The recent trades, except those that the next update will send. */
   protected whole(): Trade[] {
     return this.listing.tape.recentTrades?.all(this.waiting.newest().length) ?? [];
   }

@@ -7,7 +7,7 @@ import { StateChannel, type StateUpdate } from "./state-channel.js";
 
 /** A small part of an instrument's state, which is sent whole. */
 export interface View<Body> {
-  /** Equal for views that show the same. Holds no space. */
+  /** Equal for views that show the same data. Contains no spaces. */
   key: string;
   demand: Demand;
   isLive(listing: Listing): boolean;

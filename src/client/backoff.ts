@@ -3,7 +3,7 @@ const LONGEST_MS = 10_000;
 /** After this long without a retry, the trouble is taken to be new. */
 const CALM_MS = 30_000;
 
-/** One pending retry, each later than the last. Chance spreads the clients of a restarted server. */
+/** Schedules retries with growing delays. Jitter keeps a restarted server's clients from all returning at once. */
 export class Backoff {
   private attempts = 0;
   private lastAt = 0;

@@ -20,7 +20,7 @@ export type {
   Trade,
 } from "./types.js";
 
-/** A channel's name has no room for an exponent. */
+/** Writes a bucket width without an exponent, which a channel's name may not contain. */
 const plainly = (width: number | "none"): string =>
   width.toLocaleString("en", { useGrouping: false, maximumSignificantDigits: 15 });
 

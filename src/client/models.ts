@@ -6,7 +6,7 @@ export interface Model<State extends StreamState, Body = unknown> {
   readonly empty: State;
   /** Throws if the notification does not fit the state. */
   apply(state: State, frame: Notification<Body>): State;
-  /** The state without its one-off events, for delivering again. */
+  /** The state without its one-off events, such as trades, so that delivering it again repeats none. */
   again(state: State): State;
   /** One state in the place of two, for an iterator that is behind. */
   merge(earlier: State, later: State): State;

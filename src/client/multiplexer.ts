@@ -6,7 +6,7 @@ import { Transport } from "./transport.js";
 import type { ClientOptions, Status, Stream, StreamError, StreamState } from "./types.js";
 import type { Notification, Reply } from "./wire.js";
 
-/** The key was missing or wrong, and would be again. */
+/** The close code for a missing or wrong key. Reconnecting would not help. */
 const UNAUTHORIZED = 4401;
 const CHANNELS_PER_REQUEST = 500;
 /** A connection outlives its last channel by this long, since another often follows. */
@@ -124,7 +124,7 @@ export class Multiplexer {
     this.subscriptions.get(frame.channel_name)?.receive(frame);
   }
 
-  /** An error without a channel may have cost any request, so only a new connection is sure to be right. */
+  /** An error that names no channel could belong to any request, so the client starts a new connection. */
   private answered({ error, channel }: Reply): void {
     if (!error) return;
     const refusal = streamError(error.code, error.message);

@@ -14,7 +14,7 @@ const QUOTE_FIELDS = `last_price last_amount last_time open high low previous_cl
 const SIDES = [null, "buy", "sell"] as const;
 const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
-/** Gives what JSON would. It remembers the channels' ids, so it serves one connection. */
+/** Decodes protobuf notifications into the JSON protocol's shape. It keeps channel ids, so use one per connection. */
 export class NotificationDecoder {
   private readonly names = new Map<number, string>();
   private readonly ids = new Map<string, number>();

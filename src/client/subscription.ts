@@ -28,7 +28,7 @@ export class Subscription<State extends StreamState = StreamState> {
   add(listener: Listener<State>): void {
     const held = this.state;
     this.listeners.add(listener);
-    // Later, so that the listener can already use the function that ends it.
+    // Deferred, so that the caller has its unsubscribe function before the listener first runs.
     queueMicrotask(() => {
       if (this.state === held && held.status !== "connecting") this.tell(listener, this.model.again(held));
     });
@@ -57,7 +57,7 @@ export class Subscription<State extends StreamState = StreamState> {
     });
   }
 
-  /** An instrument may appear, or an upstream find room, so only a malformed name is never asked for again. */
+  /** Retries unless the name is malformed, as an instrument may appear later or an upstream may free a slot. */
   refuse(error: StreamError): void {
     if (error.code !== "invalid_channel") this.retries.retry(this.resubscribe);
     this.interrupt("refused", error);

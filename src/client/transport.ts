@@ -5,7 +5,7 @@ export interface TransportEvents {
   opened(): void;
   /** `text` is the frame as it came, if it was JSON. */
   frame(frame: Notification | Reply, text?: string): void;
-  /** Once, and last. */
+  /** Called at most once. No event follows it. */
   lost(reason: string, closeCode?: number): void;
 }
 
@@ -53,7 +53,7 @@ export class Transport {
     if (this.isOpen) this.socket?.send(JSON.stringify(request));
   }
 
-  /** No event follows. */
+  /** Closes the connection without firing any further event. */
   close(): void {
     const { socket } = this;
     this.isOver = true;

@@ -24,7 +24,7 @@ const decode = <Name extends keyof Messages>(name: Name, bytes: Uint8Array) =>
 export interface Receiver<Message> {
   message(message: Message): void;
   unreadable(error: unknown): void;
-  /** Nobody took a message that named this subject for its reply. */
+  /** NATS had no subscriber for a message that named this subject for its reply. */
   unheard?(): void;
 }
 

@@ -18,11 +18,11 @@ import {
 } from "./messages.js";
 import { Replica } from "./replica.js";
 
-/** Unanswered beats after which the feed node counts as gone. */
+/** The edge sends a beat every second. After this many go unanswered, the feed node counts as gone. */
 const PATIENCE_BEATS = 3;
-/** Beats for which its sources may be down before another feed node is looked for. */
+/** Beats for which the feed node's sources may be down before the edge looks for another feed node. */
 const UNREADY_BEATS = 5;
-/** A push source's catalog may grow all the time. */
+/** Limits how often the catalog is fetched, as a push source's may change constantly. */
 const BEATS_BETWEEN_CATALOGS = 5;
 /** Keeps a request within one NATS message, since the parts of several edges' requests could mingle. */
 const WANTS_PER_MESSAGE = 50;
@@ -33,34 +33,38 @@ export interface SessionOwner {
   complaints: Complaints;
   /** By symbol in upper case. */
   wanted: Map<string, { feed: Feed; demand: Demand }>;
-  /** Whose catalog is held, as `<epoch> <version>`. It outlives a session. */
+  /** Identifies the catalog held, as `<epoch> <version>`. It outlives a session. */
   catalogMark?: string;
   useCatalog(catalog: CatalogMessage): void;
   /** The session has ended itself, and a new one is needed: with this feed node, if one is named. */
   broken(cause: string, epoch?: string): void;
 }
 
-interface Taken {
+/** An instrument that this edge receives from the feed node. */
+interface Followed {
   unsubscribe(): void;
   /** Undefined while a snapshot is awaited. */
   replica: Replica | undefined;
-  /** The beat at which that was asked for. */
+  /** The beat at which the snapshot was asked for. */
   askedAt: number;
 }
 
-/** An edge's dealings with one epoch of one feed node. Whatever cannot be mended within it ends it. */
+/**
+ * An edge's session with one epoch of a feed node, that is, one of its connections to NATS. A fault that a new snapshot
+ * cannot repair ends the session.
+ */
 export class EdgeSession {
   epoch: string | undefined;
   isFeedReady = false;
   /** A client has asked for an unknown name since the last beat. */
   hasMissed = false;
   private readonly id = randomUUID();
-  private readonly taken = new Map<string, Taken>();
+  private readonly followed = new Map<string, Followed>();
   private readonly stopListening: () => void;
   private unsent: Want[] = [];
   private beats = 0;
   private answeredBeat = 0;
-  /** The beat after which the wants last changed. A pulse's sum is of those at its beat. */
+  /** The beat after which our demand last changed. Only the answer to a later beat has a comparable `seq_sum`. */
   private changedAt = 0;
   private unreadyBeats = 0;
   private catalogAskedAt = -Infinity;
@@ -101,26 +105,27 @@ export class EdgeSession {
   sync(symbol: string, needsSnapshot = false): void {
     const { epoch } = this;
     if (!epoch || this.isOver) return;
-    const [demand, taken] = [this.owner.wanted.get(symbol)?.demand, this.taken.get(symbol)];
+    const [demand, followed] = [this.owner.wanted.get(symbol)?.demand, this.followed.get(symbol)];
     if (!demand) {
-      taken?.unsubscribe();
-      this.taken.delete(symbol);
-    } else if (!taken || needsSnapshot) {
+      followed?.unsubscribe();
+      this.followed.delete(symbol);
+    } else if (!followed || needsSnapshot) {
       const unreadable = (error: unknown) => this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`);
       const message = ({ update }: ToEdge) => update && this.update(symbol, update);
       const unsubscribe =
-        taken?.unsubscribe ?? this.bus.subscribe(this.subject.book(epoch, symbol), "ToEdge", { message, unreadable });
-      this.taken.set(symbol, { unsubscribe, replica: undefined, askedAt: this.beats });
+        followed?.unsubscribe ??
+        this.bus.subscribe(this.subject.book(epoch, symbol), "ToEdge", { message, unreadable });
+      this.followed.set(symbol, { unsubscribe, replica: undefined, askedAt: this.beats });
     }
     this.changedAt = this.beats;
-    if (this.unsent.push({ symbol, ...demand, snapshot: !taken || needsSnapshot }) === 1)
+    if (this.unsent.push({ symbol, ...demand, snapshot: !followed || needsSnapshot }) === 1)
       this.owner.clock.defer(() => this.flush());
   }
 
   end(): void {
     this.isOver = true;
     this.stopListening();
-    for (const { unsubscribe } of this.taken.values()) unsubscribe();
+    for (const { unsubscribe } of this.followed.values()) unsubscribe();
     for (const { feed } of this.owner.wanted.values()) feed.interrupt("disconnected");
     this.owner.host.commit();
   }
@@ -145,6 +150,7 @@ export class EdgeSession {
     }
   }
 
+  /** Handles the answer to a beat. Its sum of all instruments' `seq` reveals a lost update. */
   private pulsed({ beat = 0, known, seq_sum: expected = 0, catalog_version: version, ready = false }: Pulse): void {
     if (!known) {
       this.break("the feed node has let this edge go");
@@ -153,7 +159,7 @@ export class EdgeSession {
     this.answeredBeat = Math.max(this.answeredBeat, beat);
     this.isFeedReady = ready;
     let sum = 0;
-    for (const [symbol, { replica, askedAt }] of this.taken) {
+    for (const [symbol, { replica, askedAt }] of this.followed) {
       // NATS keeps the order, so a snapshot asked for before this beat should have come by now.
       if (!replica && askedAt < beat) this.sync(symbol, true);
       sum += replica?.seq ?? 0;
@@ -170,14 +176,14 @@ export class EdgeSession {
   }
 
   private update(symbol: string, update: Update): void {
-    const [taken, feed] = [this.taken.get(symbol), this.owner.wanted.get(symbol)?.feed];
-    if (!taken || !feed) return;
-    if (update.instrument) taken.replica = new Replica(feed);
-    if (!taken.replica) return;
+    const [followed, feed] = [this.followed.get(symbol), this.owner.wanted.get(symbol)?.feed];
+    if (!followed || !feed) return;
+    if (update.instrument) followed.replica = new Replica(feed);
+    if (!followed.replica) return;
     try {
-      if (!update.instrument && update.seq !== taken.replica.seq + 1)
-        throw new Error(`it has seq ${update.seq}, after ${taken.replica.seq}`);
-      taken.replica.apply(update);
+      if (!update.instrument && update.seq !== followed.replica.seq + 1)
+        throw new Error(`it has seq ${update.seq}, after ${followed.replica.seq}`);
+      followed.replica.apply(update);
     } catch (error) {
       this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`);
     }
@@ -186,7 +192,7 @@ export class EdgeSession {
 
   private resync(symbol: string, skipped: string): void {
     this.owner.complaints.skipped(skipped);
-    if (!this.taken.get(symbol)?.replica) return;
+    if (!this.followed.get(symbol)?.replica) return;
     this.owner.wanted.get(symbol)?.feed.interrupt("sequence_gap");
     this.sync(symbol, true);
     this.owner.host.commit();

@@ -11,7 +11,7 @@ import { InstrumentStream } from "./instrument-stream.js";
 import { BEAT_MS, isToken, subjects, type ToEdge, type ToFeed, toInstrumentMessage, type Want } from "./messages.js";
 import { NatsLink, type NatsOptions } from "./nats-link.js";
 
-/** An edge that misses this many beats has died, and its wants with it. */
+/** An edge that misses this many beats counts as dead, and its subscriptions are released. */
 const EXPIRY_BEATS = 10;
 
 interface Edge {
@@ -52,7 +52,7 @@ export class FeedNode implements Sink {
   }
 }
 
-/** All that holds for one connection to NATS. */
+/** The feed node's state for one connection to NATS. A reconnect starts a new epoch with a new name. */
 class Epoch {
   private readonly name = randomUUID();
   private readonly edges = new Map<string, Edge>();
@@ -60,7 +60,7 @@ class Epoch {
   private readonly stops: Cancel[];
   private catalogs: unknown[] = [];
   private catalogVersion = 0;
-  /** After a restart, every edge asks at once. */
+  /** Cached, because after a restart every edge asks for it at once. */
   private encodedCatalog: Uint8Array | undefined;
 
   constructor(
@@ -117,7 +117,7 @@ class Epoch {
     });
   }
 
-  /** A catalog changes by being replaced, or in place. */
+  /** Returns the catalog version, raised if any source's catalog was replaced or edited since the last check. */
   private checkCatalogs(): number {
     const catalogs = this.market.sources.flatMap(({ catalog }) => [catalog, catalog.revision]);
     if (catalogs.some((mark, index) => mark !== this.catalogs[index])) {
@@ -163,7 +163,7 @@ class Epoch {
     }
   }
 
-  /** The new demand is added before the old is taken away, so that the broker sees no dip. */
+  /** The new demand is added before the old is removed, so that the source does not unsubscribe in between. */
   private hold(edge: Edge, symbol: string, watcher: Watcher): InstrumentStream {
     let stream = this.streams.get(symbol);
     const listing = stream?.listing ?? this.market.listing(symbol);

@@ -11,7 +11,7 @@ import { type Print, type SideMessage, toInstrumentMessage, type Update } from "
 
 const QUOTE_FIELDS = Object.keys(new Quote()) as (keyof Quote)[];
 
-/** What has been sent of an instrument, so that only the rest need be. */
+/** Remembers what was sent of an instrument, so that an update holds only the differences. */
 class Sent {
   private readonly tracker = new BookTracker();
   private readonly quote = new Quote();
@@ -75,7 +75,7 @@ function sideMessage(changes: LevelChanges, side: BookSide): SideMessage {
 /** One instrument's updates, made once for all the edges that want it. */
 export class InstrumentStream implements Watcher {
   readonly demand = NO_DEMAND;
-  /** Starts anywhere, so that an update never fits a snapshot of an earlier stream. */
+  /** Starts at random, so that an update is not mistaken for one that follows an earlier stream's snapshot. */
   seq = randomInt(2 ** 32);
   /** How many edges want it. */
   takers = 0;
@@ -91,7 +91,7 @@ export class InstrumentStream implements Watcher {
     this.sent.advance(listing, []);
   }
 
-  /** `priced` follows at once. */
+  /** Keeps the trade for `priced`, which is called next and sends it. */
   traded(trade: Trade): void {
     this.trade = trade;
   }

@@ -12,7 +12,7 @@ import { NatsLink, type NatsOptions } from "./nats-link.js";
 
 /** How long a starting edge waits for the list of instruments before it takes any name instead. */
 const FIRST_CATALOG_MS = 1500;
-/** A client that comes and goes must not cost the feed node a snapshot each time. */
+/** An unwanted instrument stays subscribed this long, so that a client that returns needs no new snapshot. */
 const LINGER_MS = 5000;
 
 /** Makes this server an edge, which takes what its clients want from a feed node. */

@@ -31,7 +31,7 @@ export class Replica {
     }
     if (update.instrument) feed.instrument = fromInstrumentMessage(update.instrument);
     this.seq = update.seq ?? 0;
-    // A change names a source only when it is another.
+    // A change names its source only when that differs from the last.
     if (update.instrument || update.book_source) feed.origin = update.book_source;
     if (update.instrument || update.quote_source) feed.quoteOrigin = update.quote_source;
 

@@ -4,7 +4,7 @@ import { gzip } from "node:zlib";
 
 const compress = promisify(gzip);
 
-/** A file that grows by whole gzip members, so that it is complete after each write and a cut always shows. */
+/** Appends whole gzip members to a file, so that it is valid after each write and truncation can be detected. */
 export class GzipLog {
   private file: FileHandle | undefined;
   private size = 0;
@@ -23,7 +23,7 @@ export class GzipLog {
     this.waiting += lines;
   }
 
-  /** One call at a time. The file is made at the first line. */
+  /** Writes the waiting lines, creating the file if need be. Calls must not overlap. */
   async flush(): Promise<void> {
     if (this.waiting === "") return;
     const text = this.size === 0 ? this.header + this.waiting : this.waiting;

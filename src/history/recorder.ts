@@ -28,7 +28,7 @@ interface Day {
 export class Recorder implements Sink, Tap {
   readonly name = "recorder";
   fault: string | undefined;
-  /** The last is being added to. */
+  /** Days with open files. New rows go to the last. */
   private days: Day[] = [];
   private readonly trades = new Map<Listing, Trade[]>();
   private lastTime = 0;
@@ -90,7 +90,10 @@ export class Recorder implements Sink, Tap {
     day.books.add(rows("ask", asks) + rows("bid", bids));
   }
 
-  /** Microseconds. Each message needs its own, and one that ends in 0 might be taken for a spreadsheet's rounding. */
+  /**
+   * A unique time in microseconds for each message. It never ends in 0, which a reader might take for a spreadsheet's
+   * rounding.
+   */
   private nextTime(): number {
     const time = Math.max(this.lastTime + 1, Math.round(this.environment.clock.now() * 1000));
     this.lastTime = time % 10 === 0 ? time + 1 : time;

@@ -67,7 +67,7 @@ export function fromScaled({ units, scale }: Scaled): Sum {
   return significantDigits(text) > DIGITS ? text : Number(text);
 }
 
-/** A cheap coin's amounts run past 15 digits, and are kept whole as text. Undefined for what is not so long. */
+/** Parses an amount that may exceed 15 digits, as a cheap coin's does. Undefined for short or malformed text. */
 export const longAmount = (text: string): Sum | undefined =>
   text.length > DIGITS && /^\d{1,24}(\.\d{1,24})?$/.test(text) ? fromScaled(toScaled(text)) : undefined;
 

@@ -12,7 +12,7 @@ import type { Trade } from "./tape/trade.js";
 /** The part of a source that its feeds deal with. */
 export interface FeedSource {
   readonly name: string;
-  /** Whether its trades' dates are not to be held against the clock: they are recorded, or were judged upstream. */
+  /** True if trade times are not checked against our clock, as they are recorded or were checked upstream. */
   readonly keepsOwnTime?: boolean;
   /** The sum of all clients' demand has changed. May throw a Refusal, but only when demand rose. */
   want?(feed: Feed, demand: Demand): void;
@@ -40,7 +40,7 @@ export class Feed {
   /** Where the book and the quote come from, if the source only relays them, as an edge does. */
   origin: string | undefined;
   quoteOrigin: string | undefined;
-  /** Its latest tick as it came. The quote shows what the tape made of it. */
+  /** The source's latest tick, unchecked. `quote` holds the values that the tape accepted. */
   readonly reading = noReading();
   private quoteReason: StaleReason = "no_data";
   private merged: Quote | undefined;
@@ -75,7 +75,7 @@ export class Feed {
     return book;
   }
 
-  /** The name by which it is listed, which stays when `instrument` is replaced. */
+  /** The listing's key, which stays the same when `instrument` is replaced. */
   get key(): string {
     return this.listing.key;
   }
@@ -102,14 +102,14 @@ export class Feed {
     return this.quoteOrigin ?? this.source.name;
   }
 
-  /** The quote, for writing what a packet says. */
+  /** Marks the quote as live and changed, and returns it for the source to write to. */
   updateQuote(): Quote {
     this.isQuoting = true;
     this.listing.touch();
     return this.quote;
   }
 
-  /** For upstreams that report each trade. One with a known id counts once. */
+  /** For upstreams that report each trade. A repeated id is counted once. */
   trade(trade: Trade): void {
     this.isTrading = true;
     this.listing.touch();
@@ -121,7 +121,7 @@ export class Feed {
     this.listing.tape.pastTrades(this, trades);
   }
 
-  /** For upstreams that report the last trade and perhaps the day's running volume, each rise in which is a trade. */
+  /** For upstreams that report the last trade and perhaps the day's volume. Each rise in that volume is a trade. */
   lastTrade(price: number | null, amount: Sum | null, time: number | null, volume: number | null): void {
     this.updateQuote();
     if (price !== null) this.listing.tape.tick(this, price, amount, time, volume);
@@ -147,7 +147,7 @@ export class Feed {
     this.listing.touch();
   }
 
-  /** The source has let go of the instrument and must not write to this feed until it is wanted again. */
+  /** The source has unsubscribed, and must not write to this feed until it is wanted again. */
   release(reason: StaleReason = "no_data"): void {
     this.interrupt(reason);
     this.held = false;

@@ -1,6 +1,6 @@
 import { significantDigits } from "./decimal.js";
 
-/** Digits that a short decimal may have, and how far from it, as a fraction, arithmetic leaves a double. */
+/** Pairs of significant digits to round to, and the relative error that still counts as rounding noise. */
 const TOLERANCES = [
   // A few additions or multiplications.
   [12, 2 ** -51],

@@ -9,6 +9,7 @@ import type { Refusal } from "./refusal.js";
 import { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
 
+/** A consumer of a listing, such as a channel. Its demand decides what the sources subscribe to. */
 export interface Watcher {
   readonly demand: Demand;
   /** An upstream message has been applied whole. */
@@ -36,7 +37,7 @@ export class Listing {
   /** The deepest live book of the first source that has one. When none is live, the last that was. */
   book = NO_BOOK;
   readonly tape: Tape;
-  /** The sum of the watchers'. */
+  /** The combined demand of all watchers. */
   demand = NO_DEMAND;
   private serving: Feed | undefined;
   private readonly watchers = new Set<Watcher>();
@@ -132,7 +133,7 @@ export class Listing {
   }
 
   commit(): void {
-    this.elect();
+    this.chooseBook();
     this.tape.follow();
     this.touched = false;
     const { refusal } = this.feeds[0];
@@ -140,7 +141,7 @@ export class Listing {
     for (const watcher of this.watchers) watcher.changed();
   }
 
-  private elect(): void {
+  private chooseBook(): void {
     for (const feed of this.feeds) {
       for (const book of feed.books) {
         if (!book.live) continue;
@@ -149,7 +150,7 @@ export class Listing {
         return;
       }
     }
-    // Another depthcast may deliver a book that is stale already.
+    // No book has been live yet, but a feed node may have relayed a stale one, which is worth showing.
     if (this.book === NO_BOOK)
       this.book = this.feeds.flatMap((feed) => feed.books).find((book) => !book.isEmpty) ?? this.book;
   }

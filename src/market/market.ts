@@ -7,7 +7,7 @@ import { Listing } from "./listing.js";
 import { Refusal } from "./refusal.js";
 import type { Trade } from "./tape/trade.js";
 
-/** Hears of every listing, without wanting any. */
+/** Is told of every listing's trades and commits, without making any source subscribe to anything. */
 export interface Tap {
   traded(listing: Listing, trade: Trade): void;
   committed(listing: Listing): void;
@@ -32,7 +32,7 @@ export class Market {
     return this.sources.some((source) => ["live", "idle"].includes(source.status().state));
   }
 
-  /** Each name once. */
+  /** The instruments of all sources. Where several list a symbol, the first source's is used. */
   instruments(): Instrument[] {
     const all = this.sources.flatMap((source) => [...source.catalog.all()]);
     return this.sources.length === 1 ? all : all.filter((instrument) => this.find(instrument.symbol) === instrument);
@@ -53,7 +53,7 @@ export class Market {
       .slice(0, limit);
   }
 
-  /** Watch the result at once: a listing is forgotten when its last watcher leaves. Throws `unknown_symbol`. */
+  /** Finds or creates a listing; throws `unknown_symbol`. Watch it at once, as unwatched listings are dropped. */
   listing(symbol: string): Listing {
     const instrument = this.find(symbol) ?? this.admitUnknown(symbol);
     return this.listings.get(symbolKey(instrument.symbol)) ?? this.list(instrument);
@@ -78,7 +78,7 @@ export class Market {
     return counts;
   }
 
-  /** For what nobody serves: asks again the sources that refused it, and those that have listed it since. */
+  /** For each listing that no source serves, retries the sources that refused it and any that list it by now. */
   seekSources(): void {
     if (this.sources.length === 1) return;
     for (const listing of this.listings.values()) {

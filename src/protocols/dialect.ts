@@ -9,7 +9,7 @@ export interface Peer {
   readonly isLoggedIn: boolean;
   /** Throws `unauthorized`, or `limit_exceeded` after many wrong keys. Any key passes where none is configured. */
   logIn(key: string): void;
-  /** Counts costly work as this many more requests. */
+  /** Charges costly work to the rate limit, as this many extra requests. */
   charge(requests: number): void;
   /** Sends a reply that was not ready when its request ended. */
   replyLater(reply: Promise<string>): void;

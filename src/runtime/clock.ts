@@ -4,7 +4,7 @@ export type Cancel = () => void;
 export interface Clock {
   /** Unix milliseconds with a fraction. Goes back only when the machine's clock is set back by over a second. */
   now(): number;
-  /** Milliseconds from any start, which setting the machine's clock does not move. Without it, `now` serves. */
+  /** Monotonic milliseconds, unaffected by setting the machine's clock. If absent, `now` is used. */
   elapsed?(): number;
   after(delayMs: number, callback: () => void): Cancel;
   /** Runs the callback once the input that is already waiting has been handled. */

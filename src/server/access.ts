@@ -36,7 +36,7 @@ export class Access {
   readonly keys: Record<Role, Keys>;
   private readonly origins: Set<string>;
   private readonly hosts: Set<string>;
-  /** Only this machine can connect, and nobody has said otherwise. */
+  /** True on a loopback address with no API keys and without `--public`. */
   private readonly isPrivate: boolean;
 
   /** Throws if listening on this IP address would open the feed by accident. */
@@ -62,7 +62,7 @@ export class Access {
   }
 
   addressOf(request: HttpRequest): string {
-    // The last entry is the proxy's own word. The rest came from the client.
+    // Only the last entry was written by the proxy. The client could have forged the rest.
     const forwarded = this.options.trustProxy ? request.header("x-forwarded-for").split(",").at(-1)?.trim() : "";
     return forwarded && isIP(forwarded) ? forwarded : request.address();
   }
@@ -90,7 +90,7 @@ export class Access {
     return isAllowed && /^[!-~]+$/.test(origin) ? origin : undefined;
   }
 
-  /** With no key to ask for, a web site could use its visitor's browser: openly, or by pointing its own name at us. */
+  /** Without keys, any web site could reach us through its visitor's browser, directly or by DNS rebinding. */
   private checkSite(request: HttpRequest, role: Role): void {
     const [host, origin] = [request.header("host").toLowerCase(), request.header("origin")];
     if (!this.options.public && !LOCAL_HOST.test(host) && !this.hosts.has(host)) {
@@ -98,7 +98,7 @@ export class Access {
         `This server does not answer to the name ${quoted(host)}. Allow its origin with --allow-origin.`,
       );
     }
-    // An image or a script tag sends no origin. It could read nothing, but would still take up the broker's slots.
+    // An image or script tag sends no origin. It cannot read the reply, but would use up upstream subscriptions.
     if (origin === "" && request.header("sec-fetch-site") === "cross-site" && !this.options.public) {
       throw new Forbidden("Another site's page may not use this server.");
     }

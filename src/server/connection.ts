@@ -9,7 +9,7 @@ import { Allowance, BURST_SECONDS } from "./allowance.js";
 import type { Socket, SocketHandler } from "./engines/engine.js";
 import type { Keys } from "./keys.js";
 
-/** Why the server closes a connection. After 1009 and 4401 the same again would fail too; after the rest, reconnect. */
+/** Close codes and reasons. A client should reconnect, except after 1009 and 4401, which would only recur. */
 export const CLOSINGS = {
   stopping: [1001, "server stopping, reconnect"],
   frame_too_large: [1009, "frame too large"],
@@ -20,7 +20,7 @@ export const CLOSINGS = {
 } as const;
 export type Closing = keyof typeof CLOSINGS;
 
-/** A long request names many channels, so each of these counts as one request more. */
+/** Each this many bytes count as an extra request, as a long request names many channels. */
 const BYTES_PER_CHARGE = 256;
 
 export interface ConnectionContext {
@@ -35,7 +35,7 @@ export interface ConnectionContext {
 /** What was settled when the connection was admitted. */
 export interface Terms {
   dialect: Dialect;
-  /** The dialect's, as metrics give it. */
+  /** The dialect's name in metrics. */
   label: string;
   role: Role;
   keys: Keys;
@@ -92,7 +92,7 @@ export class Connection implements SocketHandler, Peer {
   message(data: Buffer, isBinary: boolean): void {
     const { conversation, terms } = this;
     const { maxFrameBytes, maxPublishBytes } = this.context.limits;
-    // A venue publishes as fast as its book changes.
+    // Publishers have no rate limit, as they must send as fast as their books change.
     const isPublisher = terms.role === "publisher" && this.isLoggedIn;
     if (data.length > (isPublisher ? maxPublishBytes : maxFrameBytes)) this.close("frame_too_large");
     if (!this.admit(isPublisher ? 0 : 1 + Math.floor(data.length / BYTES_PER_CHARGE))) return;
@@ -135,7 +135,10 @@ export class Connection implements SocketHandler, Peer {
     this.context.closed(this);
   }
 
-  /** Notifications stop while a client is blocked, so only replies that it never reads can pile up. */
+  /**
+   * Charges the rate limit; false if the connection is closing. It also bounds unread replies, which unlike
+   * notifications are still sent to a blocked client.
+   */
   private admit(cost: number): boolean {
     const { clock, limits } = this.context;
     if (cost > 0 && this.requests.isSpent(clock.now())) this.close("too_many_requests");

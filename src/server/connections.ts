@@ -7,7 +7,7 @@ import { type Closing, Connection, type ConnectionContext, type Terms } from "./
 import type { Socket } from "./engines/engine.js";
 
 const STALL_CHECK_MS = 5000;
-/** Each may be sending a large frame before it has shown a key. */
+/** Limits publishers that have not authenticated yet, as each may be sending a large frame. */
 const MAX_UNPROVEN_PUBLISHERS = 64;
 
 function count<Key>(counts: Map<Key, number>, key: Key, change: number): void {

@@ -6,7 +6,7 @@ import { Allowances } from "./allowance.js";
 const WRONG_KEYS_AT_ONCE = 10;
 const WRONG_KEYS_PER_SECOND = 1;
 
-/** Digests are of one length, so that comparing them tells nothing of a key's. */
+/** Keys are compared as digests of equal length, so that timing does not reveal a key's length. */
 const digest = (key: string): Buffer => createHash("sha256").update(key).digest();
 
 /** The keys of one role. */

@@ -15,7 +15,7 @@ type Handler = (request: HttpRequest) => Reply;
 
 interface Route {
   method: "get" | "post";
-  /** Undefined for what shows no market data. */
+  /** The role that a request needs; undefined for a route that is open to all. */
   role: Role | undefined;
   handle: Handler;
 }
@@ -25,11 +25,11 @@ export interface RouterOptions {
   connections: Connections;
   health(): HttpResponse;
   metrics(): Promise<HttpResponse>;
-  /** Sends WebSockets on every path here. */
+  /** If set, every WebSocket is treated as if it had asked for this path. */
   socketPath?: string;
 }
 
-/** A deep book takes long to write, so each of these counts as one request more. */
+/** Each this many bytes of a reply count as an extra request, as a deep book is slow to write. */
 const REPLY_BYTES_PER_CHARGE = 8192;
 
 const PREFLIGHT: HttpResponse = {

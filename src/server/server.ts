@@ -54,8 +54,8 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const engine = selectEngine(options.engine);
   const limits = { ...DEFAULT_LIMITS, ...options.limits };
   if (tls) checkTls(tls);
-  // Mistakes in these are reported before a source spends a minute on its list.
-  const doors = await Promise.all(
+  // Check addresses and access first, as a source may take a minute to load its instruments.
+  const addresses = await Promise.all(
     [options, ...(options.openAlgo ? [options.openAlgo] : [])].map(async ({ host, port }) => {
       const ip = await ipOf({ host, port });
       return { host, port, ip, access: new Access(options.access ?? {}, ip, clock) };
@@ -96,7 +96,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       market.listing(symbol).watch({ demand: QUOTE_VIEW.demand, changed() {}, refused });
     }
     for (const sink of sinks) await sink.open?.(market);
-    for (const [index, { ip, port, access }] of doors.entries()) {
+    for (const [index, { ip, port, access }] of addresses.entries()) {
       const socketPath = index === 0 ? undefined : "/openalgo";
       const router = new Router({
         access,
@@ -111,7 +111,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     await stop();
     throw error;
   }
-  const [main, openAlgo] = doors.map(
+  const [main, openAlgo] = addresses.map(
     ({ host }, index) => `${tls ? "s" : ""}://${host.includes(":") ? `[${host}]` : host}:${listeners[index].port}`,
   );
   const urls = { url: `ws${main}/ws`, pageUrl: `http${main}/`, openAlgoUrl: openAlgo && `ws${openAlgo}` };

@@ -26,11 +26,11 @@ class Row {
   private flashing: Animation | undefined;
 
   show(level: Level | undefined, cumulative: number, share: number, { price, amount }: Notation): void {
-    const isRespelled = this.decimals !== price.decimals + amount.decimals;
+    const haveDecimalsChanged = this.decimals !== price.decimals + amount.decimals;
     this.decimals = price.decimals + amount.decimals;
     for (let column = 0; column < 3; column++) {
       const value = level && (level[column] ?? cumulative);
-      if (value === this.shown[column] && !isRespelled) continue;
+      if (value === this.shown[column] && !haveDecimalsChanged) continue;
       this.shown[column] = value;
       this.cells[column].textContent = value === undefined ? "" : (column === 0 ? price : amount).text(value);
     }

@@ -17,7 +17,7 @@ const RETRY_MS = 1000;
 const client = connect(new URL("ws", location.href).href.replace(/^http/, "ws"), { apiKey: apiKey() });
 const charts = { candles: new CandleChart(), depth: new DepthChart() };
 let screen: Screen | undefined;
-/** The symbol of the address that the screen shows, which the server may spell otherwise. */
+/** The symbol on screen as the URL spells it, which may differ from the server's spelling. */
 let shownSymbol: string | undefined;
 let latestRefresh = 0;
 let pausing: ReturnType<typeof setTimeout> | undefined;

@@ -83,7 +83,7 @@ export class Screen {
     this.following.clear();
   }
 
-  /** A panel hears every state, but paints only the latest, once a frame. */
+  /** Connects a panel to a stream. `hear` gets every state; `paint` gets only the latest, once a frame. */
   private follow<State>(name: string, stream: Stream<State>, createPanel: () => Panel<State>): void {
     if (this.following.get(name)?.channel === stream.channel) return;
     this.following.get(name)?.stop();

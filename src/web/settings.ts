@@ -10,7 +10,7 @@ const CHOICES = {
 };
 const TICKS_PER_BUCKET = [2, 5, 10, 20, 50, 100, 500];
 
-/** The address bar is the only store. The server judges its values, except a depth that has no fixed rows. */
+/** Reads the settings from the URL. The server validates them, except the depth, which sets the ladder's rows. */
 export function readSettings(): Settings {
   const query = new URLSearchParams(location.search);
   const settings = { ...DEFAULTS };

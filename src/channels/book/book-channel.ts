@@ -20,8 +20,10 @@ export interface BookSpec {
 }
 
 /**
- * Not an object literal: V8 sees every channel's first view outlive a collection, and then allocates all of that
- * literal's objects in the old generation, where each tick's garbage is dear.
+ * The book as a channel showed it at one moment.
+ *
+ * A class, not a literal: V8 sees every channel's first view outlive a collection, and then allocates all of that
+ * literal's objects in the old generation, where each tick's garbage is costly.
  */
 export class BookView {
   constructor(
@@ -56,7 +58,7 @@ export const bookPlan = (spec: BookSpec): ChannelPlan<BookUpdate> => ({
   create: (listing, context) => new BookChannel(listing, spec, context),
 });
 
-/** Buckets draw on levels beyond their number, so a grouped view wants all that the upstream has. */
+/** A bucket may span any number of levels, so a grouped view needs the upstream's full depth. */
 export const bookDemand = ({ grouping, depth }: Pick<BookSpec, "grouping" | "depth">): Demand => ({
   detail: Detail.book,
   depth: grouping ? Infinity : depth,
@@ -74,7 +76,7 @@ class BookChannel extends Channel<BookUpdate> {
     this.demand = bookDemand(spec);
     this.depth = spec.depth;
     if (spec.grouping) this.buckets = { bids: new Buckets(spec.grouping), asks: new Buckets(spec.grouping) };
-    this.view = this.look(this.nothing(), context.clock.now(), [], []);
+    this.view = this.takeView(this.blankView(), context.clock.now(), [], []);
   }
 
   traded(trade: Trade): void {
@@ -82,7 +84,7 @@ class BookChannel extends Channel<BookUpdate> {
   }
 
   snapshot(): BookUpdate {
-    return this.since(this.nothing(), "snapshot", new TradeQueue(0));
+    return this.updateSince(this.blankView(), "snapshot", new TradeQueue(0));
   }
 
   backlog({ from }: BookUpdate): Backlog<BookUpdate> {
@@ -92,11 +94,11 @@ class BookChannel extends Channel<BookUpdate> {
         waiting.addDropped(tradesDropped);
         for (const trade of trades) waiting.add(trade);
       },
-      merged: () => this.since(from, "merged", waiting),
+      merged: () => this.updateSince(from, "merged", waiting),
     };
   }
 
-  /** Nobody should trade on a stale book for the rest of an interval, or wait one out for the first levels. */
+  /** A change of staleness or source is sent at once, so that nobody trades on a stale book or waits for a live one. */
   protected get isUrgent(): boolean {
     const { view, listing } = this;
     return view.staleReason !== listing.staleReason || view.source !== listing.feed.sourceName;
@@ -106,7 +108,7 @@ class BookChannel extends Channel<BookUpdate> {
     const from = this.view;
     const bidChanges: Changes = [];
     const askChanges: Changes = [];
-    const to = this.look(from, now, bidChanges, askChanges);
+    const to = this.takeView(from, now, bidChanges, askChanges);
     const sameState =
       to.staleReason === from.staleReason && to.source === from.source && to.sourceDepth === from.sourceDepth;
     if (sameState && bidChanges.length + askChanges.length === 0 && this.trades.isEmpty) return undefined;
@@ -115,7 +117,7 @@ class BookChannel extends Channel<BookUpdate> {
     return { kind: "change", from, to, bidChanges, askChanges, trades, tradesDropped };
   }
 
-  private look(from: BookView, now: number, bidChanges: Changes, askChanges: Changes): BookView {
+  private takeView(from: BookView, now: number, bidChanges: Changes, askChanges: Changes): BookView {
     const { book, staleReason, feed } = this.listing;
     const { bids, asks, depth, sourceTime } = book;
     const bidView = from.bids.next(this.buckets?.bids.of(bids) ?? bids, bidChanges);
@@ -132,13 +134,13 @@ class BookChannel extends Channel<BookUpdate> {
     );
   }
 
-  private since(from: BookView, kind: BookUpdate["kind"], trades: TradeQueue): BookUpdate {
+  private updateSince(from: BookView, kind: BookUpdate["kind"], trades: TradeQueue): BookUpdate {
     const to = this.view;
     const [bidChanges, askChanges] = [to.bids.changesSince(from.bids), to.asks.changesSince(from.asks)];
     return { kind, from, to, bidChanges, askChanges, ...trades.take() };
   }
 
-  private nothing(): BookView {
+  private blankView(): BookView {
     const [bids, asks] = [emptyView(BID, this.depth), emptyView(ASK, this.depth)];
     return new BookView(0, 0, bids, asks, undefined, undefined, Infinity, Number.NaN);
   }

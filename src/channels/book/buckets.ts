@@ -12,6 +12,7 @@ export class Buckets implements SortedSide {
     return bestOf(this.levels, depth);
   }
 
+  /** Brings the buckets up to date with the side. */
   of({ levels }: SortedSide): this {
     forEachDifference(this.seen, levels, (rank, old, now) => {
       // Rounding a rank up rounds a bid down and an ask up.

@@ -4,7 +4,7 @@ import { ExactSum, type Sum } from "../../market/decimal.js";
 /** Rows of price, old amount and new amount, laid end to end, best price first. */
 export type Changes = Sum[];
 
-/** What a channel shows of one side at one moment. Immutable, so whoever falls behind just keeps a reference. */
+/** What a channel shows of one side at one moment. Immutable, so a lagging subscriber needs only a reference. */
 export interface SideView {
   readonly total: Sum;
   /** The view of the side now. What differs from this one is put in `changes`, which must be empty. */
@@ -82,7 +82,7 @@ class WholeView implements SideView {
   }
 
   private differences(before: Levels, after: Levels, changes: Changes): Changes {
-    // They come worst first, so each row is written backwards and the whole turned round.
+    // Differences come worst first, so each row is pushed backwards and the array is then reversed.
     forEachDifference(before, after, (rank, old, now) => void changes.push(now, old, rank * this.side));
     return changes.reverse();
   }

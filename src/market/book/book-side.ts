@@ -3,8 +3,8 @@ import { bestOf, emptyLevels, type Levels, type Side, type SortedSide, truncate 
 import { SideImage } from "./side-image.js";
 
 /**
- * One side of a book. An image is sorted already and answers for the best levels by itself, so it is merged into the
- * tree only when the tree is read.
+ * One side of a book. An image (the whole side, as an upstream sent it) is sorted already, so the best levels are
+ * read straight from it. It is merged into the tree only when the tree is read.
  */
 export class BookSide implements SortedSide {
   private tree: Levels = emptyLevels();
@@ -27,7 +27,7 @@ export class BookSide implements SortedSide {
     return this.image.length > 0 ? this.image.rows[0] : Infinity;
   }
 
-  /** For every level, best first, if the upstream counts them. */
+  /** The number of orders at each level, best first; undefined if the upstream gives none. */
   get orderCounts(): number[] | undefined {
     const { image } = this;
     const counts: number[] = [];
@@ -76,7 +76,7 @@ export class BookSide implements SortedSide {
     this.tree = levels;
   }
 
-  /** False if the image is the same as the last. */
+  /** Replaces the whole side. Returns false if nothing changed. */
   replace(image: SideImage): boolean {
     if (!this.image) this.image = image.copy();
     else if (!this.image.assign(image)) return false;

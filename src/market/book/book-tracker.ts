@@ -11,12 +11,12 @@ function changesBetween(side: Side, before: Levels, after: Levels): LevelChanges
   return changes.reverse();
 }
 
-/** Follows a whole book for those who pass it on, at a cost that follows its changes. */
+/** Reports which levels changed since the last call. The cost grows with the changes, not the size of the book. */
 export class BookTracker {
   private bids = emptyLevels();
   private asks = emptyLevels();
 
-  /** Moves to this book, which may be another than the last. */
+  /** Returns the changes since the last call, which may have been given a different book. */
   advance(book: OrderBook): [bids: LevelChanges, asks: LevelChanges] {
     const { bids, asks } = this;
     this.bids = book.bids.levels.clone();

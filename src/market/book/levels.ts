@@ -4,7 +4,7 @@ import type { Sum } from "../decimal.js";
 
 const BTree = sortedBtree.default;
 
-/** Multiplying a price by its side gives its rank, by which both sides sort best first; and back again. */
+/** A level's rank is its price times its side, so ascending ranks are best first on both sides. */
 export const BID = -1;
 export const ASK = 1;
 export type Side = typeof BID | typeof ASK;
@@ -16,7 +16,7 @@ const byRank = (a: number, b: number): number => (a < b ? -1 : a > b ? 1 : 0);
 
 export const emptyLevels = (): Levels => new BTree<number, Sum>(undefined, byRank);
 
-/** What views are taken from. */
+/** One side's levels, best first: a side of a book, or its price buckets. */
 export interface SortedSide {
   readonly levels: Levels;
   /** A new array of the best levels, rank and amount in turn. */

@@ -11,7 +11,7 @@ export class OrderBook {
   readonly asks = new BookSide(ASK);
   /** Unix seconds on the upstream's own clock for the newest change; NaN where it gives none. The source sets it. */
   sourceTime = Number.NaN;
-  /** A book that is not trusted keeps its last levels. */
+  /** Whether the book is live, or why not. A stale book keeps its last levels. */
   private state = UNSTARTED;
   /** The first side to arrive after an interruption, held back so that it never shows beside an old one. */
   private earlySide: SideImage | undefined;
@@ -83,7 +83,7 @@ export class OrderBook {
     this.owner.touch();
   }
 
-  /** Keeps only this many levels a side, and says so from now on. */
+  /** Drops the levels beyond this depth, and makes it the book's `depth`. */
   limitTo(depth: number): void {
     const wasCut = [this.bids.truncate(depth), this.asks.truncate(depth)].includes(true);
     if (wasCut || depth !== this.depth) this.owner.touch();

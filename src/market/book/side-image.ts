@@ -1,7 +1,7 @@
 import { plus } from "../decimal.js";
 import type { Side } from "./levels.js";
 
-/** Not exported: V8 does not fold an exported constant into hot code. */
+/** Numbers in a row: rank and amount. Not exported, as V8 does not inline exported constants. */
 const ROW = 2;
 
 /** One whole side of a book as an upstream sent it. A decoder refills one of these, so a level costs no object. */

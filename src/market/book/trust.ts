@@ -33,7 +33,7 @@ export interface Trust {
   readonly needsSnapshot: boolean;
   /** The number of the last message that was applied, if it had one. */
   readonly seq: number | undefined;
-  /** The highest number that was refused. The book is stale until the count reaches it. */
+  /** The highest `seq` that was refused. The book is stale until the messages up to it have been sent again. */
   readonly owedSeq: number | undefined;
 }
 
@@ -43,7 +43,7 @@ const LIVE: Trust = { ...UNSTARTED, reason: undefined };
 /** A snapshot is always right, whatever its number and whatever came before. */
 export const afterSnapshot = (seq?: number): Trust => (seq === undefined ? LIVE : { ...LIVE, seq });
 
-/** Delivery has stopped. The reason for a loss outlasts it, because that says what will mend the book. */
+/** Delivery has stopped. If changes were lost earlier, that reason stays, as it tells the publisher what to send. */
 export function afterInterruption(trust: Trust, reason: StaleReason, requireSnapshot = false): Trust {
   if (trust.owedSeq !== undefined) return requireSnapshot ? afterLoss(trust, reason) : trust;
   return trust.reason === reason || trust.needsSnapshot ? trust : { ...trust, reason };
@@ -53,13 +53,16 @@ export function afterInterruption(trust: Trust, reason: StaleReason, requireSnap
 export const afterLoss = (trust: Trust, reason: StaleReason): Trust =>
   trust.needsSnapshot ? trust : { ...trust, reason, needsSnapshot: true, owedSeq: undefined };
 
-/** A message that would have changed the book was refused. If it continued the count, sending it again mends that. */
+/**
+ * A message that would have changed the book was refused. If its `seq` is new, resending it repairs the book; otherwise
+ * only a snapshot does.
+ */
 export function afterRefusal(trust: Trust, seq: number | undefined, requireSnapshot: boolean): Trust {
   const wasInterrupted = trust.reason !== undefined && trust.owedSeq === undefined;
   const needsSnapshot = trust.needsSnapshot || (requireSnapshot && wasInterrupted);
   const canComeAgain = seq !== undefined && !needsSnapshot && seq > (trust.seq ?? -1);
   if (!canComeAgain) return afterLoss(trust, "bad_message");
-  // With no count yet, this message began one.
+  // If no `seq` has been seen yet, the numbering starts at this message where it may.
   const last = trust.seq ?? (seq <= 1 || trust.reason === undefined ? seq - 1 : undefined);
   return { ...trust, reason: "bad_message", seq: last, owedSeq: Math.max(seq, trust.owedSeq ?? 0) };
 }
@@ -78,7 +81,10 @@ export interface Judgement {
   trust: Trust;
 }
 
-/** With `requireSnapshot`, a change never makes a book live that has not started, or has been interrupted. */
+/**
+ * Decides whether to apply a change. With `requireSnapshot`, a book that has not started or was interrupted stays stale
+ * until a snapshot.
+ */
 export function judgeChange(trust: Trust, change: Change, requireSnapshot: boolean): Judgement {
   const { seq, holds } = change;
   const { reason, owedSeq, seq: last } = trust;
@@ -90,7 +96,7 @@ export function judgeChange(trust: Trust, change: Change, requireSnapshot: boole
   if (owedSeq !== undefined) {
     if (seq === undefined) return holds === "levels" ? gap() : { verdict: "apply", trust };
     if (last === undefined) return gap();
-    // The publisher sent this one before it heard of the refusal, so it is owed too.
+    // The publisher sent this before it learned of the refusal, so it must resend this one too.
     if (seq > last + 1) return { verdict: "refuse", trust: afterRefusal(trust, seq, requireSnapshot) };
     const isMended = seq >= owedSeq && (holds === "levels" || seq > owedSeq);
     if (seq === owedSeq && !isMended) return gap();
@@ -98,17 +104,20 @@ export function judgeChange(trust: Trust, change: Change, requireSnapshot: boole
   }
 
   // A live book that had no numbers may begin them anywhere.
-  const highestFitting = last !== undefined ? last + 1 : reason === undefined ? Infinity : 1;
-  if (seq !== undefined && seq > highestFitting) return gap();
+  const highestAllowedSeq = last !== undefined ? last + 1 : reason === undefined ? Infinity : 1;
+  if (seq !== undefined && seq > highestAllowedSeq) return gap();
   // A numbered heartbeat proves that nothing was lost in the silence.
-  const revives = holds === "levels" || (holds === "nothing" && reason === "silent" && seq === highestFitting);
+  const revives = holds === "levels" || (holds === "nothing" && reason === "silent" && seq === highestAllowedSeq);
   if (reason !== undefined && requireSnapshot && holds === "levels")
     return { verdict: "refuse", trust: afterLoss(trust, reason) };
   const isLive = reason === undefined || (revives && !requireSnapshot);
   return { verdict: "apply", trust: { ...trust, reason: isLive ? undefined : reason, seq: seq ?? last } };
 }
 
-/** With nothing to compare it with, a number nearer to the start of the count than to its end is a new count. */
+/**
+ * Whether an already used `seq` is a resend rather than a publisher that restarted its numbering. With no earlier
+ * message to compare, a `seq` nearer to 0 than to `last` is taken for a restart.
+ */
 function isRepeat(seq: number, last: number, { equalsEarlier, holds }: Change): boolean {
   if (holds === "nothing" && seq === last) return true;
   return equalsEarlier ?? (seq > 1 && seq >= last - seq);

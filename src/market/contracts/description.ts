@@ -20,9 +20,9 @@ export interface Depths {
   usual: number;
 }
 
-/** What a source is given beside its own options. */
+/** The settings that every source gets in addition to its own options. */
 export interface Given<Secret extends string> {
-  /** One of those offered, if the user chose one. */
+  /** The depth that the user chose, if any. */
   depth?: number;
   /** Reads the secrets afresh. Throws if one is not set. */
   credentials(): Record<Secret, string>;

@@ -24,7 +24,7 @@ export interface SourceHost {
   countDecodeError(): void;
 }
 
-/** The one contract between the market and live feeds, replays, pushes and the simulator. */
+/** What every source implements, be it a live feed, a replay, pushed books or the simulator. */
 export interface Source extends FeedSource {
   readonly simulated?: boolean;
   readonly catalog: Catalog;

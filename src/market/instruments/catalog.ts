@@ -40,7 +40,7 @@ export class Catalog<I extends Instrument = Instrument> {
     return this.byKey.values();
   }
 
-  /** A known name one slip of the keyboard away, or under another exchange. Its cost does not grow with the list. */
+  /** A known symbol one typo away, or the same name on another exchange. The cost does not grow with the list. */
   suggest(symbol: string): string | undefined {
     for (const candidate of this.neighbours(symbolKey(symbol))) {
       const instrument = this.byKey.get(candidate);

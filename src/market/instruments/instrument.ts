@@ -19,7 +19,7 @@ export interface Instrument {
   /** Unix seconds from which a contract no longer trades. Its exchange may then give its number to another. */
   expiresAt?: number;
   simulated?: boolean;
-  /** What Thalex says of it, to be passed on in that dialect. */
+  /** Thalex's own description of the instrument, passed on to clients of the Thalex dialect. */
   terms?: Record<string, unknown>;
 }
 
@@ -46,7 +46,7 @@ export const hasExpired = ({ expiresAt = Infinity }: Instrument, unixSeconds: nu
 export const marketDay = (unixSeconds: number, hours: TradingHours | undefined): number =>
   Math.floor((unixSeconds + (hours?.utcOffset ?? 0)) / DAY_SECONDS);
 
-/** Of a market day. Day 0 was a Thursday. */
+/** Takes a `marketDay`. Day 0, 1 January 1970, was a Thursday. */
 export const daysSinceMonday = (day: number): number => (day + 3) % 7;
 
 /** Holidays are not known, so they count as trading days. */

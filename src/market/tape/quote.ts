@@ -22,7 +22,7 @@ export class Quote {
   bidAmount: Value = null;
   askPrice: Value = null;
   askAmount: Value = null;
-  /** Resting in the whole market, beyond the levels that the source shows. */
+  /** Total amounts of all resting orders, including those beyond the levels that the source shows. */
   buyTotal: Value = null;
   sellTotal: Value = null;
   lowerBand: Value = null;

@@ -4,7 +4,10 @@ const KEPT = 20;
 const FIELDS = 5;
 const SIDES = [null, "buy", "sell"] as const;
 
-/** An instrument's last trades, as numbers in a ring. Kept as objects, each would live just long enough to clog the heap. */
+/**
+ * An instrument's last trades, as numbers in a ring buffer. Objects would survive into V8's old generation, where they
+ * are costly to collect.
+ */
 export class RecentTrades {
   private readonly ring = new Float64Array(KEPT * FIELDS);
   /** By their places in the ring, the rare amounts that are too long for a number. */

@@ -1,12 +1,13 @@
 import { plus, type Sum } from "../decimal.js";
 import { isTradingAt, marketDay, type TradingHours } from "../instruments/instrument.js";
 
-/** Brokers count in 32 bits. */
+/** Some upstreams send the volume in 32 bits, so it wraps round to 0 here. */
 const WRAP = 2 ** 32;
+/** A fall is read as a wrap only if the volume then changes by less than this. */
 const MAX_RISE_OVER_WRAP = 2 ** 28;
-/** A rise beyond this that also doubles the day's volume waits for a second reading. */
+/** A spike is a rise of more than this that also more than doubles the volume. It needs confirming. */
 const SPIKE = 10_000;
-/** A spike that is only repeated is believed after this long. */
+/** A spike is confirmed by a further rise, or by being repeated for this long. */
 const SPIKE_SECONDS = 2;
 /** The most that one source is taken to lag another. */
 export const MAX_LAG_SECONDS = 60;
@@ -27,16 +28,16 @@ export const noReading = (): Reading => ({ price: null, amount: null, time: null
 export class RunningVolume {
   /** The volume that has been counted up to; null before the first reading. */
   total: number | null = null;
-  /** The date of the reading that set `total`, the clock's time then, and its source. */
+  /** Of the reading that set `total`: its own time, our clock's time when it came, and its source. */
   private time = -Infinity;
   private heardAt = 0;
   private reader: object | undefined;
-  /** Readings that the next may confirm: one below `total`, and one far above. */
+  /** Doubtful volumes that a later reading may confirm: `fall` is below `total`, and `spike` far above. */
   private fall: number | undefined;
   private spike: number | undefined;
   private spikeAt = 0;
-  /** The total before the count last started again, which a source may still carry. */
-  private former: number | undefined;
+  /** The total before the count last restarted. A source may still send it, which is no real spike. */
+  private totalBeforeRestart: number | undefined;
 
   get hasSpike(): boolean {
     return this.spike !== undefined;
@@ -47,7 +48,10 @@ export class RunningVolume {
     return this.total === null ? 0 : plus(this.unwrapped(volume), this.total, -1);
   }
 
-  /** The amount newly traded, which is 0 unless the reading is a rise that can be believed. */
+  /**
+   * Takes a reading and returns the amount newly traded: 0 unless it is a believable rise. `amount` is the last
+   * trade's, `time` the reading's own and `now` our clock's, both in Unix seconds.
+   */
   read(reader: object, volume: number, amount: Sum | null, time: number, now: number, hours?: TradingHours): number {
     const { total, fall, spike } = this;
     if (total === null) return this.count(reader, volume, volume, time, now);
@@ -58,33 +62,42 @@ export class RunningVolume {
     this.fall = this.spike = undefined;
 
     if (to < from) {
-      // A lower volume with an earlier date is only late. So is another source's, for as long as it may lag.
+      // A lower volume that is not dated later is just a late tick.
       if (time <= this.time) return 0;
       this.fall = Math.min(fall ?? to, to);
-      if (to === this.fall || (reader !== this.reader && time - this.time <= MAX_LAG_SECONDS)) return 0;
-      this.former = total;
+      // The count has restarted only if the volume rises again from its low point.
+      const isAtLowPoint = to === this.fall;
+      const mayBeLaggingSource = reader !== this.reader && time - this.time <= MAX_LAG_SECONDS;
+      if (isAtLowPoint || mayBeLaggingSource) return 0;
+      this.totalBeforeRestart = total;
       return this.count(reader, this.fall, to, time, now);
     }
-    if (to - total > Math.max(total, SPIKE) && to - from !== amount) {
-      const hasStood = to === spike && to !== this.former && now - this.spikeAt >= SPIKE_SECONDS;
-      if (!hasStood && !(spike !== undefined && to > spike && to < 2 * spike)) {
+    // A rise that equals the last trade's amount is explained by that trade, however large.
+    const isSpike = to - total > Math.max(total, SPIKE) && to - from !== amount;
+    if (isSpike) {
+      const hasPersisted = to === spike && to !== this.totalBeforeRestart && now - this.spikeAt >= SPIKE_SECONDS;
+      const hasRisenFurther = spike !== undefined && to > spike && to < 2 * spike;
+      if (!hasPersisted && !hasRisenFurther) {
         if (to !== spike) this.spikeAt = now;
         this.spike = to;
         return 0;
       }
     }
-    if (hasRestarted) this.former = total;
+    if (hasRestarted) this.totalBeforeRestart = total;
     if (to > from) return this.count(reader, from, to, time, now);
     this.reader = reader;
     return 0;
   }
 
-  /** For a trade that was reported by itself, so that a later reading does not count it again. */
+  /** Adds a trade that was reported individually, so that a later reading does not count it again. */
   include(amount: Sum): void {
     if (this.total !== null) this.total = plus(this.total, Number(amount));
   }
 
-  /** On a new date. The date alone proves nothing: it may be wrong, and a morning's ticks may carry the old volume. */
+  /**
+   * Whether a reading with a new date counts from zero again. The date alone proves nothing: it may be wrong, and a
+   * morning's first ticks may carry yesterday's volume.
+   */
   private isFreshCount(
     total: number,
     volume: number,
@@ -95,10 +108,13 @@ export class RunningVolume {
   ): boolean {
     if (volume === amount) return true;
     if (volume === total) return false;
-    if (volume < total / 2 || volume > total * 2) return hours !== undefined || this.lead(volume) < 0;
+    const isFarFromTotal = volume < total / 2 || volume > total * 2;
+    if (isFarFromTotal) return hours !== undefined || this.lead(volume) < 0;
+    // A similar volume is a new count only if our clock agrees that the day has changed, and the market is open.
     return hours !== undefined && marketDay(now, hours) > marketDay(this.heardAt, hours) && isTradingAt(time, hours);
   }
 
+  /** The volume with its 32-bit wraps added back. */
   private unwrapped(volume: number): number {
     const gap = (this.total ?? 0) - volume;
     if (gap < WRAP / 2) return volume;

@@ -7,7 +7,7 @@ interface Seen {
   trade: Trade;
   /** The date that the tape gave it. */
   time: number;
-  /** What brought it last: one source's live stream, or one snapshot. */
+  /** The live stream or the snapshot that last delivered it. */
   carrier: object;
 }
 
@@ -16,7 +16,7 @@ const isSame = (a: Trade, b: Trade): boolean =>
     ? a.id === b.id
     : a.time === b.time && a.price === b.price && a.amount === b.amount;
 
-/** The latest trades that were counted, to tell a repeat from news. */
+/** Remembers the latest counted trades, so that one delivered again is not counted twice. */
 export class SeenTrades {
   private readonly seen: Seen[] = [];
 
@@ -29,7 +29,10 @@ export class SeenTrades {
     return this.seen.some((seen) => isSame(seen.trade, trade));
   }
 
-  /** Without ids, equal trades from one carrier are different trades, so each known one excuses a single repeat. */
+  /**
+   * Whether the trade was counted before. Without ids, equal trades from one carrier are separate trades, so a
+   * remembered trade matches only once for each other carrier.
+   */
   isRepeat(trade: Trade, carrier: object): boolean {
     const known = this.seen.find(
       (seen) =>

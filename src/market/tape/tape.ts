@@ -9,9 +9,9 @@ import { REMEMBERED_TRADES, SeenTrades } from "./seen-trades.js";
 import { Timeline } from "./timeline.js";
 import type { Trade } from "./trade.js";
 
-/** This many ticks in a row that are news, yet dated long before the newest, show that the newest was misdated. */
-const LASTING_TICKS = 3;
-/** A rise of up to this share of the day's volume continues today's count, whatever its date. */
+/** After this many backdated ticks in a row bring new data, the newest date is taken to have been wrong. */
+const BACKDATED_TICKS_TO_REWIND = 3;
+/** A backdated tick that adds at most this share of the day's volume is a current trade with a wrong date. */
 const SMALL_RISE = 0.01;
 
 /** One source's view of the instrument. */
@@ -24,7 +24,7 @@ export interface Reporter {
 interface TapeOwner {
   readonly instrument: Instrument;
   readonly feeds: readonly Reporter[];
-  /** The one whose reports count now. */
+  /** The source that is serving: only its reports are counted. */
   readonly quoteFeed: Reporter;
   traded(trade: Trade): void;
   priced(time: number, price: number, amount: Sum): void;
@@ -32,7 +32,8 @@ interface TapeOwner {
 
 /**
  * One instrument's trades, running volume, last price and candles, whichever source is serving. Every source reports
- * here. The serving one moves the tape, and its quote shows the result. A spare's reports wait until it takes over.
+ * here. Only the serving source's reports count, and its quote shows the result. The other sources are spares, whose
+ * reports are kept until one of them takes over.
  */
 export class Tape {
   /** Made at the first price. */
@@ -43,12 +44,12 @@ export class Tape {
   private readonly last: Pick<Reading, "price" | "amount" | "time"> = { price: null, amount: null, time: null };
   private volume = new RunningVolume();
   private serving: Reporter | undefined;
-  /** Made when a repeat becomes possible. */
+  /** Created only once a repeat is possible: trades have ids, come from several sources or come in a snapshot. */
   private seen: SeenTrades | undefined;
   /** Each spare's latest trades. */
   private waiting: Map<Reporter, Trade[]> | undefined;
-  /** Trades before this date are history, which is not sent on. Undefined until trades are first reported. */
-  private since: number | undefined;
+  /** Trades before this time go into the candles but not to clients. Undefined until trades are first reported. */
+  private historyEnd: number | undefined;
   private backdatedTicks = 0;
 
   constructor(
@@ -56,7 +57,7 @@ export class Tape {
     private readonly clock: Pick<Clock, "now">,
   ) {}
 
-  /** A tick with the last trade and perhaps the day's running volume, each rise in which is a trade. */
+  /** Takes a tick: the last trade and perhaps the day's running volume. Each rise in that volume is a trade. */
   tick(from: Reporter, price: number, amount: Sum | null, time: number | null, volume: number | null): void {
     const { reading } = from;
     const isServing = this.isServing(from);
@@ -68,50 +69,50 @@ export class Tape {
     reading.time = time;
     reading.volume = volume;
     reading.knownVolume = volume ?? reading.knownVolume;
-    if (isServing) this.read(from);
+    if (isServing) this.applyTick(from);
   }
 
   trade(from: Reporter, trade: Trade): void {
     if (!this.isServing(from)) {
-      this.keep(from, [trade]);
+      this.holdForTakeover(from, [trade]);
       return;
     }
-    if (trade.id !== undefined || this.owner.feeds.length > 1) this.remember();
+    if (trade.id !== undefined || this.owner.feeds.length > 1) this.trackRepeats();
     if (!this.seen?.isRepeat(trade, from)) this.count(from, trade, from, true);
   }
 
-  /** The first snapshot is history. A later one brings the trades that were missed. */
+  /** Takes a snapshot of recent trades. The first only fills the candles; a later one supplies missed trades. */
   pastTrades(from: Reporter, trades: Trade[]): void {
     const inOrder = trades.toSorted((a, b) => a.time - b.time || Number(a.id) - Number(b.id) || 0);
     if (this.isServing(from)) {
       this.catchUp(from, inOrder, inOrder);
       return;
     }
-    // The snapshot tells again what this spare has reported since the snapshot's first trade.
+    // The snapshot repeats what this spare reported from its first trade on, so drop those reports.
     const start = inOrder[0]?.time ?? Infinity;
     this.waiting?.set(from, this.waiting.get(from)?.filter(({ time }) => time < start) ?? []);
-    this.keep(from, inOrder);
+    this.holdForTakeover(from, inOrder);
   }
 
   /** Adds to the candles alone. */
   price(from: Reporter, price: number, amount: Sum, time: number): void {
-    if (this.isServing(from)) this.chart(price, amount, time);
+    if (this.isServing(from)) this.addToCandles(price, amount, time);
   }
 
-  /** Hands the tape to the source that serves now, which brings whatever the one before had not. */
+  /** Switches to the source that serves now, and counts what it reported that the previous source did not. */
   follow(): void {
     const next = this.owner.quoteFeed;
     if (next === this.serving) return;
     this.serving = next;
     if (this.last.price !== null) this.showLast(next);
     if (next.reading.knownVolume !== null) next.quote.volume = this.volume.total;
-    this.read(next);
+    this.applyTick(next);
     const trades = this.waiting?.get(next);
     if (!trades) return;
     this.waiting?.delete(next);
-    // Sources that have no trade in common may date the same trades differently.
-    const isComparable = trades.some((trade) => this.seen?.has(trade));
-    const after = isComparable ? -Infinity : this.timeline.newest + 1;
+    // Sources may date the same trade differently. With no trade in common, take only the clearly newer ones.
+    const hasTradeInCommon = trades.some((trade) => this.seen?.has(trade));
+    const after = hasTradeInCommon ? -Infinity : this.timeline.newest + 1;
     this.catchUp(
       next,
       trades.filter(({ time }) => time > after),
@@ -119,7 +120,10 @@ export class Tape {
     );
   }
 
-  /** The source has let go. If no other follows the volume, what trades from now on is not one trade to come. */
+  /**
+   * The source has unsubscribed. If no other reports the volume, counting starts afresh, so that all that trades in the
+   * meantime does not later show as one large trade.
+   */
   leave(from: Reporter): void {
     Object.assign(from.reading, noReading());
     this.waiting?.delete(from);
@@ -131,43 +135,48 @@ export class Tape {
     return from === this.serving;
   }
 
-  private read(from: Reporter): void {
+  /** Applies the source's latest tick to the last price, the volume, the trades and the candles. */
+  private applyTick(from: Reporter): void {
     const { timeline, last } = this;
-    const { price, amount, time: dated, volume } = from.reading;
+    const { price, amount, time: statedTime, volume } = from.reading;
     if (price === null) return;
-    if (dated === null) {
+    if (statedTime === null) {
       this.setLast(from, price, amount, null);
       return;
     }
     const now = unixSeconds(this.clock.now());
     const lead = volume === null ? 0 : this.volume.lead(volume);
-    let isMisdated = this.isAhead(from, dated, now);
-    if (!isMisdated && timeline.lateness(dated) > MAX_LAG_SECONDS) {
-      const isNews = volume === null || this.volume.total === null || lead > 0;
-      if (isNews && ++this.backdatedTicks >= LASTING_TICKS) timeline.moveTo(dated, now);
-      else if (lead > 0 && lead <= (this.volume.total ?? 0) * SMALL_RISE) isMisdated = true;
+    let isMisdated = this.isAhead(from, statedTime, now);
+    // The tick is dated too far back for lag to explain. Either our newest date is wrong, or the tick's date is wrong,
+    // or the tick is old and is ignored.
+    if (!isMisdated && timeline.lateness(statedTime) > MAX_LAG_SECONDS) {
+      const mayBeNew = volume === null || this.volume.total === null || lead > 0;
+      const isSmallRise = lead > 0 && lead <= (this.volume.total ?? 0) * SMALL_RISE;
+      if (mayBeNew && ++this.backdatedTicks >= BACKDATED_TICKS_TO_REWIND) timeline.moveTo(statedTime, now);
+      else if (isSmallRise) isMisdated = true;
       else return;
     } else this.backdatedTicks = 0;
 
-    const time = isMisdated ? timeline.guess(now) : dated;
-    const isFirst = volume !== null && this.volume.total === null;
+    const time = isMisdated ? timeline.guess(now) : statedTime;
+    const isFirstVolume = volume !== null && this.volume.total === null;
     const rise = volume === null ? 0 : this.volume.read(from, volume, amount, time, now, this.owner.instrument.hours);
     if (volume !== null) from.quote.volume = this.volume.total;
-    // A source that lags is telling what the tape has had already.
-    if (rise === 0 && lead < 0 && time <= timeline.newest) return;
-    const isNews = price !== last.price || time !== last.time;
+    const isLaggingBehindTape = rise === 0 && lead < 0 && time <= timeline.newest;
+    if (isLaggingBehindTape) return;
+    const differsFromLast = price !== last.price || time !== last.time;
     if (timeline.lateness(time) === 0) {
       if (!isMisdated) timeline.moveTo(time, now);
       this.setLast(from, price, amount, time);
     }
-    if (rise > 0) this.print({ price, amount: rise, side: null, time });
-    else if (isNews) this.chart(price, isFirst ? (amount ?? 0) : 0, time);
+    if (rise > 0) this.publishTrade({ price, amount: rise, side: null, time });
+    else if (differsFromLast) this.addToCandles(price, isFirstVolume ? (amount ?? 0) : 0, time);
   }
 
+  /** Counts the trades not yet counted. `carrier` identifies the stream or snapshot that they came in. */
   private catchUp(from: Reporter, trades: Trade[], carrier: object): void {
-    const seen = this.remember();
+    const seen = this.trackRepeats();
     const { forgottenUntil } = seen;
-    const since = this.since ?? Infinity;
+    const historyEnd = this.historyEnd ?? Infinity;
     const { newest } = this.timeline;
     // Repeats are found first, as counting a trade pushes an old one out of memory.
     const isKnown = trades.map((trade) => seen.isRepeat(trade, carrier));
@@ -176,19 +185,22 @@ export class Tape {
       // A trade that follows a recent one is recent too, whatever its date.
       const time = Math.max(reached, trade.time);
       if (time <= newest) reached = time;
-      if (isKnown[index] || time <= forgottenUntil || (trade.id !== undefined && seen.isRepeat(trade, carrier)))
-        continue;
-      this.count(from, trade, carrier, time >= since);
+      // The last test finds an id that occurs twice in this batch.
+      const mayBeRepeat =
+        isKnown[index] || time <= forgottenUntil || (trade.id !== undefined && seen.isRepeat(trade, carrier));
+      if (mayBeRepeat) continue;
+      this.count(from, trade, carrier, time >= historyEnd);
     }
-    this.since ??= -Infinity;
+    this.historyEnd ??= -Infinity;
   }
 
+  /** Records a trade. Unless `isNew`, it is history and is not sent to clients. */
   private count(from: Reporter, trade: Trade, carrier: object, isNew: boolean): void {
     const { price, amount } = trade;
     const now = unixSeconds(this.clock.now());
     const isMisdated = this.isAhead(from, trade.time, now);
     const time = isMisdated ? this.timeline.guess(now) : trade.time;
-    this.since ??= time;
+    this.historyEnd ??= time;
     this.seen?.add(trade, time, carrier);
     if (this.timeline.lateness(time) === 0) {
       if (!isMisdated) this.timeline.moveTo(time, now);
@@ -196,20 +208,20 @@ export class Tape {
     }
     if (isNew) {
       this.volume.include(amount);
-      this.print(isMisdated ? { ...trade, time } : trade);
-    } else this.chart(price, amount, time);
+      this.publishTrade(isMisdated ? { ...trade, time } : trade);
+    } else this.addToCandles(price, amount, time);
   }
 
   private isAhead(from: Reporter, time: number, now: number): boolean {
     return !from.source.keepsOwnTime && this.timeline.isAhead(time, now);
   }
 
-  private remember(): SeenTrades {
-    this.seen ??= new SeenTrades(this.since === undefined ? -Infinity : this.timeline.newest);
+  private trackRepeats(): SeenTrades {
+    this.seen ??= new SeenTrades(this.historyEnd === undefined ? -Infinity : this.timeline.newest);
     return this.seen;
   }
 
-  private keep(from: Reporter, trades: Trade[]): void {
+  private holdForTakeover(from: Reporter, trades: Trade[]): void {
     this.waiting ??= new Map();
     const kept = this.waiting.get(from) ?? [];
     for (const trade of trades) if (kept.push(trade) > REMEMBERED_TRADES) kept.shift();
@@ -230,14 +242,14 @@ export class Tape {
     quote.lastTime = this.last.time;
   }
 
-  private print(trade: Trade): void {
+  private publishTrade(trade: Trade): void {
     this.recentTrades ??= new RecentTrades();
     this.recentTrades.add(trade);
     this.owner.traded(trade);
-    this.chart(trade.price, trade.amount, trade.time);
+    this.addToCandles(trade.price, trade.amount, trade.time);
   }
 
-  private chart(price: number, amount: Sum, time: number): void {
+  private addToCandles(price: number, amount: Sum, time: number): void {
     this.candles ??= new Candles();
     this.candles.add(price, amount, time, this.owner.instrument.hours);
     this.owner.priced(time, price, amount);

@@ -1,19 +1,20 @@
 /** Seconds by which an upstream's clock may be ahead of ours. */
 const MAX_SKEW = 5;
-/** A date that gains this many seconds on the clock in one step may be wrong. */
+/** A trade time that jumps this many seconds further than our clock has moved may be wrong. */
 const LEAP = 12 * 3600;
 
-/** How far an instrument's trades have got, in Unix seconds, and what that says of the next one's date. */
+/** Tracks the time of an instrument's newest trade, to judge whether the next one's is plausible. In Unix seconds. */
 export class Timeline {
   /** The latest date that was believed. */
   newest = -Infinity;
-  /** The clock's time then. */
+  /** Our clock's time when `newest` was set. */
   private heardAt = -Infinity;
   /** The date before `newest`, while the leap between them is in doubt. */
   private beforeLeap = Infinity;
 
+  /** Whether the time is in the future by more than clocks can differ. */
   isAhead(time: number, now: number): boolean {
-    // The clock itself was ahead, and has been corrected.
+    // Our clock has been set back, so the times accepted before may be in the future.
     if (this.heardAt > now + MAX_SKEW) this.newest = this.heardAt = -Infinity;
     return time > now + MAX_SKEW;
   }

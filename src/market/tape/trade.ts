@@ -7,13 +7,13 @@ export interface Trade {
   side: "buy" | "sell" | null;
   /** Unix seconds. */
   time: number;
-  /** The upstream's own, where it gives one. A trade with a known id is a repeat. */
+  /** The upstream's id, if it gives one. A trade whose id was seen before is a repeat. */
   id?: string | number;
   /** Whether the last change of price, up to this trade, was a fall. Set by the tape. */
   isDowntick?: boolean;
 }
 
-/** For one notification. */
+/** The most trades that one notification carries. */
 export const MAX_WAITING_TRADES = 1000;
 
 /** Keeps the newest trades and counts the rest. */

@@ -10,8 +10,10 @@ import type { NativeFormats } from "./formats.js";
 type Request = Record<string, unknown>;
 type Id = string | number | undefined;
 
+/** Listing this many subscriptions counts as one request towards the rate limit. */
 const NAMES_PER_CHARGE = 200;
 
+/** Handles one connection's requests in depthcast's own protocol. */
 export class NativeConversation implements Conversation {
   constructor(
     private readonly peer: Peer,

@@ -24,7 +24,7 @@ const keyOf = ({ symbol, exchange }: Entry, mode: Mode): string => JSON.stringif
 
 /** OpenAlgo's WebSocket proxy: its live form, or the flat one of its design document. */
 export class OpenAlgoConversation implements Conversation {
-  /** By `keyOf`. `name` is the subscription's, which tells the depth too. */
+  /** Subscriptions by `keyOf`. `name` is the key, followed in depth mode by the depth. */
   private readonly held = new Map<string, { entry: Entry; name: string }>();
   private readonly broker: string;
 
@@ -43,7 +43,7 @@ export class OpenAlgoConversation implements Conversation {
     } catch (error) {
       if (error instanceof OpenAlgoError) this.sendError(error.code, error.message);
       else if (error instanceof Refusal) this.sendError("INVALID_JSON", "Invalid JSON message");
-      // What is echoed may be nested too deeply to write.
+      // A reply echoes parts of the request, which may be nested too deeply for JSON.stringify.
       else if (error instanceof RangeError) this.sendError("SERVER_ERROR", error.message);
       else throw error;
     }
@@ -74,7 +74,7 @@ export class OpenAlgoConversation implements Conversation {
           user_id: USER_ID,
           supported_features,
         });
-        // The design document's diagram shows one status and its sample hook waits for another.
+        // OpenAlgo's design document shows one status and its sample client waits for another, so send both.
         return this.isFlat ? [{ status: "success", message: "Auth OK" }, { status: "authenticated" }] : [reply];
       }
       case "ping":
@@ -166,7 +166,7 @@ export class OpenAlgoConversation implements Conversation {
     return Math.min(depth, hub.market.listing(symbol).promisedDepth);
   }
 
-  /** An entry's own mode, else the request's, else all of them. */
+  /** The subscriptions that an unsubscribe request names: in the entry's mode, else the request's, else every mode. */
   private named(request: Request): [keys: string | string[], { entry: Entry }][] {
     const common = parseMode(request.mode ?? undefined);
     return entriesOf(request, this.isFlat, "Either symbols or unsubscribe_all is required").map((entry) => {

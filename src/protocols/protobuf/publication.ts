@@ -55,7 +55,7 @@ function readMessages(bytes: Uint8Array): Message[] {
   return messages;
 }
 
-/** A refusal takes the place of the rows, so that the rest of the batch still tells which books it was for. */
+/** Returns a Refusal rather than throwing it, so that the caller can still tell which books the batch was for. */
 function rows(levels: Levels | undefined, field: string): string[][] | Refusal {
   const [prices, amounts] = [decimalTexts(levels?.prices), decimalTexts(levels?.amounts)];
   if (prices.length !== amounts.length) {

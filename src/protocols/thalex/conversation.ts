@@ -118,7 +118,7 @@ export class ThalexConversation implements Conversation {
     }
   }
 
-  /** As at Thalex, a bad name is left out. A limit is reported if it left nothing. */
+  /** As at Thalex, a bad name is silently left out. A limit is reported only if nothing could be subscribed. */
   private subscribe(names: string[]): string[] {
     let limit: Refusal | undefined;
     const joined = names.filter((name) => {

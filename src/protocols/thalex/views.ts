@@ -11,9 +11,9 @@ import { Refusal } from "../../market/refusal.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 
 const BOOK_LEVELS = 5;
-/** For a step that the source does not state. */
+/** The tick or lot size to report when the source gives none. */
 const FINEST_STEP = 1e-8;
-/** Names as Indian brokers, Thalex and Deribit give them. */
+/** Matches the endings of options' symbols: CE or PE after the strike, or -C or -P. */
 const OPTION_NAME = /\d(CE|PE|-[CP])$/i;
 
 function markPrice({ quoteFeed }: Listing, { last_price: last, bid_price: bid, ask_price: ask }: QuoteView) {
@@ -25,7 +25,7 @@ function viewTicker(listing: Listing) {
   const quote = viewQuote(listing);
   const { delta, indexPrice } = listing.quoteFeed.quote;
   const mark = markPrice(listing, quote);
-  // Both fields are required. An option's would take a model and its underlying, so 0 says that they are not known.
+  // Thalex requires `delta` and `index`. For an option we cannot work them out, so 0 stands for unknown.
   const isOption = OPTION_NAME.test(listing.instrument.symbol);
   return {
     mark_price: mark,

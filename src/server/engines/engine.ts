@@ -4,7 +4,10 @@ import type { Limits } from "../../runtime/limits.js";
 /** The one WebSocket that takes large frames. */
 export const PUBLISH_PATH = "/ingest";
 
-/** The application refuses a frame over its limit with a close code. Far past it, the engine does not even read on. */
+/**
+ * The size at which the engine drops a frame unread. It is above the limit, so that a frame just over the limit gets a
+ * proper close code from the application.
+ */
 export const frameCap = ({ maxFrameBytes, maxPublishBytes }: Limits, path: string): number =>
   2 * (path === PUBLISH_PATH ? maxPublishBytes : maxFrameBytes);
 
@@ -73,7 +76,7 @@ export interface Upgrade {
 export interface Application {
   /** Never throws or rejects. */
   request(request: HttpRequest): HttpResponse | Promise<HttpResponse>;
-  /** A response refuses. */
+  /** Returns an Upgrade to accept the WebSocket, or a response to refuse it. */
   upgrade(request: HttpRequest): HttpResponse | Upgrade;
 }
 

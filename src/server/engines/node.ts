@@ -55,7 +55,7 @@ export const nodeEngine: Engine = {
     });
     const address = { host, port, backlog: 4096, reusePort };
     await once(server.listen(address), "listening");
-    // Such as running out of file descriptors while accepting, which passes.
+    // Errors while accepting, such as running out of file descriptors, are temporary.
     server.on("error", () => {});
     const pinging = setInterval(() => ping(sockets(), unanswered), limits.maxIdleSeconds * 500);
     return {
@@ -69,7 +69,7 @@ export const nodeEngine: Engine = {
   },
 };
 
-/** Earlier versions ignore the option. */
+/** Older versions of Node silently ignore `reusePort`. */
 function canReusePort(): boolean {
   const [major, minor] = process.versions.node.split(".").map(Number);
   return major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12);

@@ -3,7 +3,7 @@ import { Blocks } from "./blocks.js";
 
 export type Bar = [time: number, open: number, high: number, low: number, close: number, volume: Sum];
 
-/** A whole NSE day of minute bars, and as many as let 3,000 busy instruments fit in 300 MB. */
+/** Bars kept for each resolution: over six hours of minute bars, while 3,000 busy instruments fit in 300 MB. */
 export const MAX_BARS = 400;
 const BLOCK_BARS = 10;
 /** Late trades add bars to old blocks, which are split at this many. */
@@ -15,7 +15,7 @@ const ROOM_FOR_BLOCK = Array.from({ length: BLOCK_BARS * WIDTH }, () => 0);
 /** The newest bars of one resolution. All but the last few are packed, so that thousands of instruments fit. */
 export class BarSeries {
   private blocks: Blocks | undefined;
-  /** Grown once, at the second bar, and never shortened: growing by steps would overshoot and litter the heap. */
+  /** The newest bars, unpacked. It grows once, at the second bar: growing in steps would waste memory. */
   private recent: number[] = [];
   private recentCells = 0;
   private hasForgotten = false;
@@ -55,7 +55,7 @@ export class BarSeries {
   }
 
   private addToBlocks(blocks: Blocks, start: number, offset: number, price: number, amount: Sum): void {
-    // Older than every bar: its own may have been forgotten, and one trade would misstate it.
+    // The trade is older than every bar kept. Its bar may have been dropped, and one trade would misstate it.
     if (this.hasForgotten && blocks.find(start) < 0) return;
     const index = Math.max(0, blocks.find(start));
     const cells = blocks.get(index);

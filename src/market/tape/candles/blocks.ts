@@ -1,10 +1,10 @@
 import { pack, unpack } from "./packing.js";
 
-/** Packed tables, end to end in one buffer. Outside the heap and reused in place, they leave no garbage behind. */
+/** Packed tables of numbers, end to end in one buffer, which is reused so that it makes no garbage. */
 export class Blocks {
   private bytes = new Uint8Array(0);
   private readonly ends: number[] = [];
-  /** The first cell of each. */
+  /** The first cell of each block, by which `find` searches. */
   private readonly keys: number[] = [];
 
   constructor(private readonly width: number) {}

@@ -1,6 +1,6 @@
 import { decimalsOf } from "../../decimal.js";
 
-/** In place of a scale: the column's decimals have none in common, so it holds their doubles. */
+/** Marks a column whose values share no decimal scale, and are stored as 8-byte doubles. */
 const UNSCALED = 255;
 const double = new Float64Array(1);
 const doubleBytes = new Uint8Array(double.buffer);
