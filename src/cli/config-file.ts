@@ -17,12 +17,12 @@ export interface SourceEntry {
   type: string;
   /** Tells two sources of one type apart. */
   name?: string;
-  /** Begins the names of its secrets' variables. */
+  /** The prefix of the variables that hold its secrets, such as SPARE. */
   secrets?: string;
   flags: Record<string, unknown>;
 }
 
-/** Settles the command's options: flags beat variables, which beat the file. Gives the file's sources. */
+/** Merges the settings: flags override variables, which override the file. Returns the file's sources. */
 export function applySettings(command: Command): SourceEntry[] {
   const isGiven = (option: Option) =>
     ["cli", "env"].includes(command.getOptionValueSource(option.attributeName()) ?? "");
@@ -60,7 +60,7 @@ export function applySettings(command: Command): SourceEntry[] {
   }
 }
 
-/** Commander takes any value of a variable, `false` too, as switching the flag on. */
+/** Reads a switch's variable as true or false. Commander would take any value, even `false`, as true. */
 function readSwitch(command: Command, option: Option): void {
   const name = option.attributeName();
   if (command.getOptionValueSource(name) !== "env") return;
@@ -84,7 +84,7 @@ function word(value: unknown, form: RegExp, fault: string): string | undefined {
   throw new Error(fault);
 }
 
-/** Values pass through the flags' own parsers. A path counts from the file's folder. */
+/** Parses a TOML table with the flags' own parsers. Relative paths start at the file's folder. */
 function parseTable(table: Record<string, unknown>, options: Option[], path: string, where = ""): [Option, unknown][] {
   const seen = new Set<Option>();
   return Object.entries(table).map(([key, value]) => {

@@ -6,7 +6,7 @@ import * as sources from "../sources/all.js";
 import { dashed, grouped, type NatsFlags, setting } from "./flags.js";
 import { natsOptions } from "./nats-options.js";
 
-/** An edge shares its flags and its login with the feed node, so they are the server's and not options of its own. */
+/** The source of an edge server. It lists no options, as the `--nats` flags also configure a feed node. */
 const nats: SourceDescription<NatsFlags> = {
   name: "nats",
   summary: "an edge of the feed node at --nats",

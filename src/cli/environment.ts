@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { parseEnv } from "node:util";
 
-/** Windows editors and PowerShell write byte-order marks and UTF-16. */
+/** Reads a text file in UTF-8 or UTF-16, with or without a byte-order mark, as Windows tools write them. */
 export function readText(path: string): string {
   const bytes = readFileSync(path);
   if (bytes[0] === 0xfe && bytes[1] === 0xff) bytes.swap16();
@@ -10,7 +10,7 @@ export function readText(path: string): string {
   return text.replace(/\r\n?/g, "\n").replace(/^[ \t]+/gm, "");
 }
 
-/** A Python virtual environment is often a folder named `.env`. */
+/** Reads `.env` only if it is a file: a Python virtual environment is often a folder of that name. */
 const readDotEnv = () =>
   (statSync(".env", { throwIfNoEntry: false })?.isFile() ? parseEnv(readText(".env")) : {}) as NodeJS.Dict<string>;
 
@@ -43,7 +43,7 @@ export function readSecrets(variables: [secret: string, variable: string][]): Re
   );
 }
 
-/** Keys have commas or white space between them. */
+/** Reads a list of keys, separated by commas or white space. */
 export function readKeys(name: string): string[] {
   const keys = readOptionalSecret(name)
     ?.split(/[\s,]+/)
@@ -52,7 +52,7 @@ export function readKeys(name: string): string[] {
   return keys ?? [];
 }
 
-/** For other programs' variables, which are honoured in the environment and in `.env`. */
+/** Reads another program's variable, such as ZMQ_PORT, from the environment or else `.env`. */
 export const readVariable = (name: string): string | undefined =>
   (process.env[name] ?? readDotEnv()[name])?.trim() || undefined;
 

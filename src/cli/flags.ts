@@ -50,7 +50,7 @@ export interface ServerFlags extends Limits, NatsFlags {
   source?: string[];
 }
 
-/** uWebSockets.js holds the idle time to this range, and a frame's size in 31 bits. */
+/** A limit's allowed range. uWebSockets.js needs an idle time of 8 to 960 s, and frame sizes that fit 31 bits. */
 const rangeOf = (limit: string): [number, number] =>
   limit === "maxIdleSeconds" ? [8, 960] : [1, limit.endsWith("Seconds") ? 86_400 : 500_000_000];
 

@@ -6,7 +6,7 @@ import { decimalsOf, plus } from "../market/decimal.js";
 import { printable } from "../runtime/log.js";
 
 const BAR_WIDTH = 24;
-/** The title, the column heads, the spread, the totals and the last trade, with gaps. */
+/** How many lines are not levels: the title, column heads, spread, totals, last trade and gaps. */
 const OTHER_LINES = 8;
 
 /** A client's book, drawn as text with asks over bids. */

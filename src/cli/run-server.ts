@@ -56,12 +56,12 @@ export async function runServer<S extends Source>(
 }
 
 function openAlgoAddress({ host, openalgoPort, source }: ServerFlags): Address | undefined {
-  // Beside an OpenAlgo that is the upstream, its variables name its own listener.
-  const isOurs = !source?.includes("openalgo");
-  const [theirHost, theirPort] = isOurs ? ["WEBSOCKET_HOST", "WEBSOCKET_PORT"].map(readVariable) : [];
+  // If OpenAlgo is a source, WEBSOCKET_HOST and WEBSOCKET_PORT are its own address, so do not listen there.
+  const usesVariables = !source?.includes("openalgo");
+  const [variableHost, variablePort] = usesVariables ? ["WEBSOCKET_HOST", "WEBSOCKET_PORT"].map(readVariable) : [];
   try {
-    const port = openalgoPort ?? (theirPort ? portNumber(theirPort) : undefined);
-    return port === undefined ? undefined : { host: theirHost ?? host, port };
+    const port = openalgoPort ?? (variablePort ? portNumber(variablePort) : undefined);
+    return port === undefined ? undefined : { host: variableHost ?? host, port };
   } catch (error) {
     throw new Error(`WEBSOCKET_PORT is not valid. ${messageOf(error)}`);
   }

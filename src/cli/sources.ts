@@ -15,11 +15,11 @@ export interface ChosenSource {
   /** Secrets' names in code, each with its variable. */
   variables: [secret: string, variable: string][];
   settings: { depth?: number };
-  /** Flags that were meant for it, but that it does not have. */
+  /** Options that the user gave but this source does not have. Each gets a warning. */
   ignored: string[];
 }
 
-/** Settles the command's settings, and gives the sources that they name. Throws if they cannot work. */
+/** Merges flags, variables and the file, and returns the sources that they name. Throws if those cannot work. */
 export function chooseSources(command: Command): ChosenSource[] {
   const listed = applySettings(command);
   const types: string[] = command.getOptionValue("source");
@@ -29,9 +29,9 @@ export function chooseSources(command: Command): ChosenSource[] {
       : types.map((type) => listed.find((entry) => entry.type === type) ?? { type, flags: {} });
   if (entries.length === 0) throw new Error(`Name a source: ${SOURCE_NAMES}.`);
   const chosen = entries.map((entry) => choose(entry, command.opts()));
-  const twin = chosen.find(({ name }, index) => chosen.findIndex((other) => other.name === name) < index);
-  if (twin)
-    throw new Error(`Two sources are called ${twin.name}. Give one a name of its own in the configuration file.`);
+  const duplicate = chosen.find(({ name }, index) => chosen.findIndex((other) => other.name === name) < index);
+  if (duplicate)
+    throw new Error(`Two sources are called ${duplicate.name}. Give one a name of its own in the configuration file.`);
   for (const flag of sourceFlags()) {
     const name = flag.attributeName();
     const isTaken = chosen.some(({ description }) => name in optionsOf(description));

@@ -2,7 +2,7 @@ import { decimalsOf, type Sum } from "../market/decimal.js";
 
 const SLAB_BYTES = 16 * 1024;
 const SCALES = Float64Array.of(1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6);
-/** More than any number needs that is written digit by digit. */
+/** Room for the longest number that `number` writes digit by digit. */
 const NUMBER_BYTES = 20;
 const [MINUS, POINT, ZERO] = Buffer.from("-.0");
 
@@ -47,7 +47,7 @@ export class JsonWriter {
     return this;
   }
 
-  /** The frame written since the last. Its bytes are never written over. */
+  /** Returns what has been written since the last call. Those bytes are never overwritten. */
   take(): Uint8Array {
     const frame = new Uint8Array(this.slab.buffer, this.start, this.end - this.start);
     this.start = this.end;

@@ -34,7 +34,7 @@ export function toDecimals(values: readonly Sum[]): DecimalsMessage {
   return units?.every((unit) => Math.abs(unit) < UNITS_LIMIT) ? { scale, units } : { texts: values.map(String) };
 }
 
-/** Text keeps every digit, for `parseDecimal` to judge. */
+/** The decimal as text, which keeps every digit so that `parseDecimal` can check it. */
 export const decimalText = ({ units = 0, scale = 0, text }: DecimalMessage): string => text || `${units}e${-scale}`;
 
 export const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage = {}): string[] => [
@@ -42,7 +42,7 @@ export const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage 
   ...texts,
 ];
 
-/** Numbers where the units are exact as such, which spares parsing; otherwise text. */
+/** The values as numbers if a double holds them exactly, which saves parsing; otherwise as text. */
 export function decimalValues(message: DecimalsMessage = {}): Sum[] {
   const { scale = 0, units = [], texts } = message;
   const isExact =

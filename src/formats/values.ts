@@ -19,7 +19,7 @@ export function parseFrame(text: string): Fields {
   }
 }
 
-/** Nothing counts as an empty list. */
+/** Returns the array. Null and undefined count as an empty one. */
 export function listOf(value: unknown): unknown[] {
   if (Array.isArray(value)) return value;
   if (value === undefined || value === null) return [];
@@ -41,7 +41,7 @@ export function amountOf(value: unknown): Sum {
   return amount;
 }
 
-/** For a figure that is only shown, where a double's noise is cut off. Null if it is no number. */
+/** Reads a figure that is only displayed, rounded to 15 digits to drop float noise. Null if it is not a number. */
 export function figureOf(value: unknown): number | null {
   const figure = typeof value === "number" || (typeof value === "string" && value !== "") ? Number(value) : Number.NaN;
   const size = Math.abs(figure);

@@ -17,22 +17,25 @@ export interface PoolLimits {
 
 export interface ConnectionSetOwner<I extends Instrument> {
   host: SourceHost;
-  /** The upstream's attempts to connect. */
+  /** Counts attempts to connect, for all of the source's sockets together. */
   attempts: Allowance;
   refused(feed: Feed, lane: Lane<I>, cause: string): void;
 }
 
-/** Of the attempts to connect. The rest are kept for the first lane, without which nothing is served. */
+/**
+ * The share of attempts to connect that deeper lanes may use. The rest is kept for the first lane, which every
+ * instrument needs.
+ */
 const DEEP_SHARE = 2 / 3;
 
-const least = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
+const tightest = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
 
 export const statusOf = ({ reason, refused }: Fault): SourceStatus => ({ state: refused ? "refused" : "down", reason });
 
 /** An upstream's connections: opens them within its limits, and closes those that stay empty. */
 export class ConnectionSet<I extends Instrument> {
   private readonly all = new Set<UpstreamConnection<I>>();
-  /** Those kept though empty, with the timers that will close them. */
+  /** Empty connections that are kept for reuse, with the timers that will close them. */
   private readonly idle = new Map<UpstreamConnection<I>, Cancel>();
 
   constructor(
@@ -51,7 +54,7 @@ export class ConnectionSet<I extends Instrument> {
     if (connections.length === 0) return { state: "idle" };
     const troubleOf = ({ link, halt }: UpstreamConnection<I>) => (halt === undefined ? link.fault : { reason: halt });
     const fault = connections.map(troubleOf).find(Boolean);
-    // While the first lane delivers, books are live, if shallower.
+    // The source is live as long as the first lane works. A deeper lane's fault only costs levels.
     const base = connections.filter(({ lane }) => lane === this.broker.lanes[0]);
     if (!base.every(({ isReady, halt }) => isReady && halt === undefined))
       return fault ? statusOf(fault) : { state: "connecting" };
@@ -63,27 +66,27 @@ export class ConnectionSet<I extends Instrument> {
     return { state: "live", reason: reasons.filter(Boolean).join("; ") || undefined };
   }
 
-  /** Whether an open socket will bring the list of instruments. */
+  /** Requests the list of instruments on an open socket. Returns false if no socket can do that. */
   askForList(): boolean {
     const connection = [...this.all].find(({ isReady, link }) => isReady && link.endpoint?.askForList);
     connection?.link.endpoint?.askForList?.(connection);
     return connection !== undefined;
   }
 
-  isAtItsCap(lane: Lane<I>): boolean {
-    return this.of(lane).length >= least(lane.maxConnections, this.limits.connectionsPerLane);
+  isLaneAtLimit(lane: Lane<I>): boolean {
+    return this.of(lane).length >= tightest(lane.maxConnections, this.limits.connectionsPerLane);
   }
 
-  /** The caller puts an instrument on it at once. */
+  /** Finds or opens a connection with room, if the limits allow. The caller must put an instrument on it at once. */
   withRoom(lane: Lane<I>): UpstreamConnection<I> | undefined {
-    const capacity = least(lane.instrumentsPerConnection, this.limits.instrumentsPerConnection);
-    const roomy = this.of(lane).find(({ feeds }) => feeds.size < capacity);
-    if (roomy) {
-      this.endIdling(roomy);
-      return roomy;
+    const capacity = tightest(lane.instrumentsPerConnection, this.limits.instrumentsPerConnection);
+    const available = this.of(lane).find(({ feeds }) => feeds.size < capacity);
+    if (available) {
+      this.endIdling(available);
+      return available;
     }
-    if (this.isAtItsCap(lane)) return undefined;
-    if (this.all.size >= least(this.broker.maxConnections, this.limits.connections)) {
+    if (this.isLaneAtLimit(lane)) return undefined;
+    if (this.all.size >= tightest(this.broker.maxConnections, this.limits.connections)) {
       const [spare] = this.idle.keys();
       if (!spare) return undefined;
       this.close(spare);
@@ -91,7 +94,7 @@ export class ConnectionSet<I extends Instrument> {
     return this.open(lane);
   }
 
-  /** The last instrument has left the connection. */
+  /** Call when a connection's last instrument has left. Closes it, now or after `keepEmptyMs`. */
   emptied(connection: UpstreamConnection<I>): void {
     const { keepEmptyMs } = this.broker;
     const close = () => this.close(connection);
@@ -116,7 +119,7 @@ export class ConnectionSet<I extends Instrument> {
       isBase,
       budget: { attempts, share: isBase ? 1 : DEEP_SHARE },
       refused: (feed: Feed, cause: string) => this.owner.refused(feed, lane, cause),
-      // An empty connection is not worth another attempt.
+      // Close an empty connection that has dropped, rather than spend an attempt on reconnecting it.
       dropped: () => {
         for (const connection of this.idle.keys()) if (connection.link.fault) this.close(connection);
       },

@@ -13,13 +13,13 @@ import { type Entry, Subscriptions } from "./subscriptions.js";
 
 const CHECK_MS = 5000;
 const LOGIN_MS = 30_000;
-/** Without data for this long in trading hours, the subscriptions are renewed; and then the link is given up. */
+/** How long a socket may send no data in trading hours before it is resubscribed, and before it is reconnected. */
 const QUIET_MS = { renew: 60_000, giveUp: 75_000 };
 
 export interface ConnectionOwner {
   host: SourceHost;
   budget: Budget;
-  /** Whether this is the first lane, on which the instrument's quote and its being served at all depend. */
+  /** True for the first lane, which every instrument needs and which carries the quotes. */
   isBase: boolean;
   refused(feed: Feed, cause: string): void;
   dropped(): void;
@@ -29,14 +29,14 @@ export interface ConnectionOwner {
 export class UpstreamConnection<I extends Instrument> implements Dialogue {
   readonly feeds = new Map<Key, Feed>();
   readonly link: Link<Session<I>>;
-  /** What the upstream has said of a halt of its whole service, while that lasts. */
+  /** The upstream's reason for halting its whole service. Undefined when it is not halted. */
   halt: string | undefined;
   private readonly haltedKeys = new Set<Key>();
   private readonly entries = new Map<Key, Entry<I>>();
   private readonly unsynced = new Set<Entry<I>>();
   private readonly complaints: Complaints;
   private readonly stopChecking: Cancel;
-  /** Of the present socket, once it has logged in. */
+  /** The current socket's subscriptions. Undefined until it has logged in. */
   private subscriptions: Subscriptions<I> | undefined;
   private quietMs = 0;
 
@@ -84,7 +84,8 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     const entry = this.entries.get(key) ?? { key, instrument, feed, detail: Detail.none, modes: [] };
     if (entry.detail === detail) return;
     const modes = this.lane.modes(instrument, detail);
-    // On the way up too: a packet in flight may have revived the book after the way down.
+    // Mark the book stale when its subscription starts as well as when it ends: a late packet may have made it live in
+    // between.
     if (modes.join() !== entry.modes.join() && (entry.detail === Detail.book || detail === Detail.book))
       feed.book(this.lane.depth).interrupt("no_data");
     Object.assign(entry, { detail, modes });
@@ -116,7 +117,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   }
 
   disconnected(fault: Fault): void {
-    // The packets before it in the frame are good.
+    // Publish the packets that came earlier in this frame, as they are valid.
     this.owner.host.commit();
     this.link.fail(fault);
   }
@@ -175,7 +176,8 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     const instruments = entries.map(({ instrument }) => instrument);
     const messages = [this.link.endpoint?.request(action, mode, instruments)].flat();
     for (const message of messages) this.link.send(message);
-    // An earlier subscription may have revived a book while this request waited, and this one may yet be dropped.
+    // Mark the books stale until this request delivers. A packet of the old subscription may have made them live while
+    // the request waited, and the upstream may still drop the request.
     const revived = entries
       .filter(({ instrument }) => action === "subscribe" && this.lane.proofOf(mode, instrument) === "book")
       .flatMap(({ feed }) => feed.books.filter(({ depth, live }) => live && depth === this.lane.depth));
@@ -196,7 +198,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     }
   }
 
-  /** Every entry if no key is given. */
+  /** The entry with this key, or every entry if no key is given. */
   private entriesOf(key?: Key): Entry<I>[] {
     const entry = key === undefined ? undefined : this.entries.get(key);
     return key === undefined ? [...this.entries.values()] : entry ? [entry] : [];
@@ -206,7 +208,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     return this.halt !== undefined || this.haltedKeys.has(key);
   }
 
-  /** Whatever a decoder has just written, nothing is live during a halt. */
+  /** Marks halted instruments stale again, since decoding a frame may have made them live. */
   private keepHaltedStale(): void {
     for (const key of this.halt === undefined ? this.haltedKeys : this.feeds.keys()) {
       const feed = this.feeds.get(key);
@@ -226,7 +228,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     this.haltedKeys.clear();
   }
 
-  /** Some sockets answer pings but have stopped delivering. A quiet market is told from that by subscribing again. */
+  /** Detects a socket that answers pings but sends no data. Resubscribing tells that apart from a quiet market. */
   private check(): void {
     if (!this.link.isOpen) return;
     this.quietMs += CHECK_MS;
@@ -240,7 +242,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     if (this.quietMs >= QUIET_MS.giveUp) {
       this.link.fail({ reason: "it sends no data in trading hours", staleReason: "silent" });
     } else if (this.quietMs === QUIET_MS.renew && this.halt === undefined) {
-      // Were they left live, a renewal that the upstream drops would freeze them unnoticed.
+      // Mark the books stale first. If the upstream dropped the renewal, they would otherwise stay live but frozen.
       for (const { feed } of entries) this.interrupt(feed, "silent");
       this.subscriptions.renew(entries);
       this.owner.host.commit();
@@ -249,7 +251,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     }
   }
 
-  /** Changes made together travel in the same requests. */
+  /** Defers the request, so that instruments changed in the same turn are sent in one batch. */
   private syncSoon(entry: Entry<I>): void {
     if (this.unsynced.size === 0) {
       this.environment.clock.defer(() => {

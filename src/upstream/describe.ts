@@ -28,7 +28,7 @@ interface UpstreamDescription<Secret extends string>
   create(options: UpstreamOptions<Secret>, environment: Environment): Source;
 }
 
-/** Describes a source that dials out. It gets the options and the limits that all such sources share. */
+/** Describes a source that connects to an upstream, adding the options and limits that all such sources share. */
 export function describeUpstream<Secret extends string = never>({
   downloadsList,
   create,
@@ -45,7 +45,7 @@ export function describeUpstream<Secret extends string = never>({
   };
 }
 
-/** The variables by which OpenAlgo's users already limit a broker's pool. */
+/** Reads the user's limits on connections. The variables have OpenAlgo's names, and apply to every upstream. */
 function poolLimits(variable: (name: string) => string | undefined): PoolLimits {
   const read = (name: string, form: RegExp, expected: string) => {
     const value = variable(name)?.toLowerCase();

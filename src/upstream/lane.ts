@@ -11,25 +11,28 @@ export type Key = number | string;
 /** What a decoder reads from and reports to. It writes to the feeds, and its caller commits. */
 export interface Wire {
   readonly feeds: ReadonlyMap<Key, Feed>;
-  /** Completes "Skipped …". Pass the upstream's own words whole: secrets are struck out of them before they are cut. */
+  /**
+   * Reports unreadable data. `cause` completes "Skipped …". Do not shorten it: secrets are removed first, then it is
+   * cut.
+   */
   malformed(cause: string): void;
   disconnected(fault: Fault): void;
 }
 
-/** For upstreams that need answers. */
+/** A `Wire` for decoders that also send messages, or report the state of subscriptions. */
 export interface Dialogue extends Wire {
   send(message: Message): void;
-  /** The upstream has asked for a heartbeat. */
+  /** Sends a heartbeat, because the upstream has asked for one. */
   prompted(): void;
   /** The greeting has been accepted, so subscriptions may go out. */
   loggedIn(): void;
   /** Changes to this book, or to every book, may have been lost. It goes stale, and its subscription is renewed. */
   resync(mode: string, key?: Key, reason?: StaleReason): void;
-  /** The subscription is in force, whatever its `proofOf`. */
+  /** Marks the subscription as working, whatever the lane's `proofOf` would wait for. */
   confirmed(mode: string, key: Key): void;
   /** The upstream has dropped a request for coming too fast. `cause` completes "Skipped …". */
   throttled(cause: string): void;
-  /** The upstream has announced a halt, of this instrument or of all. They stay stale whatever else it sends. */
+  /** Reports a halt of this instrument, or of all if there is no key. They stay stale until `resumed`. */
   halted(cause: string, key?: Key): void;
   /** Ends that halt, if there was one, and renews the subscriptions. */
   resumed(key?: Key): void;
@@ -47,39 +50,43 @@ export interface Session<I> extends Endpoint {
   /** Holds subscriptions back until a decoder calls `loggedIn`. */
   awaitsLogin?: boolean;
   request(action: Action, mode: string, instruments: I[]): Message | Message[];
-  /** A frame for which there is no decoder is malformed. One that throws counts so too. */
+  /** Decodes a binary frame. A frame counts as malformed if its decoder is missing or throws. */
   decode?(frame: Buffer, wire: Dialogue): void;
   decodeText?(text: string, wire: Dialogue): void;
-  /** A frame could not be read. For feeds of changes, where it may have held any book's. */
+  /** Called when a decoder throws. Feeds that send changes must resync here, as any book may have lost one. */
   lost?(wire: Dialogue): void;
-  /** For sockets that can bring the list of instruments, which saves opening one for it. */
+  /** Requests the list of instruments on this socket, which saves opening another for it. */
   askForList?(wire: Dialogue): void;
 }
 
-/** One of an upstream's endpoints. */
+/** One of an upstream's endpoints, which gives books of one depth. It may have several connections. */
 export interface Lane<I extends Instrument> {
-  /** Levels a side that it gives. */
+  /** How many levels a side its books have. */
   depth: number;
   instrumentsPerConnection: number;
   instrumentsPerRequest: number;
-  /** Subscribing and unsubscribing messages on one socket keep to all of these. 100 a second if absent. */
+  /** Rate limits on one socket's subscribe and unsubscribe messages. 100 a second if absent. */
   pace?: Rate[];
   maxConnections?: number;
   /** False for heartbeats and acknowledgements, which a feed that has stopped may still send. */
   holdsData(frame: Buffer, isBinary: boolean): boolean;
-  /** What to subscribe the instrument to, in order; nothing if this lane does not serve it. */
+  /**
+   * The upstream's modes (kinds of subscription) that the instrument needs, in order. Empty if the lane cannot serve
+   * it.
+   */
   modes(instrument: I, detail: Detail): string[];
-  /** A subscription is asked for again until this is seen. */
+  /** What shows that a subscription works. The request is repeated until that is seen. */
   proofOf(mode: string, instrument: I): Proof;
   session(): Session<I>;
 }
 
+/** An upstream's lanes and limits, which is all that the pool needs to know of it. */
 export interface Broker<I extends Instrument> {
   /** Shallowest first. The first carries every wanted instrument, and quotes; the others add depth while they have room. */
   lanes: Lane<I>[];
-  /** For the account, over all lanes. */
+  /** The most connections that the account may have, over all lanes. */
   maxConnections: number;
-  /** Attempts to connect, over all lanes and the list's socket, keep to all of these. 60 in ten minutes if absent. */
+  /** Rate limits on attempts to connect, for all lanes and the list's socket together. 60 in ten minutes if absent. */
   attempts?: Rate[];
   /** How long an empty connection is kept for the next client. Leave it out where an account's connections are few. */
   keepEmptyMs?: number;

@@ -13,26 +13,26 @@ export interface Endpoint {
   /** Sent first on each new socket. */
   greeting?: Message;
   heartbeat?: { message: Message; everyMs: number };
-  /** Never shown, should an error repeat them. */
+  /** Values to remove from any error text before it is shown. */
   secrets: string[];
 }
 
 export interface Fault {
   reason: string;
-  /** Trying again soon will not help until the login changes, or will add to a load that the broker objects to. */
+  /** Set if the upstream rejected the login or complained of load. The next attempt then waits much longer. */
   refused?: "login" | "load";
   /** What clients are told; "disconnected" if absent. */
   staleReason?: StaleReason;
 }
 
-/** An upstream's attempts to connect, and the share of them up to which one link may go. */
+/** The count of attempts to connect that a source's links share, and the part of it (0 to 1) this link may use. */
 export interface Budget {
   attempts: Allowance;
   share: number;
 }
 
 export interface LinkHandler<E> {
-  /** Asked for at each attempt, so that new credentials are picked up. */
+  /** Called at each attempt to connect, so that new credentials are picked up. */
   endpoint(): E;
   opened(): void;
   frame(frame: Buffer, isBinary: boolean): void;
@@ -53,9 +53,9 @@ const STABLE_MS = 30_000;
 
 /** One upstream WebSocket that reconnects for ever and notices silence. */
 export class Link<E extends Endpoint> {
-  /** Why it is not open, once it has failed. */
+  /** Why the socket is not open, once it has failed. */
   fault: Fault | undefined;
-  /** Of the latest attempt. */
+  /** The endpoint of the latest attempt to connect. */
   endpoint: E | undefined;
   private socket: WebSocket | undefined;
   private cancel: Cancel = () => {};
@@ -89,7 +89,7 @@ export class Link<E extends Endpoint> {
     try {
       this.endpoint = this.handler.endpoint();
       const { url, headers } = this.endpoint;
-      this.adopt(new WebSocket(url, { headers, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
+      this.watchSocket(new WebSocket(url, { headers, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
     } catch (error) {
       this.fail({ reason: messageOf(error) });
     }
@@ -103,13 +103,14 @@ export class Link<E extends Endpoint> {
     this.send(this.endpoint?.heartbeat?.message);
   }
 
-  /** Makes text that may be the upstream's own fit to show. */
+  /** Removes secrets from text and shortens it, so that an upstream's message is safe to show. */
   redact(text: string): string {
     const spellings = (secret: string) => [secret, encodeURIComponent(secret), JSON.stringify(secret).slice(1, -1)];
     const secrets = (this.endpoint?.secrets ?? []).flatMap(spellings);
     return secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), text).slice(0, MAX_REASON_LENGTH);
   }
 
+  /** Closes the socket, schedules the next attempt, and tells the handler. */
   fail({ reason, refused, staleReason }: Fault): void {
     const { clock, log } = this.environment;
     this.close();
@@ -139,12 +140,12 @@ export class Link<E extends Endpoint> {
     try {
       return this.handler.endpoint().secrets.join() !== this.endpoint?.secrets.join();
     } catch {
-      // The file may be half written.
+      // The file that holds the secret may be half written. The next check reads it again.
       return false;
     }
   }
 
-  private adopt(socket: WebSocket): void {
+  private watchSocket(socket: WebSocket): void {
     const { clock, log } = this.environment;
     let silentMs = 0;
     const heard = () => {
@@ -180,6 +181,7 @@ export class Link<E extends Endpoint> {
       this.handler.frame(frame, isBinary);
     });
     socket.on("unexpected-response", (_, { statusCode = 0 }) => {
+      // An endpoint without secrets has no login to replace, so its 401 or 403 is taken as a complaint about load.
       const refused = HTTP_REFUSALS[statusCode] && (this.endpoint?.secrets.length ? HTTP_REFUSALS[statusCode] : "load");
       this.fail({
         reason: `it answered HTTP ${statusCode}${refused === "login" ? ", refusing the token" : ""}`,

@@ -13,18 +13,19 @@ import type { Allowance } from "./rate.js";
 
 export type { PoolLimits };
 
+/** One wanted instrument, and the connection that carries it on each lane. */
 interface Placement<I extends Instrument> {
   key: Key;
   instrument: I;
   feed: Feed;
-  /** What the upstream is asked for, which lingers above what clients want. */
+  /** What the upstream is asked for. It stays up for `LINGER_MS` after clients start to want less. */
   demand: Demand;
   connections: Map<Lane<I>, UpstreamConnection<I>>;
   refusedLanes: Set<Lane<I>>;
   cancelLinger?: Cancel;
 }
 
-/** A client that reconnects or changes channel should not cost a new upstream subscription. */
+/** How long an unwanted subscription is kept, so that a client that reconnects or changes channel can reuse it. */
 const LINGER_MS = 5000;
 const EXPIRY_CHECK_MS = 5000;
 
@@ -33,7 +34,7 @@ export class Pool<I extends Instrument> {
   readonly connections: ConnectionSet<I>;
   private readonly stopChecking: Cancel;
   private readonly placements = new Map<Feed, Placement<I>>();
-  /** Those that have less depth than they want, longest waiting first. */
+  /** Instruments that are waiting for room on a deeper lane, longest waiting first. */
   private readonly waiting = new Set<Placement<I>>();
 
   constructor(
@@ -65,7 +66,9 @@ export class Pool<I extends Instrument> {
     this.host.commit();
   }
 
-  /** Follows a new list: moves the instruments that it numbers otherwise, and ends those that have left it. */
+  /**
+   * Applies a new list: resubscribes instruments whose key has changed, and ends those that expired or left the list.
+   */
   relist(): void {
     if (this.placements.size === 0) return;
     const moved: Feed[] = [];
@@ -77,7 +80,7 @@ export class Pool<I extends Instrument> {
         moved.push(placement.feed);
       } else placement.feed.instrument = placement.instrument = listed;
     }
-    // Only now, as one may have been given another's number.
+    // Resubscribe only after all old keys are released, as one instrument may have been given another's key.
     for (const feed of moved) {
       feed.ask();
       if (feed.refusal) feed.refuse(feed.refusal);
@@ -97,7 +100,7 @@ export class Pool<I extends Instrument> {
     for (const held of [this.placements, this.waiting]) held.clear();
   }
 
-  /** The instrument as it is listed now. A number that was once its own may have gone to another contract. */
+  /** Looks the instrument up in the current list, since its old key may now belong to another contract. */
   private servable(known: I): I | Refusal {
     const { catalog, isOpenEnded } = this.directory;
     const listed = catalog.find(known.symbol) ?? (isOpenEnded ? known : undefined);
@@ -130,8 +133,9 @@ export class Pool<I extends Instrument> {
       throw new Refusal("upstream_refused", `The upstream does not serve ${instrument.symbol}.`);
     }
     for (const { feeds } of this.connections.inUse) {
-      const twin = feeds.get(key)?.instrument.symbol;
-      if (twin) throw new Refusal("upstream_refused", `${instrument.symbol} is being served as ${twin}.`);
+      const sameKeySymbol = feeds.get(key)?.instrument.symbol;
+      if (sameKeySymbol)
+        throw new Refusal("upstream_refused", `${instrument.symbol} is being served as ${sameKeySymbol}.`);
     }
     const connection = this.connections.withRoom(base) ?? this.reclaimFor(base);
     if (!connection) {
@@ -150,11 +154,12 @@ export class Pool<I extends Instrument> {
     return placement;
   }
 
+  /** Puts the instrument on each lane that the demand needs, and takes it off the others. */
   private apply(placement: Placement<I>, demand: Demand): void {
     const { key, instrument, feed, connections } = placement;
     const { lanes } = this.broker;
     placement.demand = demand;
-    let isShort = false;
+    let lacksRoom = false;
     for (const [index, lane] of lanes.entries()) {
       const isNeeded = index === 0 ? demand.detail !== Detail.none : demand.depth > lanes[index - 1].depth;
       if (!isNeeded || placement.refusedLanes.has(lane) || lane.modes(instrument, demand.detail).length === 0) {
@@ -164,12 +169,13 @@ export class Pool<I extends Instrument> {
       const connection = connections.get(lane) ?? this.connections.withRoom(lane);
       connection?.set(key, instrument, feed, demand.detail);
       if (connection) connections.set(lane, connection);
-      else isShort = true;
+      else lacksRoom = true;
     }
-    if (isShort) this.waiting.add(placement);
+    if (lacksRoom) this.waiting.add(placement);
     else this.waiting.delete(placement);
   }
 
+  /** Reduces the demand at once, and offers any room that this frees to the waiting instruments. */
   private lower(placement: Placement<I>, demand: Demand): void {
     placement.cancelLinger?.();
     const hadDeepSlot = placement.connections.size > 1;
@@ -185,7 +191,7 @@ export class Pool<I extends Instrument> {
     this.host.commit();
   }
 
-  /** A deeper lane's refusal costs only its levels. */
+  /** Handles the upstream's refusal. On the first lane it ends the instrument; on a deeper one it only costs levels. */
   private refuse(feed: Feed, lane: Lane<I>, cause: string): void {
     const placement = this.placements.get(feed);
     if (!placement) return;
@@ -202,10 +208,12 @@ export class Pool<I extends Instrument> {
     );
   }
 
-  /** Fewer levels for some are better than nothing for another, so the deepest connection makes way. */
+  /**
+   * Frees a connection for the first lane by emptying the deepest one. Serving an instrument matters more than depth.
+   */
   private reclaimFor(base: Lane<I>): UpstreamConnection<I> | undefined {
     const [deepest] = this.connections.inUse.sort((a, b) => b.lane.depth - a.lane.depth || a.feeds.size - b.feeds.size);
-    if (!deepest || deepest.lane === base || this.connections.isAtItsCap(base)) return undefined;
+    if (!deepest || deepest.lane === base || this.connections.isLaneAtLimit(base)) return undefined;
     for (const placement of this.placements.values()) {
       if (placement.connections.get(deepest.lane) !== deepest) continue;
       this.takeOff(placement, deepest.lane);

@@ -20,14 +20,14 @@ export interface UpstreamOptions<Secret extends string = never> {
   /** The most levels to ask for, where there is a choice. */
   depth?: number;
   limits?: PoolLimits;
-  /** Reads them afresh. Throws if one is not set. */
+  /** Reads the secrets again on every call. Throws if one is not set. */
   credentials(): Record<Secret, string>;
 }
 
-/** For upstreams that state no limit. */
+/** The rate of attempts to connect for upstreams that state no limit. */
 const USUAL_ATTEMPTS: Rate[] = [{ count: 60, perMs: 600_000 }];
 
-/** An upstream on the shared pool. */
+/** A source made of a broker's lanes and its list of instruments. A `Pool` manages its connections. */
 export class PooledSource<I extends Instrument> implements Source {
   private pool: Pool<I> | undefined;
 
@@ -48,6 +48,7 @@ export class PooledSource<I extends Instrument> implements Source {
   }
 
   async start(host: SourceHost): Promise<void> {
+    // Fail at the start if a secret is missing.
     this.options.credentials();
     const { broker, directory, environment } = this;
     const attempts = new Allowance(broker.attempts ?? USUAL_ATTEMPTS, environment.clock);

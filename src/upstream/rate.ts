@@ -8,7 +8,7 @@ export interface Rate {
 
 /** Counts messages or attempts to connect, and says when another keeps to every rate. */
 export class Allowance {
-  /** Oldest first. */
+  /** The times of the latest uses, oldest first. */
   private readonly spentAt: number[] = [];
   private readonly remembered: number;
 
@@ -19,7 +19,9 @@ export class Allowance {
     this.remembered = Math.max(0, ...rates.map(({ count }) => count));
   }
 
-  /** 0 if one may go now. A caller with a `share` below 1 leaves the rest of each rate to those that matter more. */
+  /**
+   * Milliseconds until the next use is allowed, or 0. With `share` below 1, only that part of each rate may be used.
+   */
   waitMs(share = 1): number {
     const freeAt = ({ count, perMs }: Rate) => (this.spentAt.at(-Math.ceil(count * share)) ?? -Infinity) + perMs;
     return Math.max(0, Math.max(...this.rates.map(freeAt)) - elapsedMs(this.clock));

@@ -5,9 +5,9 @@ import { Allowance, type Rate } from "./rate.js";
 /** How long nothing is sent after the upstream has complained of the rate. */
 const PAUSE_MS = 2000;
 
-/** The requests that one socket has yet to send. Those that wait together travel together. */
+/** The requests that one socket has yet to send. They go out in batches, within the rate limits. */
 export class RequestQueue<Item> {
-  /** By mode. */
+  /** The waiting items, by action and then by mode. */
   private readonly waiting: Record<Action, Map<string, Set<Item>>> = { unsubscribe: new Map(), subscribe: new Map() };
   private readonly allowance: Allowance;
   private cancelWait: Cancel | undefined;
@@ -15,7 +15,7 @@ export class RequestQueue<Item> {
   constructor(
     private readonly itemsPerRequest: number,
     pace: readonly Rate[],
-    /** Returns how many messages it took. */
+    /** Sends one batch, and returns how many socket messages that took. */
     private readonly send: (action: Action, mode: string, items: Item[]) => number,
     private readonly clock: Clock,
   ) {
@@ -27,7 +27,7 @@ export class RequestQueue<Item> {
     byMode.set(mode, (byMode.get(mode) ?? new Set<Item>()).add(item));
   }
 
-  /** Whether that request was still waiting. */
+  /** Cancels a request. Returns false if it was not waiting. */
   withdraw(action: Action, mode: string, item: Item): boolean {
     return this.waiting[action].get(mode)?.delete(item) === true;
   }

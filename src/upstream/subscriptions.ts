@@ -6,12 +6,12 @@ import type { Action, Key, Lane } from "./lane.js";
 import type { Rate } from "./rate.js";
 import { RequestQueue } from "./request-queue.js";
 
-/** For upstreams that state no limit. */
+/** The rate of requests for upstreams that state no limit. */
 const USUAL_PACE: Rate[] = [{ count: 100, perMs: 1000 }];
 const FIRST_RETRY_MS = 5000;
 const LAST_RETRY_MS = 120_000;
-/** A book that goes wrong more often than this, without being found well in between, waits for its retry. */
-const PROMPT_REPAIRS = 3;
+/** How many times in a row a broken book is resubscribed at once. After that it waits for the retry timer. */
+const IMMEDIATE_REPAIRS = 3;
 const REPAIR_RETRY_MS = 15_000;
 
 /** An instrument on a connection. */
@@ -20,13 +20,13 @@ export interface Entry<I> {
   readonly instrument: I;
   readonly feed: Feed;
   detail: Detail;
-  /** What it should be subscribed to. */
+  /** The upstream's modes (kinds of subscription) that the instrument should have. */
   modes: string[];
 }
 
 /** A subscription that has not been seen to deliver yet. */
 interface Awaited {
-  /** Infinity until the request has been sent. */
+  /** When to ask again, in elapsed milliseconds. Infinity until the request has been sent. */
   retryAt: number;
   retryMs: number;
   repairs: number;
@@ -34,7 +34,7 @@ interface Awaited {
   isConfirmed: boolean;
 }
 
-/** What one socket has been asked for. It asks again, ever more slowly, for whatever does not deliver. */
+/** Tracks one socket's subscriptions, and repeats those that deliver nothing, at growing intervals. */
 export class Subscriptions<I extends Instrument> {
   private readonly modes = new Map<Entry<I>, string[]>();
   private readonly awaited = new Map<Entry<I>, Map<string, Awaited>>();
@@ -42,7 +42,7 @@ export class Subscriptions<I extends Instrument> {
 
   constructor(
     private readonly lane: Lane<I>,
-    /** Returns how many messages it took. */
+    /** Sends a request, and returns how many socket messages that took. */
     private readonly request: (action: Action, mode: string, entries: Entry<I>[]) => number,
     private readonly clock: Clock,
   ) {
@@ -61,7 +61,7 @@ export class Subscriptions<I extends Instrument> {
     return count;
   }
 
-  /** Brings the upstream into line with these entries' modes. */
+  /** Subscribes and unsubscribes until the upstream has exactly these entries' modes. */
   sync(entries: Iterable<Entry<I>>): void {
     for (const entry of entries) {
       const before = this.modes.get(entry) ?? [];
@@ -77,7 +77,7 @@ export class Subscriptions<I extends Instrument> {
     return this.modes.get(entry)?.includes(mode) === true;
   }
 
-  /** Subscribes these afresh to all their modes. */
+  /** Resubscribes the entries to all their modes. */
   renew(entries: Entry<I>[]): void {
     for (const entry of entries) {
       for (const mode of this.modes.get(entry) ?? []) this.askAgain(entry, mode, this.await(entry, mode));
@@ -85,13 +85,13 @@ export class Subscriptions<I extends Instrument> {
     this.queue.flush();
   }
 
-  /** Subscribes afresh to books that have gone wrong. */
+  /** Resubscribes books that have lost changes, to get new snapshots. */
   repair(entries: Entry<I>[], mode: string): void {
     for (const entry of entries) {
       const awaited = this.await(entry, mode);
       awaited.isConfirmed = false;
       awaited.retryMs = Math.max(awaited.retryMs, REPAIR_RETRY_MS);
-      if (++awaited.repairs <= PROMPT_REPAIRS) this.askAgain(entry, mode, awaited);
+      if (++awaited.repairs <= IMMEDIATE_REPAIRS) this.askAgain(entry, mode, awaited);
     }
     this.queue.flush();
   }
@@ -101,13 +101,13 @@ export class Subscriptions<I extends Instrument> {
     if (awaited) awaited.isConfirmed = true;
   }
 
-  /** The upstream has dropped a request without saying which, so any that is unanswered may be the one. */
+  /** Call when the upstream drops a request without saying which. Every unanswered one then counts as overdue. */
   throttled(): void {
     for (const byMode of this.awaited.values()) for (const awaited of byMode.values()) awaited.isOverdue = true;
     this.queue.pause();
   }
 
-  /** Call every few seconds. `isExcused` names those that cannot deliver at present. */
+  /** Repeats overdue subscriptions; call it every few seconds. Entries for which `isExcused` is true are skipped. */
   retry(isExcused: (entry: Entry<I>) => boolean): void {
     const now = elapsedMs(this.clock);
     for (const [entry, byMode] of this.awaited) {
@@ -133,7 +133,7 @@ export class Subscriptions<I extends Instrument> {
     return isConfirmed || (proof === "book" ? feed.book(this.lane.depth).live : proof === "quote" && feed.isQuoteLive);
   }
 
-  /** A closed market may send nothing, but a book that went wrong was being sent. */
+  /** Whether data should be arriving: the market is open, or the book was being sent when it broke. */
   private isExpected({ feed }: Entry<I>, { repairs }: Awaited): boolean {
     return repairs > 0 || isTradingAt(unixSeconds(this.clock.now()), feed.instrument.hours);
   }
@@ -155,6 +155,7 @@ export class Subscriptions<I extends Instrument> {
     this.queue.add("subscribe", mode, entry);
   }
 
+  /** Starts waiting for the subscription to deliver, or returns the wait that is under way. */
   private await(entry: Entry<I>, mode: string): Awaited {
     const byMode = this.awaited.get(entry) ?? new Map<string, Awaited>();
     const fresh = { retryAt: Infinity, retryMs: FIRST_RETRY_MS, repairs: 0, isOverdue: false, isConfirmed: false };
@@ -175,7 +176,7 @@ export class Subscriptions<I extends Instrument> {
       const awaited = this.awaited.get(entry)?.get(mode);
       if (awaited) Object.assign(awaited, { retryAt: now + awaited.retryMs, isConfirmed: false });
     }
-    // One may have expired while it waited for a socket.
+    // A contract may have expired while its request was waiting.
     const current = entries.filter(({ feed }) => !hasExpired(feed.instrument, unixSeconds(now)));
     return current.length > 0 ? this.request(action, mode, current) : 0;
   }

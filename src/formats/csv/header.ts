@@ -7,7 +7,7 @@ export interface Column {
 }
 
 const DELIMITERS = [",", ";", "\t", "|"];
-/** Fewer known names than this could be the words of a title. */
+/** How many known column names make a line the header. A title line could hold fewer by chance. */
 const NAMES_TO_RECOGNISE = 3;
 
 /** `local_timestamp`, `Local Timestamp` and `localTimestamp` are one name. */
@@ -72,7 +72,7 @@ export class Header {
     return column;
   }
 
-  /** Files joined with `cat` repeat their header. */
+  /** Whether a row is the header again, as in files that were joined with `cat`. */
   isRepeatedBy(fields: string[]): boolean {
     return fields[1] === this.names[1] && this.keys.every((key, index) => key === nameKey(fields[index] ?? ""));
   }

@@ -5,7 +5,7 @@ import type { NumberStyle } from "./number-style.js";
 
 /** One row under a header. Reading a field throws a CsvError if the field, or the row's shape, is wrong. */
 export class Row {
-  private readonly fits: boolean;
+  private readonly hasHeaderWidth: boolean;
 
   constructor(
     private readonly header: Header,
@@ -16,19 +16,19 @@ export class Row {
     readonly unterminated: boolean,
   ) {
     const { width } = header;
-    this.fits = fields.length === width || (fields.length > width && isBlank(fields.slice(width)));
+    this.hasHeaderWidth = fields.length === width || (fields.length > width && isBlank(fields.slice(width)));
   }
 
   /** The field without its padding. */
   text(column: Column): string {
-    if (!this.fits) {
+    if (!this.hasHeaderWidth) {
       const { path, width } = this.header;
       throw new CsvError(path, this.line, `the header has ${width} fields, but this row has ${this.fields.length}`);
     }
     return unpadded(this.fields[column.index]);
   }
 
-  /** Text for people to read or type, which must not have lost letters to another encoding. */
+  /** Reads a name or description. Throws if it has lost letters because the file is not UTF-8. */
   words(column: Column): string {
     const text = this.text(column);
     if (text.includes("\uFFFD")) throw this.fault(column, `is not UTF-8: ${quoted(text)}. Save the file as UTF-8`);

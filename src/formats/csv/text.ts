@@ -68,5 +68,5 @@ function decoderFor(start: Buffer, path: string): (bytes: Buffer) => string {
   };
 }
 
-/** A copy to keep. A field is a slice of its piece of the file, and would hold all of that piece in memory. */
+/** Copies a field for keeping. The field itself is a slice, which would hold its whole piece of the file in memory. */
 export const detached = (field: string): string => [field.slice(0, 1), field.slice(1)].join("");

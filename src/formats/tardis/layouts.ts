@@ -160,7 +160,7 @@ export class TradeEntry implements Entry {
   }
 }
 
-/** Only our own recordings are trusted with long amounts: in others, so many digits are a float's noise. */
+/** Reads an amount. More than 15 digits are kept only in depthcast's own recordings; in others they are float noise. */
 const wholeAmountOf = (row: Row, column: Column, symbol: RecordedSymbol): Sum =>
   (symbol.exchange === OWN_EXCHANGE && longAmount(row.text(column))) || amountOf(row, column);
 

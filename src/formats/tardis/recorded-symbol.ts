@@ -8,10 +8,10 @@ import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";
 import { OWN_EXCHANGE, symbolOfField } from "./own-recordings.js";
 
-/** One symbol's part in a replay, shared by all the files that mention it. */
+/** One symbol's state during a replay, shared by all the files that mention it. */
 export class RecordedSymbol {
   feed: Feed | undefined;
-  /** Changes mean nothing until a snapshot has come. */
+  /** False until the first snapshot. Changes before it are skipped. */
   hasSnapshot = false;
   hasSkippedChanges = false;
   /** The message whose snapshot rows are filling the book, until a change follows them. */

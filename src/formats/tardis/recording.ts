@@ -34,7 +34,7 @@ export class Recording {
   private offset = 0;
   private hasGoneBack = false;
   private atEnd = false;
-  /** Thrown once the messages before it have been taken. */
+  /** A read error, which is thrown once the messages before it have been taken. */
   private fault: unknown;
 
   private constructor(
@@ -67,7 +67,7 @@ export class Recording {
     return this.table.file.size;
   }
 
-  /** Undefined when it is time to `refill`; if it still is after that, the file has ended. */
+  /** The next message. If undefined, call `refill`; if still undefined after that, the file has ended. */
   get next(): VenueMessage | undefined {
     return this.queue[this.taken];
   }

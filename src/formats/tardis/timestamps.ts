@@ -3,10 +3,13 @@ import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 
 const WHOLE = /^\d{16}$/;
-/** As a data frame or a careful spreadsheet writes all 16 digits. */
+/** Other spellings that keep all 16 digits, such as 1764625277500001.0 and 1.764625277500001e15. */
 const RESPELLED = /^(?:\d{16}[.,]0+|\d[.,]\d{15}0*e\+?15)$/i;
 const SHORTENED = /^\d(?:[.,]\d{0,14})?e\+?15$/i;
-/** A microsecond clock starts with this many times that end in a single 0 in fewer than one file in 100,000. */
+/**
+ * This many times that end in a single 0, with none that ends in 1 to 9, show that the file was rounded. By chance that
+ * happens in fewer than one file in 100,000.
+ */
 const ROUNDING_EVIDENCE = 5;
 const REMEDY = "Use the original file: a spreadsheet cannot hold 16 digits";
 

@@ -7,7 +7,7 @@ import { type PushOptions, PushSource } from "./source.js";
 /** A source of the host program's own. It pushes without a socket, through the same checks. */
 export class EmbeddedSource extends PushSource {
   override readonly name: string;
-  /** It takes nothing over the network. */
+  /** Undefined, so that the server does not route network publishers to this source. */
   override readonly intake = undefined;
 
   constructor(

@@ -12,7 +12,7 @@ export function mix(hash: number, value: number): number {
   return second ^ (second >>> 13);
 }
 
-/** Differs for messages of different content, and is odd for a snapshot. A retry may have a later `time`. */
+/** A hash of the message's content, odd for a snapshot. It leaves out `time`, which a retry may change. */
 export function fingerprintOf({ seq = 0, snapshot, bids, asks, trades }: PushMessage): number {
   let hash = mix(mix(1, seq), bids.length);
   for (const rows of [bids, asks]) for (const [price, amount] of rows) hash = mix(mix(hash, price), Number(amount));
@@ -21,7 +21,10 @@ export function fingerprintOf({ seq = 0, snapshot, bids, asks, trades }: PushMes
   return ((hash >> 2) & ~1) | Number(snapshot);
 }
 
-/** Undefined where that cannot be told: a snapshot may carry the number of the last change that it includes. */
+/**
+ * Compares two fingerprints of one seq. Undefined if there is no earlier one, or if only one is a snapshot's: a
+ * snapshot may carry the seq of the last change that it includes.
+ */
 export const isSameMessage = (print: number, earlier: number | undefined): boolean | undefined =>
   earlier === undefined || (print & 1) !== (earlier & 1) ? undefined : print === earlier;
 
@@ -39,7 +42,7 @@ export class Fingerprints {
     if (this.of(seq) === print) return;
     const index = seq - this.firstSeq;
     if (index < 0 || index > this.prints.length) [this.firstSeq, this.prints] = [seq, []];
-    // What followed an earlier message of this number belongs to another count.
+    // This seq has come again with other content, so the fingerprints from it on belong to an old count.
     else this.prints.length = index;
     if (this.prints.push(print) < REMEMBERED_MESSAGES * 1.25) return;
     this.firstSeq += this.prints.length - REMEMBERED_MESSAGES;

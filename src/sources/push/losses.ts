@@ -19,15 +19,15 @@ export interface Loss {
 const isEmpty = (rows: unknown): boolean =>
   rows === undefined || rows === null || (Array.isArray(rows) && !rows.length);
 
-/** Undefined for a message that would have changed no level. */
+/** What refusing this message loses. Undefined if it would have changed no level. */
 export function lossOf(input: unknown): Loss | undefined {
   if (!isObject(input)) return Array.isArray(input) ? { symbol: undefined, seq: undefined } : undefined;
   const symbol = typeof input.symbol === "string" && !symbolFault(input.symbol) ? input.symbol : undefined;
-  const isWhole = Boolean(input.snapshot || input.remove);
+  const replacesBook = Boolean(input.snapshot || input.remove);
   // An unknown field beside a symbol may be a misspelt "bids".
-  const hasStranger = symbol !== undefined && Object.keys(input).some((field) => !FIELDS.includes(field));
-  if (!isWhole && !hasStranger && isEmpty(input.bids) && isEmpty(input.asks)) return undefined;
-  return { symbol, seq: isWhole ? undefined : countOf(input.seq) };
+  const hasUnknownField = symbol !== undefined && Object.keys(input).some((field) => !FIELDS.includes(field));
+  if (!replacesBook && !hasUnknownField && isEmpty(input.bids) && isEmpty(input.asks)) return undefined;
+  return { symbol, seq: replacesBook ? undefined : countOf(input.seq) };
 }
 
 /** The symbols that can be made out in text that does not parse, such as a body that was cut short. */
@@ -36,8 +36,8 @@ export function symbolsIn(text: string): string[] {
   return [...new Set(spellings)].map((name) => name.replaceAll("\\/", "/")).filter((name) => !symbolFault(name));
 }
 
-/** Equal for messages that name the same prices. */
-export function pricesPrint(input: unknown): number {
+/** A hash that is equal for messages with the same prices, whatever their amounts. */
+export function pricesHash(input: unknown): number {
   let hash = 0;
   for (const rows of isObject(input) ? [input.bids, input.asks] : []) {
     if (Array.isArray(rows)) for (const row of rows) hash = mix(hash, Array.isArray(row) ? priceOf(row[0]) : 0);

@@ -26,7 +26,7 @@ export interface PushMessage {
 }
 
 export const FIELDS = ["symbol", "snapshot", "bids", "asks", "trades", "seq", "time", "depth", "stale_after", "remove"];
-/** The year 5138 in seconds, but only 1973 in milliseconds. */
+/** The year 5138. A larger time is surely in milliseconds, and is refused. */
 const MAX_UNIX_SECONDS = 1e11;
 const MAX_STALE_AFTER = 7 * 86_400;
 const LONG_AMOUNT = /^\+?(\d+\.?\d*(?:e[+-]?\d{1,2})?)$/i;
@@ -41,8 +41,8 @@ export const holdsLevels = ({ snapshot, bids, asks }: PushMessage): boolean =>
 export function parseMessage(input: unknown, path: string): PushMessage {
   if (!isObject(input)) throw fault(path.slice(0, -1) || "The message", `must be an object, not ${quoted(input)}`);
   // A misspelt "bids" or "snapshot" would otherwise leave a wrong book without a word.
-  const stranger = Object.keys(input).find((field) => !FIELDS.includes(field));
-  if (stranger !== undefined) throw fault(path + quoted(stranger), `is not one of ${FIELDS.join(", ")}`);
+  const unknownField = Object.keys(input).find((field) => !FIELDS.includes(field));
+  if (unknownField !== undefined) throw fault(path + quoted(unknownField), `is not one of ${FIELDS.join(", ")}`);
 
   const { symbol } = input;
   if (typeof symbol !== "string") throw fault(`${path}symbol`, `must be a string, not ${quoted(symbol)}`);
@@ -75,7 +75,7 @@ function parseSwitch(input: unknown, field: string): boolean {
 
 function parseRows<Row>(rows: unknown, field: string, parseRow: (row: unknown, field: string) => Row): Row[] {
   if (rows === undefined || rows === null) return [];
-  // A decoder leaves its refusal in the place of rows that it could not pair up.
+  // The protobuf decoder puts a Refusal here if it could not pair prices with amounts.
   if (rows instanceof Refusal) throw rows;
   if (!Array.isArray(rows)) throw fault(field, `must be an array, not ${quoted(rows)}`);
   return Array.from(rows, (row, index) => parseRow(row, `${field}[${index}]`));
@@ -93,7 +93,7 @@ function parseLevel(row: unknown, field: string): Level {
   }
 }
 
-/** Strings stay exact. */
+/** Removes float noise from a number, as in 0.30000000000000004. Strings are left exact. */
 const denoised = (input: unknown): unknown =>
   typeof input === "number" && decimalsOf(input) < 0 ? withoutNoise(input) : input;
 

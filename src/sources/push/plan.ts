@@ -22,7 +22,7 @@ export interface Standing {
   fingerprints?: Fingerprints;
 }
 
-/** A change that does not follow on. `trust` is what that makes of its book. */
+/** The refusal of a change that does not continue its book's sequence. `trust` is the book's state afterwards. */
 export class Gap extends Refusal {
   constructor(
     readonly symbol: string,

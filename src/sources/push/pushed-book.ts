@@ -22,7 +22,7 @@ export class PushedBook {
   /** The connections that keep its levels current. It goes stale when any of them closes. */
   private writers: object[] = [];
   /** The connection that last sent trades. Its closing matters only while there is no live book. */
-  private trader: Sender;
+  private tradeSender: Sender;
   private staleAfterMs = Infinity;
   private heardAt = 0;
   private cancelTimer: Cancel | undefined;
@@ -57,7 +57,7 @@ export class PushedBook {
     this.owner.trustChanged(this);
     if (!hasNewTrades) return;
     const now = this.owner.clock.now();
-    this.trader = sender ?? this.trader;
+    this.tradeSender = sender ?? this.tradeSender;
     for (const trade of message.trades) feed.trade({ ...trade, time: trade.time ?? message.time ?? unixSeconds(now) });
   }
 
@@ -65,17 +65,18 @@ export class PushedBook {
     return sender !== undefined && this.writers.includes(sender);
   }
 
+  /** Called when a publisher's connection closes. */
   left(sender: object): void {
-    if (this.isWrittenBy(sender) || (this.trader === sender && !this.book.live)) this.interrupt("disconnected");
+    if (this.isWrittenBy(sender) || (this.tradeSender === sender && !this.book.live)) this.interrupt("disconnected");
     this.writers = this.writers.filter((writer) => writer !== sender);
-    if (this.trader === sender) this.trader = undefined;
+    if (this.tradeSender === sender) this.tradeSender = undefined;
   }
 
   interrupt(reason: StaleReason): void {
     this.setTrust(afterInterruption(this.book.trust, reason, this.owner.requireSnapshot));
   }
 
-  /** A book that goes stale takes its quote along. */
+  /** Sets the book's trust. If that makes it stale, the quote goes stale too. */
   setTrust(trust: Trust): void {
     this.book.trust = trust;
     if (trust.reason) this.feed.interrupt(trust.reason);
@@ -95,6 +96,7 @@ export class PushedBook {
     this.cancelTimer = undefined;
   }
 
+  /** Restarts the `stale_after` countdown, with a new length if one is given. */
   private heard(staleAfter: number | undefined): void {
     this.heardAt = elapsedMs(this.owner.clock);
     if (staleAfter !== undefined && staleAfter * 1000 !== this.staleAfterMs) {

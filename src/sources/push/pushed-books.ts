@@ -6,20 +6,20 @@ import type { Clock } from "../../runtime/clock.js";
 import type { Standing } from "./plan.js";
 import { type BookOwner, PushedBook } from "./pushed-book.js";
 
-/** A symbol with no book that has lost changes all the same: its first message was refused, or it was evicted. */
-interface Doubt {
+/** The state of a symbol that has no book but has lost changes: its first message was refused, or it was evicted. */
+interface MissingBook {
   trust: Trust;
-  /** Of the one message that was refused. The same prices again make it the first message once more. */
-  pricesPrint?: number | undefined;
+  /** A hash of the refused message's prices. A message with the same prices counts as a corrected first message. */
+  pricesHash?: number | undefined;
 }
 
 /** Every book that publishers have made, by symbol in upper case. */
 export class PushedBooks implements BookOwner {
   private readonly books = new Map<string, PushedBook>();
-  /** Longest stale first. */
+  /** The stale books, longest stale first. */
   private readonly stale = new Set<PushedBook>();
-  /** Oldest first, and no more of them than there may be books. */
-  private readonly doubts = new Map<string, Doubt>();
+  /** Lost changes of symbols that have no book, oldest first. At most `capacity` are remembered. */
+  private readonly missing = new Map<string, MissingBook>();
 
   constructor(
     private readonly host: SourceHost,
@@ -48,7 +48,7 @@ export class PushedBooks implements BookOwner {
   standingOf(key: string): Standing {
     const pushed = this.books.get(key);
     if (pushed) return { trust: pushed.book.trust, fingerprints: pushed.fingerprints };
-    return { trust: this.doubts.get(key)?.trust ?? UNSTARTED };
+    return { trust: this.missing.get(key)?.trust ?? UNSTARTED };
   }
 
   /** The symbol's book, which is made if there is none. */
@@ -60,33 +60,33 @@ export class PushedBooks implements BookOwner {
       this.catalog.add(instrument);
       pushed = new PushedBook(this.host.feed(instrument), this.standingOf(key).trust, this);
       this.books.set(key, pushed);
-      this.doubts.delete(key);
+      this.missing.delete(key);
     }
     return pushed;
   }
 
-  /** Records what a refusal has made of a symbol, without making a book for it. */
-  distrust(key: string, trust: Trust, pricesPrint?: number): void {
+  /** Sets a symbol's trust after a refusal or an eviction, without making a book for it. */
+  distrust(key: string, trust: Trust, pricesHash?: number): void {
     const pushed = this.books.get(key);
     if (pushed) {
       pushed.setTrust(trust);
       return;
     }
-    const earlier = this.doubts.get(key);
-    const isSameMessage = !earlier || earlier.pricesPrint === pricesPrint;
-    this.doubts.set(key, { trust, pricesPrint: isSameMessage ? pricesPrint : undefined });
-    if (this.doubts.size > this.capacity) this.doubts.delete(this.doubts.keys().next().value as string);
+    const earlier = this.missing.get(key);
+    const isSameMessage = !earlier || earlier.pricesHash === pricesHash;
+    this.missing.set(key, { trust, pricesHash: isSameMessage ? pricesHash : undefined });
+    if (this.missing.size > this.capacity) this.missing.delete(this.missing.keys().next().value as string);
   }
 
   /** Forgets a refused first message if this one names the same prices. */
-  forgive(key: string, pricesPrint: () => number): void {
-    const doubted = this.doubts.get(key)?.pricesPrint;
-    if (doubted !== undefined && doubted === pricesPrint()) this.doubts.delete(key);
+  forgetIfResent(key: string, pricesHash: () => number): void {
+    const refusedHash = this.missing.get(key)?.pricesHash;
+    if (refusedHash !== undefined && refusedHash === pricesHash()) this.missing.delete(key);
   }
 
   remove(key: string): void {
     const pushed = this.books.get(key);
-    this.doubts.delete(key);
+    this.missing.delete(key);
     if (!pushed) return;
     this.books.delete(key);
     this.stale.delete(pushed);

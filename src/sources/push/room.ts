@@ -35,6 +35,7 @@ export function makeRoom(steps: Step[], books: PushedBooks, { maxBookLevels, max
   }
 }
 
+/** Whether one side of the book has at most `max` levels after these messages. */
 function fits(messages: PushMessage[], side: "bids" | "asks", book: OrderBook | undefined, max: number): boolean {
   let held = book?.[side];
   let size = held?.levels.size ?? 0;

@@ -8,7 +8,7 @@ import { Refusal } from "../../market/refusal.js";
 import type { Environment } from "../../runtime/environment.js";
 import { DEFAULT_LIMITS, type Limits } from "../../runtime/limits.js";
 import { fingerprintOf } from "./fingerprints.js";
-import { advice, lossOf, pricesPrint, symbolsIn } from "./losses.js";
+import { advice, lossOf, pricesHash, symbolsIn } from "./losses.js";
 import { type PushMessage, parseMessage } from "./message.js";
 import { Gap, planBatch } from "./plan.js";
 import { PushedBooks } from "./pushed-books.js";
@@ -59,7 +59,7 @@ export class PushSource implements Source, Intake {
     try {
       const messages = inputs.map((one, index) => parseMessage(one, Array.isArray(input) ? `[${index}].` : ""));
       for (const [index, { symbol }] of messages.entries())
-        books.forgive(symbolKey(symbol), () => pricesPrint(inputs[index]));
+        books.forgetIfResent(symbolKey(symbol), () => pricesHash(inputs[index]));
       const steps = planBatch(messages, (key) => books.standingOf(key), books.requireSnapshot);
       makeRoom(steps, books, this.limits);
       for (const step of steps) {
@@ -76,10 +76,10 @@ export class PushSource implements Source, Intake {
 
   unreadable(refusal: Refusal, text: string | undefined, sender?: Sender): Refusal {
     const { books } = this;
-    // Text such as "ping" cannot have been a book's.
+    // Text with no bracket or brace, such as "ping", cannot have been an update, so no book goes stale.
     if (!books || (text !== undefined && !/[[{]/.test(text))) return refusal;
     const stale = new Map<string, Trust>();
-    loseNext([...symbolsIn(text ?? ""), ...symbolsWrittenBy(sender, books)], books, stale);
+    markPossibleLoss([...symbolsIn(text ?? ""), ...symbolsWrittenBy(sender, books)], books, stale);
     books.commit();
     return new Refusal(refusal.code, refusal.message + advice(stale));
   }
@@ -97,7 +97,7 @@ export class PushSource implements Source, Intake {
       const key = symbolKey(symbol);
       // The messages before the gap are refused with it, so the count stays where it was.
       books.distrust(key, { ...trust, seq: books.standingOf(key).trust.seq });
-      // With a book, subscribers and /healthz can tell why there is no data.
+      // Make an empty book, so that subscribers and /healthz can tell why there is no data.
       if (books.size < this.limits.maxPushedInstruments) books.open(symbol);
       stale.set(symbol, books.standingOf(key).trust);
     }
@@ -108,10 +108,10 @@ export class PushSource implements Source, Intake {
       if (loss?.symbol === undefined || isApplied(input, books)) continue;
       const key = symbolKey(loss.symbol);
       const trust = afterRefusal(books.standingOf(key).trust, loss.seq, books.requireSnapshot);
-      books.distrust(key, trust, books.get(key) || refusal instanceof Gap ? undefined : pricesPrint(input));
+      books.distrust(key, trust, books.get(key) || refusal instanceof Gap ? undefined : pricesHash(input));
       stale.set(loss.symbol, trust);
     }
-    if (hasUnnamedLoss) loseNext(symbolsWrittenBy(sender, books), books, stale);
+    if (hasUnnamedLoss) markPossibleLoss(symbolsWrittenBy(sender, books), books, stale);
     return new Refusal(refusal.code, refusal.message + advice(stale));
   }
 }
@@ -119,12 +119,15 @@ export class PushSource implements Source, Intake {
 const symbolsWrittenBy = (sender: Sender, books: PushedBooks): string[] =>
   [...books.all()].filter((pushed) => pushed.isWrittenBy(sender)).map(({ feed }) => feed.instrument.symbol);
 
-/** For books that a lost message may have been for. If the next number of the count arrives, it was not, or is back. */
-function loseNext(symbols: string[], books: PushedBooks, stale: Map<string, Trust>): void {
+/**
+ * Marks stale the books that an unreadable message may have been for. A numbered book recovers if its next seq arrives:
+ * either the message was for another book, or it has been sent again.
+ */
+function markPossibleLoss(symbols: string[], books: PushedBooks, stale: Map<string, Trust>): void {
   for (const symbol of symbols) {
     const key = symbolKey(symbol);
     const { trust: before } = books.standingOf(key);
-    // The next message may be the first once more, and nothing tells whether it is.
+    // Skip a book that has not started: its next message may be the same first message, sent again.
     if (before.reason === "no_data") continue;
     const trust = afterRefusal(before, before.seq === undefined ? undefined : before.seq + 1, books.requireSnapshot);
     books.distrust(key, trust);

@@ -1,6 +1,6 @@
 import { type Clock, elapsedMs } from "../../runtime/clock.js";
 
-/** The longest that a replay keeps the event loop when it has no reason to wait. */
+/** The longest that a replay runs without letting other work have the event loop. */
 const SLICE_MS = 4;
 
 /** Maps a recording's time onto the clock. Every due time counts from the first, so delays do not add up. */

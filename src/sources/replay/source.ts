@@ -162,13 +162,14 @@ export class ReplaySource implements Source {
     this.options.onProgress?.({ fraction, messages: this.messages, time: this.time / 1e6, done });
   }
 
-  /** A loop meets the same things on every pass. */
+  /** Logs each warning once, as a looping replay would repeat it on every pass. */
   private warnOnce(message: string): void {
     if (!this.warnings.has(message)) this.environment.log.warn(message);
     this.warnings.add(message);
   }
 }
 
+/** The distance between the earliest and the latest of some times. */
 class Span {
   private least = Infinity;
   private greatest = -Infinity;

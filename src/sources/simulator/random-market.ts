@@ -47,7 +47,10 @@ export class RandomMarket {
     });
   }
 
-  /** Orders that the fair price has passed are taken, which keeps the book uncrossed; now and then, the best too. */
+  /**
+   * Fills the orders that the fair price has passed, so the book never crosses. Sometimes it also trades at the best
+   * price.
+   */
   private trade(side: Side): Fill[] {
     const fills: Fill[] = [];
     for (const [ticks, resting] of this.rows(side)) {

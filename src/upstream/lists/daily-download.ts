@@ -18,9 +18,9 @@ export class DailyDownload<Content> {
   private loadedDay: number | undefined;
 
   constructor(
-    /** Asked at each attempt, for the date and the token of the moment. */
+    /** Called at each attempt, as the address may hold the date and the headers a new token. */
     private readonly request: () => Download,
-    /** Whose calendar the days follow. */
+    /** The market's hours. Their time zone decides when a new day begins. */
     private readonly hours: TradingHours,
     private readonly cachePath: string,
     private readonly read: (path: string) => Promise<Content>,
@@ -45,7 +45,7 @@ export class DailyDownload<Content> {
     }
   }
 
-  /** Undefined if today's list has been loaded already. */
+  /** Downloads today's list. Undefined if it has been loaded already. */
   async refresh(): Promise<Content | undefined> {
     return this.loadedDay === this.dayOf(this.environment.clock.now()) ? undefined : this.download();
   }
@@ -59,7 +59,7 @@ export class DailyDownload<Content> {
     const now = this.environment.clock.now();
     const { url, headers = {} } = this.request();
     try {
-      // Otherwise the error would quote the header.
+      // Check the headers here, because fetch's own error would quote the secret.
       if (!/^[ -~]*$/.test(Object.values(headers).join()))
         throw new Error("a secret holds a character that no header may");
       const signal = AbortSignal.any([this.aborter.signal, AbortSignal.timeout(TIMEOUT_MS)]);

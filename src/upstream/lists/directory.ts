@@ -3,13 +3,13 @@ import type { Instrument } from "../../market/instruments/instrument.js";
 import type { Fault } from "../link.js";
 import type { Allowance } from "../rate.js";
 
-/** The source, as its directory sees it. */
+/** What a directory needs from the source that owns it. */
 export interface DirectoryOwner {
-  /** The upstream's attempts to connect. */
+  /** Counts attempts to connect, for all of the source's sockets together. */
   attempts: Allowance;
-  /** A later list has changed the catalog. */
+  /** Called when a newer list has replaced the catalog. */
   changed(): void;
-  /** Whether a socket that is open already will bring the list. */
+  /** Requests the list on a socket that is already open. Returns false if there is none. */
   askOpenSocket(): boolean;
 }
 
@@ -22,6 +22,6 @@ export interface Directory<I extends Instrument> {
   readonly fault?: Fault | undefined;
   start?(owner: DirectoryOwner): Promise<void>;
   stop?(): void;
-  /** A client has asked for a name that nobody knows. */
+  /** Called when a client asks for a symbol that no source knows. */
   missed?(): void;
 }

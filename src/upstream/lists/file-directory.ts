@@ -15,13 +15,13 @@ const REFRESH_MS = 15 * 60_000;
 
 /** A broker's published list. */
 export interface ListFiles<I extends Instrument> {
-  /** By the names of their cached copies. The server starts without any but the first. */
+  /** The list's downloads, by the file names of their cached copies. Only the first is needed to start. */
   parts: Record<string, () => Download>;
-  /** Of the market whose days the list follows. */
+  /** The market's hours. Their time zone decides when a new day's list is due. */
   hours: TradingHours;
-  /** Reads any part. Rejects with the file and the cause. */
+  /** Reads one of the list's files. Rejects with the file and the cause. */
   read(path: string, log: Log): Promise<Catalog<I>>;
-  /** Completes each new catalog. */
+  /** Called with each new catalog, to add instruments or aliases that the files lack. */
   extend?(catalog: Catalog<I>): void;
 }
 

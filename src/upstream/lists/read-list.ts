@@ -14,13 +14,15 @@ import type { Log } from "../../runtime/log.js";
 
 /** A few odd rows in a broker's list must not stop a server. More than this share means that the file is at fault. */
 const TOLERATED_FAULTS = 0.001;
+/** How many JSON entries are read before other work gets a turn of the event loop. */
 const ENTRIES_PER_TURN = 2000;
 
-/** Holds the rows that have been read, until all are there. */
+/** Collects a list's rows, and makes the catalog once all have been read. */
 interface CatalogBuilder<I extends Instrument> {
   finish(): Catalog<I>;
 }
 
+/** Counts a list's unreadable rows, and rejects the list if there are too many. */
 class Faults {
   private first: CsvError | undefined;
   private count = 0;
@@ -68,7 +70,7 @@ export async function readCsvList<I extends Instrument>(
   }
 }
 
-/** Undefined where the list gives nothing or 0. */
+/** Reads a tick size or lot size. Undefined if the field is empty or 0. */
 export function optionalSize(row: Row, column: Column): number | undefined {
   const size = row.text(column) === "" ? 0 : row.decimal(column);
   if (size < 0) throw row.fault(column, `must not be negative: ${size}`);
@@ -82,16 +84,6 @@ export function nameIn(row: Row, column: Column): string {
   return name;
 }
 
-const exchangeFault = (code: string) =>
-  /^[A-Z]+$/.test(code) ? undefined : `must be a code such as NSE, not ${quoted(code)}`;
-
-export function exchangeIn(row: Row, column: Column): string {
-  const code = row.text(column).toUpperCase();
-  const fault = exchangeFault(code);
-  if (fault) throw row.fault(column, fault);
-  return code;
-}
-
 export function idIn(row: Row, column: Column): number {
   // A spreadsheet shows a long number as 1.28E+08, and saves it so.
   const id = /e/i.test(row.text(column)) ? Number.NaN : row.decimal(column);
@@ -99,7 +91,7 @@ export function idIn(row: Row, column: Column): number {
   throw row.fault(column, `must be a whole number, not ${quoted(row.text(column))}`);
 }
 
-/** Moves the decimal point to the left, exactly: from paise to rupees is 2 places. */
+/** Divides by 10^places without a float's rounding error. */
 export function shifted(value: number, places: number): number {
   const { units, scale } = toScaled(value);
   return Number(fromScaled({ units, scale: scale + places }));
@@ -109,15 +101,11 @@ export function shifted(value: number, places: number): number {
 export class ListEntry {
   constructor(private readonly fields: Record<string, unknown>) {}
 
-  /** In upper case; empty if it is absent. */
+  /** The field's text in upper case; empty if the field is absent. */
   text(name: string): string {
     const value = this.fields[name] ?? "";
     if (typeof value === "object") throw new Error(`${name} must be text, not ${quoted(value)}`);
     return String(value).trim().toUpperCase();
-  }
-
-  exchange(name: string): string {
-    return this.name(name, exchangeFault);
   }
 
   name(name: string, faultOf = symbolFault): string {
@@ -135,7 +123,7 @@ export class ListEntry {
     }
   }
 
-  /** Undefined where the list gives nothing, or nothing above 0. */
+  /** Reads a tick size or lot size, divided by 10^places. Undefined if the field is empty or not above 0. */
   size(name: string, places = 0): number | undefined {
     return this.text(name) !== "" && this.number(name) > 0 ? shifted(this.number(name), places) : undefined;
   }

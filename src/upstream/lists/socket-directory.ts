@@ -10,7 +10,7 @@ import type { Directory, DirectoryOwner } from "./directory.js";
 const REFRESH_MS = 3_600_000;
 const SOONEST_REFRESH_MS = 10_000;
 const ANSWER_MS = 10_000;
-/** Of the attempts to connect, so that clients who name unknown instruments cannot use them all up. */
+/** The list's share of the attempts to connect, so that requests for unknown symbols cannot use them all up. */
 const LIST_SHARE = 1 / 3;
 
 /**
@@ -22,13 +22,15 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
   private link: Link<Endpoint> | undefined;
   private owner: DirectoryOwner | undefined;
   private cancel: Cancel = () => {};
-  private settle = () => {};
-  /** Infinity while it is being asked. */
+  private finishStart = () => {};
+  /**
+   * When the list was last refreshed, in elapsed milliseconds. Infinity while this class's own socket is fetching it.
+   */
   private answeredAt = Infinity;
 
   constructor(
     private readonly endpoint: Endpoint,
-    /** Undefined for a frame that is not the list. */
+    /** Reads the instruments from a frame. Undefined for a frame that is not the list. */
     private readonly read: (frame: Fields) => I[] | undefined,
     private readonly environment: Environment,
   ) {}
@@ -38,14 +40,14 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
   }
 
   get fault(): Fault | undefined {
-    // A list that is merely due for renewal is no fault of the source.
+    // A link with no endpoint is only waiting for its first attempt, which is not a fault.
     return this.link?.endpoint && this.link.fault;
   }
 
   start(owner: DirectoryOwner): Promise<void> {
     this.owner = owner;
     return new Promise((resolve) => {
-      this.settle = resolve;
+      this.finishStart = resolve;
       this.ask();
     });
   }
@@ -58,12 +60,12 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
   /** Takes the whole list, from whichever socket brought it. */
   replace(instruments: I[]): void {
     this.catalog = new Catalog(instruments.filter(({ symbol }) => !symbolFault(symbol)));
-    this.rest();
-    this.settle();
+    this.scheduleRefresh();
+    this.finishStart();
     this.owner?.changed();
   }
 
-  /** It may have been listed since. */
+  /** A client asked for an unknown symbol. The venue may have listed it lately, so the list is refreshed. */
   missed(): void {
     if (elapsedMs(this.environment.clock) - this.answeredAt >= SOONEST_REFRESH_MS) this.ask();
   }
@@ -71,7 +73,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
   private ask(): void {
     if (!this.owner) return;
     if (this.owner.askOpenSocket()) {
-      this.rest();
+      this.scheduleRefresh();
       return;
     }
     this.cancel();
@@ -82,7 +84,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
       frame: (frame: Buffer) => this.receive(frame),
       dropped: () => {
         this.cancel();
-        this.settle();
+        this.finishStart();
       },
     };
     this.link = new Link(handler, { attempts: this.owner.attempts, share: LIST_SHARE }, this.environment);
@@ -99,7 +101,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
     if (instruments) this.replace(instruments);
   }
 
-  private rest(): void {
+  private scheduleRefresh(): void {
     this.closeLink();
     this.answeredAt = elapsedMs(this.environment.clock);
     this.wait(REFRESH_MS, () => this.ask());

@@ -8,7 +8,7 @@ import { isAuctionPrice } from "../india/auction.js";
 import { tradeTime } from "../india/trade-time.js";
 
 export const CURRENCIES = 13;
-/** By mode: LTP, Quote, SnapQuote and 20 levels. */
+/** Packet sizes in bytes, by mode: LTP, Quote, SnapQuote and 20 levels. */
 const SIZES = [undefined, 51, 123, 379, 443];
 
 export const angelKey = (exchangeType: number, token: string): string => `${exchangeType}:${token}`;
@@ -16,7 +16,7 @@ export const angelKey = (exchangeType: number, token: string): string => `${exch
 const bids = new SideImage(BID);
 const asks = new SideImage(ASK);
 
-/** Little-endian. */
+/** Reads a packet's fields, which are little-endian. */
 class Packet {
   readonly divisor: number;
 
@@ -24,7 +24,7 @@ class Packet {
     this.divisor = bytes[1] === CURRENCIES ? 1e7 : 100;
   }
 
-  /** Null past 15 digits. */
+  /** A 64-bit integer. Null if it has more than 15 digits. */
   integer(offset: number): number | null {
     const value = this.bytes.readInt32LE(offset + 4) * 2 ** 32 + this.bytes.readUInt32LE(offset);
     return Math.abs(value) < 1e15 ? value : null;
@@ -40,7 +40,7 @@ class Packet {
   }
 }
 
-/** False if a level cannot be held. */
+/** Fills `bids` and `asks`. Returns false if a level has an impossible price, amount or side. */
 function readFiveLevels(packet: Packet, instrument: Instrument): boolean {
   for (let row = 147; row < 347; row += 20) {
     const [flag, amount, price] = [packet.bytes.readInt16LE(row), packet.count(row + 2), packet.integer(row + 10)];

@@ -4,6 +4,7 @@ import type { Instrument } from "../../../market/instruments/instrument.js";
 import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
 import { type ListEntry, readJsonList, shifted } from "../../../upstream/lists/read-list.js";
+import { exchangeFault } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
 import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
 import { CURRENCIES } from "./decoder.js";
@@ -33,7 +34,7 @@ function contractName(entry: ListEntry, kind: string, places: number): string {
 export function readAngelInstruments(file: string, log: Log): Promise<Catalog<AngelInstrument>> {
   const names = new UniqueNames<AngelInstrument>(({ token }) => Number(token) || 0);
   const add = (entry: ListEntry) => {
-    const [market, kind] = [entry.exchange("exch_seg"), entry.text("instrumenttype")];
+    const [market, kind] = [entry.name("exch_seg", exchangeFault), entry.text("instrumenttype")];
     const exchangeType = EXCHANGE_TYPES.get(market);
     if (!exchangeType) return;
     const places = exchangeType === CURRENCIES ? 7 : 2;

@@ -34,7 +34,7 @@ function session(options: Options): Session<AngelInstrument> {
     decodeText(text, wire) {
       const { errorCode, errorMessage } =
         text === "pong" ? { errorCode: undefined, errorMessage: "" } : parseFrame(text);
-      // It does not say which request failed, so only a new connection is sure to hold them all.
+      // The error does not say which request failed, so reconnect and subscribe to everything again.
       if (errorCode)
         wire.disconnected({
           reason: `Angel One answered ${errorCode}: ${errorMessage}`,
@@ -54,7 +54,7 @@ export function angelSource(options: Options, environment: Environment): Source 
     proofOf: bookIn(depth === 5 ? "3" : "4"),
     session: () => session(options),
   });
-  // One mode an instrument, since each pair of the two counts towards the quota.
+  // Each instrument gets one mode only, since every further mode counts against the quota.
   const lanes = [lane(5, 1000, ({ isIndex }, detail) => [String(isIndex ? Math.min(detail, Detail.quote) : detail)])];
   if ((options.depth ?? DEPTHS.usual) === 20) {
     lanes.push(lane(20, 50, ({ exchangeType, isIndex }) => (exchangeType === 1 && !isIndex ? ["4"] : [])));

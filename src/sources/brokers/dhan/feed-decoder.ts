@@ -8,10 +8,10 @@ import { dhanKey } from "./segments.js";
 const HEADER = 8;
 /** Dhan counts seconds on the Indian wall clock. */
 const EPOCH = -INDIA_UTC_OFFSET;
-/** Keep-alive, index and market status, whose bodies are undocumented, and the first version's depth. */
+/** Packet types that are not used: keep-alive, index and market status (all undocumented), and version 1 depth. */
 const IGNORED = [0, 1, 3, 7];
 
-/** What Quote and Full share. They differ in where the day's prices start. */
+/** Applies the fields that Quote and Full packets share. `day` is the offset of the day's open, close, high and low. */
 function applyQuote(packet: PacketReader, feed: Feed, day: number): void {
   const quote = feed.updateQuote();
   quote.averagePrice = packet.price(18);

@@ -49,7 +49,7 @@ export class PacketReader {
     return this.view.getUint16(this.at + offset, true);
   }
 
-  /** Null for all ones. */
+  /** Null if all bits are set, which means no value. */
   u32(offset: number): number | null {
     const value = this.view.getUint32(this.at + offset, true);
     return value === NO_VALUE ? null : value;
@@ -59,7 +59,7 @@ export class PacketReader {
     return this.u32(offset) === null ? null : this.view.getFloat32(this.at + offset, true);
   }
 
-  /** Null for 0 and for all ones. */
+  /** A price, rounded to the segment's decimals. Null if it is 0 or has no value. */
   price(offset: number): number | null {
     const { tickSize, scale } = this;
     const raw = this.f32(offset) ?? 0;

@@ -8,10 +8,10 @@ export const BASE_LEVELS = 5;
 
 const SCALES = Array.from({ length: 256 }, (_, code) => 10 ** (SEGMENTS.find((s) => s.code === code)?.decimals ?? 2));
 
-/** Prices come as binary floats, which are whole numbers of this fraction of a rupee. */
+/** 10 to the power of the segment's decimals. Prices come as binary floats, and are rounded to this scale. */
 export const scaleOfSegment = (code: number): number => SCALES[code];
 
-/** False for NaN too. Beyond this size, four decimals would not fit 15 digits. */
+/** Whether a value can be a price. NaN cannot, nor one too large for four decimals within 15 digits. */
 export const isPrice = (value: number): boolean => Math.abs(value) < 1e10;
 
 /** Why a packet's stated length cannot be followed, if it cannot. */

@@ -12,7 +12,7 @@ import { decodeFeedFrame } from "./feed-decoder.js";
 import { BASE_LEVELS } from "./packets.js";
 import { type DhanInstrument, dhanKeyOf } from "./segments.js";
 
-/** The code that unsubscribes is one higher. */
+/** Request codes by mode. The code that unsubscribes is one higher. */
 const SUBSCRIBE_CODES: Record<string, number> = { ticker: 15, quote: 17, full: 21, depth: 23 };
 
 const named = ({ segment, securityId }: DhanInstrument) => ({
@@ -71,7 +71,8 @@ export function dhanSource(options: DhanOptions, environment: Environment): Sour
       session: session("wss://full-depth-api.dhan.co/twohundreddepth?", flatForm, depthDecoder(200)),
     },
   ];
-  // Dhan may allow five for each endpoint, but a sixth evicts the oldest, so take the safe reading.
+  // Dhan's limit of five connections may be per endpoint or per account. A sixth closes the oldest, so stay at five in
+  // all.
   return new PooledSource(
     "dhan",
     { lanes, maxConnections: 5, key: dhanKeyOf },

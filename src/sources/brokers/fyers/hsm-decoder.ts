@@ -70,7 +70,7 @@ export class HsmDecoder {
     }
   }
 
-  /** Until their next snapshots, updates to these topics mean nothing. */
+  /** Forgets these topics, so that their updates are ignored until their next snapshots. */
   forget(names: Set<string>): void {
     for (const [id, { kind, key }] of this.topics) if (names.has(`${kind}|${key}`)) this.topics.delete(id);
   }

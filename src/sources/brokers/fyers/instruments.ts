@@ -13,7 +13,7 @@ import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, Unique
 export interface FyersInstrument extends Instrument {
   /** `segment|id`, which follows the kind in the 5-level socket's topics. */
   topic: string;
-  /** As the 50-level feed names it. */
+  /** The instrument's name in the 50-level feed. */
   ticker: string;
   token: number;
   isIndex: boolean;

@@ -6,7 +6,10 @@ import { isAuctionPrice } from "../india/auction.js";
 
 const images = [new SideImage(BID), new SideImage(ASK)];
 
-/** Both feeds patch slots: bid then ask prices, bid then ask amounts, bid then ask orders, with a slot for each level. */
+/**
+ * Replaces the book with the levels in `slots`. Both Fyers feeds keep six runs of one slot a level: bid prices, ask
+ * prices, bid amounts, ask amounts, bid orders and ask orders.
+ */
 export function publishSlots(slots: ArrayLike<number>, divisor: number, book: OrderBook, instrument: Instrument): void {
   const { depth } = book;
   for (const [side, image] of images.entries()) {

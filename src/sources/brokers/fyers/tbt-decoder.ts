@@ -37,9 +37,9 @@ function patch(slots: Float64Array, side: number, levels: Level[] = []): void {
 
 /** Fyers' 50-level feed, on one connection. */
 export class TbtDecoder {
-  /** Of the tickers that are subscribed. */
+  /** The key of each subscribed ticker. */
   readonly keys = new Map<string, Key>();
-  /** By ticker: those that have had their snapshot and missed nothing since. */
+  /** The books that have had their snapshot and missed nothing since, by ticker. */
   readonly books = new Map<string, { slots: Float64Array; sequence: number }>();
 
   decode(frame: Buffer, wire: Dialogue): void {
@@ -54,7 +54,7 @@ export class TbtDecoder {
         ? { slots: new Float64Array(6 * DEEP_LEVELS), sequence: 0 }
         : this.books.get(ticker || name);
       if (key === undefined || !book) continue;
-      // A number of 0 was not sent. A repeat is applied, since patches are absolute.
+      // A sequence of 0 means that none was sent. A repeat is harmless, since patches hold absolute values.
       if (sequence && book.sequence && sequence !== book.sequence && sequence !== book.sequence + 1) {
         this.books.delete(ticker || name);
         wire.malformed(`a 50-level update of ${ticker || name} that is out of sequence`);

@@ -22,7 +22,7 @@ export function isAuctionPrice(price: number, { symbol }: Instrument): boolean {
   return UNSIGNED.some((marker) => Math.abs(price / marker - 1) < ROUNDING);
 }
 
-/** A best bid or ask that came apart from the book loses its amount with its price. */
+/** Clears the quote's best bid or ask, with its amount, if the price is an auction's marker for market orders. */
 export function dropAuctionTop(quote: Quote, instrument: Instrument): void {
   if (isAuctionPrice(quote.bidPrice ?? 0, instrument)) quote.bidPrice = quote.bidAmount = null;
   if (isAuctionPrice(quote.askPrice ?? 0, instrument)) quote.askPrice = quote.askAmount = null;

@@ -63,7 +63,7 @@ export class UniqueNames<I extends Instrument> {
     if (holder) this.displaced.push(wins ? holder : instrument);
   }
 
-  /** Renames those that lost their name: with their series as a suffix, or their id where that is taken too. */
+  /** Makes the catalog. An instrument whose name was taken gets its series as a suffix, or else its id. */
   finish(): Catalog<I> {
     const { catalog, idOf } = this;
     for (const instrument of this.displaced.sort((a, b) => this.compareClaims(a, b))) {

@@ -1,6 +1,8 @@
 import type { Feed } from "../../../market/feed.js";
 
-/** For ticks that carry their own time but not the trade's: it counts only if something has traded. */
+/**
+ * The last trade's time, for ticks that carry only their own. The tick's time is used if the price or volume changed.
+ */
 export function tradeTime({ reading }: Feed, price: number | null, volume: number | null, time: number | null) {
   const isSame = price === reading.price && (volume === null || volume === reading.knownVolume);
   return isSame ? (reading.time ?? time) : time;

@@ -30,11 +30,11 @@ const readTicks = reader<{ timestamp?: number; indexes?: Tick[]; instruments?: T
 const bids = new SideImage(BID);
 const asks = new SideImage(ASK);
 
-const isHeld = (value = 0): boolean => Math.abs(value) < 1e15;
-const rupees = (paise = 0): number | null => (isHeld(paise) && paise / 100) || null;
-const count = (value = 0): number | null => (isHeld(value) && value > 0 ? value : null);
+const fitsExactly = (value = 0): boolean => Math.abs(value) < 1e15;
+const rupees = (paise = 0): number | null => (fitsExactly(paise) && paise / 100) || null;
+const count = (value = 0): number | null => (fitsExactly(value) && value > 0 ? value : null);
 
-/** An index may come back under another of its names. */
+/** The usual name of an index, as Nubra may send its ticks under another name than was subscribed. */
 export const tickName = (name: string): string => indexName("NSE_INDEX", name);
 
 /** The instruments that take ticks on one connection, by `tickName` and then by exchange. */
@@ -50,7 +50,11 @@ function fill(image: SideImage, instrument: Instrument, levels: Level[] = []): S
 }
 
 function applyBook(book: Book, batchTime: number | undefined, feed: Feed, wire: Wire): void {
-  if (![...(book.bids ?? []), ...(book.asks ?? [])].every(({ price, quantity }) => isHeld(price) && isHeld(quantity))) {
+  if (
+    ![...(book.bids ?? []), ...(book.asks ?? [])].every(
+      ({ price, quantity }) => fitsExactly(price) && fitsExactly(quantity),
+    )
+  ) {
     wire.malformed(`a book of ${feed.instrument.symbol} with an impossible level`);
     return;
   }

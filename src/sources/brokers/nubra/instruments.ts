@@ -6,7 +6,6 @@ import type { Instrument } from "../../../market/instruments/instrument.js";
 import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
 import {
-  exchangeIn,
   isJsonFile,
   type ListEntry,
   nameIn,
@@ -14,6 +13,7 @@ import {
   readJsonList,
   shifted,
 } from "../../../upstream/lists/read-list.js";
+import { exchangeFault, exchangeIn } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
 import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
 
@@ -37,7 +37,7 @@ function index(exchange: string, listed: string, name = listed, description?: st
   };
 }
 
-/** So that the best-known indices work without their list. */
+/** Adds the best-known indices, so that they work even if the list of indices is missing. */
 export function addMainIndices(catalog: Catalog<NubraInstrument>): void {
   for (const known of [
     ...["NIFTY", "BANKNIFTY", "FINNIFTY"].map((name) => index("NSE", name)),
@@ -62,7 +62,7 @@ function contractName(entry: ListEntry): string {
 }
 
 function tradable(entry: ListEntry): NubraInstrument {
-  const [exchange, refId] = [entry.exchange("exchange"), entry.number("ref_id")];
+  const [exchange, refId] = [entry.name("exchange", exchangeFault), entry.number("ref_id")];
   if (!Number.isInteger(refId) || refId <= 0) throw new Error(`ref_id must be a whole number, not ${refId}`);
   const share = entry.text("derivative_type") === "STOCK" ? entry.name("stock_name") : undefined;
   const venue = share ? exchange : (DERIVATIVES[exchange] ?? exchange);

@@ -24,7 +24,7 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
   };
   const lane: Lane<NubraInstrument> = {
     depth: LEVELS,
-    // Of a budget of 50,000, a book takes 5 and a share's ticks 1.
+    // Nubra allows 50,000 points of subscriptions. A book costs 5, and a share's ticks 1.
     instrumentsPerConnection: 8000,
     instrumentsPerRequest: 100,
     holdsData: (_, isBinary) => isBinary,

@@ -31,7 +31,7 @@ const AMOUNTS: [Exclude<keyof Quote, "lastAmount">, ...string[]][] = [
   ["sellTotal", "total_sell_quantity", "total_sell_qty"],
 ];
 
-/** Adapters send 0 for what they do not know. */
+/** The first of these fields that is not 0, which adapters send for what they do not know. */
 const first = (data: Fields, ...names: string[]): number | null =>
   names.map((name) => figureOf(data[name])).find(Boolean) ?? null;
 
@@ -62,7 +62,7 @@ export interface Tick {
   /** 1 is LTP, 2 Quote and 3 Depth. */
   mode: number;
   data: Fields;
-  /** Where it is not known, the payload's own marks tell the adapters whose faults matter. */
+  /** The broker's name. If absent, the adapters that need workarounds are recognised by their fields. */
   broker?: unknown;
 }
 

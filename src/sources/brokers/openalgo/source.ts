@@ -13,7 +13,7 @@ import { bookIn } from "../india/proof.js";
 import { applyLevels, applyQuote } from "./payload.js";
 
 const BASE_LEVELS = 5;
-/** Its adapter divides these exchanges' prices by 100, which is wrong. */
+/** Exchanges whose prices OpenAlgo's Zerodha adapter wrongly divides by 100. */
 const MISPRICED_BY_ZERODHA = /^(CDS|BCD|NCO):/;
 
 const key = ({ symbol }: Instrument): string => symbolKey(symbol);
@@ -43,7 +43,7 @@ class OpenAlgoSession implements Session<Instrument> {
     this.greeting = JSON.stringify({ action: "authenticate", api_key: apiKey });
   }
 
-  /** Fyers knows only `:50`. */
+  /** The suffix on a symbol that asks for more levels. The Fyers adapter accepts only `:50`. */
   private get suffix(): string {
     return this.depth === BASE_LEVELS ? "" : `:${this.broker === "fyers" ? 50 : this.depth}`;
   }
@@ -79,7 +79,7 @@ class OpenAlgoSession implements Session<Instrument> {
 
   private acknowledged(entry: Fields, wire: Dialogue): void {
     const feed = wire.feeds.get(this.keyOf(entry));
-    // Silence is judged by the market's hours.
+    // Give the instrument its trading hours, which decide whether silence is a fault.
     if (feed) feed.instrument = instrumentNamed(this.keyOf(entry));
     if (entry.status === "error") wire.refused(this.keyOf(entry), String(entry.message));
     else if (this.suffix && Number(entry.depth) <= BASE_LEVELS)

@@ -9,7 +9,7 @@ export const LEVELS = 5;
 const HEADER = 6;
 const CURRENCIES = 3;
 const NO_VALUE = 0xffffffff;
-/** Spreads, open interest, market status and exchange messages. */
+/** Packet types that are not used: spreads, open interest, market status and exchange messages. */
 const IGNORED = [5, 6, 8, 9, 10];
 
 export const pacefinKey = (exchange: number, token: number): number => token * 256 + exchange;
@@ -17,7 +17,7 @@ export const pacefinKey = (exchange: number, token: number): number => token * 2
 const bids = new SideImage(BID);
 const asks = new SideImage(ASK);
 
-/** Every number is a big-endian integer, and all ones stand for no value. */
+/** Reads a packet's fields. Each is a big-endian integer, and one with all bits set has no value. */
 class Packet {
   readonly divisor: number;
 
@@ -130,7 +130,7 @@ function applyBand(packet: Packet, feed: Feed): void {
   quote.lowerBand = packet.price(14);
 }
 
-/** By mode, with the least size of each. */
+/** Each mode's smallest packet size and its decoder. */
 const MODES: Record<number, [bytes: number, apply: (packet: Packet, feed: Feed) => void] | undefined> = {
   1: [86, applyDetailed],
   2: [22, applyCompact],

@@ -7,13 +7,13 @@ import { isAuctionPrice } from "../india/auction.js";
 
 export const LEVELS = 5;
 const ROW = 12;
-/** By segment, which is a token's lowest byte: CDS, BCD and NCO. The rest are in paise. */
+/** Price divisors for CDS, BCD and NCO, by segment (a token's lowest byte). Other segments are in paise. */
 const DIVISORS: Record<number, number | undefined> = { 3: 1e7, 6: 1e4, 12: 1e4 };
 
 const bids = new SideImage(BID);
 const asks = new SideImage(ASK);
 
-/** Big-endian. Prices are signed, and counts unsigned: a day's volume can pass 2^31. */
+/** Reads a packet's big-endian fields. Prices are signed. Counts are unsigned, as a day's volume can pass 2^31. */
 class Packet {
   private readonly divisor: number;
 

@@ -6,7 +6,8 @@ import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
-import { exchangeIn, idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
+import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
+import { exchangeIn } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
 import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
 

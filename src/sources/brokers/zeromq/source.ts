@@ -18,7 +18,7 @@ import { parseTopic } from "./topic.js";
 const LOCAL_ENDPOINT = /^(tcp:\/\/127(\.\d+){3}:\d+|ipc:\/\/.+)$/;
 /** The bus never says that an adapter has dropped an instrument, so one that is silent for two sweeps is stale. */
 const SWEEP_MS = 60_000;
-/** Messages that were queued when a publisher left may be read after the news of it. */
+/** How long after a disconnect its publisher's queued messages may still arrive and make books live again. */
 const DRAIN_MS = 1000;
 
 /** Binds a SUB socket for publishers in the format of OpenAlgo's bus. */
@@ -56,7 +56,8 @@ export class ZeromqSource implements Source {
     socket.events.on("accept", () => this.publishers++);
     socket.events.on("disconnect", () => {
       this.publishers--;
-      // It is not known whose books they were. The others' revive at their next tick.
+      // The bus does not say which publisher left, so every book goes stale. Those still published revive at their next
+      // tick.
       this.interrupt(host, "disconnected");
       this.cancelDrain?.();
       if (this.socket)

@@ -60,14 +60,14 @@ function checksum({ sides }: WorkingBook, [priceDecimals, amountDecimals]: [numb
 /** Version 2 of Kraken's spot feed, on one connection. Keys are symbols in upper case. */
 export class KrakenDecoder {
   readonly pairs = new Map<string, Pair>();
-  /** Those that have had their snapshot and passed every checksum since. */
+  /** The books that have had their snapshot and passed every checksum since. */
   readonly books = new Map<string, WorkingBook>();
 
   private isInMaintenance = false;
 
   constructor(
     private readonly depth: number,
-    /** Given the whole list whenever it changes. */
+    /** Called with the whole list of pairs whenever it changes. */
     private readonly listed: (pairs: Pair[]) => void = () => {},
   ) {}
 
@@ -83,14 +83,14 @@ export class KrakenDecoder {
     } else if (frame.channel === "status") {
       for (const entry of listOf(frame.data)) this.applyStatus(objectOf(entry), wire);
     } else if (isObject(frame.result) && frame.method === "subscribe" && frame.result.channel === "trade") {
-      // From here on, no trade means that the last price stands.
-      tradesFlow(symbolKey(String(frame.result.symbol)), wire);
+      // The subscription is accepted, so the quote is live even if the pair does not trade.
+      confirmTrades(symbolKey(String(frame.result.symbol)), wire);
     } else if (frame.success === false || frame.error !== undefined || frame.Error !== undefined) {
       applyError(frame, wire);
     }
   }
 
-  /** Books go on being published in the other states, such as cancel_only and post_only. */
+  /** Only maintenance is a halt. Kraken still publishes books in other states, such as cancel_only and post_only. */
   private applyStatus({ system }: Fields, wire: Dialogue): void {
     if (typeof system !== "string" || (system === "maintenance") === this.isInMaintenance) return;
     this.isInMaintenance = system === "maintenance";
@@ -155,7 +155,7 @@ function applyError(frame: Fields, wire: Dialogue): void {
   const { method, symbol } = frame;
   const said = frame.error ?? frame.Error;
   const error = typeof said === "string" ? said : JSON.stringify(said);
-  // These follow from asking again for what may have been dropped.
+  // These errors are harmless: they come from repeating a request that had not been dropped after all.
   if (/already subscribed|subscription not found/i.test(error)) return;
   if (/\brate\b|exceeded/i.test(error)) wire.throttled(`an error from Kraken: ${error}`);
   else if (method === "subscribe" && typeof symbol === "string" && !/unavailable|busy|internal/i.test(error))
@@ -163,7 +163,7 @@ function applyError(frame: Fields, wire: Dialogue): void {
   else wire.malformed(`an error from Kraken: ${error}`);
 }
 
-function tradesFlow(key: string, wire: Dialogue): Feed | undefined {
+function confirmTrades(key: string, wire: Dialogue): Feed | undefined {
   const feed = wire.feeds.get(key);
   feed?.updateQuote();
   wire.confirmed("trade", key);
@@ -195,7 +195,7 @@ function applyTrades(entries: Fields[], isHistory: boolean, wire: Dialogue): voi
     }
   }
   for (const [key, trades] of byKey) {
-    const feed = tradesFlow(key, wire);
+    const feed = confirmTrades(key, wire);
     if (isHistory) feed?.pastTrades(trades);
     else for (const trade of trades) feed?.trade(trade);
   }

@@ -46,7 +46,7 @@ export function krakenSource(options: UpstreamOptions, environment: Environment)
           return JSON.stringify({ method, params: { channel, symbol, depth: isBook ? depth : undefined, snapshot } });
         },
         decodeText: (text, wire) => decoder.decode(text, wire),
-        // The greeting has subscribed to every change of the list.
+        // There is nothing to send: the greeting has subscribed to every change of the list.
         askForList() {},
         lost(wire) {
           decoder.books.clear();

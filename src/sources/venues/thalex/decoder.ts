@@ -27,7 +27,7 @@ const CHANNEL_NAME = /^(?:book\.(.+)\.none\.all\.raw|ticker\.(.+)\.100ms|recent_
 /** The id of every request for the list of instruments. */
 export const LIST_ID = 1;
 
-/** Too many requests pending, the rate limit, and a temporary failure. */
+/** Error codes after which a request is repeated: too many pending, the rate limit, and a temporary failure. */
 const ASK_AGAIN = [3, 4, 20];
 const REFUSALS: Record<number, "login" | "load" | undefined> = {
   53: "load",
@@ -50,7 +50,7 @@ export function readInstruments({ result, error }: Fields): Instrument[] | undef
 
 /** Thalex's public feed, on one connection. Keys are names in upper case. */
 export class ThalexDecoder {
-  /** Those that have had their snapshot. */
+  /** The books that have had their snapshot. */
   readonly books = new Map<string, WorkingBook>();
   /** The channels of each subscription that has not been answered, by its id. */
   readonly asked = new Map<unknown, string[]>();
@@ -77,7 +77,7 @@ export class ThalexDecoder {
       if (book) this.applyBook(key, objectOf(notification), frame, feed);
       else if (feed && ticker) applyTicker(objectOf(notification), staleReasonOf(frame), feed);
       else if (feed) this.trades.apply(listOf(notification), snapshot === true, feed, wire);
-      // Another depthcast may deliver what is stale, which asking again would not mend.
+      // Confirm even stale data: if the upstream is another depthcast, subscribing again would not make it live.
       if (book ? snapshot === true : ticker) wire.confirmed(book ? "book" : "ticker", key);
     } catch (error) {
       wire.malformed(`a message of ${channel}: ${messageOf(error)}`);
@@ -87,7 +87,7 @@ export class ThalexDecoder {
     }
   }
 
-  /** A channel that is refused is just left out of the result. */
+  /** Handles the answer to a request. Thalex refuses a channel by leaving it out of the result. */
   private answered({ id, result, error, channel: ended }: Fields, wire: Dialogue): void {
     // Another depthcast names a channel that it has had to end.
     const channels = typeof ended === "string" ? [ended] : (this.asked.get(id) ?? []);
@@ -130,7 +130,7 @@ export class ThalexDecoder {
   }
 }
 
-/** Only another depthcast sends these fields. */
+/** Reads `stale` and `stale_reason`, which only another depthcast sends. */
 function staleReasonOf({ stale, stale_reason: reason }: Fields): StaleReason | undefined {
   if (stale !== true) return undefined;
   return isStaleReason(reason) ? reason : "upstream_stale";
