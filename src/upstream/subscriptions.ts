@@ -177,7 +177,7 @@ export class Subscriptions<I extends Instrument> {
       if (awaited) Object.assign(awaited, { retryAt: now + awaited.retryMs, isConfirmed: false });
     }
     // A contract may have expired while its request was waiting.
-    const current = entries.filter(({ feed }) => !hasExpired(feed.instrument, unixSeconds(now)));
+    const current = entries.filter(({ feed }) => !hasExpired(feed.instrument, unixSeconds(this.clock.now())));
     return current.length > 0 ? this.request(action, mode, current) : 0;
   }
 }

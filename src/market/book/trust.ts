@@ -33,11 +33,14 @@ export interface Trust {
   readonly needsSnapshot: boolean;
   /** The number of the last message that was applied, if it had one. */
   readonly seq: number | undefined;
-  /** The highest `seq` that was refused. The book is stale until the messages up to it have been sent again. */
-  readonly owedSeq: number | undefined;
+  /** The numbers of refused changes of levels, lowest first. The book is stale until all have been sent again. */
+  readonly owed: readonly number[];
 }
 
-export const UNSTARTED: Trust = { reason: "no_data", needsSnapshot: false, seq: undefined, owedSeq: undefined };
+/** A publisher that goes on for this long after a refusal is not going to send anything again. */
+const MAX_OWED = 1024;
+
+export const UNSTARTED: Trust = { reason: "no_data", needsSnapshot: false, seq: undefined, owed: [] };
 const LIVE: Trust = { ...UNSTARTED, reason: undefined };
 
 /** A snapshot is always right, whatever its number and whatever came before. */
@@ -45,26 +48,29 @@ export const afterSnapshot = (seq?: number): Trust => (seq === undefined ? LIVE 
 
 /** Delivery has stopped. If changes were lost earlier, that reason stays, as it tells the publisher what to send. */
 export function afterInterruption(trust: Trust, reason: StaleReason, requireSnapshot = false): Trust {
-  if (trust.owedSeq !== undefined) return requireSnapshot ? afterLoss(trust, reason) : trust;
+  if (trust.owed.length > 0) return requireSnapshot ? afterLoss(trust, reason) : trust;
+  // A heartbeat can end a silence, so silence must not hide a graver reason.
+  if (reason === "silent" && trust.reason !== undefined) return trust;
   return trust.reason === reason || trust.needsSnapshot ? trust : { ...trust, reason };
 }
 
 /** Changes have been lost for good. */
 export const afterLoss = (trust: Trust, reason: StaleReason): Trust =>
-  trust.needsSnapshot ? trust : { ...trust, reason, needsSnapshot: true, owedSeq: undefined };
+  trust.needsSnapshot ? trust : { ...trust, reason, needsSnapshot: true, owed: [] };
 
 /**
  * A message that would have changed the book was refused. If its `seq` is new, resending it repairs the book; otherwise
  * only a snapshot does.
  */
 export function afterRefusal(trust: Trust, seq: number | undefined, requireSnapshot: boolean): Trust {
-  const wasInterrupted = trust.reason !== undefined && trust.owedSeq === undefined;
+  const wasInterrupted = trust.reason !== undefined && trust.owed.length === 0;
   const needsSnapshot = trust.needsSnapshot || (requireSnapshot && wasInterrupted);
   const canComeAgain = seq !== undefined && !needsSnapshot && seq > (trust.seq ?? -1);
-  if (!canComeAgain) return afterLoss(trust, "bad_message");
+  if (!canComeAgain || trust.owed.length >= MAX_OWED) return afterLoss(trust, "bad_message");
   // If no `seq` has been seen yet, the numbering starts at this message where it may.
   const last = trust.seq ?? (seq <= 1 || trust.reason === undefined ? seq - 1 : undefined);
-  return { ...trust, reason: "bad_message", seq: last, owedSeq: Math.max(seq, trust.owedSeq ?? 0) };
+  const owed = trust.owed.includes(seq) ? trust.owed : [...trust.owed, seq].sort((a, b) => a - b);
+  return { ...trust, reason: "bad_message", seq: last, owed };
 }
 
 /** A message that is not a snapshot. */
@@ -87,20 +93,21 @@ export interface Judgement {
  */
 export function judgeChange(trust: Trust, change: Change, requireSnapshot: boolean): Judgement {
   const { seq, holds } = change;
-  const { reason, owedSeq, seq: last } = trust;
+  const { reason, owed, seq: last } = trust;
   const gap = (): Judgement => ({ verdict: "refuse", trust: afterLoss(trust, "sequence_gap") });
   if (trust.needsSnapshot) return gap();
   if (seq !== undefined && last !== undefined && seq <= last)
     return isRepeat(seq, last, change) ? { verdict: "repeat", trust } : gap();
 
-  if (owedSeq !== undefined) {
+  if (owed.length > 0) {
     if (seq === undefined) return holds === "levels" ? gap() : { verdict: "apply", trust };
     if (last === undefined) return gap();
     // The publisher sent this before it learned of the refusal, so it must resend this one too.
-    if (seq > last + 1) return { verdict: "refuse", trust: afterRefusal(trust, seq, requireSnapshot) };
-    const isMended = seq >= owedSeq && (holds === "levels" || seq > owedSeq);
-    if (seq === owedSeq && !isMended) return gap();
-    return { verdict: "apply", trust: isMended ? afterSnapshot(seq) : { ...trust, seq } };
+    if (seq > last + 1)
+      return { verdict: "refuse", trust: holds === "levels" ? afterRefusal(trust, seq, requireSnapshot) : trust };
+    if (seq === owed[0] && holds !== "levels") return gap();
+    const rest = seq === owed[0] ? owed.slice(1) : owed;
+    return { verdict: "apply", trust: rest.length === 0 ? afterSnapshot(seq) : { ...trust, seq, owed: rest } };
   }
 
   // A live book that had no numbers may begin them anywhere.

@@ -38,6 +38,8 @@ export class RunningVolume {
   private spikeAt = 0;
   /** The total before the count last restarted. A source may still send it, which is no real spike. */
   private totalBeforeRestart: number | undefined;
+  /** When a fall was last taken for a restart, by the reading's own time. */
+  private fellAt = -Infinity;
 
   get hasSpike(): boolean {
     return this.spike !== undefined;
@@ -58,7 +60,7 @@ export class RunningVolume {
     if (volume === 0 && total > 0) return 0;
     const isNewDay = marketDay(time, hours) > marketDay(this.time, hours);
     const hasRestarted = isNewDay && this.isFreshCount(total, volume, amount, time, now, hours);
-    const [from, to] = hasRestarted ? [0, volume] : [total, this.unwrapped(volume)];
+    const [from, to] = hasRestarted ? [0, volume] : [this.baseline(total, volume, time), this.unwrapped(volume)];
     this.fall = this.spike = undefined;
 
     if (to < from) {
@@ -70,10 +72,11 @@ export class RunningVolume {
       const mayBeLaggingSource = reader !== this.reader && time - this.time <= MAX_LAG_SECONDS;
       if (isAtLowPoint || mayBeLaggingSource) return 0;
       this.totalBeforeRestart = total;
+      this.fellAt = time;
       return this.count(reader, this.fall, to, time, now);
     }
     // A rise that equals the last trade's amount is explained by that trade, however large.
-    const isSpike = to - total > Math.max(total, SPIKE) && to - from !== amount;
+    const isSpike = to - Math.max(from, total) > Math.max(from, total, SPIKE) && to - from !== amount;
     if (isSpike) {
       const hasPersisted = to === spike && to !== this.totalBeforeRestart && now - this.spikeAt >= SPIKE_SECONDS;
       const hasRisenFurther = spike !== undefined && to > spike && to < 2 * spike;
@@ -87,6 +90,12 @@ export class RunningVolume {
     if (to > from) return this.count(reader, from, to, time, now);
     this.reader = reader;
     return 0;
+  }
+
+  /** What a reading rises from. One that soon passes the total from before a fall shows that the fall was a glitch. */
+  private baseline(total: number, volume: number, time: number): number {
+    const { totalBeforeRestart: before = Infinity } = this;
+    return volume > before && total < before && time - this.fellAt <= MAX_LAG_SECONDS ? before : total;
   }
 
   /** Adds a trade that was reported individually, so that a later reading does not count it again. */

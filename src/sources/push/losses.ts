@@ -19,15 +19,18 @@ export interface Loss {
 const isEmpty = (rows: unknown): boolean =>
   rows === undefined || rows === null || (Array.isArray(rows) && !rows.length);
 
-/** What refusing this message loses. Undefined if it would have changed no level. */
+/** What refusing this message loses. Undefined if it would have changed nothing that the book depends on. */
 export function lossOf(input: unknown): Loss | undefined {
   if (!isObject(input)) return Array.isArray(input) ? { symbol: undefined, seq: undefined } : undefined;
   const symbol = typeof input.symbol === "string" && !symbolFault(input.symbol) ? input.symbol : undefined;
   const replacesBook = Boolean(input.snapshot || input.remove);
   // An unknown field beside a symbol may be a misspelt "bids".
   const hasUnknownField = symbol !== undefined && Object.keys(input).some((field) => !FIELDS.includes(field));
-  if (!replacesBook && !hasUnknownField && isEmpty(input.bids) && isEmpty(input.asks)) return undefined;
-  return { symbol, seq: replacesBook ? undefined : countOf(input.seq) };
+  if (replacesBook) return { symbol, seq: undefined };
+  if (hasUnknownField || !isEmpty(input.bids) || !isEmpty(input.asks)) return { symbol, seq: countOf(input.seq) };
+  // Without its settings, a book would keep levels that it should drop, or never go stale.
+  const hasSettings = (input.depth ?? input.stale_after ?? undefined) !== undefined;
+  return hasSettings && symbol !== undefined ? { symbol, seq: undefined } : undefined;
 }
 
 /** The symbols that can be made out in text that does not parse, such as a body that was cut short. */
@@ -36,10 +39,13 @@ export function symbolsIn(text: string): string[] {
   return [...new Set(spellings)].map((name) => name.replaceAll("\\/", "/")).filter((name) => !symbolFault(name));
 }
 
-/** A hash that is equal for messages with the same prices, whatever their amounts. */
-export function pricesHash(input: unknown): number {
+/** A hash that is equal for changes of the same prices, whatever their amounts. Undefined for any other message. */
+export function pricesHash(input: unknown): number | undefined {
+  if (!isObject(input) || input.snapshot || Object.keys(input).some((field) => !FIELDS.includes(field)))
+    return undefined;
   let hash = 0;
-  for (const rows of isObject(input) ? [input.bids, input.asks] : []) {
+  for (const rows of [input.bids, input.asks]) {
+    if (!isEmpty(rows) && !Array.isArray(rows)) return undefined;
     if (Array.isArray(rows)) for (const row of rows) hash = mix(hash, Array.isArray(row) ? priceOf(row[0]) : 0);
     hash = mix(hash, 1);
   }
@@ -51,7 +57,8 @@ const priceOf = (input: unknown): number =>
 
 /** Sentences that tell a publisher which books are stale now, and what mends them. */
 export function advice(stale: Map<string, Trust>): string {
-  const sentences = [...stale].slice(0, MAX_NAMED_BOOKS).map(([symbol, { seq, owedSeq }]) => {
+  const sentences = [...stale].slice(0, MAX_NAMED_BOOKS).map(([symbol, { seq, owed }]) => {
+    const owedSeq = owed.at(-1);
     if (owedSeq === undefined || seq === undefined) return ` ${symbol} is stale. Send a snapshot.`;
     const range = seq + 1 < owedSeq ? `${seq + 1} to ${owedSeq}` : owedSeq;
     return ` ${symbol} is stale. Send seq ${range} again, or a snapshot.`;

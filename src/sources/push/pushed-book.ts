@@ -74,6 +74,7 @@ export class PushedBook {
 
   interrupt(reason: StaleReason): void {
     this.setTrust(afterInterruption(this.book.trust, reason, this.owner.requireSnapshot));
+    this.feed.interrupt(reason);
   }
 
   /** Sets the book's trust. If that makes it stale, the quote goes stale too. */

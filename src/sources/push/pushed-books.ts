@@ -79,7 +79,7 @@ export class PushedBooks implements BookOwner {
   }
 
   /** Forgets a refused first message if this one names the same prices. */
-  forgetIfResent(key: string, pricesHash: () => number): void {
+  forgetIfResent(key: string, pricesHash: () => number | undefined): void {
     const refusedHash = this.missing.get(key)?.pricesHash;
     if (refusedHash !== undefined && refusedHash === pricesHash()) this.missing.delete(key);
   }

@@ -127,8 +127,6 @@ function markPossibleLoss(symbols: string[], books: PushedBooks, stale: Map<stri
   for (const symbol of symbols) {
     const key = symbolKey(symbol);
     const { trust: before } = books.standingOf(key);
-    // Skip a book that has not started: its next message may be the same first message, sent again.
-    if (before.reason === "no_data") continue;
     const trust = afterRefusal(before, before.seq === undefined ? undefined : before.seq + 1, books.requireSnapshot);
     books.distrust(key, trust);
     stale.set(symbol, trust);

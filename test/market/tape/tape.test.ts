@@ -61,6 +61,7 @@ describe("running volume", () => {
     ["one reading is 0", [1000, 1010, 0, 1020], [10, 10], 1020],
     ["readings are 0 just short of the wrap", [2 ** 32 - 30, 0, 0, 2 ** 32 - 20], [10], 2 ** 32 - 20],
     ["one reading is low", [1000, 1010, 400, 1020], [10, 10], 1020],
+    ["two readings are low", [1000, 1010, 500, 510, 1020], [10, 10, 10], 1020],
     ["one reading is a spike", [1000, 1010, 900_000_000, 1020], [10, 10], 1020],
     ["a great rise lasts", [1000, 90_000, 90_010], [89_010], 90_010],
     ["yesterday's volume comes back", [9_000_000, 1000, 2000, 9_000_000, 3000], [1000, 1000], 3000],

@@ -67,6 +67,40 @@ describe.each(CARRIERS)("by %s", (carrier) => {
     expect(await x()).toEqual(live([99, 5]));
   });
 
+  test("only levels stand in for refused levels, and refused trades are not waited for", async () => {
+    const { publish, x } = await open();
+    await publish(snapshot({ seq: 5 }));
+    await publish(spoilt({ seq: 6 }));
+    await publish({ symbol: "X", trades: [[100, 1]], seq: 7 });
+    for (const message of [change(100, 2, { seq: 6 }), { symbol: "X", trades: [[100, 1]], seq: 7 }])
+      expect(await publish(message)).toBeUndefined();
+    expect(await x()).toEqual(live([100, 2]));
+    for (const message of [spoilt({ seq: 8 }), change(99, 1, { seq: 9 }), { symbol: "X", seq: 8 }])
+      await publish(message);
+    expect(await publish(change(99, 1, { seq: 9 }))).toEqual(GAP);
+  });
+
+  test.each([{ depth: 1 }, { stale_after: 5 }])("a refused %j makes the book stale", async (setting) => {
+    const { publish, x } = await open();
+    await publish(snapshot());
+    await publish([{ symbol: "X", ...setting }, spoilt({ symbol: "Y" })]);
+    expect((await x()).stale).toBe("bad_message");
+  });
+
+  test("a change does not stand in for a refused first snapshot", async () => {
+    const { publish } = await open();
+    await publish(change(100, -1, { snapshot: true }));
+    expect(await publish(change(100, 1))).toEqual(GAP);
+  });
+
+  test("a heartbeat after a silence does not start a book that never had levels", async () => {
+    const { publish, x, clock } = await open();
+    await publish({ symbol: "X", seq: 1, trades: [[100, 1]], stale_after: 1 });
+    clock.advance(1000);
+    await publish({ symbol: "X", seq: 2 });
+    expect((await x()).stale).toBe("no_data");
+  });
+
   test("a refused batch makes stale every book that it would have changed, and no other", async () => {
     const { publish, x, watch } = await open();
     const others = ["CHANGED", "TRADED", "REPEATED", "ABSENT"];
@@ -215,6 +249,12 @@ describe("a message that cannot be read", () => {
       expect((await (await watch("X"))()).stale).toBe("bad_message");
     },
   );
+
+  test("counts against a book that has not started", async () => {
+    const { publish } = await servePublisher();
+    await publish('{"symbol":"X","snapshot":true,"bids":[[100,');
+    expect(await publish(change(99, 1))).toEqual(GAP);
+  });
 
   test("changes nothing if its sender has shown no key", async () => {
     const { server, watch } = await servePublisher("POST", { access: { publishKeys: ["right"] } });
