@@ -1,12 +1,15 @@
+import { existsSync } from "node:fs";
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
+import { CONTENDERS } from "./harness/contenders.js";
+import { scriptPath } from "./harness/process.js";
 import { printTable, type Result, resultRow, type Settings } from "./harness/report.js";
 import { candles } from "./workloads/candles.js";
 import { deep } from "./workloads/deep.js";
 import { ceiling, crowd, protobuf, watchlists } from "./workloads/fan-out.js";
 import { http } from "./workloads/http.js";
 import { ingest } from "./workloads/ingest.js";
-import { idle, wide } from "./workloads/many-channels.js";
+import { idle, WIDE_SIZES, wide } from "./workloads/many-channels.js";
 import { relay } from "./workloads/relay.js";
 import { replay } from "./workloads/replay.js";
 import { slowReaders } from "./workloads/slow-readers.js";
@@ -35,15 +38,37 @@ const WORKLOADS = new Map<string, Workload>(
   }),
 );
 
+const CONTENDER_NAMES = [...Object.keys(CONTENDERS), ...WIDE_SIZES];
+
+const USAGE = `Usage: npm run bench -- [options] [workload]...
+  Workloads: ${[...WORKLOADS.keys()].join(", ")}
+  --smoke          toy sizes, to show that the benchmark works
+  --rounds N       runs of each contender, of which the median counts
+  --only A,B       just these contenders: ${CONTENDER_NAMES.join(", ")}
+  --baseline DIR   a checkout with its benchmark built, to compare with in watchlists, crowd and wide`;
+
+function refuse(reason: string): never {
+  console.error(`${reason}\n${USAGE}`);
+  process.exit(1);
+}
+
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { smoke: { type: "boolean" }, rounds: { type: "string" } },
+  options: {
+    smoke: { type: "boolean" },
+    rounds: { type: "string" },
+    only: { type: "string" },
+    baseline: { type: "string" },
+  },
 });
-const smoke = values.smoke === true;
+const { smoke = false, baseline } = values;
 const rounds = Number(values.rounds ?? (smoke ? 1 : 3));
-if (!(rounds >= 1) || positionals.some((name) => !WORKLOADS.has(name))) {
-  console.error(`Usage: npm run bench -- [--smoke] [--rounds N] [${[...WORKLOADS.keys()].join(" | ")}]...`);
-  process.exit(1);
+const only = values.only?.split(",") ?? [];
+if (!(rounds >= 1)) refuse("--rounds must be at least 1.");
+for (const name of positionals) if (!WORKLOADS.has(name)) refuse(`There is no workload "${name}".`);
+for (const name of only) if (!CONTENDER_NAMES.includes(name)) refuse(`There is no contender "${name}".`);
+if (baseline && !existsSync(scriptPath("depthcast", baseline))) {
+  refuse(`${baseline} has no built benchmark. Run "npx tsc -p bench" there.`);
 }
 // Exiting properly ends the servers that are running.
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
@@ -53,6 +78,6 @@ const rows = [["Workload", "Figure", "Measured", "Target", ""]] as (string | num
 for (const [name, workload] of WORKLOADS) {
   // The soak takes ten minutes, so in full it runs only when named.
   if (positionals.length > 0 ? !positionals.includes(name) : name === "soak" && !smoke) continue;
-  for (const result of await workload({ smoke, rounds })) rows.push([name, ...resultRow(result)]);
+  for (const result of await workload({ smoke, rounds, only, baseline })) rows.push([name, ...resultRow(result)]);
 }
 printTable(smoke ? "Smoke run at toy sizes: these figures mean nothing" : "Summary", rows);

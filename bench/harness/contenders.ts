@@ -4,9 +4,10 @@ import { type AddressInfo, connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { WebSocket, WebSocketServer } from "ws";
+import { loadUws } from "../../src/server/engines/uws-binding.js";
 import type { Greeting } from "./load-client.js";
 import { CYCLE, framesAt, readyMessage, symbolOf } from "./market.js";
-import { findProgram, freePort, ServerProcess } from "./process.js";
+import { type Build, findProgram, freePort, ServerProcess } from "./process.js";
 import { onTicks } from "./time.js";
 
 export interface Shape {
@@ -16,6 +17,8 @@ export interface Shape {
   messageBytes: number;
   snapshotBytes: number;
   protobuf?: boolean;
+  /** Of depthcast. */
+  build?: Build;
 }
 
 export interface Contender {
@@ -45,7 +48,7 @@ function stepping(intervalMs: number, offsetMs: number, publish: (tickMs: number
 
 let cycle = { channels: 0, steps: [] as Buffer[][] };
 
-async function depthcast({ channels, intervalMs, protobuf }: Shape): Promise<Contender> {
+async function depthcast({ channels, intervalMs, protobuf, build }: Shape): Promise<Contender> {
   if (cycle.channels !== channels) cycle = { channels, steps: range(CYCLE).map((step) => framesAt(channels, step)) };
   const upstream = new WebSocketServer({ host: "127.0.0.1", port: 0 });
   await once(upstream, "listening");
@@ -59,7 +62,7 @@ async function depthcast({ channels, intervalMs, protobuf }: Shape): Promise<Con
   const upstreamPort = (upstream.address() as AddressInfo).port;
   const name = (channel: number) => `book.${symbolOf(channel)}.none.${DEPTH}.${intervalMs}ms`;
   return {
-    server: await ServerProcess.script("depthcast", { channels, upstreamPort }),
+    server: await ServerProcess.script("depthcast", { channels, upstreamPort }, build),
     greeting: (wanted) => ({
       path: "/ws",
       protocol: protobuf ? "depthcast.protobuf" : undefined,
@@ -147,12 +150,19 @@ async function nchan({ channels, intervalMs, messageBytes }: Shape): Promise<Con
 export const CONTENDERS = { depthcast, limit: selfFed("limit"), ws: selfFed("plain-ws"), nats, nchan };
 export type ContenderName = keyof typeof CONTENDERS;
 
-export function installedContenders(): ContenderName[] {
+/** Whether a contender can run here. If not, it says so, or fails in CI. */
+export function isInstalled(name: ContenderName): boolean {
+  if (name === "limit") return hasUws(name);
   const absent = { nats: !findProgram("nats-server"), nchan: !findProgram("nginx") || !existsSync(NCHAN_MODULE) };
-  return (Object.keys(CONTENDERS) as ContenderName[]).filter((name) => {
-    if ((name !== "nats" && name !== "nchan") || !absent[name]) return true;
-    if (process.env.CI) throw new Error(`CI must not skip ${name}, but it is not installed.`);
-    console.log(`Notice: skipping ${name}, which is not installed.`);
-    return false;
-  });
+  return (name !== "nats" && name !== "nchan") || !absent[name] || skip(name, "it is not installed", true);
+}
+
+/** A build of uWebSockets.js comes bundled only for Node 20. */
+export const hasUws = (what: string): boolean =>
+  loadUws() !== undefined || skip(what, "no build of uWebSockets.js loads", process.versions.node.startsWith("20."));
+
+function skip(what: string, why: string, isNeededInCi: boolean): false {
+  if (process.env.CI && isNeededInCi) throw new Error(`CI must not skip ${what}, but ${why}.`);
+  console.log(`Notice: skipping ${what}, as ${why}.`);
+  return false;
 }

@@ -2,6 +2,8 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { type AddressInfo, connect, createServer } from "node:net";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { until } from "./time.js";
 
 const running = new Set<ChildProcess>();
@@ -32,6 +34,17 @@ export function megabytes(pid: number | undefined, field: "VmRSS" | "VmHWM"): nu
   return (Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) * 1024) / 1e6;
 }
 
+/** Whose code runs on which Node binary: the benchmark's own, unless given. */
+export interface Build {
+  checkout?: string;
+  node?: string;
+}
+
+export const scriptPath = (name: string, checkout?: string): string =>
+  checkout
+    ? resolve(checkout, `build/bench/servers/${name}.js`)
+    : fileURLToPath(new URL(`../servers/${name}.js`, import.meta.url));
+
 /** A server under measurement. Its figures come from Linux's /proc. */
 export class ServerProcess {
   private constructor(
@@ -54,11 +67,11 @@ export class ServerProcess {
   }
 
   /** Runs a script of `bench/servers` with its port and settings as one JSON argument. */
-  static async script(name: string, settings: object): Promise<ServerProcess> {
+  static async script(name: string, settings: object, { checkout, node }: Build = {}): Promise<ServerProcess> {
     const port = await freePort();
-    const path = new URL(`../servers/${name}.js`, import.meta.url).pathname;
+    const path = scriptPath(name, checkout);
     return ServerProcess.start(
-      process.execPath,
+      node ?? process.execPath,
       [...process.execArgv, path, JSON.stringify({ port, ...settings })],
       port,
     );

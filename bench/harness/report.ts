@@ -2,6 +2,16 @@ export interface Settings {
   /** A seconds-long run at toy sizes, which shows only that the benchmark works. */
   smoke: boolean;
   rounds: number;
+  /** The contenders to run. All, if it names none of a workload's. */
+  only: string[];
+  /** Another built checkout, whose server runs in turn with this one's. */
+  baseline: string | undefined;
+}
+
+/** Those of a workload's contenders that `--only` leaves. */
+export function chosen<Name extends string>(names: readonly Name[], { only }: Settings): Name[] {
+  const named = names.filter((name) => only.includes(name));
+  return named.length > 0 ? named : [...names];
 }
 
 export const quantile = (values: number[], share: number): number =>

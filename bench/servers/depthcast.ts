@@ -27,7 +27,7 @@ await startServer({
   limits,
   host: "127.0.0.1",
   port,
-  engine: "uws",
+  engine: "auto",
   sources,
   clock: systemClock,
   log: createLog("error"),

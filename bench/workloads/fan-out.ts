@@ -1,6 +1,6 @@
-import { installedContenders } from "../harness/contenders.js";
-import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
-import { type Load, steadyRun } from "../harness/session.js";
+import { CONTENDERS, type ContenderName, isInstalled } from "../harness/contenders.js";
+import { chosen, interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import { type Figures, type Load, steadyRun } from "../harness/session.js";
 
 const SIZES = { intervalMs: 100, messageBytes: 0, snapshotBytes: 500 };
 
@@ -23,42 +23,58 @@ export const crowdLoad = (clients: number): Load => ({
 });
 
 /** Node needs some seconds to compile its hot code, except under `ws`, where it runs flat out. */
-const warmUpMs = (name: string): number => (name === "depthcast" || name === "limit" ? 8000 : 2000);
+export const warmUpMs = (name: string): number => (name === "depthcast" || name === "limit" ? 8000 : 2000);
 
-async function againstPeers(title: string, load: Load, { smoke, rounds }: Settings) {
-  const names = installedContenders();
+type Rival = ContenderName | "baseline";
+
+/** depthcast always runs, and first, as the peers' messages take their size from its. */
+async function againstPeers(title: string, load: Load, settings: Settings) {
+  const { smoke, rounds, baseline } = settings;
+  const peers = chosen(Object.keys(CONTENDERS) as ContenderName[], settings).filter(
+    (name) => name !== "depthcast" && isInstalled(name),
+  );
+  const names: Rival[] = ["depthcast", ...(baseline ? (["baseline"] as const) : []), ...peers];
   let messageBytes = 0;
   const all = await interleaved(rounds, names, async (name) => {
-    const figures = await steadyRun(name, { ...load, messageBytes }, smoke ? 100 : warmUpMs(name), smoke ? 200 : 3000);
+    const [server, build] = name === "baseline" ? (["depthcast", { checkout: baseline }] as const) : [name];
+    const sized = { ...load, messageBytes, build };
+    const figures = await steadyRun(server, sized, smoke ? 100 : warmUpMs(server), smoke ? 200 : 3000);
     if (name === "depthcast") messageBytes = figures.messageBytes;
     return figures;
   });
-  printTable(`${title}, messages of ${messageBytes} bytes`, [
-    ["Server", "CPU µs a message", "× depthcast", "Delivered %", "p50 ms", "p99 ms", "MB", "Load's core %"],
-    ...names.map((name) => {
-      const { cpuPerMessage, deliveredShare, p50, p99, memory, loadCoreShare } = all[name];
-      const ratio = cpuPerMessage / all.depthcast.cpuPerMessage;
-      return [name, cpuPerMessage, ratio, deliveredShare * 100, p50, p99, memory, loadCoreShare * 100];
-    }),
-  ]);
+  printFanOut(`${title}, messages of ${messageBytes} bytes`, all);
   return all;
 }
 
+/** Ratios are to the first server. */
+export function printFanOut(title: string, all: Record<string, Figures>): void {
+  const [[firstName, first]] = Object.entries(all);
+  printTable(title, [
+    ["Server", "CPU µs a message", `× ${firstName}`, "Delivered %", "p50 ms", "p99 ms", "MB", "Load's core %"],
+    ...Object.entries(all).map(([name, { cpuPerMessage, deliveredShare, p50, p99, memory, loadCoreShare }]) => {
+      const ratio = cpuPerMessage / first.cpuPerMessage;
+      return [name, cpuPerMessage, ratio, deliveredShare * 100, p50, p99, memory, loadCoreShare * 100];
+    }),
+  ]);
+}
+
+/** The ratio of two servers' CPU for each message, or nothing unless both ran. */
+export const cpuRatio = (
+  what: string,
+  over: Figures | undefined,
+  under: Figures | undefined,
+  bound?: Result[2],
+  target?: number,
+): Result[] => (over && under ? [[what, over.cpuPerMessage / under.cpuPerMessage, bound, target]] : []);
+
 export async function watchlists(settings: Settings): Promise<Result[]> {
   const all = await againstPeers("Watchlists", watchlistLoad(settings.smoke ? 20 : 1000), settings);
-  const ours = all.depthcast.cpuPerMessage;
-  const peers = (
-    [
-      ["ws", 10],
-      ["nats", 2.5],
-      ["nchan", 5],
-    ] as const
-  ).filter(([name]) => name in all);
   return [
-    ...peers.map(
-      ([name, target]): Result => [`CPU of ${name} ÷ depthcast`, all[name].cpuPerMessage / ours, "at least", target],
-    ),
-    ["CPU ÷ the limit", ours / all.limit.cpuPerMessage, "at most", 1.3],
+    ...cpuRatio("CPU of ws ÷ depthcast", all.ws, all.depthcast, "at least", 10),
+    ...cpuRatio("CPU of nats ÷ depthcast", all.nats, all.depthcast, "at least", 2.5),
+    ...cpuRatio("CPU of nchan ÷ depthcast", all.nchan, all.depthcast, "at least", 5),
+    ...cpuRatio("CPU ÷ the limit", all.depthcast, all.limit, "at most", 1.2),
+    ...cpuRatio("CPU ÷ the baseline", all.depthcast, all.baseline),
   ];
 }
 
@@ -72,7 +88,8 @@ export async function crowd(settings: Settings): Promise<Result[]> {
     smoke ? 100 : 3000,
   );
   return [
-    ["CPU ÷ the limit", all.depthcast.cpuPerMessage / all.limit.cpuPerMessage, "at most", 1.15],
+    ...cpuRatio("CPU ÷ the limit", all.depthcast, all.limit, "at most", 1.15),
+    ...cpuRatio("CPU ÷ the baseline", all.depthcast, all.baseline),
     ["MB with 10,000 clients", memory, "at most", 150],
   ];
 }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import autocannon from "autocannon";
+import { hasUws } from "../harness/contenders.js";
 import { symbolOf } from "../harness/market.js";
 import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
 import { Session } from "../harness/session.js";
@@ -7,6 +8,7 @@ import { crowdLoad } from "./fan-out.js";
 
 /** `/api/book` of a book that changes ten times a second, against a static route with as many bytes. */
 export async function http({ smoke, rounds }: Settings): Promise<Result[]> {
+  if (!hasUws("http")) return [];
   const load = { ...crowdLoad(0), channels: 1, messageBytes: 100 };
   const { depthcast, limit } = await interleaved(rounds, ["depthcast", "limit"], (name) =>
     Session.run(name, load, async (session) => {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import { chosen, interleaved, printTable, type Result, type Settings } from "../harness/report.js";
 import { type Load, Session, steadyRun } from "../harness/session.js";
+import { cpuRatio } from "./fan-out.js";
 
 /** Every instrument has its own channel, and every client a hundred of them. */
 const wideLoad = (channels: number, intervalMs: number): Load => ({
@@ -14,23 +15,40 @@ const wideLoad = (channels: number, intervalMs: number): Load => ({
   snapshotBytes: 0,
 });
 
-export async function wide({ smoke, rounds }: Settings): Promise<Result[]> {
-  const loads = { few: wideLoad(smoke ? 100 : 3000, 100), many: wideLoad(smoke ? 200 : 30_000, smoke ? 100 : 1000) };
+/** `few` is 3,000 channels at 100 ms, which a baseline runs too. `many` is 30,000 at one second. */
+export const WIDE_SIZES = ["few", "many"] as const;
+
+export async function wide(settings: Settings): Promise<Result[]> {
+  const { smoke, rounds, baseline: checkout } = settings;
+  const fewLoad = wideLoad(smoke ? 100 : 3000, 100);
+  const loads = {
+    few: fewLoad,
+    baseline: { ...fewLoad, build: { checkout } },
+    many: wideLoad(smoke ? 200 : 30_000, smoke ? 100 : 1000),
+  };
+  const names = chosen(WIDE_SIZES, settings).flatMap((name): (keyof typeof loads)[] =>
+    name === "few" && checkout ? [name, "baseline"] : [name],
+  );
   let leastShare = 1;
-  const { few, many } = await interleaved(rounds, ["few", "many"], async (name) => {
+  const all = await interleaved(rounds, names, async (name) => {
     const figures = await steadyRun("depthcast", loads[name], smoke ? 100 : 3000, smoke ? 200 : 4000);
     if (name === "few") leastShare = Math.min(leastShare, figures.deliveredShare);
     return figures;
   });
   printTable("Wide", [
-    ["Channels", "CPU µs a channel and tick", "Delivered %", "p50 ms", "p99 ms", "MB"],
-    [loads.few.channels, few.cpuPerMessage, few.deliveredShare * 100, few.p50, few.p99, few.memory],
-    [loads.many.channels, many.cpuPerMessage, many.deliveredShare * 100, many.p50, many.p99, many.memory],
+    ["Run", "Channels", "CPU µs a channel and tick", "Delivered %", "p50 ms", "p99 ms", "MB"],
+    ...names.map((name) => {
+      const { cpuPerMessage, deliveredShare, p50, p99, memory } = all[name];
+      return [name, loads[name].channels, cpuPerMessage, deliveredShare * 100, p50, p99, memory];
+    }),
   ]);
-  return [
-    ["% of notifications missed at 3,000, worst round", (1 - leastShare) * 100, "at most", 0],
-    ["cost a channel, 30,000 ÷ 3,000", many.cpuPerMessage / few.cpuPerMessage, "at most", 1.5],
+  const results = [
+    ...cpuRatio("CPU at 3,000 ÷ the baseline", all.few, all.baseline, "at most", 0.6),
+    ...cpuRatio("cost a channel, 30,000 ÷ 3,000", all.many, all.few, "at most", 1.5),
   ];
+  if (all.few) results.push(["% of notifications missed at 3,000, worst round", (1 - leastShare) * 100, "at most", 0]);
+  if (all.many) results.push(["MB at 30,000", all.many.memory, "at most", 250]);
+  return results;
 }
 
 export const idle = ({ smoke }: Settings): Promise<Result[]> =>

@@ -1,3 +1,4 @@
+import { hasUws } from "../harness/contenders.js";
 import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
 import { Session } from "../harness/session.js";
 import { now } from "../harness/time.js";
@@ -5,6 +6,7 @@ import { crowdLoad } from "./fan-out.js";
 
 /** All clients drop and come back at once. Nothing ticks, so that both servers send just the snapshots. */
 export async function storm({ smoke, rounds }: Settings): Promise<Result[]> {
+  if (!hasUws("storm")) return [];
   const load = { ...crowdLoad(smoke ? 100 : 5000), intervalMs: 60_000, messageBytes: 100 };
   const { depthcast, limit } = await interleaved(rounds, ["depthcast", "limit"], (name) =>
     Session.run(name, load, async (session) => {
