@@ -1,0 +1,156 @@
+import { type Clock, elapsedMs } from "./clock.js";
+
+/** A long job, written as a generator with a bare `yield` wherever it may pause. Anything may change at a `yield`. */
+export type Work<Result = void> = Generator<void, Result, void>;
+
+/** How long one queue may work in a turn of the event loop. */
+const SLICE_MS = 2;
+/** How long all queues together may work, once as input arrives and once after it. */
+const TURN_MS = 4;
+/** A queue that overruns its slice sits out turns to pay, but only so many: the cause may be a garbage collection. */
+const MAX_DEBT_MS = 10 * SLICE_MS;
+
+/** A job that cannot pause. It still waits its turn, and its time is charged. */
+// biome-ignore lint/correctness/useYield: it is a single step
+export function* step<Result>(act: () => Result): Work<Result> {
+  return act();
+}
+
+/** Finishes a job without pausing. */
+export function atOnce<Result>(work: Work<Result>): Result {
+  for (;;) {
+    const next = work.next();
+    if (next.done) return next.value;
+  }
+}
+
+/** Shares each turn of the event loop between the queues of one clock, in rotation. */
+class Scheduler {
+  turn = 0;
+  usedMs = 0;
+  /** For each queue that has jobs left, what resumes it. */
+  readonly waiting = new Set<() => void>();
+  private isDue = false;
+
+  constructor(private readonly clock: Clock) {}
+
+  requestTurn(): void {
+    if (this.isDue) return;
+    this.isDue = true;
+    this.clock.defer(this.takeTurn);
+  }
+
+  private readonly takeTurn = (): void => {
+    this.isDue = false;
+    this.turn++;
+    this.usedMs = 0;
+    let left = this.waiting.size;
+    for (const resume of this.waiting) {
+      if (left-- === 0 || this.usedMs >= TURN_MS) break;
+      this.waiting.delete(resume);
+      resume();
+    }
+    this.usedMs = 0;
+    if (this.waiting.size > 0) this.requestTurn();
+  };
+}
+
+const schedulers = new WeakMap<Clock, Scheduler>();
+
+interface Job {
+  work: Work<unknown>;
+  next: Job | undefined;
+}
+
+/**
+ * One owner's jobs, run in order and a slice at a time, so that sockets and timers are served in between.
+ * A job starts at once if the queue is empty and has time left in this turn, so a short one is simply synchronous.
+ */
+export class WorkQueue {
+  private readonly scheduler: Scheduler;
+  private first: Job | undefined;
+  private last: Job | undefined;
+  private isRunning = false;
+  private spentMs = 0;
+  private turn = -1;
+
+  constructor(private readonly clock: Clock) {
+    this.scheduler = schedulers.get(clock) ?? new Scheduler(clock);
+    schedulers.set(clock, this.scheduler);
+  }
+
+  /** Adds a job that catches its own errors. */
+  add(work: Work<unknown>): void {
+    const job = { work, next: undefined };
+    const wasEmpty = !this.last;
+    if (this.last) this.last.next = job;
+    else this.first = job;
+    this.last = job;
+    if (wasEmpty && !this.isRunning) this.resume();
+  }
+
+  /** Adds a job. Returns or throws as the job does if it finishes at once, and otherwise gives a promise. */
+  run<Result>(work: Work<Result>): Result | Promise<Awaited<Result>> {
+    const outcome: Outcome<Result> = { isDone: false };
+    this.add(report(work, outcome));
+    if (!outcome.isDone) return new Promise((resolve, reject) => Object.assign(outcome, { resolve, reject }));
+    if ("error" in outcome) throw outcome.error;
+    return outcome.result as Result;
+  }
+
+  /** Drops every job, even from inside one. Their promises never settle. */
+  clear(): void {
+    this.first = this.last = undefined;
+    this.scheduler.waiting.delete(this.resume);
+  }
+
+  /** Runs nothing more in this turn. */
+  rest(): void {
+    this.turn = this.scheduler.turn;
+    this.spentMs = SLICE_MS;
+  }
+
+  private readonly resume = (): void => {
+    const { scheduler, clock } = this;
+    // However busy the turn, each queue gets one step, which is all that a cheap job needs.
+    let isOwedStep = this.turn !== scheduler.turn;
+    this.spentMs = Math.max(0, Math.min(this.spentMs, MAX_DEBT_MS) - (scheduler.turn - this.turn) * SLICE_MS);
+    this.turn = scheduler.turn;
+    this.isRunning = true;
+    let before = elapsedMs(clock);
+    while (this.first && this.spentMs < SLICE_MS && (isOwedStep || scheduler.usedMs < TURN_MS)) {
+      isOwedStep = false;
+      const job = this.first;
+      if (job.work.next().done && job === this.first) {
+        this.first = job.next;
+        if (!job.next) this.last = undefined;
+      }
+      const now = elapsedMs(clock);
+      this.spentMs += now - before;
+      scheduler.usedMs += now - before;
+      before = now;
+    }
+    this.isRunning = false;
+    if (this.first) scheduler.waiting.add(this.resume);
+    scheduler.requestTurn();
+  };
+}
+
+interface Outcome<Result> {
+  isDone: boolean;
+  result?: Result;
+  error?: unknown;
+  resolve?(result: Result): void;
+  reject?(error: unknown): void;
+}
+
+function* report<Result>(work: Work<Result>, outcome: Outcome<Result>): Work {
+  try {
+    outcome.result = yield* work;
+    outcome.resolve?.(outcome.result);
+  } catch (error) {
+    outcome.error = error;
+    outcome.reject?.(error);
+  }
+  outcome.isDone = true;
+}
