@@ -1,6 +1,8 @@
 import { type Instrument, symbolKey } from "./instrument.js";
+import { bitsOf, NAME_END, Page } from "./page.js";
+import { Typos } from "./typos.js";
 
-const SYMBOL_CHARACTERS = [..."ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_/:&."];
+const PAGE_SIZE = 128;
 
 /** The instruments that a source knows by name. */
 export class Catalog<I extends Instrument = Instrument> {
@@ -8,7 +10,10 @@ export class Catalog<I extends Instrument = Instrument> {
   findByAlias: ((name: string) => I | undefined) | undefined;
   /** Rises with each change. */
   revision = 0;
-  private readonly byKey = new Map<string, I>();
+  private readonly pageOf = new Map<string, Page<I>>();
+  /** In the order in which their instruments were added. */
+  private readonly pages: Page<I>[] = [];
+  private readonly typos = new Typos();
   private readonly exchanges = new Set<string>();
 
   constructor(instruments: Iterable<I> = []) {
@@ -16,34 +21,45 @@ export class Catalog<I extends Instrument = Instrument> {
   }
 
   get size(): number {
-    return this.byKey.size;
+    return this.pageOf.size;
   }
 
   /** Replaces an instrument of the same name. */
   add(instrument: I): void {
     const key = symbolKey(instrument.symbol);
-    this.byKey.set(key, instrument);
+    this.put(this.pageOf.get(key) ?? this.pageWithRoom(), key, instrument);
+    this.typos.add(key);
     this.revision++;
     if (this.exchanges.size < 32) this.exchanges.add(key.slice(0, key.indexOf(":") + 1));
   }
 
   remove(symbol: string): void {
-    if (this.byKey.delete(symbolKey(symbol))) this.revision++;
+    const key = symbolKey(symbol);
+    const page = this.pageOf.get(key);
+    if (!page) return;
+    this.pageOf.delete(key);
+    page.members.delete(key);
+    this.revision++;
+    if (page.members.size > PAGE_SIZE / 4) return;
+    const index = this.pages.indexOf(page);
+    this.joinIfSmall(index);
+    this.joinIfSmall(index - 1);
   }
 
   find(symbol: string): I | undefined {
     const key = symbolKey(symbol);
-    return this.byKey.get(key) ?? this.findByAlias?.(key);
+    return this.listed(key) ?? this.findByAlias?.(key);
   }
 
-  all(): Iterable<I> {
-    return this.byKey.values();
+  /** In the order of their adding. The catalog may change while this is being read. */
+  *all(): Iterable<I> {
+    for (const [key, page] of this.pageOf) yield page.members.get(key) as I;
   }
 
   /** A known symbol one typo away, or the same name on another exchange. The cost does not grow with the list. */
   suggest(symbol: string): string | undefined {
     for (const candidate of this.neighbours(symbolKey(symbol))) {
-      const instrument = this.byKey.get(candidate);
+      const instrument = this.listed(candidate);
       if (instrument) return instrument.symbol;
     }
     return undefined;
@@ -57,15 +73,21 @@ export class Catalog<I extends Instrument = Instrument> {
       "i",
     );
     const [exact, starting, mentioning]: I[][] = [[], [], []];
-    for (const [key, instrument] of this.byKey) {
-      const at = key.indexOf(wanted);
-      if (at === 0 || (at > 0 && key[at - 1] === ":")) {
-        const matches = at + wanted.length === key.length ? exact : starting;
-        if (matches.length < limit) matches.push(instrument);
-        else if (wanted === "") break;
-      } else if (mentioning.length < limit && (at > 0 || mention.test(instrument.description ?? ""))) {
-        mentioning.push(instrument);
+    const [whole, start, anywhere] = [`:${wanted}${NAME_END}`, `:${wanted}`, wanted].map(bitsOf);
+    for (const page of this.pages) {
+      // Once there are enough matches of one rank, only those of a better rank can change the answer.
+      const better = exact.length + starting.length;
+      if (!page.mayHold(better >= limit ? whole : better + mentioning.length >= limit ? start : anywhere)) continue;
+      for (const [key, instrument] of page.members) {
+        const at = key.indexOf(wanted);
+        if (at === 0 || (at > 0 && key[at - 1] === ":")) {
+          const matches = at + wanted.length === key.length ? exact : starting;
+          if (matches.length < limit) matches.push(instrument);
+        } else if (mentioning.length < limit && (at > 0 || mention.test(instrument.description ?? ""))) {
+          mentioning.push(instrument);
+        }
       }
+      if (wanted === "" && starting.length >= limit) break;
     }
     return [...exact, ...starting, ...mentioning].slice(0, limit);
   }
@@ -73,16 +95,30 @@ export class Catalog<I extends Instrument = Instrument> {
   private *neighbours(key: string): Generator<string> {
     const bare = key.slice(key.indexOf(":") + 1);
     for (const exchange of this.exchanges) yield exchange + bare;
-    if (key.length > 40) return;
-    for (let at = key.length; at >= 0; at--) {
-      const [head, tail] = [key.slice(0, at), key.slice(at)];
-      yield head + tail.slice(1);
-      yield head + tail.slice(1, 2) + tail.slice(0, 1) + tail.slice(2);
-      for (const character of SYMBOL_CHARACTERS) yield head + character + tail;
-    }
-    for (let at = key.length - 1; at >= 0; at--) {
-      for (const character of SYMBOL_CHARACTERS) yield key.slice(0, at) + character + key.slice(at + 1);
-    }
+    yield* this.typos.candidates(key);
+  }
+
+  private listed(key: string): I | undefined {
+    return this.pageOf.get(key)?.members.get(key);
+  }
+
+  private put(page: Page<I>, key: string, instrument: I): void {
+    page.add(key, instrument);
+    this.pageOf.set(key, page);
+  }
+
+  private pageWithRoom(): Page<I> {
+    if ((this.pages.at(-1)?.members.size ?? PAGE_SIZE) >= PAGE_SIZE) this.pages.push(new Page());
+    return this.pages[this.pages.length - 1];
+  }
+
+  /** Makes one page of this one and the next, so that removals leave no trail of nearly empty pages. */
+  private joinIfSmall(index: number): void {
+    const [first, second] = [this.pages[index], this.pages[index + 1]];
+    if (!first || !second || first.members.size + second.members.size > PAGE_SIZE / 2) return;
+    const joined = new Page<I>();
+    for (const [key, instrument] of [...first.members, ...second.members]) this.put(joined, key, instrument);
+    this.pages.splice(index, 2, joined);
   }
 }
 
