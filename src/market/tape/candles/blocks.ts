@@ -1,11 +1,18 @@
 import { pack, unpack } from "./packing.js";
 
+/** Enough for every resolution of a few instruments, in a few megabytes at most. */
+const MAX_EDITED = 64;
+/** Those that hold unpacked blocks, oldest first. Late trades come in runs, and to repack for each would be slow. */
+const edited = new Set<Blocks>();
+
 /** Packed tables of numbers, end to end in one buffer, which is reused so that it makes no garbage. */
 export class Blocks {
   private bytes = new Uint8Array(0);
   private readonly ends: number[] = [];
   /** The first cell of each block, by which `find` searches. */
   private readonly keys: number[] = [];
+  /** By index, the blocks that have changed since they were packed. */
+  private unpacked: (number[] | undefined)[] | undefined;
 
   constructor(private readonly width: number) {}
 
@@ -19,25 +26,38 @@ export class Blocks {
   }
 
   get(index: number): number[] {
-    return unpack(this.bytes.subarray(this.startOf(index), this.ends[index]), this.width);
+    return this.unpacked?.[index] ?? unpack(this.bytes.subarray(this.startOf(index), this.ends[index]), this.width);
   }
 
   /** Replaces a block. A block holds up to 255 rows. */
   set(index: number, cells: number[]): void {
     this.keys[index] = cells[0];
-    this.overwrite(index, pack(cells, this.width));
+    if (!this.unpacked) {
+      this.unpacked = this.ends.map(() => undefined);
+      if (edited.add(this).size > MAX_EDITED) edited.values().next().value?.repack();
+    }
+    this.unpacked[index] = cells;
   }
 
   insert(index: number, cells: number[]): void {
     this.ends.splice(index, 0, this.startOf(index));
     this.keys.splice(index, 0, cells[0]);
-    this.set(index, cells);
+    this.unpacked?.splice(index, 0, undefined);
+    this.overwrite(index, pack(cells, this.width));
   }
 
   dropFirst(): void {
     this.overwrite(0, []);
     this.ends.shift();
     this.keys.shift();
+    this.unpacked?.shift();
+  }
+
+  private repack(): void {
+    for (const [index, cells] of this.unpacked?.entries() ?? [])
+      if (cells) this.overwrite(index, pack(cells, this.width));
+    this.unpacked = undefined;
+    edited.delete(this);
   }
 
   private startOf(index: number): number {
