@@ -4,6 +4,7 @@ const MIB = 1024 * 1024;
 export const LIMITS = {
   maxFrameBytes: [MIB, "a reader's frame"],
   maxPublishBytes: [16 * MIB, "a publisher's frame or body"],
+  maxPublishRows: [2_000_000, "levels, trades and messages in one push"],
   maxRequestsPerSecond: [2000, "requests of a connection, or HTTP requests of an address"],
   maxSubscriptions: [10_000, "subscriptions of a connection"],
   maxConnections: [100_000, "WebSockets in all"],
