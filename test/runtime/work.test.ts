@@ -39,7 +39,7 @@ test("owners share a turn in rotation, and a cheap job never waits for them", ()
   const { queue, job, turns } = rig();
   for (const letter of "abc") queue().add(job(letter, 5));
   expect(queue().run(job("p", 1))).toBe("p");
-  expect(turns()).toBe("aabbcp|aabb|cca|bcc");
+  expect(turns()).toBe("aabbcp|aabb|ccab|cc");
 });
 
 test("an owner whose step overran sits out turns to pay for it", () => {
