@@ -7,7 +7,7 @@ import {
   judgeChange,
   relayedReason,
   UNSTARTED,
-} from "../../src/market/trust.js";
+} from "../../../src/market/book/trust.js";
 
 // The states that a book can be in. `seq` is the last number applied.
 const live = (seq) => ({ reason: undefined, needsSnapshot: false, seq, owedSeq: undefined });

@@ -1,0 +1,31 @@
+import { expect, test } from "vitest";
+import { Market } from "../../../src/market/market.js";
+import { DrivenSource } from "../../support/driven-source.js";
+import { START, tapeRig } from "../../support/tape-rig.js";
+
+const trade = (id, amount, time = START) => ({ id, price: 100, amount, side: "buy", time });
+
+test("a lone source's trade that comes twice counts once", () => {
+  const source = new DrivenSource("only");
+  const market = new Market([source]);
+  source.start(market.hostFor(source));
+  for (const id of [1, 2, 1, 2, 3]) source.feed.trade(trade(id, id));
+  const trades = market.listing("X").tape.recentTrades.all(0);
+  expect(trades.map(({ amount }) => amount)).toEqual([1, 2, 3]);
+});
+
+test("equal trades on one stream are different trades unless they share an id", () => {
+  const { feeds, amounts } = tapeRig();
+  for (const id of [undefined, undefined, 7]) feeds[0].trade(trade(id, 5));
+  expect(amounts()).toEqual([5, 5, 5]);
+});
+
+test("a spare's trade that follows the newest is news, though it is dated a week back", () => {
+  const { feeds, host, amounts } = tapeRig();
+  feeds[0].trade(trade(1, 10));
+  feeds[1].trade(trade(1, 10));
+  feeds[1].trade(trade(2, 20, START - 7 * 86_400));
+  feeds[0].interrupt("disconnected");
+  host.commit();
+  expect(amounts()).toEqual([10, 20]);
+});
