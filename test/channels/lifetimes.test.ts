@@ -3,15 +3,16 @@ import { Hub } from "../../src/channels/hub.js";
 import { Subscriber } from "../../src/channels/subscriber.js";
 import { QUOTE_VIEW, viewPlan } from "../../src/channels/view-channel.js";
 import { Market } from "../../src/market/market.js";
+import { DEFAULT_LIMITS } from "../../src/runtime/limits.js";
 import { DrivenSource } from "../support/driven-source.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 
-function world() {
+function world(limits = {}) {
   const [clock, source] = [new SteppedClock(), new DrivenSource("main")];
   const market = new Market([source], clock);
   source.start(market.hostFor(source));
   source.snapshot(1);
-  const hub = new Hub(market, clock);
+  const hub = new Hub(market, clock, { ...DEFAULT_LIMITS, ...limits });
   /** A subscriber to the quote, and the best bid's amount in each frame that it has been sent. */
   function join(name = "quote") {
     const amounts = [];
@@ -70,4 +71,15 @@ test("a one-off answer is kept only until the book changes, and its lease only w
   }
   clock.advance(15_000);
   expect(listing.isWatched).toBe(false);
+});
+
+test("a channel that is one too many is refused, and leaves no listing behind", () => {
+  const { source, hub, join } = world({ maxChannels: 1 });
+  const { subscriber } = join();
+  source.catalog.add({ symbol: "Y" });
+  const listing = hub.market.listing("Y");
+  expect(() => hub.subscribe(subscriber, viewPlan("Y", QUOTE_VIEW, 0), { name: "other" })).toThrow(
+    expect.objectContaining({ code: "limit_exceeded" }),
+  );
+  expect(hub.market.listing("Y")).not.toBe(listing);
 });

@@ -61,6 +61,16 @@ test("what nobody serves is sought from a source that has listed it since, and f
   expect(sources.map(({ want }) => want.mock.calls.length)).toEqual([1, 0, 1]);
 });
 
+test("what nobody serves is sought again from a source that had refused it", () => {
+  const { market, sources, feeds, host } = tapeRig();
+  for (const source of sources) source.want = vi.fn();
+  feeds[1].refuse(new Refusal("upstream_refused", "No room."));
+  host.commit();
+  market.seekSources();
+  expect(sources.map(({ want }) => want.mock.calls.length)).toEqual([0, 1, 0]);
+  expect(feeds[1].refusal).toBeUndefined();
+});
+
 test.each([
   [["down", "live"], true],
   [["idle", "down"], true],

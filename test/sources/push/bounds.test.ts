@@ -10,6 +10,8 @@ test.each([
   [{ bids: [[1, "1.2345678901234567e-31"]] }, /amount must be 0 or between/],
   [{ bids: [[1, "1.2345678901234567e30"]] }, /amount must be 0 or between/],
   [{ bids: [[1, ["12345678901234567"]]] }, /amount must be a decimal number/],
+  [{ trades: [[1, 1, "buy", 1, 1]] }, /must be \[price, amount, side, time\]/],
+  [{ trades: [[1, 1, "BUY"]] }, /side must be "buy", "sell" or null/],
   [{ stale_after: WEEK + 1 }, /stale_after must be seconds/],
   [{ stale_after: -1 }, /stale_after must be seconds/],
 ])("%j is refused", (fields, cause) => expect(() => parse(fields)).toThrow(cause));
@@ -17,6 +19,19 @@ test.each([
 test("values at the bounds are taken", () => {
   const bids = [[1e-30, 9.99e29]];
   expect(parse({ bids, stale_after: WEEK })).toMatchObject({ bids, staleAfter: WEEK });
+});
+
+test("null, as Python sends for None, is the same as a field left out", () => {
+  expect(parse({ bids: null, asks: null, trades: null, seq: null, snapshot: null })).toEqual(parse({}));
+});
+
+test("a first message that was cut short may be sent again", async () => {
+  const { publish, watch } = await servePublisher("POST");
+  const read = await watch("X");
+  const message = JSON.stringify({ symbol: "X", bids: [[100, 1]] });
+  expect(await publish(message.slice(0, -3))).toBeDefined();
+  expect(await publish(message)).toBeUndefined();
+  expect(await read()).toEqual({ bids: [[100, 1]], stale: false });
 });
 
 test("as many refused first messages are remembered as there may be books, and the oldest is forgotten", async () => {
