@@ -71,6 +71,24 @@ test("what nobody serves is sought again from a source that had refused it", () 
   expect(feeds[1].refusal).toBeUndefined();
 });
 
+test("a source that has refused is left alone while another serves", () => {
+  const { market, sources, feeds, host } = tapeRig();
+  sources[1].want = vi.fn();
+  feeds[0].book().reset();
+  feeds[1].refuse(new Refusal("upstream_refused", "No room."));
+  host.commit();
+  market.seekSources();
+  expect(sources[1].want).not.toHaveBeenCalled();
+});
+
+test("the promised depth is what the source says it will give, or else its deepest book's", () => {
+  const { listing, sources, feeds } = tapeRig();
+  for (const depth of [5, 20]) feeds[0].book(depth);
+  expect(listing.promisedDepth).toBe(20);
+  sources[0].depthOf = () => 200;
+  expect(listing.promisedDepth).toBe(200);
+});
+
 test.each([
   [["down", "live"], true],
   [["idle", "down"], true],

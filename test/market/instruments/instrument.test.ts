@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { isTradingAt } from "../../../src/market/instruments/instrument.js";
+import { hasExpired, isTradingAt } from "../../../src/market/instruments/instrument.js";
 import { INDIAN_HOURS } from "../../../src/sources/brokers/india/markets.js";
 
 test.each([
@@ -12,4 +12,10 @@ test.each([
   ["Monday", "2025-01-06T10:00:00", true],
 ])("NSE on %s (%s) is trading: %s", (_, local, isTrading) => {
   expect(isTradingAt(Date.parse(`${local}+05:30`) / 1000, INDIAN_HOURS.NSE)).toBe(isTrading);
+});
+
+test("a contract has expired from its moment on, and an instrument with none never does", () => {
+  const contract = { symbol: "X", expiresAt: 100 };
+  expect([hasExpired(contract, 99), hasExpired(contract, 100)]).toEqual([false, true]);
+  expect(hasExpired({ symbol: "X" }, 1e10)).toBe(false);
 });
