@@ -36,7 +36,8 @@ interface Publisher<Update> {
 
 /** The subscribers of a channel that get the same bytes. Each is awaiting a snapshot, up to date, or lagging. */
 export class Audience<Update> implements Subscription {
-  private readonly awaitingSnapshot = new Set<Subscriber>();
+  /** Undefined while empty, as it nearly always is. */
+  private awaitingSnapshot: Set<Subscriber> | undefined;
   private readonly upToDate = new Set<Subscriber>();
   private lagging: Map<Subscriber, Backlog<Update>> | undefined;
   private snapshot: Uint8Array | undefined;
@@ -52,15 +53,16 @@ export class Audience<Update> implements Subscription {
   }
 
   join(subscriber: Subscriber): void {
+    this.awaitingSnapshot ??= new Set();
     this.awaitingSnapshot.add(subscriber);
     subscriber.add(this);
   }
 
   leave(subscriber: Subscriber): void {
-    this.awaitingSnapshot.delete(subscriber);
+    this.stopAwaiting(subscriber);
     this.upToDate.delete(subscriber);
     this.lagging?.delete(subscriber);
-    if (this.awaitingSnapshot.size + this.upToDate.size + (this.lagging?.size ?? 0) === 0) this.channel.deserted(this);
+    if (!this.awaitingSnapshot && this.upToDate.size + (this.lagging?.size ?? 0) === 0) this.channel.deserted(this);
   }
 
   deliver(update: Update): void {
@@ -79,7 +81,7 @@ export class Audience<Update> implements Subscription {
   catchUp(subscriber: Subscriber): void {
     const backlog = this.lagging?.get(subscriber);
     this.lagging?.delete(subscriber);
-    this.awaitingSnapshot.delete(subscriber);
+    this.stopAwaiting(subscriber);
     this.upToDate.add(subscriber);
     const frame = backlog
       ? this.format.encode(backlog.merged())
@@ -92,8 +94,13 @@ export class Audience<Update> implements Subscription {
   }
 
   refuse(refusal: Refusal): void {
-    const everyone = [...this.awaitingSnapshot, ...this.upToDate, ...(this.lagging?.keys() ?? [])];
+    const everyone = [...(this.awaitingSnapshot ?? []), ...this.upToDate, ...(this.lagging?.keys() ?? [])];
     for (const subscriber of everyone) subscriber.refuse(this.name, refusal);
+  }
+
+  private stopAwaiting(subscriber: Subscriber): void {
+    this.awaitingSnapshot?.delete(subscriber);
+    if (this.awaitingSnapshot?.size === 0) this.awaitingSnapshot = undefined;
   }
 
   private count(frame: Uint8Array, receivers: number): void {

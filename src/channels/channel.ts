@@ -9,6 +9,9 @@ import type { Ticker } from "./ticker.js";
 /** The interval of a channel that publishes on every upstream message. */
 export const RAW = 0;
 
+/** An instrument with no more watchers than this sends each message on at once, however costly its channels are. */
+const FEW_WATCHERS = 16;
+
 export interface ChannelContext {
   clock: Clock;
   ticker: Ticker;
@@ -35,6 +38,8 @@ export abstract class Channel<Update> implements Watcher {
     readonly listing: Listing,
     private readonly intervalMs: number,
     protected readonly context: ChannelContext,
+    /** Whether one update may take long, so that it has to share time with other such channels. */
+    private readonly isCostly = false,
   ) {}
 
   /** The state last published, to which the next update applies. */
@@ -47,7 +52,9 @@ export abstract class Channel<Update> implements Watcher {
 
   changed(): void {
     if (this.intervalMs === RAW || this.isUrgent) {
-      this.publish(this.context.clock.now());
+      const now = this.context.clock.now();
+      if (this.isCostly && this.listing.watcherCount > FEW_WATCHERS) this.context.ticker.costly.publish(this, now);
+      else this.publish(now);
     } else if (!this.scheduled) {
       this.scheduled = true;
       this.context.ticker.schedule(this, this.intervalMs);
@@ -56,7 +63,8 @@ export abstract class Channel<Update> implements Watcher {
 
   tick(now: number): void {
     this.scheduled = false;
-    this.publish(now);
+    if (this.isCostly) this.context.ticker.costly.publish(this, now);
+    else this.publish(now);
   }
 
   refused(refusal: Refusal): void {
@@ -80,9 +88,14 @@ export abstract class Channel<Update> implements Watcher {
     if (this.audiences.length > 0) return;
     this.context.onClose();
     this.listing.unwatch(this);
+    this.closed();
   }
 
-  private publish(now: number): void {
+  /** The last subscriber has left. */
+  protected closed(): void {}
+
+  publish(now: number): void {
+    if (this.audiences.length === 0) return;
     const update = this.advance(now);
     if (update !== undefined) for (const audience of this.audiences) audience.deliver(update);
   }

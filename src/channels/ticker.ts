@@ -1,4 +1,5 @@
 import type { Cancel, Clock } from "../runtime/clock.js";
+import { CostlyWork } from "./costly-work.js";
 
 interface Tickable {
   /** All channels of a tick see the market at one moment, `now`. */
@@ -13,6 +14,7 @@ interface Beat {
 
 /** One timer for all channels. They fire on multiples of their interval, so a client's channels share one write. */
 export class Ticker {
+  readonly costly: CostlyWork;
   private readonly beats = new Map<number, Beat>();
   private armedFor = Infinity;
   private cancel: Cancel | undefined;
@@ -20,7 +22,9 @@ export class Ticker {
   constructor(
     private readonly clock: Clock,
     private readonly afterTick: (dueAt: number) => void,
-  ) {}
+  ) {
+    this.costly = new CostlyWork(clock);
+  }
 
   /** Ticks the channel once, at the next multiple of the interval. */
   schedule(channel: Tickable, intervalMs: number): void {
@@ -36,6 +40,7 @@ export class Ticker {
   stop(): void {
     this.cancel?.();
     this.beats.clear();
+    this.costly.clear();
     this.armedFor = Infinity;
   }
 

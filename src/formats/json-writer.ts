@@ -1,64 +1,154 @@
-import { decimalsOf, type Sum } from "../market/decimal.js";
+import type { Sum } from "../market/decimal.js";
 
-const SLAB_BYTES = 16 * 1024;
-const SCALES = Float64Array.of(1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6);
-/** Room for the longest number that `number` writes digit by digit. */
-const NUMBER_BYTES = 20;
-const [MINUS, POINT, ZERO] = Buffer.from("-.0");
+const SLAB_BYTES = 32 * 1024;
+/** More than a number needs, and the punctuation after it. Only a long amount, held as text, may need more. */
+const NUMBER_BYTES = 32;
+const [MINUS, POINT, ZERO, COMMA, OPEN, CLOSE] = Buffer.from("-.0,[]");
+/** The four digits of each number below 10,000, as one little-endian word. */
+const DIGITS = Int32Array.from({ length: 10_000 }, (_, value) =>
+  Buffer.from(String(value).padStart(4, "0")).readInt32LE(),
+);
+
+/** Text that is written often, kept as 32-bit words so that it is copied four bytes at a time. */
+export class Phrase {
+  readonly length: number;
+  readonly words: number[];
+
+  constructor(text: string) {
+    const bytes = Buffer.from(`${text}   `);
+    this.length = bytes.length - 3;
+    this.words = new Array(bytes.length >> 2);
+    for (let word = 0; word < this.words.length; word++) this.words[word] = bytes.readInt32LE(4 * word);
+  }
+}
 
 /** Writes JSON straight to bytes, one frame after another in a shared slab. Going through strings costs far more. */
 export class JsonWriter {
   private slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
+  private buffer = this.slab.buffer;
+  private view = new DataView(this.buffer);
   private start = 0;
   private end = 0;
 
-  bytes(bytes: Uint8Array): this {
-    this.reserve(bytes.length);
-    this.slab.set(bytes, this.end);
-    this.end += bytes.length;
+  phrase({ words, length }: Phrase): this {
+    this.reserve(length + 3);
+    const { view, end } = this;
+    for (let word = 0; word < words.length; word++) view.setInt32(end + 4 * word, words[word], true);
+    this.end = end + length;
     return this;
   }
 
-  ascii(text: string): this {
-    this.reserve(text.length);
-    const { slab, end } = this;
-    for (let at = 0; at < text.length; at++) slab[end + at] = text.charCodeAt(at);
-    this.end = end + text.length;
+  text(text: string): this {
+    this.reserve(3 * text.length);
+    this.end += this.slab.write(text, this.end);
     return this;
   }
 
   /** Writes what `String(value)` gives. */
   number(value: Sum): this {
-    const decimals = typeof value === "number" ? decimalsOf(value) : -1;
-    if (typeof value !== "number" || decimals < 0 || decimals >= SCALES.length) return this.ascii(String(value));
-    const units = Math.round(Math.abs(value) * SCALES[decimals]);
-    if (units > 0x7fffffff) return this.ascii(String(value));
+    if (typeof value !== "number") return this.text(value);
     this.reserve(NUMBER_BYTES);
-    const { slab } = this;
-    if (value < 0) slab[this.end++] = MINUS;
-    let digits = 1;
-    for (let rest = units | 0; rest >= 10; rest = (rest / 10) | 0) digits++;
-    if (digits <= decimals) digits = decimals + 1;
-    this.end += decimals > 0 ? digits + 1 : digits;
-    for (let place = 0, rest = units | 0, at = this.end; place < digits; place++, rest = (rest / 10) | 0) {
-      if (place === decimals && place > 0) slab[--at] = POINT;
-      slab[--at] = ZERO + (rest % 10);
-    }
+    this.end = writeNumber(this.view, this.end, value);
     return this;
   }
 
-  /** Returns what has been written since the last call. Those bytes are never overwritten. */
+  /** Writes the cells in rows of three, as `[1,2,3],[4,5,6]`. */
+  triples(cells: readonly Sum[]): this {
+    if (cells.length === 0) return this;
+    this.reserve(NUMBER_BYTES * cells.length);
+    let { view, end } = this;
+    for (let at = 0, column = 0; at < cells.length; at++) {
+      const cell = cells[at];
+      if (column === 0) view.setUint8(end++, OPEN);
+      if (typeof cell === "number") {
+        end = writeNumber(view, end, cell);
+      } else {
+        this.end = end;
+        this.text(cell).reserve(NUMBER_BYTES * (cells.length - at));
+        ({ view, end } = this);
+      }
+      if (++column === 3) {
+        view.setUint8(end++, CLOSE);
+        column = 0;
+      }
+      view.setUint8(end++, COMMA);
+    }
+    this.end = end - 1;
+    return this;
+  }
+
+  /** The frame written since the last. Its bytes are never written over. */
   take(): Uint8Array {
-    const frame = new Uint8Array(this.slab.buffer, this.start, this.end - this.start);
+    const frame = new Uint8Array(this.buffer, this.start, this.end - this.start);
     this.start = this.end;
-    return frame;
+    if (this.slab.length <= SLAB_BYTES) return frame;
+    // A slab that grew for one large frame is mostly unused, and must not be kept alive by later ones.
+    const exact = frame.slice();
+    this.moveTo(SLAB_BYTES);
+    return exact;
   }
 
   private reserve(bytes: number): void {
     if (this.end + bytes <= this.slab.length) return;
-    const slab = Buffer.allocUnsafeSlow(Math.max(SLAB_BYTES, 2 * (this.end - this.start + bytes)));
+    const written = this.end - this.start;
+    this.moveTo(Math.max(SLAB_BYTES, 2 * written + bytes));
+  }
+
+  private moveTo(slabBytes: number): void {
+    const slab = Buffer.allocUnsafeSlow(slabBytes);
     this.end = this.slab.copy(slab, 0, this.start, this.end);
     this.start = 0;
     this.slab = slab;
+    this.buffer = slab.buffer;
+    this.view = new DataView(slab.buffer);
   }
+}
+
+// Each of these gives the position after what it wrote, and may scribble on the three bytes beyond.
+
+function writeNumber(view: DataView, start: number, value: number): number {
+  let at = start;
+  if (value < 0) view.setUint8(at++, MINUS);
+  const size = Math.abs(value);
+  const whole = size | 0;
+  if (whole === size) return writeWhole(view, at, whole);
+  // Below 1e-6, JavaScript writes an exponent.
+  if (size < 2 ** 31 && size >= 1e-6) {
+    const cents = Math.round(size * 100);
+    if (cents / 100 === size) return writeFraction(view, writeWhole(view, at, whole), (cents - whole * 100) | 0, 2);
+    const micros = Math.round(size * 1e6);
+    if (micros / 1e6 === size) return writeFraction(view, writeWhole(view, at, whole), (micros - whole * 1e6) | 0, 6);
+    const units = size < 1e7 ? Math.round(size * 1e8) : 0;
+    if (units / 1e8 === size) return writeFraction(view, writeWhole(view, at, whole), (units - whole * 1e8) | 0, 8);
+  }
+  const text = String(size);
+  for (let index = 0; index < text.length; index++) view.setUint8(at++, text.charCodeAt(index));
+  return at;
+}
+
+function writeWhole(view: DataView, start: number, value: number): number {
+  if (value >= 10_000) {
+    const high = (value / 10_000) | 0;
+    const at = writeWhole(view, start, high);
+    view.setInt32(at, DIGITS[value - high * 10_000], true);
+    return at + 4;
+  }
+  const zeros = value < 100 ? (value < 10 ? 3 : 2) : value < 1000 ? 1 : 0;
+  view.setInt32(start, DIGITS[value] >>> (8 * zeros), true);
+  return start + 4 - zeros;
+}
+
+/** `units` is above 0, and counts in the last of 2, 6 or 8 decimals. */
+function writeFraction(view: DataView, start: number, units: number, decimals: number): number {
+  view.setUint8(start, POINT);
+  let at = start + 1 + decimals;
+  if (decimals === 2) {
+    view.setInt32(start + 1, DIGITS[units] >>> 16, true);
+  } else {
+    const high = (units / 10_000) | 0;
+    view.setInt32(start + 1, DIGITS[high] >>> (8 * (8 - decimals)), true);
+    view.setInt32(at - 4, DIGITS[units - high * 10_000], true);
+  }
+  while (view.getUint8(at - 1) === ZERO) at--;
+  return at;
 }

@@ -14,3 +14,5 @@ export const combine = (a: Demand, b: Demand): Demand => ({
   detail: Math.max(a.detail, b.detail) as Detail,
   depth: Math.max(a.depth, b.depth),
 });
+
+export const isSameDemand = (a: Demand, b: Demand): boolean => a.detail === b.detail && a.depth === b.depth;

@@ -2,7 +2,7 @@ import type { Clock } from "../runtime/clock.js";
 import { OrderBook } from "./book/order-book.js";
 import type { StaleReason } from "./book/trust.js";
 import type { Sum } from "./decimal.js";
-import { combine, type Demand, Detail, NO_DEMAND } from "./demand.js";
+import { combine, type Demand, Detail, isSameDemand, NO_DEMAND } from "./demand.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instruments/instrument.js";
 import type { Refusal } from "./refusal.js";
@@ -36,9 +36,9 @@ export class Listing {
   readonly feeds: Feed[] = [];
   /** The deepest live book of the first source that has one. When none is live, the last that was. */
   book = NO_BOOK;
-  readonly tape: Tape;
   /** The combined demand of all watchers. */
   demand = NO_DEMAND;
+  private ownTape: Tape | undefined;
   private serving: Feed | undefined;
   private readonly watchers = new Set<Watcher>();
   private touched = false;
@@ -46,8 +46,16 @@ export class Listing {
   constructor(
     readonly key: string,
     private readonly owner: ListingOwner,
-  ) {
-    this.tape = new Tape(this, owner.clock);
+  ) {}
+
+  /** Made when it is first needed, since many books never trade. */
+  get tape(): Tape {
+    this.ownTape ??= new Tape(this, this.owner.clock);
+    return this.ownTape;
+  }
+
+  get watcherCount(): number {
+    return this.watchers.size;
   }
 
   get feed(): Feed {
@@ -111,7 +119,11 @@ export class Listing {
   unwatch(watcher: Watcher): void {
     if (!this.watchers.delete(watcher)) return;
     let demand = NO_DEMAND;
-    for (const remaining of this.watchers) demand = combine(demand, remaining.demand);
+    for (const remaining of this.watchers) {
+      demand = combine(demand, remaining.demand);
+      // The sum cannot rise, so thousands of like watchers need not all be asked.
+      if (isSameDemand(demand, this.demand)) break;
+    }
     this.askSources(demand);
     if (this.watchers.size === 0) this.owner.unwatched(this);
   }
@@ -134,7 +146,7 @@ export class Listing {
 
   commit(): void {
     this.chooseBook();
-    this.tape.follow();
+    this.ownTape?.follow();
     this.touched = false;
     const { refusal } = this.feeds[0];
     if (refusal && this.feeds.every((feed) => feed.refusal)) this.dismissWatchers(refusal);
@@ -163,7 +175,7 @@ export class Listing {
   }
 
   private askSources(demand: Demand): Refusal | undefined {
-    if (demand.detail === this.demand.detail && demand.depth === this.demand.depth) return undefined;
+    if (isSameDemand(demand, this.demand)) return undefined;
     this.demand = demand;
     for (const feed of this.feeds) feed.ask();
     return this.feeds.every((feed) => feed.refusal) ? this.feeds[0].refusal : undefined;

@@ -1,6 +1,6 @@
 import { bookDemand } from "../channels/book/book-channel.js";
 import { Buckets } from "../channels/book/buckets.js";
-import { type Changes, emptyView } from "../channels/book/side-view.js";
+import { viewOf } from "../channels/book/side-view.js";
 import { CANDLE_DEMAND, viewCandles } from "../channels/candle-channel.js";
 import type { Hub } from "../channels/hub.js";
 import { parseDepth, parseGrouping, parseResolution } from "../channels/names.js";
@@ -30,8 +30,8 @@ function book(parameters: URLSearchParams): Members {
   const depth = parseDepth(parameters.get("depth") || "10");
   const grouping = parseGrouping(parameters.get("grouping") || "none");
   const render = (side: BookSide) => {
-    const changes: Changes = [];
-    const { total } = emptyView(side.side, depth).next(grouping ? new Buckets(grouping).of(side) : side, changes);
+    const view = viewOf(side.side, depth, grouping ? new Buckets(grouping).of(side) : side);
+    const [changes, { total }] = [view.whole(), view];
     const rows: string[] = [];
     for (let at = 0; at < changes.length; at += 3) rows.push(`[${changes[at]},${changes[at + 2]}]`);
     return { rows: rows.join(), total };

@@ -1,5 +1,6 @@
 import { ASK, BID } from "../../market/book/levels.js";
 import type { StaleReason } from "../../market/book/trust.js";
+import type { Sum } from "../../market/decimal.js";
 import { type Demand, Detail } from "../../market/demand.js";
 import type { Listing } from "../../market/listing.js";
 import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../../market/tape/trade.js";
@@ -7,8 +8,8 @@ import { unixSeconds } from "../../runtime/clock.js";
 import type { Backlog } from "../audience.js";
 import type { ChannelPlan } from "../channel.js";
 import { Channel, type ChannelContext } from "../channel.js";
-import { Buckets } from "./buckets.js";
-import { type Changes, emptyView, type SideView } from "./side-view.js";
+import { Grouping } from "./buckets.js";
+import { type Changes, type SideView, viewOf } from "./side-view.js";
 
 export interface BookSpec {
   symbol: string;
@@ -19,38 +20,39 @@ export interface BookSpec {
   intervalMs: number;
 }
 
-/**
- * The book as a channel showed it at one moment.
- *
- * A class, not a literal: V8 sees every channel's first view outlive a collection, and then allocates all of that
- * literal's objects in the old generation, where each tick's garbage is costly.
- */
-export class BookView {
-  constructor(
-    readonly seq: number,
-    /** Unix seconds. */
-    readonly time: number,
-    readonly bids: SideView,
-    readonly asks: SideView,
-    /** Undefined while the book is live. */
-    readonly staleReason: StaleReason | undefined,
-    /** Undefined only in the empty view that a snapshot starts from. */
-    readonly source: string | undefined,
-    readonly sourceDepth: number,
-    /** Unix seconds on the upstream's clock; NaN where it gives none. */
-    readonly sourceTime: number,
-  ) {}
+/** All that a notification says of a book, beside its rows and trades. */
+export interface BookState {
+  seq: number;
+  /** Unix seconds. */
+  time: number;
+  bidTotal: Sum;
+  askTotal: Sum;
+  /** Undefined while the book is live. */
+  staleReason: StaleReason | undefined;
+  source: string;
+  sourceDepth: number;
+  /** Unix seconds on the upstream's clock; NaN where it gives none. */
+  sourceTime: number;
 }
+
+/** What a reader held before an update. Before a snapshot, it knows no source. */
+type Held = Pick<BookState, "seq" | "staleReason" | "sourceDepth"> & { source: string | undefined };
 
 export interface BookUpdate {
   kind: "snapshot" | "change" | "merged";
-  from: BookView;
-  to: BookView;
+  from: Held;
+  /** Valid only until the channel's next update. */
+  to: Readonly<BookState>;
   bidChanges: Changes;
   askChanges: Changes;
-  trades: Trade[];
+  trades: readonly Trade[];
   tradesDropped: number;
 }
+
+const NOTHING_HELD: Held = { seq: 0, staleReason: undefined, sourceDepth: Infinity, source: undefined };
+const NO_TRADES = { trades: [], tradesDropped: 0 };
+/** An ungrouped view of up to this many levels costs microseconds. */
+const CHEAP_DEPTH = 50;
 
 export const bookPlan = (spec: BookSpec): ChannelPlan<BookUpdate> => ({
   symbol: spec.symbol,
@@ -64,84 +66,97 @@ export const bookDemand = ({ grouping, depth }: Pick<BookSpec, "grouping" | "dep
   depth: grouping ? Infinity : depth,
 });
 
-class BookChannel extends Channel<BookUpdate> {
+class BookChannel extends Channel<BookUpdate> implements BookState {
   readonly demand: Demand;
-  private readonly depth: number;
-  private readonly buckets: { bids: Buckets; asks: Buckets } | undefined;
-  private readonly trades = new TradeQueue(MAX_WAITING_TRADES);
-  private view: BookView;
+  seq = 1;
+  // A field that starts as a number is updated in place. One that starts undefined gets a new box for each value.
+  time = 0;
+  bidTotal: Sum;
+  askTotal: Sum;
+  staleReason: StaleReason | undefined;
+  source: string;
+  sourceDepth = Infinity;
+  sourceTime = Number.NaN;
+  private readonly grouping: Grouping | undefined;
+  private readonly bids: SideView;
+  private readonly asks: SideView;
+  /** Undefined while none are waiting. */
+  private trades: TradeQueue | undefined;
 
   constructor(listing: Listing, spec: BookSpec, context: ChannelContext) {
-    super(listing, spec.intervalMs, context);
+    super(listing, spec.intervalMs, context, spec.grouping > 0 || spec.depth > CHEAP_DEPTH);
+    const { book } = listing;
     this.demand = bookDemand(spec);
-    this.depth = spec.depth;
-    if (spec.grouping) this.buckets = { bids: new Buckets(spec.grouping), asks: new Buckets(spec.grouping) };
-    this.view = this.takeView(this.blankView(), context.clock.now(), [], []);
+    this.grouping = spec.grouping ? Grouping.take(listing, spec.grouping) : undefined;
+    this.bids = viewOf(BID, spec.depth, this.grouping?.bids.of(book.bids) ?? book.bids);
+    this.asks = viewOf(ASK, spec.depth, this.grouping?.asks.of(book.asks) ?? book.asks);
+    this.time = unixSeconds(context.clock.now());
+    this.bidTotal = this.bids.total;
+    this.askTotal = this.asks.total;
+    this.staleReason = listing.staleReason;
+    this.source = listing.feed.sourceName;
+    this.sourceDepth = book.depth;
+    this.sourceTime = book.sourceTime;
   }
 
   traded(trade: Trade): void {
+    this.trades ??= new TradeQueue(MAX_WAITING_TRADES);
     this.trades.add(trade);
   }
 
   snapshot(): BookUpdate {
-    return this.updateSince(this.blankView(), "snapshot", new TradeQueue(0));
+    return this.update("snapshot", NOTHING_HELD, this.bids.whole(), this.asks.whole(), NO_TRADES);
   }
 
-  backlog({ from }: BookUpdate): Backlog<BookUpdate> {
+  backlog({ from, bidChanges, askChanges }: BookUpdate): Backlog<BookUpdate> {
+    const [bids, asks] = [this.bids.missed(bidChanges), this.asks.missed(askChanges)];
     const waiting = new TradeQueue(MAX_WAITING_TRADES);
     return {
       add({ trades, tradesDropped }) {
         waiting.addDropped(tradesDropped);
         for (const trade of trades) waiting.add(trade);
       },
-      merged: () => this.updateSince(from, "merged", waiting),
+      merged: () => this.update("merged", from, bids(), asks(), waiting.take()),
     };
   }
 
-  /** A change of staleness or source is sent at once, so that nobody trades on a stale book or waits for a live one. */
+  /** Nobody should trade on a stale book for the rest of an interval, or wait one out for the first levels. */
   protected get isUrgent(): boolean {
-    const { view, listing } = this;
-    return view.staleReason !== listing.staleReason || view.source !== listing.feed.sourceName;
+    const { listing } = this;
+    return this.staleReason !== listing.staleReason || this.source !== listing.feed.sourceName;
   }
 
   protected advance(now: number): BookUpdate | undefined {
-    const from = this.view;
-    const bidChanges: Changes = [];
-    const askChanges: Changes = [];
-    const to = this.takeView(from, now, bidChanges, askChanges);
-    const sameState =
-      to.staleReason === from.staleReason && to.source === from.source && to.sourceDepth === from.sourceDepth;
-    if (sameState && bidChanges.length + askChanges.length === 0 && this.trades.isEmpty) return undefined;
-    this.view = to;
-    const { trades, tradesDropped } = this.trades.take();
-    return { kind: "change", from, to, bidChanges, askChanges, trades, tradesDropped };
+    const { listing, grouping, trades, seq, staleReason, source, sourceDepth } = this;
+    const { book } = listing;
+    const bidChanges = this.bids.advance(grouping ? grouping.bids.of(book.bids) : book.bids);
+    const askChanges = this.asks.advance(grouping ? grouping.asks.of(book.asks) : book.asks);
+    const isSame = bidChanges.length + askChanges.length === 0 && !trades && sourceDepth === book.depth;
+    if (isSame && !this.isUrgent) return undefined;
+    this.seq = seq + 1;
+    this.time = unixSeconds(now);
+    this.bidTotal = this.bids.total;
+    this.askTotal = this.asks.total;
+    this.staleReason = listing.staleReason;
+    this.source = listing.feed.sourceName;
+    this.sourceDepth = book.depth;
+    this.sourceTime = book.sourceTime;
+    this.trades = undefined;
+    const from = { seq, staleReason, sourceDepth, source };
+    return this.update("change", from, bidChanges, askChanges, trades?.take() ?? NO_TRADES);
   }
 
-  private takeView(from: BookView, now: number, bidChanges: Changes, askChanges: Changes): BookView {
-    const { book, staleReason, feed } = this.listing;
-    const { bids, asks, depth, sourceTime } = book;
-    const bidView = from.bids.next(this.buckets?.bids.of(bids) ?? bids, bidChanges);
-    const askView = from.asks.next(this.buckets?.asks.of(asks) ?? asks, askChanges);
-    return new BookView(
-      from.seq + 1,
-      unixSeconds(now),
-      bidView,
-      askView,
-      staleReason,
-      feed.sourceName,
-      depth,
-      sourceTime,
-    );
+  protected override closed(): void {
+    this.grouping?.release();
   }
 
-  private updateSince(from: BookView, kind: BookUpdate["kind"], trades: TradeQueue): BookUpdate {
-    const to = this.view;
-    const [bidChanges, askChanges] = [to.bids.changesSince(from.bids), to.asks.changesSince(from.asks)];
-    return { kind, from, to, bidChanges, askChanges, ...trades.take() };
-  }
-
-  private blankView(): BookView {
-    const [bids, asks] = [emptyView(BID, this.depth), emptyView(ASK, this.depth)];
-    return new BookView(0, 0, bids, asks, undefined, undefined, Infinity, Number.NaN);
+  private update(
+    kind: BookUpdate["kind"],
+    from: Held,
+    bidChanges: Changes,
+    askChanges: Changes,
+    { trades, tradesDropped }: Pick<BookUpdate, "trades" | "tradesDropped">,
+  ): BookUpdate {
+    return { kind, from, to: this, bidChanges, askChanges, trades, tradesDropped };
   }
 }

@@ -1,28 +1,128 @@
-import { bestOf, emptyLevels, forEachDifference, type Levels, type SortedSide } from "../../market/book/levels.js";
+import { bestOf, differences, emptyLevels, type Levels, type SortedSide, STOP } from "../../market/book/levels.js";
 import { ceilToMultiple, ExactSum, type Sum } from "../../market/decimal.js";
+import type { Listing } from "../../market/listing.js";
 
-/** One side summed into price buckets, kept up to date from the side's changes alone. */
+/** Up to this many levels are summed afresh at each change, which is cheaper than finding what changed. */
+const FEW_LEVELS = 64;
+
+/**
+ * The best part of one side, summed into price buckets. It reads only as many levels as the buckets asked for need,
+ * and then keeps those up to date from the side's changes.
+ */
 export class Buckets implements SortedSide {
-  private seen: Levels = emptyLevels();
-  readonly levels: Levels = emptyLevels();
+  private buckets = emptyLevels();
+  private frozenBuckets: Levels | undefined;
+  /** The side as the buckets show it. */
+  private levels = emptyLevels();
+  /** The buckets hold every level up to this rank, and none beyond. */
+  private reach = -Infinity;
+  private levelsHeld = 0;
+  private mostAsked = 0;
 
   constructor(private readonly width: number) {}
 
-  best(depth: number): Sum[] {
-    return bestOf(this.levels, depth);
+  /** Moves to the side as it is now. */
+  of(side: SortedSide): this {
+    const [before, after] = [this.levels, side.frozen()];
+    if (before === after) return this;
+    this.levels = after;
+    // As the market moves, buckets that nobody asks for gather behind the best.
+    const isOvergrown = this.buckets.size > 2 * this.mostAsked + FEW_LEVELS;
+    const changes = this.levelsHeld <= FEW_LEVELS || isOvergrown ? undefined : differences(before, after);
+    if (changes) this.apply(changes);
+    else this.clear();
+    return this;
   }
 
-  /** Brings the buckets up to date with the side. */
-  of({ levels }: SortedSide): this {
-    forEachDifference(this.seen, levels, (rank, old, now) => {
-      // Rounding a rank up rounds a bid down and an ask up.
-      const bucket = ceilToMultiple(rank, this.width);
-      const held = this.levels.get(bucket) ?? 0;
-      const amount = new ExactSum().add(held).add(old, -1).add(now).value;
-      if (amount === 0) this.levels.delete(bucket);
-      else this.levels.set(bucket, amount);
+  best(depth: number): Sum[] {
+    this.extendTo(depth);
+    return bestOf(this.buckets, depth);
+  }
+
+  frozen(): Levels {
+    this.extendTo(Infinity);
+    this.frozenBuckets ??= this.buckets.clone();
+    return this.frozenBuckets;
+  }
+
+  private clear(): void {
+    this.buckets = emptyLevels();
+    this.frozenBuckets = undefined;
+    this.reach = -Infinity;
+    this.levelsHeld = 0;
+  }
+
+  private apply(changes: readonly Sum[]): void {
+    for (let at = 0; at < changes.length && (changes[at] as number) <= this.reach; ) {
+      const bucket = this.bucketOf(changes[at] as number);
+      const sum = new ExactSum().add(this.buckets.get(bucket) ?? 0);
+      for (; at < changes.length && (changes[at] as number) <= bucket; at += 3) {
+        sum.add(changes[at + 1], -1).add(changes[at + 2]);
+        this.levelsHeld += Number(changes[at + 1] === 0) - Number(changes[at + 2] === 0);
+      }
+      this.set(bucket, sum.value);
+    }
+  }
+
+  private extendTo(depth: number): void {
+    this.mostAsked = Math.max(this.mostAsked, depth);
+    const { reach: from, buckets } = this;
+    if (buckets.size >= depth || from === Infinity) return;
+    let bucket = from;
+    let sum: ExactSum | undefined;
+    const outcome = this.levels.forRange<boolean>(from, Infinity, true, (rank, amount) => {
+      if (rank === from) return undefined;
+      if (rank > bucket) {
+        if (sum) this.set(bucket, sum.value);
+        if (buckets.size >= depth) return STOP;
+        bucket = this.bucketOf(rank);
+        sum = new ExactSum();
+      }
+      sum?.add(amount);
+      this.levelsHeld++;
+      return undefined;
     });
-    this.seen = levels.clone();
-    return this;
+    if (sum && outcome !== true) this.set(bucket, sum.value);
+    this.reach = outcome === true ? bucket : Infinity;
+  }
+
+  /** Rounding a rank up rounds a bid down and an ask up. */
+  private bucketOf(rank: number): number {
+    return ceilToMultiple(rank, this.width);
+  }
+
+  private set(bucket: number, amount: Sum): void {
+    this.frozenBuckets = undefined;
+    if (amount === 0) this.buckets.delete(bucket);
+    else this.buckets.set(bucket, amount);
+  }
+}
+
+/** Both sides of one instrument in buckets of one width, shared by all the channels that show them. */
+export class Grouping {
+  private static readonly byListing = new WeakMap<Listing, Map<number, Grouping>>();
+  readonly bids: Buckets;
+  readonly asks: Buckets;
+  private users = 0;
+
+  private constructor(
+    private readonly width: number,
+    private readonly siblings: Map<number, Grouping>,
+  ) {
+    this.bids = new Buckets(width);
+    this.asks = new Buckets(width);
+  }
+
+  /** Call `release` once for each call. */
+  static take(listing: Listing, width: number): Grouping {
+    const siblings = Grouping.byListing.get(listing) ?? new Map<number, Grouping>();
+    const grouping = siblings.get(width) ?? new Grouping(width, siblings);
+    Grouping.byListing.set(listing, siblings.set(width, grouping));
+    grouping.users++;
+    return grouping;
+  }
+
+  release(): void {
+    if (--this.users === 0) this.siblings.delete(this.width);
   }
 }

@@ -1,55 +1,90 @@
-import { emptyLevels, forEachDifference, type Levels, type Side, type SortedSide } from "../../market/book/levels.js";
+import { differences, emptyLevels, type Levels, type Side, type SortedSide } from "../../market/book/levels.js";
 import { ExactSum, type Sum } from "../../market/decimal.js";
 
 /** Rows of price, old amount and new amount, laid end to end, best price first. */
 export type Changes = Sum[];
 
-/** What a channel shows of one side at one moment. Immutable, so a lagging subscriber needs only a reference. */
+/** What a channel last showed of one side. */
 export interface SideView {
   readonly total: Sum;
-  /** The view of the side now. What differs from this one is put in `changes`, which must be empty. */
-  next(present: SortedSide, changes: Changes): SideView;
-  changesSince(earlier: this): Changes;
+  /** Moves to the side as it is now, and gives what that changed. */
+  advance(present: SortedSide): Changes;
+  /** The changes that lead to this view from an empty one. */
+  whole(): Changes;
+  /**
+   * For a reader that has missed the latest `advance`, which gave `changes`. The result gives, at any later time, the
+   * changes from what that reader holds to this view.
+   */
+  missed(changes: Changes): () => Changes;
 }
 
-export const emptyView = (side: Side, depth: number): SideView =>
-  depth === Infinity ? new WholeView(side, emptyLevels(), 0) : new TopView(side, depth, []);
+export const viewOf = (side: Side, depth: number, present: SortedSide): SideView =>
+  depth === Infinity ? new WholeView(side, present) : new TopView(side, depth, present);
 
-/** The best levels, copied out: the cost follows the depth, not the size of the book. */
+/**
+ * The best levels, copied out: the cost follows the depth, not the size of the book. They are overwritten in place,
+ * because a new array at each tick would live just long enough to burden the garbage collector.
+ */
 class TopView implements SideView {
-  private sum: Sum | undefined;
+  total: Sum;
+  /** Rank and amount in turn. */
+  private rows: Sum[];
 
   constructor(
     private readonly side: Side,
     private readonly depth: number,
-    /** Rank and amount in turn. */
-    private readonly rows: Sum[],
-  ) {}
-
-  get total(): Sum {
-    if (this.sum === undefined) {
-      const sum = new ExactSum();
-      for (let at = 1; at < this.rows.length; at += 2) sum.add(this.rows[at]);
-      this.sum = sum.value;
-    }
-    return this.sum;
+    present: SortedSide,
+  ) {
+    this.rows = present.best(depth);
+    this.total = totalOf(this.rows);
   }
 
-  next(present: SortedSide, changes: Changes): SideView {
-    const rows = present.best(this.depth);
-    compare(this.side, this.rows, rows, changes);
-    return changes.length === 0 ? this : new TopView(this.side, this.depth, rows);
-  }
-
-  changesSince(earlier: this): Changes {
-    const changes: Changes = [];
-    compare(this.side, earlier.rows, this.rows, changes);
+  advance(present: SortedSide): Changes {
+    const { rows } = this;
+    const best = present.best(this.depth);
+    const changes = compare(this.side, rows, best);
+    if (changes.length === 0) return changes;
+    if (best.length !== rows.length) this.rows = best;
+    else for (let at = 0; at < best.length; at++) rows[at] = best[at];
+    this.total = totalOf(best);
     return changes;
+  }
+
+  whole(): Changes {
+    return compare(this.side, [], this.rows);
+  }
+
+  missed(changes: Changes): () => Changes {
+    const amounts = new Map<number, Sum>();
+    for (let at = 0; at < this.rows.length; at += 2) amounts.set(this.rows[at] as number, this.rows[at + 1]);
+    for (let at = 0; at < changes.length; at += 3) amounts.set((changes[at] as number) * this.side, changes[at + 1]);
+    const held = [...amounts]
+      .filter(([, amount]) => amount !== 0)
+      .sort(([a], [b]) => a - b)
+      .flat();
+    return () => compare(this.side, held, this.rows);
   }
 }
 
-function compare(side: Side, before: Sum[], after: Sum[], changes: Changes): void {
-  let [old, now] = [0, 0];
+function totalOf(rows: Sum[]): Sum {
+  // Whole amounts, as most markets have, add up exactly as they are.
+  let total = 0;
+  let at = 1;
+  for (; at < rows.length; at += 2) {
+    const amount = rows[at];
+    if (typeof amount !== "number" || (amount | 0) !== amount) break;
+    total += amount;
+  }
+  if (at >= rows.length) return total;
+  const sum = new ExactSum().add(total);
+  for (; at < rows.length; at += 2) sum.add(rows[at]);
+  return sum.value;
+}
+
+function compare(side: Side, before: Sum[], after: Sum[]): Changes {
+  const changes: Changes = [];
+  let old = 0;
+  let now = 0;
   while (old < before.length || now < after.length) {
     const oldRank = old < before.length ? (before[old] as number) : Infinity;
     const rank = now < after.length ? (after[now] as number) : Infinity;
@@ -59,31 +94,56 @@ function compare(side: Side, before: Sum[], after: Sum[], changes: Changes): voi
     if (oldRank <= rank) old += 2;
     if (rank <= oldRank) now += 2;
   }
+  return changes;
 }
 
 /** Every level, as a copy-on-write clone of the tree: the cost follows the number of changes. */
 class WholeView implements SideView {
+  total: Sum;
+  private levels: Levels;
+  /** The levels before the latest `advance`. */
+  private previous: Levels = emptyLevels();
+
   constructor(
     private readonly side: Side,
-    private readonly levels: Levels,
-    readonly total: Sum,
-  ) {}
+    present: SortedSide,
+  ) {
+    const sum = new ExactSum();
+    this.levels = present.frozen();
+    this.levels.forEachPair((_rank, amount) => void sum.add(amount));
+    this.total = sum.value;
+  }
 
-  next({ levels }: SortedSide, changes: Changes): SideView {
-    this.differences(this.levels, levels, changes);
-    if (changes.length === 0) return this;
+  advance(present: SortedSide): Changes {
+    this.previous = this.levels;
+    this.levels = present.frozen();
+    const changes = this.changesSince(this.previous);
+    if (changes.length === 0) return changes;
     const total = new ExactSum().add(this.total);
     for (let at = 0; at < changes.length; at += 3) total.add(changes[at + 1], -1).add(changes[at + 2]);
-    return new WholeView(this.side, levels.clone(), total.value);
+    this.total = total.value;
+    return changes;
   }
 
-  changesSince(earlier: this): Changes {
-    return this.differences(earlier.levels, this.levels, []);
+  whole(): Changes {
+    const { levels, side } = this;
+    const changes: Changes = new Array(3 * levels.size);
+    levels.forEachPair((rank, amount, level) => {
+      changes[3 * level] = rank * side;
+      changes[3 * level + 1] = 0;
+      changes[3 * level + 2] = amount;
+    });
+    return changes;
   }
 
-  private differences(before: Levels, after: Levels, changes: Changes): Changes {
-    // Differences come worst first, so each row is pushed backwards and the array is then reversed.
-    forEachDifference(before, after, (rank, old, now) => void changes.push(now, old, rank * this.side));
-    return changes.reverse();
+  missed(): () => Changes {
+    const held = this.previous;
+    return () => this.changesSince(held);
+  }
+
+  private changesSince(earlier: Levels): Changes {
+    const changes = differences(earlier, this.levels).slice();
+    for (let at = 0; at < changes.length; at += 3) changes[at] = (changes[at] as number) * this.side;
+    return changes;
   }
 }

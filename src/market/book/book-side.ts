@@ -7,7 +7,9 @@ import { SideImage } from "./side-image.js";
  * read straight from it. It is merged into the tree only when the tree is read.
  */
 export class BookSide implements SortedSide {
-  private tree: Levels = emptyLevels();
+  /** Made when it is first needed, which for a book of images may be never. */
+  private tree: Levels | undefined;
+  private frozenTree: Levels | undefined;
   /** The last image, until a change by `set`. */
   private image: SideImage | undefined;
   /** What the tree holds, where that came from an image. */
@@ -17,13 +19,19 @@ export class BookSide implements SortedSide {
   constructor(readonly side: Side) {}
 
   get levels(): Levels {
-    if (this.isTreeBehind && this.image) this.merge(this.image);
+    this.tree ??= emptyLevels();
+    if (this.isTreeBehind && this.image) this.merge(this.tree, this.image);
     return this.tree;
+  }
+
+  frozen(): Levels {
+    this.frozenTree ??= this.levels.clone();
+    return this.frozenTree;
   }
 
   /** Infinity for an empty side. */
   get bestRank(): number {
-    if (!this.image) return this.tree.minKey() ?? Infinity;
+    if (!this.image) return this.tree?.minKey() ?? Infinity;
     return this.image.length > 0 ? this.image.rows[0] : Infinity;
   }
 
@@ -36,7 +44,7 @@ export class BookSide implements SortedSide {
   }
 
   best(depth: number): Sum[] {
-    if (!this.image) return bestOf(this.tree, depth);
+    if (!this.image) return bestOf(this.levels, depth);
     const { rows, length } = this.image;
     const best = new Array<number>(Math.min(depth * 2, length));
     for (let at = 0; at < best.length; at++) best[at] = rows[at];
@@ -56,7 +64,7 @@ export class BookSide implements SortedSide {
   /** An amount of 0 deletes. */
   set(price: number, amount: Sum): void {
     const { levels } = this;
-    this.image = this.merged = undefined;
+    this.image = this.merged = this.frozenTree = undefined;
     if (amount === 0) levels.delete(price * this.side);
     else levels.set(price * this.side, amount);
   }
@@ -65,14 +73,14 @@ export class BookSide implements SortedSide {
   truncate(depth: number): boolean {
     const { levels } = this;
     if (levels.size <= depth) return false;
-    this.image = this.merged = undefined;
+    this.image = this.merged = this.frozenTree = undefined;
     truncate(levels, depth);
     return true;
   }
 
   /** Takes a tree that nobody else will change. */
   adopt(levels: Levels): void {
-    this.image = this.merged = undefined;
+    this.image = this.merged = this.frozenTree = undefined;
     this.tree = levels;
   }
 
@@ -81,13 +89,13 @@ export class BookSide implements SortedSide {
     if (!this.image) this.image = image.copy();
     else if (!this.image.assign(image)) return false;
     this.isTreeBehind = true;
+    this.frozenTree = undefined;
     return true;
   }
 
   /** Touches the tree only where it differs from the image, so that its clones go on sharing the rest. */
-  private merge(image: SideImage): void {
-    const { tree } = this;
-    this.merged ??= this.imageOfTree();
+  private merge(tree: Levels, image: SideImage): void {
+    this.merged ??= this.imageOf(tree);
     const { rows: held, length: heldLength } = this.merged;
     const { rows, length } = image;
     let old = 0;
@@ -103,9 +111,9 @@ export class BookSide implements SortedSide {
     this.isTreeBehind = false;
   }
 
-  private imageOfTree(): SideImage {
+  private imageOf(tree: Levels): SideImage {
     const image = new SideImage(this.side);
-    for (const [rank, amount] of this.tree.entries()) image.add(rank * this.side, Number(amount));
+    for (const [rank, amount] of tree.entries()) image.add(rank * this.side, Number(amount));
     return image;
   }
 }

@@ -18,12 +18,14 @@ export const emptyLevels = (): Levels => new BTree<number, Sum>(undefined, byRan
 
 /** One side's levels, best first: a side of a book, or its price buckets. */
 export interface SortedSide {
-  readonly levels: Levels;
+  /** Every level, in a tree that never changes. It is the same tree for as long as the side is the same. */
+  frozen(): Levels;
   /** A new array of the best levels, rank and amount in turn. */
   best(depth: number): Sum[];
 }
 
-const STOP = { break: 0 };
+/** Ends a walk over levels, which then gives `true`. */
+export const STOP = { break: true };
 
 export function bestOf(levels: Levels, depth: number): Sum[] {
   const rows: Sum[] = [];
@@ -37,17 +39,25 @@ export function truncate(levels: Levels, depth: number): void {
   while (levels.size > depth) levels.delete(levels.maxKey() as number);
 }
 
-/** Visits the ranks whose amounts differ, worst first, skipping the nodes that two clones still share. */
-export function forEachDifference(
-  before: Levels,
-  after: Levels,
-  visit: (rank: number, oldAmount: Sum, newAmount: Sum) => void,
-): void {
+/** The latest results, since all the channels of one book ask for the same two in turn. */
+const recent: { before: Levels; after: Levels; rows: Sum[] }[] = [];
+
+/**
+ * Rank, old amount and new amount in turn for each level that differs, best first. Neither tree may change afterwards.
+ * Nodes that two clones still share are skipped.
+ */
+export function differences(before: Levels, after: Levels): readonly Sum[] {
+  if (before === after) return [];
+  for (const known of recent) if (known.before === before && known.after === after) return known.rows;
+  const rows: Sum[] = [];
+  // They come worst first, so each row is written backwards and the whole turned round.
   diffAgainst.default(
     before,
     after,
-    (rank, amount) => visit(rank, amount, 0),
-    (rank, amount) => visit(rank, 0, amount),
-    visit,
+    (rank, amount) => void rows.push(0, amount, rank),
+    (rank, amount) => void rows.push(amount, 0, rank),
+    (rank, old, now) => void rows.push(now, old, rank),
   );
+  if (recent.push({ before, after, rows: rows.reverse() }) > 2) recent.shift();
+  return rows;
 }

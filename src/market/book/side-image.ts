@@ -4,21 +4,24 @@ import type { Side } from "./levels.js";
 /** Numbers in a row: rank and amount. Not exported, as V8 does not inline exported constants. */
 const ROW = 2;
 
+/** A plain array is smaller than a typed one, and lies nearer in memory. The fraction makes V8 store doubles in it. */
+const doubles = (length: number): number[] => new Array(length).fill(0.5);
+
 /** One whole side of a book as an upstream sent it. A decoder refills one of these, so a level costs no object. */
 export class SideImage {
   /** Rank and amount in turn, best first. */
-  rows: Float64Array;
+  rows: number[];
   /** How many numbers of `rows` are in use. */
   length = 0;
   /** How many orders make up each level; 0 where the upstream does not say. */
-  orders: Uint32Array;
+  orders: number[];
 
   constructor(
     readonly side: Side,
     levels = 20,
   ) {
-    this.rows = new Float64Array(levels * ROW);
-    this.orders = new Uint32Array(levels);
+    this.rows = doubles(levels * ROW);
+    this.orders = new Array(levels).fill(0);
   }
 
   clear(): void {
@@ -33,9 +36,9 @@ export class SideImage {
     const rank = price * this.side;
     rows[length] = rank;
     rows[length + 1] = amount;
-    this.orders[length >> 1] = orders;
+    this.orders[length >> 1] = orders >>> 0;
     this.length = length + ROW;
-    if (length > 0 && rank <= rows[length - ROW]) this.sortIn(rank, amount, orders);
+    if (length > 0 && rank <= rows[length - ROW]) this.sortIn(rank, amount, orders >>> 0);
   }
 
   /** For a decoder that has written this many numbers into `rows`, and their `orders`: sorts them as `add` would. */
@@ -78,12 +81,9 @@ export class SideImage {
   }
 
   private reserve(length: number): void {
-    const rows = new Float64Array(Math.max(length, 2 * this.rows.length));
-    const orders = new Uint32Array(rows.length / ROW);
-    rows.set(this.rows);
-    orders.set(this.orders);
-    this.rows = rows;
-    this.orders = orders;
+    const added = Math.max(length - this.rows.length, this.rows.length);
+    this.rows = this.rows.concat(doubles(added));
+    this.orders = this.orders.concat(new Array(added / ROW).fill(0));
   }
 
   private sortIn(rank: number, amount: number, count: number): void {

@@ -1,55 +1,56 @@
 import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
-import type { Changes } from "../../channels/book/side-view.js";
-import { JsonWriter } from "../../formats/json-writer.js";
+import { JsonWriter, Phrase } from "../../formats/json-writer.js";
+import type { Trade } from "../../market/tape/trade.js";
 import { staleMembers } from "../json-members.js";
 
 const json = new JsonWriter();
 
-export function bookFormat(name: string): Format<BookUpdate> {
-  let head: Uint8Array | undefined;
-  return {
-    name,
-    encoding: "json",
-    encode(update) {
-      head ??= new TextEncoder().encode(`{"channel_name":${JSON.stringify(name)},"notification":{"trades":[`);
-      return encode(head, update);
-    },
-  };
+const NAME = new Phrase('{"channel_name":');
+const TRADES = new Phrase(',"notification":{"trades":[');
+const BIDS = new Phrase('],"bid_changes":[');
+const ASKS = new Phrase('],"ask_changes":[');
+const BID_TOTAL = new Phrase('],"total_bid_amount":');
+const ASK_TOTAL = new Phrase(',"total_ask_amount":');
+const TIME = new Phrase(',"time":');
+const SEQ = new Phrase('},"seq":');
+const SOURCE_TIME = new Phrase(',"source_time":');
+const [OPEN, NEXT_ROW, COMMA, CLOSE, END] = ["[", "],[", ",", "]", "}"].map((text) => new Phrase(text));
+const [BUY, SELL, NO_SIDE] = [',"buy",', ',"sell",', ",null,"].map((text) => new Phrase(text));
+
+class BookFormat implements Format<BookUpdate> {
+  readonly encoding = "json";
+  private quotedName: Phrase | undefined;
+
+  constructor(readonly name: string) {}
+
+  encode({ kind, from, to, bidChanges, askChanges, trades, tradesDropped }: BookUpdate): Uint8Array {
+    this.quotedName ??= new Phrase(JSON.stringify(this.name));
+    json.phrase(NAME).phrase(this.quotedName).phrase(TRADES);
+    if (trades.length > 0) writeTrades(trades);
+    json.phrase(BIDS).triples(bidChanges).phrase(ASKS).triples(askChanges);
+    json.phrase(BID_TOTAL).number(to.bidTotal).phrase(ASK_TOTAL).number(to.askTotal);
+    json.phrase(TIME).number(to.time).phrase(SEQ).number(to.seq);
+    if (kind === "snapshot") json.text(',"snapshot":true');
+    if (kind === "merged") json.text(`,"prev_seq":${from.seq}`);
+    if (tradesDropped > 0) json.text(`,"trades_dropped":${tradesDropped}`);
+    if (to.staleReason) json.text(staleMembers(to.staleReason));
+    if (to.source !== from.source) json.text(`,"source":${JSON.stringify(to.source)}`);
+    if (to.sourceTime > 0) json.phrase(SOURCE_TIME).number(to.sourceTime);
+    if (to.sourceDepth !== from.sourceDepth)
+      json.text(`,"source_depth":${to.sourceDepth === Infinity ? null : to.sourceDepth}`);
+    return json.phrase(END).take();
+  }
 }
 
-function encode(head: Uint8Array, update: BookUpdate): Uint8Array {
-  const { kind, from, to, trades, tradesDropped } = update;
-  json.bytes(head);
+export const bookFormat = (name: string): Format<BookUpdate> => new BookFormat(name);
+
+function writeTrades(trades: readonly Trade[]): void {
   for (let index = 0; index < trades.length; index++) {
     const { price, amount, side, time } = trades[index];
-    json.ascii(index === 0 ? "[" : ",[").number(price);
-    json.ascii(",").number(amount);
-    json.ascii(side ? `,"${side}",` : ",null,").number(time);
-    json.ascii("]");
+    json.phrase(index === 0 ? OPEN : NEXT_ROW).number(price);
+    json.phrase(COMMA).number(amount);
+    json.phrase(side === null ? NO_SIDE : side === "buy" ? BUY : SELL).number(time);
   }
-  writeChanges('],"bid_changes":[', update.bidChanges);
-  writeChanges('],"ask_changes":[', update.askChanges);
-  json.ascii('],"total_bid_amount":').number(to.bids.total);
-  json.ascii(',"total_ask_amount":').number(to.asks.total);
-  json.ascii(',"time":').number(to.time);
-  json.ascii('},"seq":').number(to.seq);
-  if (kind === "snapshot") json.ascii(',"snapshot":true');
-  if (kind === "merged") json.ascii(',"prev_seq":').number(from.seq);
-  if (tradesDropped > 0) json.ascii(',"trades_dropped":').number(tradesDropped);
-  if (to.staleReason) json.ascii(staleMembers(to.staleReason));
-  if (to.source !== from.source) json.bytes(Buffer.from(`,"source":${JSON.stringify(to.source)}`));
-  if (to.sourceTime > 0) json.ascii(',"source_time":').number(to.sourceTime);
-  if (to.sourceDepth !== from.sourceDepth) {
-    json.ascii(`,"source_depth":${to.sourceDepth === Infinity ? null : to.sourceDepth}`);
-  }
-  return json.ascii("}").take();
-}
-
-function writeChanges(opening: string, changes: Changes): void {
-  json.ascii(opening);
-  for (let at = 0; at < changes.length; at++) {
-    json.ascii(at === 0 ? "[" : at % 3 === 0 ? "],[" : ",").number(changes[at]);
-  }
-  if (changes.length > 0) json.ascii("]");
+  json.phrase(CLOSE);
 }

@@ -67,7 +67,7 @@ const microseconds = (seconds: number): number => Math.round(seconds * 1e6);
 const bookMessage = ({ from, to, bidChanges, askChanges, trades, tradesDropped }: BookUpdate) => ({
   bids: changesMessage(bidChanges),
   asks: changesMessage(askChanges),
-  totals: toDecimals([to.bids.total, to.asks.total]),
+  totals: toDecimals([to.bidTotal, to.askTotal]),
   time_us: microseconds(to.time),
   trades: trades.map(tradeMessage),
   trades_dropped: tradesDropped || undefined,

@@ -2,16 +2,23 @@ import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
+import { JsonWriter } from "../../formats/json-writer.js";
 import type { StaleReason } from "../../market/book/trust.js";
 import type { Trade } from "../../market/tape/trade.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 import { stamped, type Ticker } from "./views.js";
 
-/** A client routes on the leading bytes, so `channel_name` comes first. `stale` and its reason are our own. */
-function push(name: string, notification: string, isSnapshot: boolean, staleReason?: StaleReason): Uint8Array {
-  const flags = `${isSnapshot ? ',"snapshot":true' : ""}${staleMembers(staleReason)}`;
-  return Buffer.from(`{"channel_name":${JSON.stringify(name)},"notification":${notification}${flags}}`);
-}
+const json = new JsonWriter();
+
+/** A client routes on the leading bytes, so `channel_name` comes first. */
+const opening = (name: string): string => `{"channel_name":${JSON.stringify(name)},"notification":`;
+
+/** `stale` and its reason are our own. */
+const closing = (isSnapshot: boolean, staleReason: StaleReason | undefined): string =>
+  `${isSnapshot ? ',"snapshot":true' : ""}${staleMembers(staleReason)}}`;
+
+const push = (name: string, notification: string, isSnapshot: boolean, staleReason?: StaleReason): Uint8Array =>
+  Buffer.from(opening(name) + notification + closing(isSnapshot, staleReason));
 
 const format = <Update>(name: string, encode: Format<Update>["encode"]): Format<Update> => ({
   name,
@@ -20,10 +27,10 @@ const format = <Update>(name: string, encode: Format<Update>["encode"]): Format<
 });
 
 /** Price, amount and outright amount. No order here is implied from another book, so the last two are equal. */
-function rows(changes: Changes): string {
-  const texts: string[] = [];
-  for (let at = 0; at < changes.length; at += 3) texts.push(`[${changes[at]},${changes[at + 2]},${changes[at + 2]}]`);
-  return `[${texts}]`;
+function rows(changes: Changes): Changes {
+  const cells = changes.slice();
+  for (let at = 1; at < cells.length; at += 3) cells[at] = cells[at + 1];
+  return cells;
 }
 
 /** Typed clients would drop the whole frame over a null direction. */
@@ -34,12 +41,11 @@ export const bookFormat = (name: string) =>
   format<BookUpdate>(name, ({ kind, from, to, bidChanges, askChanges, trades }) => {
     const isNews = bidChanges.length + askChanges.length + trades.length > 0 || from.staleReason !== to.staleReason;
     if (!isNews && kind !== "snapshot") return undefined;
-    const members = [
-      `"trades":[${trades.map((trade) => `[${tradeCells(trade)},false]`)}]`,
-      `"bid_changes":${rows(bidChanges)},"ask_changes":${rows(askChanges)}`,
-      `"total_bid_amount":${to.bids.total},"total_ask_amount":${to.asks.total},"time":${to.time}`,
-    ];
-    return push(name, `{${members}}`, kind === "snapshot", to.staleReason);
+    const tradeRows = trades.map((trade) => `[${tradeCells(trade)},false]`);
+    json.text(`${opening(name)}{"trades":[${tradeRows}],"bid_changes":[`).triples(rows(bidChanges));
+    json.text('],"ask_changes":[').triples(rows(askChanges));
+    json.text(`],"total_bid_amount":${to.bidTotal},"total_ask_amount":${to.askTotal},"time":${to.time}}`);
+    return json.text(closing(kind === "snapshot", to.staleReason)).take();
   });
 
 /** Nothing is sent until there is a mark price, which Thalex requires. */
