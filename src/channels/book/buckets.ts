@@ -70,11 +70,13 @@ export class Buckets implements SortedSide {
     if (buckets.size >= depth || from === Infinity) return;
     let bucket = from;
     let sum: ExactSum | undefined;
-    const outcome = this.levels.forRange<boolean>(from, Infinity, true, (rank, amount) => {
+    let isCutShort = false;
+    this.levels.forRange(from, Infinity, true, (rank, amount) => {
       if (rank === from) return undefined;
       if (rank > bucket) {
         if (sum) this.set(bucket, sum.value);
-        if (buckets.size >= depth) return STOP;
+        isCutShort = buckets.size >= depth;
+        if (isCutShort) return STOP;
         bucket = this.bucketOf(rank);
         sum = new ExactSum();
       }
@@ -82,8 +84,8 @@ export class Buckets implements SortedSide {
       this.levelsHeld++;
       return undefined;
     });
-    if (sum && outcome !== true) this.set(bucket, sum.value);
-    this.reach = outcome === true ? bucket : Infinity;
+    if (sum && !isCutShort) this.set(bucket, sum.value);
+    this.reach = isCutShort ? bucket : Infinity;
   }
 
   /** Rounding a rank up rounds a bid down and an ask up. */

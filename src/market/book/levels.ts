@@ -24,8 +24,8 @@ export interface SortedSide {
   best(depth: number): Sum[];
 }
 
-/** Ends a walk over levels, which then gives `true`. */
-export const STOP = { break: true };
+/** Ends a walk over levels. */
+export const STOP = { break: 0 };
 
 export function bestOf(levels: Levels, depth: number): Sum[] {
   const rows: Sum[] = [];
