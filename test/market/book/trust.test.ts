@@ -10,10 +10,10 @@ import {
 } from "../../../src/market/book/trust.js";
 
 // The states that a book can be in. `seq` is the last number applied.
-const live = (seq) => ({ reason: undefined, needsSnapshot: false, seq, owedSeq: undefined });
+const live = (seq) => ({ reason: undefined, needsSnapshot: false, seq, owed: [] });
 const paused = (reason, seq) => ({ ...live(seq), reason });
 const lost = (reason, seq) => ({ ...paused(reason, seq), needsSnapshot: true });
-const owing = (seq, owedSeq) => ({ ...paused("bad_message", seq), owedSeq });
+const owing = (seq, ...owed) => ({ ...paused("bad_message", seq), owed });
 const gap = (seq) => lost("sequence_gap", seq);
 
 const holding = (holds) => (seq, equalsEarlier) => ({ seq, holds, equalsEarlier });
@@ -57,11 +57,13 @@ describe("a change", () => {
       ["numbered 1 and not comparable is a new count", live(2), levels(1), "refuse", gap(2)],
 
       ["that was refused mends by coming again", owing(5, 6), levels(6), "apply", live(6)],
-      ["that is the first of two owed does not mend", owing(5, 7), levels(6), "apply", owing(6, 7)],
+      ["that is the first of two owed does not mend", owing(5, 6, 7), levels(6), "apply", owing(6, 7)],
       ["of trades may come before the one owed", owing(5, 7), trades(6), "apply", owing(6, 7)],
       ["that comes again without its levels is a gap", owing(5, 6), trades(6), "refuse", gap(5)],
-      ["that overtakes the one owed is owed too", owing(5, 6), levels(7), "refuse", owing(5, 7)],
-      ["out of turn forgives none that are owed", owing(5, 9), levels(7), "refuse", owing(5, 9)],
+      ["that overtakes the one owed is owed too", owing(5, 6), levels(7), "refuse", owing(5, 6, 7)],
+      ["of trades that overtakes it is not owed", owing(5, 6), trades(7), "refuse", owing(5, 6)],
+      ["that is a heartbeat cannot stand in for levels", owing(5, 6, 7), heartbeat(6), "refuse", gap(5)],
+      ["out of turn forgives none that are owed", owing(5, 9), levels(7), "refuse", owing(5, 7, 9)],
       ["of levels with no number ends the wait", owing(5, 6), levels(), "refuse", gap(5)],
       ["of trades with no number leaves the wait", owing(5, 6), trades(), "apply", owing(5, 6)],
       ["that is owed to a book with no start is a gap", owing(undefined, 9), levels(9), "refuse", gap()],
@@ -89,8 +91,9 @@ describe("a change", () => {
 test.each([
   ["of the next number can be mended", live(5), 6, false, owing(5, 6)],
   ["can be mended though snapshots are required", live(5), 6, true, owing(5, 6)],
-  ["of a second message can be mended too", owing(5, 6), 7, true, owing(5, 7)],
-  ["of an earlier number leaves the later owed", owing(5, 8), 6, false, owing(5, 8)],
+  ["of a second message can be mended too", owing(5, 6), 7, true, owing(5, 6, 7)],
+  ["of the same number twice is owed once", owing(5, 6), 6, false, owing(5, 6)],
+  ["of an earlier number leaves the later owed", owing(5, 10), 6, false, owing(5, 6, 10)],
   ["with no number is a loss", live(5), undefined, false, lost("bad_message", 5)],
   ["of a used number is a loss", live(5), 5, false, lost("bad_message", 5)],
   ["after a loss changes nothing", gap(5), 6, false, gap(5)],
@@ -112,6 +115,18 @@ test.each([
   ["ends the wait for what is owed if snapshots are required", owing(5, 6), true, lost("disconnected", 5)],
 ])("an interruption %s", (_, before, requireSnapshot, after) => {
   expect(afterInterruption(before, "disconnected", requireSnapshot)).toEqual(after);
+});
+
+test("silence does not hide a graver reason, which a heartbeat could then end", () => {
+  expect(afterInterruption(live(5), "silent")).toEqual(paused("silent", 5));
+  expect(afterInterruption(paused("disconnected", 5), "silent")).toEqual(paused("disconnected", 5));
+});
+
+test("no more than 1,024 messages are owed; after that only a snapshot will do", () => {
+  let trust = live(0);
+  for (let seq = 1; seq <= 1024; seq++) trust = afterRefusal(trust, seq, false);
+  expect(trust.owed).toHaveLength(1024);
+  expect(afterRefusal(trust, 1025, false)).toEqual(lost("bad_message", 0));
 });
 
 test("a loss ends the wait for what is owed, and the first loss names the reason", () => {

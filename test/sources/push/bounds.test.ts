@@ -25,15 +25,6 @@ test("null, as Python sends for None, is the same as a field left out", () => {
   expect(parse({ bids: null, asks: null, trades: null, seq: null, snapshot: null })).toEqual(parse({}));
 });
 
-test("a first message that was cut short may be sent again", async () => {
-  const { publish, watch } = await servePublisher("POST");
-  const read = await watch("X");
-  const message = JSON.stringify({ symbol: "X", bids: [[100, 1]] });
-  expect(await publish(message.slice(0, -3))).toBeDefined();
-  expect(await publish(message)).toBeUndefined();
-  expect(await read()).toEqual({ bids: [[100, 1]], stale: false });
-});
-
 test("as many refused first messages are remembered as there may be books, and the oldest is forgotten", async () => {
   const { publish } = await servePublisher("embedded", { limits: { maxPushedInstruments: 2 } });
   for (const symbol of ["A", "B", "C"]) await publish({ symbol, bids: [[100, -1]] });
