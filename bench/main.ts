@@ -6,6 +6,7 @@ import { scriptPath } from "./harness/process.js";
 import { printTable, type Result, resultRow, type Settings } from "./harness/report.js";
 import { candles } from "./workloads/candles.js";
 import { deep } from "./workloads/deep.js";
+import { FAIRNESS_CASES, fairness } from "./workloads/fairness.js";
 import { ceiling, crowd, protobuf, watchlists } from "./workloads/fan-out.js";
 import { http } from "./workloads/http.js";
 import { ingest } from "./workloads/ingest.js";
@@ -29,6 +30,7 @@ const WORKLOADS = new Map<string, Workload>(
     deep,
     slow: slowReaders,
     storm,
+    fairness,
     http,
     ceiling,
     replay,
@@ -38,7 +40,7 @@ const WORKLOADS = new Map<string, Workload>(
   }),
 );
 
-const CONTENDER_NAMES = [...Object.keys(CONTENDERS), ...WIDE_SIZES];
+const CONTENDER_NAMES = [...Object.keys(CONTENDERS), ...WIDE_SIZES, ...FAIRNESS_CASES];
 
 const USAGE = `Usage: npm run bench -- [options] [workload]...
   Workloads: ${[...WORKLOADS.keys()].join(", ")}
