@@ -1,8 +1,10 @@
 import type { Demand } from "../market/demand.js";
+import { symbolKey } from "../market/instruments/instrument.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import type { Refusal } from "../market/refusal.js";
 import { type Cancel, type Clock, every, unixSeconds } from "../runtime/clock.js";
+import { step, type Work, WorkQueue } from "../runtime/work.js";
 import type { View } from "./view-channel.js";
 
 const LEASE_MS = 15_000;
@@ -15,46 +17,63 @@ const MAX_KEPT_BYTES = 32 * 1024;
  * and caches the answer until it changes.
  */
 export class Leases {
+  /** By view and instrument. */
   private readonly leases = new Map<string, Lease>();
+  /** Each lease by the question that opened it, so that a repeated poll need not be parsed. */
+  private readonly byQuestion = new Map<string, Lease>();
+  private readonly queue: WorkQueue;
   private stopSweeping: Cancel | undefined;
 
   constructor(
     private readonly market: Market,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    this.queue = new WorkQueue(clock);
+  }
 
-  /** `question` is the cache key; `describe` is called only for a new one. Throws, or rejects with, a Refusal. */
+  /**
+   * `question` is the request as it was spelled, and `describe` says what it means. Questions for one instrument and
+   * one view's key share a lease. Throws, or rejects with, a Refusal.
+   */
   ask(question: string, describe: () => [symbol: string, view: View<Buffer>]): Buffer | Promise<Buffer> {
-    const lease = this.leases.get(question) ?? this.open(question, ...describe());
+    const lease = this.byQuestion.get(question) ?? this.leaseFor(question, ...describe());
     lease.used = true;
-    return lease.firstData?.then(() => lease.answer()) ?? lease.answer();
+    // Many may be waiting for the same first data, so their answers take turns.
+    return lease.firstData?.then(() => this.queue.run(step(() => lease.answer()))) ?? lease.answer();
   }
 
   stop(): void {
     this.stopSweeping?.();
-    for (const [question, lease] of this.leases) this.end(question, lease);
+    for (const [key, lease] of this.leases) this.end(key, lease);
   }
 
-  private open(question: string, symbol: string, view: View<Buffer>): Lease {
-    const lease = new Lease(this.market.listing(symbol), view, this.clock);
-    this.leases.set(question, lease);
-    this.stopSweeping ??= every(this.clock, LEASE_MS, () => this.sweep());
-    for (const [oldestQuestion, oldest] of this.leases) {
+  private leaseFor(question: string, symbol: string, view: View<Buffer>): Lease {
+    const key = `${view.key} ${symbolKey(this.market.find(symbol)?.symbol ?? symbol)}`;
+    const held = this.leases.get(key);
+    if (held) return held;
+    const lease = new Lease(question, this.market.listing(symbol), view, this.clock);
+    this.leases.set(key, lease);
+    this.byQuestion.set(question, lease);
+    this.stopSweeping ??= every(this.clock, LEASE_MS, () => this.queue.add(this.sweep()));
+    for (const [oldestKey, oldest] of this.leases) {
       if (this.leases.size <= MAX_LEASES) break;
-      this.end(oldestQuestion, oldest);
+      this.end(oldestKey, oldest);
     }
     return lease;
   }
 
-  private sweep(): void {
-    for (const [question, lease] of this.leases) {
-      if (!lease.used || lease.refusal) this.end(question, lease);
+  private *sweep(): Work {
+    for (const [key, lease] of [...this.leases]) {
+      if (this.leases.get(key) !== lease) continue;
+      if (!lease.used || lease.refusal) this.end(key, lease);
       lease.used = false;
+      yield;
     }
   }
 
-  private end(question: string, lease: Lease): void {
-    this.leases.delete(question);
+  private end(key: string, lease: Lease): void {
+    this.leases.delete(key);
+    this.byQuestion.delete(lease.question);
     lease.end();
   }
 }
@@ -69,6 +88,7 @@ class Lease implements Watcher {
   private cachedAnswer: Buffer | undefined;
 
   constructor(
+    readonly question: string,
     private readonly listing: Listing,
     private readonly view: View<Buffer>,
     private readonly clock: Clock,

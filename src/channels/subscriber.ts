@@ -1,4 +1,5 @@
 import type { Refusal } from "../market/refusal.js";
+import { atOnce, type Work } from "../runtime/work.js";
 
 /** A notification's shared bytes, or a reply to this subscriber alone. */
 export type Frame = Uint8Array | string;
@@ -16,6 +17,18 @@ export interface Subscription {
   leave(subscriber: Subscriber): void;
 }
 
+/** The connection behind a subscriber. */
+export interface Owner {
+  /** A subscription has ended because its upstream will not serve it. */
+  refused(name: string, refusal: Refusal): void;
+  /** The outlet had to buffer a write. */
+  buffered(): void;
+  /** Runs the work after the requests that came before it. */
+  schedule(work: Work): void;
+}
+
+const NO_OWNER: Owner = { refused() {}, buffered() {}, schedule: atOnce };
+
 /** A larger burst is written in parts, so that a slow reader is noticed before it costs much memory. */
 const WRITE_BYTES = 128 * 1024;
 const NO_FRAMES: Frame[] = [];
@@ -31,12 +44,12 @@ export class Subscriber {
   private outboxFrames = 0;
   private lastWriteFrames = 1;
   private outboxBytes = 0;
+  private isCatchUpScheduled = false;
 
   constructor(
     private readonly outlet: Outlet,
     private readonly hub: { flushSoon(subscriber: Subscriber): void },
-    /** Told when a subscription has ended because its upstream will not serve it. */
-    private readonly onRefused?: (name: string, refusal: Refusal) => void,
+    private readonly owner = NO_OWNER,
   ) {}
 
   get names(): string[] {
@@ -51,7 +64,7 @@ export class Subscriber {
     return this.subscriptions.has(name);
   }
 
-  /** Adds a subscription. Its snapshot waits for the next `catchUp`, so that an acknowledgement can go first. */
+  /** Adds a subscription. Its snapshot waits for `sendOwed`, so that an acknowledgement can go first. */
   add(subscription: Subscription): void {
     this.subscriptions.set(subscription.name, subscription);
     this.owe(subscription);
@@ -67,7 +80,7 @@ export class Subscriber {
 
   refuse(name: string, refusal: Refusal): void {
     this.unsubscribe(name);
-    this.onRefused?.(name, refusal);
+    this.owner.refused(name, refusal);
   }
 
   send(frame: Frame): void {
@@ -92,21 +105,30 @@ export class Subscriber {
     if (outbox.length > outboxFrames) outbox.length = outboxFrames;
     this.lastWriteFrames = outboxFrames;
     this.emptyOutbox();
-    if (!this.outlet.write(outbox)) this.blocked = true;
+    if (this.outlet.write(outbox)) return;
+    this.blocked = true;
+    this.owner.buffered();
   }
 
-  /** Notes that the subscription needs a snapshot or a merged change at the next `catchUp`. */
+  /** Notes that the subscription needs a snapshot or a merged change from `sendOwed`. */
   owe(subscription: Subscription): void {
     this.behind.add(subscription);
   }
 
   /** Sends the snapshots and merged changes that are owed, for as long as the socket takes them. */
-  catchUp(): void {
+  *sendOwed(): Work {
     for (const subscription of this.behind) {
+      yield;
       if (this.blocked) return;
-      this.behind.delete(subscription);
-      subscription.catchUp(this);
+      if (this.behind.delete(subscription)) subscription.catchUp(this);
     }
+  }
+
+  /** Schedules `sendOwed`, which must not overtake the acknowledgement of a request that is under way. */
+  catchUp(): void {
+    if (this.isCatchUpScheduled || this.behind.size === 0) return;
+    this.isCatchUpScheduled = true;
+    this.owner.schedule(this.scheduledCatchUp());
   }
 
   drained(): void {
@@ -114,9 +136,23 @@ export class Subscriber {
     this.catchUp();
   }
 
-  close(): void {
-    for (const name of this.subscriptions.keys()) this.unsubscribe(name);
+  /** Stops notifications at once. The work that it returns ends the subscriptions. */
+  close(): Work {
+    this.blocked = true;
     this.emptyOutbox();
+    return this.leaveAll();
+  }
+
+  private *scheduledCatchUp(): Work {
+    this.isCatchUpScheduled = false;
+    yield* this.sendOwed();
+  }
+
+  private *leaveAll(): Work {
+    for (const name of this.subscriptions.keys()) {
+      this.unsubscribe(name);
+      yield;
+    }
   }
 
   private emptyOutbox(): void {

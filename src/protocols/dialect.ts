@@ -1,6 +1,7 @@
 import type { Hub } from "../channels/hub.js";
 import type { Subscriber } from "../channels/subscriber.js";
 import { Refusal } from "../market/refusal.js";
+import type { Work } from "../runtime/work.js";
 
 /** A connection as its dialect sees it. Replies go out through the subscriber, in order with the notifications. */
 export interface Peer {
@@ -16,9 +17,12 @@ export interface Peer {
 }
 
 export interface Conversation {
-  receive(text: string): void;
+  /** A reader's request is returned as work, which the connection runs in its turn. A publisher's is applied at once. */
+  // biome-ignore lint/suspicious/noConfusingVoidType: a publisher's handler returns nothing
+  receive(text: string): Work | void;
   /** A binary frame on a connection that asked for protobuf. Any other frame is read as text. */
   receiveProtobuf?(bytes: Uint8Array): void;
+  /** Never called in the middle of a request. */
   refused?(name: string, refusal: Refusal): void;
   /** The server is about to close the connection and stop. */
   stopping?(): void;

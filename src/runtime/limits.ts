@@ -13,6 +13,7 @@ export const LIMITS = {
   maxPushedInstruments: [50_000, "instruments that publishers may create"],
   maxBookLevels: [100_000, "levels on one side of a pushed book"],
   maxUnsentBytes: [64 * MIB, "replies that a connection has not read"],
+  maxTotalUnsentBytes: [512 * MIB, "what all connections together have not read"],
   maxStallSeconds: [60, "how long a reader may leave its socket full"],
   maxIdleSeconds: [120, "how long a peer may be silent, pongs included (8 to 960)"],
   maxLoginSeconds: [15, "how long a connection may take to authenticate"],

@@ -16,6 +16,16 @@ export function* step<Result>(act: () => Result): Work<Result> {
   return act();
 }
 
+/** Like `Array.map`, and may pause before each item. */
+export function* mapInSteps<Item, Result>(items: Iterable<Item>, convert: (item: Item) => Result): Work<Result[]> {
+  const results: Result[] = [];
+  for (const item of items) {
+    yield;
+    results.push(convert(item));
+  }
+  return results;
+}
+
 /** Finishes a job without pausing. */
 export function atOnce<Result>(work: Work<Result>): Result {
   for (;;) {
@@ -102,6 +112,12 @@ export class WorkQueue {
   clear(): void {
     this.first = this.last = undefined;
     this.scheduler.waiting.delete(this.resume);
+  }
+
+  /** Runs every job to its end without pausing, as when the server stops. Not to be called from inside one. */
+  finish(): void {
+    for (let job = this.first; job; job = job.next) atOnce(job.work);
+    this.clear();
   }
 
   /** Runs nothing more in this turn. */

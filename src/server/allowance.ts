@@ -24,23 +24,25 @@ export class Allowance {
 /** Requests may come in bursts of this many seconds' worth. */
 export const BURST_SECONDS = 5;
 const MAX_ADDRESSES = 50_000;
+/** Each this many bytes count as an extra request, as a long request names many channels. */
+const BYTES_PER_CHARGE = 256;
 
-/** An allowance for each address, in bounded memory. */
-export class Allowances {
-  private readonly byAddress = new Map<string, Allowance>();
+/** How many requests one of this length counts as. */
+export const weightOf = (bytes: number): number => 1 + Math.floor(bytes / BYTES_PER_CHARGE);
 
-  constructor(
-    private readonly perSecond: number,
-    private readonly burst: number,
-  ) {}
+/** A record for each address, in bounded memory. */
+export class PerAddress<Kept> {
+  private readonly byAddress = new Map<string, Kept>();
 
-  of(address: string): Allowance {
-    let allowance = this.byAddress.get(address);
-    if (!allowance) {
+  constructor(private readonly create: () => Kept) {}
+
+  of(address: string): Kept {
+    let kept = this.byAddress.get(address);
+    if (!kept) {
       if (this.byAddress.size >= MAX_ADDRESSES) this.byAddress.clear();
-      allowance = new Allowance(this.perSecond, this.burst);
-      this.byAddress.set(address, allowance);
+      kept = this.create();
+      this.byAddress.set(address, kept);
     }
-    return allowance;
+    return kept;
   }
 }

@@ -1,13 +1,16 @@
 import type { Hub } from "../channels/hub.js";
-import { Subscriber } from "../channels/subscriber.js";
+import { type Owner, Subscriber } from "../channels/subscriber.js";
+import type { Refusal } from "../market/refusal.js";
 import type { Conversation, Dialect, Peer } from "../protocols/dialect.js";
 import type { Cancel, Clock } from "../runtime/clock.js";
 import type { Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";
+import { step, type Work, WorkQueue } from "../runtime/work.js";
 import type { Role } from "./access.js";
-import { Allowance, BURST_SECONDS } from "./allowance.js";
+import { Allowance, BURST_SECONDS, weightOf } from "./allowance.js";
 import type { Socket, SocketHandler } from "./engines/engine.js";
 import type { Keys } from "./keys.js";
+import type { Reader, UnsentBudget } from "./unsent-budget.js";
 
 /** Close codes and reasons. A client should reconnect, except after 1009 and 4401, which would only recur. */
 export const CLOSINGS = {
@@ -16,18 +19,17 @@ export const CLOSINGS = {
   internal_error: [1011, "internal error, reconnect"],
   no_login: [4401, "auth timeout"],
   too_slow: [4408, "reading too slowly, reconnect"],
+  over_budget: [4408, "reading too slowly for a full server, reconnect"],
   too_many_requests: [4429, "too many requests, reconnect later"],
 } as const;
 export type Closing = keyof typeof CLOSINGS;
-
-/** Each this many bytes count as an extra request, as a long request names many channels. */
-const BYTES_PER_CHARGE = 256;
 
 export interface ConnectionContext {
   hub: Hub;
   limits: Limits;
   clock: Clock;
   log: Log;
+  unsent: UnsentBudget;
   closing(why: Closing): void;
   closed(connection: Connection): void;
 }
@@ -45,12 +47,17 @@ export interface Terms {
 }
 
 /** Joins one socket to its subscriber and its dialect, and holds it to the limits. */
-export class Connection implements SocketHandler, Peer {
+export class Connection implements SocketHandler, Peer, Owner, Reader {
   readonly subscriber: Subscriber;
   isLoggedIn: boolean;
   private readonly conversation: Conversation;
   private readonly requests: Allowance;
   private readonly cancelDeadline: Cancel | undefined;
+  private readonly queue: WorkQueue;
+  /** The weight of the requests that wait their turn. */
+  private waiting = 0;
+  /** Set during a request: the upstream's refusals, which must follow the acknowledgement that they take back. */
+  private heldRefusals: [name: string, refusal: Refusal][] | undefined;
   private stalledSince = 0;
   private isClosing = false;
 
@@ -60,7 +67,8 @@ export class Connection implements SocketHandler, Peer {
     private readonly context: ConnectionContext,
   ) {
     const { hub, limits, clock } = context;
-    this.subscriber = new Subscriber(socket, hub, (name, refusal) => this.conversation.refused?.(name, refusal));
+    this.subscriber = new Subscriber(socket, hub, this);
+    this.queue = new WorkQueue(clock);
     this.requests = new Allowance(limits.maxRequestsPerSecond, limits.maxRequestsPerSecond * BURST_SECONDS);
     this.isLoggedIn = terms.isLoggedIn;
     if (!this.isLoggedIn)
@@ -89,18 +97,41 @@ export class Connection implements SocketHandler, Peer {
     );
   }
 
+  refused(name: string, refusal: Refusal): void {
+    if (this.heldRefusals) this.heldRefusals.push([name, refusal]);
+    else if (!this.isClosing) this.conversation.refused?.(name, refusal);
+  }
+
+  buffered(): void {
+    if (!this.isClosing) this.context.unsent.note(this);
+  }
+
+  schedule(work: Work): void {
+    this.queue.add(this.guarded(work));
+  }
+
+  unsentBytes(): number {
+    return this.socket.unsentBytes();
+  }
+
+  shed(): void {
+    // This may be the middle of a channel's delivery, so the subscriptions end in a later turn.
+    this.queue.rest();
+    this.close("over_budget");
+  }
+
   message(data: Buffer, isBinary: boolean): void {
-    const { conversation, terms } = this;
-    const { maxFrameBytes, maxPublishBytes } = this.context.limits;
-    // Publishers have no rate limit, as they must send as fast as their books change.
-    const isPublisher = terms.role === "publisher" && this.isLoggedIn;
-    if (data.length > (isPublisher ? maxPublishBytes : maxFrameBytes)) this.close("frame_too_large");
-    if (!this.admit(isPublisher ? 0 : 1 + Math.floor(data.length / BYTES_PER_CHARGE))) return;
-    try {
-      if (isBinary && terms.isProtobuf && conversation.receiveProtobuf) conversation.receiveProtobuf(data);
-      else conversation.receive(data.toString());
-    } catch (error) {
-      this.crash(error);
+    const { maxFrameBytes, maxPublishBytes, maxRequestsPerSecond } = this.context.limits;
+    const isPublisher = this.terms.role === "publisher";
+    if (data.length > (isPublisher && this.isLoggedIn ? maxPublishBytes : maxFrameBytes)) this.close("frame_too_large");
+    else if (this.waiting >= maxRequestsPerSecond * BURST_SECONDS) this.close("too_many_requests");
+    if (this.isClosing) return;
+    if (isPublisher) {
+      this.publish(data, isBinary);
+    } else {
+      const weight = weightOf(data.length);
+      this.waiting += weight;
+      this.queue.add(this.serve(data.toString(), weight));
     }
   }
 
@@ -109,7 +140,9 @@ export class Connection implements SocketHandler, Peer {
   }
 
   drained(): void {
+    if (this.isClosing) return;
     this.stalledSince = 0;
+    this.context.unsent.forget(this);
     this.subscriber.drained();
   }
 
@@ -122,17 +155,60 @@ export class Connection implements SocketHandler, Peer {
 
   close(why: Closing): void {
     if (this.isClosing) return;
-    if (why === "stopping") this.conversation.stopping?.();
     this.subscriber.flush();
+    // That write may have had it shed.
+    if (this.isClosing) return;
     this.end();
     this.context.closing(why);
     const [code, reason] = CLOSINGS[why];
     this.socket.close(code, reason);
   }
 
+  /** Closes it and ends its subscriptions without pausing, as the sources are about to stop. */
+  stop(): void {
+    if (!this.isClosing) this.conversation.stopping?.();
+    this.close("stopping");
+    this.queue.finish();
+  }
+
   closed(): void {
     this.end();
-    this.context.closed(this);
+    // It counts towards the limits until its subscriptions have ended.
+    this.schedule(step(() => this.context.closed(this)));
+  }
+
+  /** Publishers neither wait nor, once logged in, have a rate limit: they must send as fast as their books change. */
+  private publish(data: Buffer, isBinary: boolean): void {
+    const { conversation } = this;
+    if (!this.admit(this.isLoggedIn ? 0 : weightOf(data.length))) return;
+    try {
+      if (isBinary && this.terms.isProtobuf && conversation.receiveProtobuf) conversation.receiveProtobuf(data);
+      else conversation.receive(data.toString());
+    } catch (error) {
+      this.crash(error);
+    }
+  }
+
+  private *serve(text: string, weight: number): Work {
+    this.waiting -= weight;
+    if (!this.admit(weight)) return;
+    const refusals: typeof this.heldRefusals = [];
+    this.heldRefusals = refusals;
+    try {
+      yield* this.conversation.receive(text) ?? [];
+      this.heldRefusals = undefined;
+      for (const [name, refusal] of refusals) this.refused(name, refusal);
+    } catch (error) {
+      this.crash(error);
+    }
+  }
+
+  private *guarded(work: Work): Work {
+    try {
+      yield* work;
+    } catch (error) {
+      this.crash(error);
+    }
   }
 
   /**
@@ -156,7 +232,9 @@ export class Connection implements SocketHandler, Peer {
     if (this.isClosing) return;
     this.isClosing = true;
     this.cancelDeadline?.();
-    this.subscriber.close();
+    this.context.unsent.forget(this);
+    this.queue.clear();
+    this.schedule(this.subscriber.close());
     this.conversation.closed?.();
   }
 }

@@ -5,6 +5,7 @@ import type { Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";
 import { type Closing, Connection, type ConnectionContext, type Terms } from "./connection.js";
 import type { Socket } from "./engines/engine.js";
+import { UnsentBudget } from "./unsent-budget.js";
 
 const STALL_CHECK_MS = 5000;
 /** Limits publishers that have not authenticated yet, as each may be sending a large frame. */
@@ -20,6 +21,7 @@ function count<Key>(counts: Map<Key, number>, key: Key, change: number): void {
 export class Connections implements ConnectionContext {
   readonly byLabel = new Map<string, number>();
   readonly closings = new Map<Closing, number>();
+  readonly unsent: UnsentBudget;
   private readonly open = new Set<Connection>();
   private readonly publishers = new Set<Connection>();
   private readonly byAddress = new Map<string, number>();
@@ -32,6 +34,7 @@ export class Connections implements ConnectionContext {
     readonly clock: Clock,
     readonly log: Log,
   ) {
+    this.unsent = new UnsentBudget(limits.maxTotalUnsentBytes);
     this.stopChecking = every(clock, Math.min(STALL_CHECK_MS, limits.maxStallSeconds * 250), () => {
       const now = elapsedMs(clock);
       for (const connection of this.open) connection.checkStall(now);
@@ -89,7 +92,7 @@ export class Connections implements ConnectionContext {
     this.stopChecking();
     return new Promise((resolve) => {
       this.onEmpty = resolve;
-      for (const connection of this.open) connection.close("stopping");
+      for (const connection of this.open) connection.stop();
       if (this.open.size === 0) resolve();
     });
   }

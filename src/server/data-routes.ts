@@ -11,19 +11,28 @@ import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { quoted, Refusal } from "../market/refusal.js";
 import { figuresJson, staleMembers } from "../protocols/json-members.js";
-import type { HttpRequest, HttpResponse } from "./engines/engine.js";
+import type { HttpResponse } from "./engines/engine.js";
 import { ok } from "./responses.js";
 
-/** Gives the members of a JSON object, without its braces. */
-type Members = Omit<View<string>, "key">;
+/** Gives the members of a JSON object, without its braces. Its key holds every parameter that shapes them. */
+type Members = View<string>;
 
 const membersOf = (object: object): string => figuresJson(object).slice(1, -1);
 
-const quote = (): Members => ({ ...QUOTE_VIEW, take: (listing, time) => membersOf(QUOTE_VIEW.take(listing, time)) });
+const quote = (): Members => ({
+  ...QUOTE_VIEW,
+  key: "http/quote",
+  take: (listing, time) => membersOf(QUOTE_VIEW.take(listing, time)),
+});
 
 function candles(parameters: URLSearchParams): Members {
   const resolution = parseResolution(parameters.get("resolution") || "1m");
-  return { demand: CANDLE_DEMAND, isLive: isQuoteLive, take: (listing) => membersOf(viewCandles(listing, resolution)) };
+  return {
+    key: `http/candles/${resolution.name}`,
+    demand: CANDLE_DEMAND,
+    isLive: isQuoteLive,
+    take: (listing) => membersOf(viewCandles(listing, resolution)),
+  };
 }
 
 function book(parameters: URLSearchParams): Members {
@@ -37,6 +46,7 @@ function book(parameters: URLSearchParams): Members {
     return { rows: rows.join(), total };
   };
   return {
+    key: `http/book/${grouping}/${depth}`,
     demand: bookDemand({ depth, grouping }),
     isLive: (listing) => listing.book.live,
     showsBook: () => true,
@@ -62,7 +72,7 @@ function describe(query: string, create: (parameters: URLSearchParams) => Member
         `{"symbol":${JSON.stringify(listing.instrument.symbol)},${members.take(listing, time)},${standing}}`,
       );
     };
-    return [symbol, { ...members, key: query, take }];
+    return [symbol, { ...members, take }];
   } catch (error) {
     throw error instanceof Refusal ? new Refusal("invalid_request", error.message) : error;
   }
@@ -89,18 +99,16 @@ function instruments(market: Market, query: string): HttpResponse {
 
 const answer = (body: Buffer): HttpResponse => ({ status: 200, body });
 
-/** The routes that read the market, by path. */
+/** The routes that read the market, by path. Each takes the query string. */
 export function dataRoutes({ leases, market }: Hub) {
-  const polled =
-    (create: (parameters: URLSearchParams) => Members) =>
-    ({ path, query }: HttpRequest) => {
-      const body = leases.ask(`${path}?${query}`, () => describe(query, create));
-      return body instanceof Promise ? body.then(answer) : answer(body);
-    };
+  const polled = (name: string, create: (parameters: URLSearchParams) => Members) => (query: string) => {
+    const body = leases.ask(`${name}?${query}`, () => describe(query, create));
+    return body instanceof Promise ? body.then(answer) : answer(body);
+  };
   return {
-    "/api/book": polled(book),
-    "/api/quote": polled(quote),
-    "/api/candles": polled(candles),
-    "/api/instruments": ({ query }: HttpRequest) => instruments(market, query),
+    "/api/book": polled("book", book),
+    "/api/quote": polled("quote", quote),
+    "/api/candles": polled("candles", candles),
+    "/api/instruments": (query: string) => instruments(market, query),
   };
 }

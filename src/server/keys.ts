@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import { Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
-import { Allowances } from "./allowance.js";
+import { Allowance, PerAddress } from "./allowance.js";
 
 const WRONG_KEYS_AT_ONCE = 10;
 const WRONG_KEYS_PER_SECOND = 1;
@@ -12,7 +12,7 @@ const digest = (key: string): Buffer => createHash("sha256").update(key).digest(
 /** The keys of one role. */
 export class Keys {
   private readonly digests: Buffer[];
-  private readonly failures = new Allowances(WRONG_KEYS_PER_SECOND, WRONG_KEYS_AT_ONCE);
+  private readonly failures = new PerAddress(() => new Allowance(WRONG_KEYS_PER_SECOND, WRONG_KEYS_AT_ONCE));
 
   constructor(
     keys: readonly string[],

@@ -1,16 +1,16 @@
 import { quoted, Refusal } from "../market/refusal.js";
 import type { Access, Role } from "./access.js";
-import { Allowances, BURST_SECONDS } from "./allowance.js";
+import { PerAddress } from "./allowance.js";
 import type { Connections } from "./connections.js";
 import { dataRoutes } from "./data-routes.js";
 import type { Application, HttpRequest, HttpResponse } from "./engines/engine.js";
 import { readiness } from "./health.js";
+import { HttpMeter, type Reply } from "./http-meter.js";
 import { intakeOf, postIngest } from "./ingest.js";
 import { PAGE } from "./page.js";
 import { failure, refuse } from "./responses.js";
 import { SOCKET_PATHS, upgrade } from "./sockets.js";
 
-type Reply = HttpResponse | Promise<HttpResponse>;
 type Handler = (request: HttpRequest) => Reply;
 
 interface Route {
@@ -29,9 +29,6 @@ export interface RouterOptions {
   socketPath?: string;
 }
 
-/** Each this many bytes of a reply count as an extra request, as a deep book is slow to write. */
-const REPLY_BYTES_PER_CHARGE = 8192;
-
 const PREFLIGHT: HttpResponse = {
   status: 200,
   body: "{}",
@@ -41,22 +38,26 @@ const PREFLIGHT: HttpResponse = {
 /** What one listener answers. */
 export class Router implements Application {
   private readonly routes = new Map<string, Route>();
-  private readonly requests: Allowances;
+  private readonly meters: PerAddress<HttpMeter>;
 
   constructor(private readonly options: RouterOptions) {
-    const { connections, health, metrics } = options;
-    const { hub, limits } = connections;
+    const { access, connections, health, metrics } = options;
+    const { hub, limits, clock } = connections;
     const add = (method: Route["method"], role: Route["role"], handlers: Record<string, Handler>) => {
       for (const [path, handle] of Object.entries(handlers)) this.routes.set(path, { method, role, handle });
     };
     add("get", undefined, PAGE);
-    add("get", "reader", { ...dataRoutes(hub), "/metrics": metrics });
+    for (const [path, handle] of Object.entries({ ...dataRoutes(hub), "/metrics": metrics })) {
+      add("get", "reader", {
+        [path]: (request) => this.meters.of(access.addressOf(request)).serve(request.query, handle),
+      });
+    }
     add("get", undefined, {
       "/healthz": health,
       "/readyz": () => readiness(connections),
     });
     add("post", "publisher", { "/api/ingest": (request) => postIngest(intakeOf(hub.market), request, limits) });
-    this.requests = new Allowances(limits.maxRequestsPerSecond, limits.maxRequestsPerSecond * BURST_SECONDS);
+    this.meters = new PerAddress(() => new HttpMeter(limits.maxRequestsPerSecond, clock));
   }
 
   request(request: HttpRequest): Reply {
@@ -99,24 +100,6 @@ export class Router implements Application {
     if (route.role && !this.options.access.admit(request, route.role)) {
       throw new Refusal("unauthorized", "Send a key in the header Authorization: Bearer <key>.");
     }
-    return route.role === "reader" ? this.metered(request, route.handle) : route.handle(request);
-  }
-
-  private metered(request: HttpRequest, handle: Handler): Reply {
-    const { access, connections } = this.options;
-    const allowance = this.requests.of(access.addressOf(request));
-    if (allowance.isSpent(connections.clock.now())) {
-      throw new Refusal(
-        "limit_exceeded",
-        `An address may send ${connections.limits.maxRequestsPerSecond} requests a second.`,
-      );
-    }
-    allowance.spend(1);
-    const charge = (response: HttpResponse) => {
-      allowance.spend(Math.floor(response.body.length / REPLY_BYTES_PER_CHARGE));
-      return response;
-    };
-    const reply = handle(request);
-    return reply instanceof Promise ? reply.then(charge) : charge(reply);
+    return route.handle(request);
   }
 }

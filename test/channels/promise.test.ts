@@ -9,6 +9,7 @@ import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
 import { NativeConversation } from "../../src/protocols/native/conversation.js";
 import { JSON_FORMATS } from "../../src/protocols/native/formats.js";
+import { atOnce } from "../../src/runtime/work.js";
 import { CheckedBook } from "../support/checked-book.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 
@@ -134,11 +135,11 @@ class World {
       };
       client.books.set(channel, book);
     }
-    client.conversation.receive(JSON.stringify({ action: "subscribe", channel }));
+    atOnce(client.conversation.receive(JSON.stringify({ action: "subscribe", channel })));
   }
 
   leave({ who, channel }) {
-    this.clients[who].conversation.receive(JSON.stringify({ action: "unsubscribe", channel }));
+    atOnce(this.clients[who].conversation.receive(JSON.stringify({ action: "unsubscribe", channel })));
     this.clock.advance(0);
     this.clients[who].books.delete(channel);
   }

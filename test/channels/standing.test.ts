@@ -8,6 +8,7 @@ import { NativeConversation } from "../../src/protocols/native/conversation.js";
 import { JSON_FORMATS } from "../../src/protocols/native/formats.js";
 import { PROTOBUF_FORMATS } from "../../src/protocols/protobuf/formats.js";
 import { tradesFormat } from "../../src/protocols/thalex/formats.js";
+import { atOnce } from "../../src/runtime/work.js";
 import { DrivenSource } from "../support/driven-source.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 
@@ -38,8 +39,10 @@ describe.each(["JSON", "protobuf"])("in %s", (encoding) => {
     const decoder = new NotificationDecoder();
     const rig = world(encoding === "JSON" ? parse : (bytes) => decoder.decode(bytes));
     const formats = encoding === "JSON" ? JSON_FORMATS : PROTOBUF_FORMATS;
-    new NativeConversation({ ...rig, isLoggedIn: true }, formats).receive(
-      JSON.stringify({ action: "subscribe", channel }),
+    atOnce(
+      new NativeConversation({ ...rig, isLoggedIn: true }, formats).receive(
+        JSON.stringify({ action: "subscribe", channel }),
+      ),
     );
     const standings = () => rig.sent().map(({ source, stale, stale_reason }) => [source, stale === true, stale_reason]);
     expect(standings()).toEqual([["main", false, undefined]]);

@@ -4,6 +4,7 @@ import { parseBookName, parseInterval, parseResolution, parseSymbolAndLast } fro
 import { QUOTE_VIEW, viewPlan } from "../../channels/view-channel.js";
 import { errorJson, isObject, parseJson } from "../../formats/json.js";
 import { quoted, Refusal } from "../../market/refusal.js";
+import type { Work } from "../../runtime/work.js";
 import { authenticate, type Conversation, MAX_CHANNELS_PER_REQUEST, type Peer, requireLogin } from "../dialect.js";
 import type { NativeFormats } from "./formats.js";
 
@@ -20,31 +21,31 @@ export class NativeConversation implements Conversation {
     private readonly formats: NativeFormats,
   ) {}
 
-  receive(text: string): void {
+  *receive(text: string): Work {
     let id: Id;
     try {
       const request = parseJson(text);
       if (!isObject(request)) throw new Refusal("invalid_request", 'A request is a JSON object with an "action".');
       id = idOf(request);
-      const result = this.handle(request, id);
+      const result = yield* this.handle(request, id);
       if (result !== undefined) this.peer.subscriber.send(JSON.stringify({ id, result }));
     } catch (error) {
       this.fail(error, { id });
     }
-    this.peer.subscriber.catchUp();
+    yield* this.peer.subscriber.sendOwed();
   }
 
   refused(channel: string, refusal: Refusal): void {
     this.fail(refusal, { channel });
   }
 
-  private handle(request: Request, id: Id): unknown {
+  private *handle(request: Request, id: Id): Work<unknown> {
     if (request.action !== "authenticate" && request.action !== "ping") requireLogin(this.peer);
     switch (request.action) {
       case "subscribe":
-        return this.forEachChannel(request, id, (name) => this.parse(name).subscribe());
+        return yield* this.forEachChannel(request, id, (name) => this.parse(name).subscribe());
       case "unsubscribe":
-        return this.forEachChannel(request, id, (name) => this.unsubscribe(name));
+        return yield* this.forEachChannel(request, id, (name) => this.unsubscribe(name));
       case "subscriptions":
         this.peer.charge(this.peer.subscriber.count / NAMES_PER_CHARGE);
         return this.peer.subscriber.names;
@@ -61,9 +62,10 @@ export class NativeConversation implements Conversation {
   }
 
   /** Success is acknowledged only to a request with an id: the simplest clients take every frame for a notification. */
-  private forEachChannel(request: Request, id: Id, act: (name: string) => void): string[] | undefined {
+  private *forEachChannel(request: Request, id: Id, act: (name: string) => void): Work<string[] | undefined> {
     const done: string[] = [];
     for (const channel of channelsOf(request)) {
+      yield;
       try {
         act(channel);
         done.push(channel);

@@ -1,6 +1,7 @@
 import { viewPlan } from "../../channels/view-channel.js";
 import { isObject, parseJson } from "../../formats/json.js";
 import { quoted, Refusal } from "../../market/refusal.js";
+import { mapInSteps, type Work } from "../../runtime/work.js";
 import type { Conversation, Peer } from "../dialect.js";
 import {
   DEFAULT_MODE,
@@ -20,6 +21,8 @@ import { tickFormat, tickView } from "./ticks.js";
 const THROTTLE_MS = 50;
 const USER_ID = "depthcast";
 
+type Leaving = [keys: string | string[], { entry: Entry }];
+
 const keyOf = ({ symbol, exchange }: Entry, mode: Mode): string => JSON.stringify([exchange, symbol, mode]);
 
 /** OpenAlgo's WebSocket proxy: its live form, or the flat one of its design document. */
@@ -35,11 +38,11 @@ export class OpenAlgoConversation implements Conversation {
     this.broker = peer.hub.market.sources[0].name;
   }
 
-  receive(text: string): void {
+  *receive(text: string): Work {
     try {
       const request = parseJson(text);
       if (!isObject(request)) throw new OpenAlgoError("SERVER_ERROR", "A request must be a JSON object");
-      for (const reply of this.handle(request)) this.send(reply);
+      for (const reply of yield* this.handle(request)) this.send(reply);
     } catch (error) {
       if (error instanceof OpenAlgoError) this.sendError(error.code, error.message);
       else if (error instanceof Refusal) this.sendError("INVALID_JSON", "Invalid JSON message");
@@ -47,17 +50,20 @@ export class OpenAlgoConversation implements Conversation {
       else if (error instanceof RangeError) this.sendError("SERVER_ERROR", error.message);
       else throw error;
     }
-    this.peer.subscriber.catchUp();
+    yield* this.peer.subscriber.sendOwed();
   }
 
   refused(name: string, { message }: Refusal): void {
     const key = name.slice(0, name.lastIndexOf("]") + 1);
-    const { symbol, exchange } = this.held.get(key)?.entry ?? {};
+    const held = this.held.get(key);
+    // The request that was under way when the upstream refused may have ended or replaced the subscription.
+    if (held?.name !== name) return;
+    const { symbol, exchange } = held.entry;
     this.held.delete(key);
     this.send({ status: "error", code: "BROKER_ERROR", message, symbol, exchange });
   }
 
-  private handle(request: Request): object[] {
+  private *handle(request: Request): Work<object[]> {
     const verb = request.action || request.type;
     const { sources } = this.peer.hub.market;
     const { broker } = this;
@@ -94,11 +100,16 @@ export class OpenAlgoConversation implements Conversation {
       }
       case "subscribe":
         this.requireLogin();
-        return [{ ...this.subscribe(request), ...echo }];
+        return [{ ...(yield* this.subscribe(request)), ...echo }];
       case "unsubscribe":
       case "unsubscribe_all":
         this.requireLogin();
-        return [{ ...this.unsubscribe(verb === "unsubscribe" ? this.named(request) : [...this.held]), ...echo }];
+        return [
+          {
+            ...(yield* this.unsubscribe(verb === "unsubscribe" ? yield* this.named(request) : [...this.held])),
+            ...echo,
+          },
+        ];
       case "subscribe_orders":
       case "unsubscribe_orders":
         this.requireLogin();
@@ -131,10 +142,11 @@ export class OpenAlgoConversation implements Conversation {
     if (!this.peer.isLoggedIn) throw new OpenAlgoError("NOT_AUTHENTICATED", "You must authenticate first");
   }
 
-  private subscribe(request: Request): object {
+  private *subscribe(request: Request): Work<object> {
     const mode = parseMode(request.mode) ?? DEFAULT_MODE;
     const { broker } = this;
-    const subscriptions = entriesOf(request, this.isFlat, "At least one symbol must be specified").map((entry) => {
+    const entries = entriesOf(request, this.isFlat, "At least one symbol must be specified");
+    const subscriptions = yield* mapInSteps(entries, (entry) => {
       const { symbol, exchange } = entry;
       try {
         const depth = this.join(entry, mode, depthOf(request));
@@ -167,29 +179,24 @@ export class OpenAlgoConversation implements Conversation {
   }
 
   /** The subscriptions that an unsubscribe request names: in the entry's mode, else the request's, else every mode. */
-  private named(request: Request): [keys: string | string[], { entry: Entry }][] {
+  private named(request: Request): Work<Leaving[]> {
     const common = parseMode(request.mode ?? undefined);
-    return entriesOf(request, this.isFlat, "Either symbols or unsubscribe_all is required").map((entry) => {
+    const entries = entriesOf(request, this.isFlat, "Either symbols or unsubscribe_all is required");
+    return mapInSteps(entries, (entry): Leaving => {
       const mode = parseMode(entry.mode ?? undefined) ?? common;
       return [(mode ? [mode] : MODES).map((each) => keyOf(entry, each)), { entry }];
     });
   }
 
-  private unsubscribe(which: [keys: string | string[], { entry: Entry }][]): object {
-    const successful = which.map(
-      ([
-        keys,
-        {
-          entry: { symbol, exchange },
-        },
-      ]) => {
-        for (const key of [keys].flat()) {
-          this.peer.subscriber.unsubscribe(this.held.get(key)?.name ?? key);
-          this.held.delete(key);
-        }
-        return { symbol, exchange, status: "success", broker: this.broker };
-      },
-    );
+  private *unsubscribe(which: Leaving[]): Work<object> {
+    const successful = yield* mapInSteps(which, ([keys, { entry }]) => {
+      const { symbol, exchange } = entry;
+      for (const key of [keys].flat()) {
+        this.peer.subscriber.unsubscribe(this.held.get(key)?.name ?? key);
+        this.held.delete(key);
+      }
+      return { symbol, exchange, status: "success", broker: this.broker };
+    });
     return {
       type: "unsubscribe",
       status: "success",

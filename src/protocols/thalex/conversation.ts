@@ -5,13 +5,15 @@ import { type View, viewPlan } from "../../channels/view-channel.js";
 import { isObject, parseJson } from "../../formats/json.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
 import { quoted, Refusal, type RefusalCode } from "../../market/refusal.js";
+import { mapInSteps, type Work } from "../../runtime/work.js";
 import { authenticate, type Conversation, MAX_CHANNELS_PER_REQUEST, type Peer } from "../dialect.js";
 import { bookFormat, lightTickerFormat, tickerFormat, tradesFormat } from "./formats.js";
+import { listInstruments } from "./instruments.js";
 import { BOOK_RESULT, describeInstrument, LIGHT_TICKER_VIEW, TICKER_RESULT, TICKER_VIEW } from "./views.js";
 
 type Params = Record<string, unknown>;
-/** JSON text, perhaps not ready yet. */
-type Result = string | Buffer | Promise<Buffer>;
+/** JSON text: whole, in parts, or not ready yet. */
+type Result = string | Buffer | Buffer[] | Promise<Buffer>;
 
 const ERROR_CODES: Record<RefusalCode, number> = {
   limit_exceeded: 4,
@@ -25,15 +27,10 @@ const ERROR_CODES: Record<RefusalCode, number> = {
   not_found: 31,
 };
 const LOGIN_NEEDED = 7;
-const TYPES_BY_FILTER = new Map<unknown, unknown[]>([
-  ["futures", ["future", "perpetual"]],
-  ["options", ["option"]],
-  ["future_rolls", ["combination"]],
-]);
-const INSTRUMENTS_PER_CHARGE = 50;
 
 /** A client routes on the leading bytes, so `id` comes first. */
-const success = (id: unknown, result: string | Buffer): string => `{"id":${JSON.stringify(id)},"result":${result}}`;
+const opening = (id: unknown): string => `{"id":${JSON.stringify(id)},"result":`;
+const success = (id: unknown, result: string | Buffer): string => `${opening(id)}${result}}`;
 
 function failure(id: unknown, error: unknown, code?: number): string {
   if (!(error instanceof Refusal)) throw error;
@@ -46,7 +43,7 @@ export class ThalexConversation implements Conversation {
 
   constructor(private readonly peer: Peer) {}
 
-  receive(text: string): void {
+  *receive(text: string): Work {
     const { peer } = this;
     let id: unknown = null;
     try {
@@ -63,12 +60,12 @@ export class ThalexConversation implements Conversation {
           failure(id, new Refusal("unauthorized", "Send public/login with a key as its token."), LOGIN_NEEDED),
         );
       } else {
-        this.reply(id, this.handle(method, params));
+        this.reply(id, yield* this.handle(method, params));
       }
     } catch (error) {
       peer.subscriber.send(failure(id, error));
     }
-    peer.subscriber.catchUp();
+    yield* peer.subscriber.sendOwed();
   }
 
   refused(name: string, { code, message }: Refusal): void {
@@ -81,7 +78,9 @@ export class ThalexConversation implements Conversation {
   }
 
   private reply(id: unknown, result: Result): void {
-    if (!(result instanceof Promise)) this.peer.subscriber.send(success(id, result));
+    if (Array.isArray(result))
+      this.peer.subscriber.send(Buffer.concat([Buffer.from(opening(id)), ...result, Buffer.from("}")]));
+    else if (!(result instanceof Promise)) this.peer.subscriber.send(success(id, result));
     else
       this.peer.replyLater(
         result.then(
@@ -91,17 +90,17 @@ export class ThalexConversation implements Conversation {
       );
   }
 
-  private handle(method: unknown, params: Params): Result {
+  private *handle(method: unknown, params: Params): Work<Result> {
     switch (method) {
       case "public/subscribe":
-        return JSON.stringify(this.subscribe(channelsOf(params)));
+        return JSON.stringify(yield* this.subscribe(channelsOf(params)));
       case "private/subscribe":
         return "[]";
       case "unsubscribe":
       case "public/unsubscribe":
-        return JSON.stringify(channelsOf(params).filter((name) => this.leave(name)));
+        return JSON.stringify(yield* filterInSteps(channelsOf(params), (name) => this.leave(name)));
       case "public/instruments":
-        return JSON.stringify(this.instruments(params));
+        return yield* listInstruments(this.peer, params);
       case "public/instrument":
         return JSON.stringify(describeInstrument(this.instrument(params)));
       case "public/book":
@@ -119,9 +118,9 @@ export class ThalexConversation implements Conversation {
   }
 
   /** As at Thalex, a bad name is silently left out. A limit is reported only if nothing could be subscribed. */
-  private subscribe(names: string[]): string[] {
+  private *subscribe(names: string[]): Work<string[]> {
     let limit: Refusal | undefined;
-    const joined = names.filter((name) => {
+    const joined = yield* filterInSteps(names, (name) => {
       try {
         this.join(name);
         return true;
@@ -162,16 +161,6 @@ export class ThalexConversation implements Conversation {
     return wasHeld;
   }
 
-  private instruments({ underlying, expiry_date: expiry, instrument_type: type }: Params): object[] {
-    const all = this.peer.hub.market.instruments();
-    this.peer.charge(all.length / INSTRUMENTS_PER_CHARGE);
-    const matches = ({ terms }: Instrument) =>
-      (!underlying || terms?.underlying === underlying) &&
-      (!expiry || terms?.expiry_date === expiry) &&
-      (!type || TYPES_BY_FILTER.get(type)?.includes(terms?.type));
-    return all.filter(matches).map(describeInstrument);
-  }
-
   private instrument({ instrument_name: name }: Params): Instrument {
     if (typeof name !== "string") throw new Refusal("invalid_request", '"instrument_name" must be a string.');
     const instrument = this.peer.hub.market.find(name);
@@ -183,6 +172,11 @@ export class ThalexConversation implements Conversation {
     const { symbol } = this.instrument(params);
     return this.peer.hub.leases.ask(`${view.key} ${symbol}`, () => [symbol, view]);
   }
+}
+
+function* filterInSteps(names: string[], keep: (name: string) => boolean): Work<string[]> {
+  const kept = yield* mapInSteps(names, keep);
+  return names.filter((_, index) => kept[index]);
 }
 
 function channelsOf({ channels }: Params): string[] {

@@ -12,6 +12,7 @@ import { JSON_FORMATS } from "../../../src/protocols/native/formats.js";
 import { PROTOBUF_FORMATS } from "../../../src/protocols/protobuf/formats.js";
 import { systemClock } from "../../../src/runtime/clock.js";
 import { createLog } from "../../../src/runtime/log.js";
+import { atOnce } from "../../../src/runtime/work.js";
 import { ReplaySource } from "../../../src/sources/replay/source.js";
 import { SimulatorSource } from "../../../src/sources/simulator/source.js";
 import { connect } from "../../support/client.js";
@@ -185,8 +186,10 @@ test.runIf(hasRecordings()).each(["10", "all"])(
     const [json, binary] = [JSON_FORMATS, PROTOBUF_FORMATS].map((formats) => {
       const frames = [];
       const subscriber = new Subscriber({ write: (written) => frames.push(...written) > 0 }, hub);
-      new NativeConversation({ subscriber, hub, isLoggedIn: true }, formats).receive(
-        JSON.stringify({ action: "subscribe", channels }),
+      atOnce(
+        new NativeConversation({ subscriber, hub, isLoggedIn: true }, formats).receive(
+          JSON.stringify({ action: "subscribe", channels }),
+        ),
       );
       return frames;
     });

@@ -1,0 +1,50 @@
+import { Refusal } from "../market/refusal.js";
+import type { Clock } from "../runtime/clock.js";
+import { step, WorkQueue } from "../runtime/work.js";
+import { Allowance, BURST_SECONDS, weightOf } from "./allowance.js";
+import type { HttpResponse } from "./engines/engine.js";
+
+export type Reply = HttpResponse | Promise<HttpResponse>;
+
+/** Each this many bytes of a reply count as an extra request, as a deep book is slow to write. */
+const REPLY_BYTES_PER_CHARGE = 8192;
+
+/** Holds one address's HTTP requests to the rate limit, and to its share of the server's time. */
+export class HttpMeter {
+  private readonly requests: Allowance;
+  private readonly queue: WorkQueue;
+  /** The weight of the requests that wait their turn. */
+  private waiting = 0;
+
+  constructor(
+    private readonly perSecond: number,
+    private readonly clock: Clock,
+  ) {
+    this.requests = new Allowance(perSecond, perSecond * BURST_SECONDS);
+    this.queue = new WorkQueue(clock);
+  }
+
+  /** Answers at once unless the address has used its time. Throws, or rejects with, a Refusal. */
+  serve(query: string, handle: (query: string) => Reply): Reply {
+    if (this.waiting >= this.perSecond * BURST_SECONDS) {
+      throw new Refusal("limit_exceeded", "Too many requests from this address are waiting to be answered.");
+    }
+    this.waiting += weightOf(query.length);
+    return this.queue.run(step(() => this.answer(query, handle)));
+  }
+
+  private answer(query: string, handle: (query: string) => Reply): Reply {
+    this.waiting -= weightOf(query.length);
+    if (this.requests.isSpent(this.clock.now())) {
+      throw new Refusal("limit_exceeded", `An address may send ${this.perSecond} requests a second.`);
+    }
+    this.requests.spend(1);
+    const reply = handle(query);
+    return reply instanceof Promise ? reply.then((late) => this.charge(late)) : this.charge(reply);
+  }
+
+  private charge(response: HttpResponse): HttpResponse {
+    this.requests.spend(Math.floor(response.body.length / REPLY_BYTES_PER_CHARGE));
+    return response;
+  }
+}
