@@ -24,3 +24,9 @@ test.each([
   feeds[0].trade({ price: 101, amount: 1, side: null, time: START + 365 * 86_400 });
   expect(trades.map((trade) => trade.time)).toEqual([START, time]);
 });
+
+test("a fall from a volume that was nowhere near 2^32 is a new baseline, not a wrap", () => {
+  const { feeds, amounts } = tapeRig();
+  for (const [second, volume] of [3e9, 1000, 1010, 1030].entries()) feeds[0].lastTrade(100, 1, START + second, volume);
+  expect(amounts()).toEqual([10, 20]);
+});
