@@ -4,6 +4,7 @@ import { Subscriber } from "../../src/channels/subscriber.js";
 import { QUOTE_VIEW, viewPlan } from "../../src/channels/view-channel.js";
 import { Market } from "../../src/market/market.js";
 import { DEFAULT_LIMITS } from "../../src/runtime/limits.js";
+import { atOnce } from "../../src/runtime/work.js";
 import { DrivenSource } from "../support/driven-source.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 
@@ -43,15 +44,15 @@ test("a channel lasts until its last subscriber leaves, even one that has fallen
   const [prompt, slow, other] = [join(), join(), join("QUOTE")];
   slow.subscriber.blocked = true;
   for (const amount of [2, 3]) source.snapshot(amount);
-  prompt.subscriber.close();
-  other.subscriber.close();
+  atOnce(prompt.subscriber.close());
+  atOnce(other.subscriber.close());
   source.snapshot(4);
   slow.subscriber.drained();
   clock.advance(0);
   expect([slow.amounts, hub.traffic.merges, hub.channelCount]).toEqual([[1, 4], 1, 1]);
   slow.subscriber.blocked = true;
   source.snapshot(5);
-  slow.subscriber.close();
+  atOnce(slow.subscriber.close());
   expect([hub.channelCount, listing.isWatched]).toEqual([0, false]);
 });
 

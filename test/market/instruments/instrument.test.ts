@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { hasExpired, isTradingAt } from "../../../src/market/instruments/instrument.js";
+import { hasExpired, isTradingAt, symbolFault } from "../../../src/market/instruments/instrument.js";
 import { INDIAN_HOURS } from "../../../src/sources/brokers/india/markets.js";
 
 test.each([
@@ -18,4 +18,14 @@ test("a contract has expired from its moment on, and an instrument with none nev
   const contract = { symbol: "X", expiresAt: 100 };
   expect([hasExpired(contract, 99), hasExpired(contract, 100)]).toEqual([false, true]);
   expect(hasExpired({ symbol: "X" }, 1e10)).toBe(false);
+});
+
+test.each([
+  ["", /empty/],
+  ["X".repeat(129), /longer than 128/],
+  ["A\nB", /control character/],
+  ["A\uFFFD", /UTF-8/],
+  ["A ", /space/],
+])("a symbol that cannot name an instrument is told why (%#)", (symbol, cause) => {
+  expect(symbolFault(symbol)).toMatch(cause);
 });
