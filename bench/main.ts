@@ -6,10 +6,12 @@ import { scriptPath } from "./harness/process.js";
 import { printTable, type Result, resultRow, type Settings } from "./harness/report.js";
 import { candles } from "./workloads/candles.js";
 import { deep } from "./workloads/deep.js";
+import { ENGINE_LOADS, ENGINE_NAMES, engines, tls } from "./workloads/engines.js";
 import { FAIRNESS_CASES, fairness } from "./workloads/fairness.js";
 import { ceiling, crowd, protobuf, watchlists } from "./workloads/fan-out.js";
 import { http } from "./workloads/http.js";
 import { ingest } from "./workloads/ingest.js";
+import { LATENCY_STATES, latency } from "./workloads/latency.js";
 import { idle, WIDE_SIZES, wide } from "./workloads/many-channels.js";
 import { relay } from "./workloads/relay.js";
 import { replay } from "./workloads/replay.js";
@@ -23,6 +25,9 @@ const WORKLOADS = new Map<string, Workload>(
   Object.entries({
     watchlists,
     crowd,
+    engines,
+    tls,
+    latency,
     protobuf,
     ingest,
     wide,
@@ -40,14 +45,15 @@ const WORKLOADS = new Map<string, Workload>(
   }),
 );
 
-const CONTENDER_NAMES = [...Object.keys(CONTENDERS), ...WIDE_SIZES, ...FAIRNESS_CASES];
+const PARTS = [Object.keys(CONTENDERS), ENGINE_NAMES, ENGINE_LOADS, WIDE_SIZES, LATENCY_STATES, FAIRNESS_CASES].flat();
 
 const USAGE = `Usage: npm run bench -- [options] [workload]...
   Workloads: ${[...WORKLOADS.keys()].join(", ")}
   --smoke          toy sizes, to show that the benchmark works
   --rounds N       runs of each contender, of which the median counts
-  --only A,B       just these contenders: ${CONTENDER_NAMES.join(", ")}
-  --baseline DIR   a checkout with its benchmark built, to compare with in watchlists, crowd and wide`;
+  --only A,B       just these contenders or cases: ${PARTS.join(", ")}
+  --baseline DIR   a checkout with its benchmark built, to compare with in watchlists, crowd and wide
+  --node FILE      another Node binary, to run the portable engine on in engines and tls`;
 
 function refuse(reason: string): never {
   console.error(`${reason}\n${USAGE}`);
@@ -61,17 +67,20 @@ const { values, positionals } = parseArgs({
     rounds: { type: "string" },
     only: { type: "string" },
     baseline: { type: "string" },
+    node: { type: "string" },
   },
 });
-const { smoke = false, baseline } = values;
+const { smoke = false, baseline, node } = values;
 const rounds = Number(values.rounds ?? (smoke ? 1 : 3));
 const only = values.only?.split(",") ?? [];
 if (!(rounds >= 1)) refuse("--rounds must be at least 1.");
 for (const name of positionals) if (!WORKLOADS.has(name)) refuse(`There is no workload "${name}".`);
-for (const name of only) if (!CONTENDER_NAMES.includes(name)) refuse(`There is no contender "${name}".`);
+for (const name of only) if (!PARTS.includes(name)) refuse(`There is no contender or case "${name}".`);
 if (baseline && !existsSync(scriptPath("depthcast", baseline))) {
   refuse(`${baseline} has no built benchmark. Run "npx tsc -p bench" there.`);
 }
+if (node && !existsSync(node)) refuse(`There is no Node binary at ${node}.`);
+if (only.includes("other-node") && !node) refuse("other-node needs --node.");
 // Exiting properly ends the servers that are running.
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
@@ -80,6 +89,6 @@ const rows = [["Workload", "Figure", "Measured", "Target", ""]] as (string | num
 for (const [name, workload] of WORKLOADS) {
   // The soak takes ten minutes, so in full it runs only when named.
   if (positionals.length > 0 ? !positionals.includes(name) : name === "soak" && !smoke) continue;
-  for (const result of await workload({ smoke, rounds, only, baseline })) rows.push([name, ...resultRow(result)]);
+  for (const result of await workload({ smoke, rounds, only, baseline, node })) rows.push([name, ...resultRow(result)]);
 }
 printTable(smoke ? "Smoke run at toy sizes: these figures mean nothing" : "Summary", rows);

@@ -1,9 +1,12 @@
 import { once } from "node:events";
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { type AddressInfo, connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { createSecureContext } from "node:tls";
 import { WebSocket, WebSocketServer } from "ws";
+import type { Tls } from "../../src/server/engines/engine.js";
+import type { EngineChoice } from "../../src/server/engines/select.js";
 import { loadUws } from "../../src/server/engines/uws-binding.js";
 import type { Greeting } from "./load-client.js";
 import { CYCLE, framesAt, readyMessage, symbolOf } from "./market.js";
@@ -17,12 +20,17 @@ export interface Shape {
   messageBytes: number;
   snapshotBytes: number;
   protobuf?: boolean;
-  /** Of depthcast. */
+  /** The rest is for depthcast alone. Unless given an engine, it chooses as it does for users. */
+  engine?: EngineChoice;
   build?: Build;
+  tls?: Tls;
+  takesPushes?: boolean;
 }
 
 export interface Contender {
   server: ServerProcess;
+  /** Where NATS takes publishers. */
+  publisherPort?: number;
   greeting(channels: number[]): Greeting;
   /** Starts to change every channel once a tick. The result stops that, and gives the market's last step. */
   run(): () => number;
@@ -48,7 +56,8 @@ function stepping(intervalMs: number, offsetMs: number, publish: (tickMs: number
 
 let cycle = { channels: 0, steps: [] as Buffer[][] };
 
-async function depthcast({ channels, intervalMs, protobuf, build }: Shape): Promise<Contender> {
+async function depthcast(shape: Shape): Promise<Contender> {
+  const { channels, intervalMs, protobuf, engine, build, tls, takesPushes } = shape;
   if (cycle.channels !== channels) cycle = { channels, steps: range(CYCLE).map((step) => framesAt(channels, step)) };
   const upstream = new WebSocketServer({ host: "127.0.0.1", port: 0 });
   await once(upstream, "listening");
@@ -60,11 +69,13 @@ async function depthcast({ channels, intervalMs, protobuf, build }: Shape): Prom
     send(0);
   });
   const upstreamPort = (upstream.address() as AddressInfo).port;
+  const trust = tls && createSecureContext({ ca: readFileSync(tls.certFile) });
   const name = (channel: number) => `book.${symbolOf(channel)}.none.${DEPTH}.${intervalMs}ms`;
   return {
-    server: await ServerProcess.script("depthcast", { channels, upstreamPort }, build),
+    server: await ServerProcess.script("depthcast", { channels, upstreamPort, engine, tls, takesPushes }, build),
     greeting: (wanted) => ({
       path: "/ws",
+      trust,
       protocol: protobuf ? "depthcast.protobuf" : undefined,
       request: JSON.stringify({ action: "subscribe", channels: wanted.map(name) }),
     }),
@@ -93,6 +104,7 @@ async function nats({ channels, intervalMs, messageBytes }: Shape): Promise<Cont
   const id = (channel: number) => String(channel).padStart(3, "0");
   return {
     server,
+    publisherPort,
     greeting: (wanted) => ({
       path: "/",
       request: hello + wanted.map((channel) => `SUB c${id(channel)} ${id(channel)}\r\n`).join(""),

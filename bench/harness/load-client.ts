@@ -1,9 +1,12 @@
 import { connect, type Socket } from "node:net";
+import { connect as connectSecurely, type SecureContext } from "node:tls";
 import { now } from "./time.js";
 
 export interface Greeting {
   path: string;
   protocol?: string;
+  /** Set for TLS: it holds the server's certificate. */
+  trust?: SecureContext;
   /** Sent as one frame once the socket is open. */
   request?: string;
   /** Set for NATS, whose frames carry a stream: messages are then counted by this size. */
@@ -13,6 +16,8 @@ export interface Greeting {
 const READ_BUFFER = Buffer.alloc(1 << 20);
 const TIME_FIELD = Buffer.from('"time":');
 const NOTHING = Buffer.alloc(0);
+const TEXT = 0x81;
+const PONG = 0x8a;
 
 /** A WebSocket client that only walks frame headers, so that the load costs less than the server. */
 export class LoadClient {
@@ -35,7 +40,8 @@ export class LoadClient {
       this.read(READ_BUFFER.subarray(0, length));
       return true;
     };
-    this.socket = connect({ port, host: "127.0.0.1", noDelay: true, onread: { buffer: READ_BUFFER, callback } });
+    const options = { port, host: "127.0.0.1", noDelay: true, onread: { buffer: READ_BUFFER, callback } };
+    this.socket = greeting.trust ? connectSecurely({ ...options, secureContext: greeting.trust }) : connect(options);
     this.socket.on("error", onFailure).on("end", () => onFailure(new Error("The server closed a connection.")));
     this.socket.write(
       `GET ${greeting.path} HTTP/1.1\r\nHost: 127.0.0.1\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n` +
@@ -50,7 +56,9 @@ export class LoadClient {
   }
 
   close(): void {
-    this.socket.removeAllListeners("end").resetAndDestroy();
+    this.socket.removeAllListeners("end");
+    if (this.greeting.trust) this.socket.destroy();
+    else this.socket.resetAndDestroy();
   }
 
   private read(chunk: Buffer): void {
@@ -64,7 +72,7 @@ export class LoadClient {
       const end = start + (short < 126 ? short : short === 126 ? data.readUInt16BE(at + 2) : data.readUInt32BE(at + 6));
       if (end > data.length) break;
       if ((data[at] & 0x0f) === 9) {
-        this.send(0x8a, data.subarray(start, end));
+        this.socket.write(clientFrame(data.subarray(start, end), PONG));
       } else {
         this.frames++;
         this.bytes += end - start;
@@ -82,14 +90,14 @@ export class LoadClient {
     if (end < 0) return 0;
     if (!data.includes("HTTP/1.1 101")) throw new Error(`The upgrade was refused: ${data.subarray(0, end)}`);
     this.isOpen = true;
-    if (this.greeting.request) this.send(0x81, Buffer.from(this.greeting.request));
+    if (this.greeting.request) this.socket.write(clientFrame(Buffer.from(this.greeting.request)));
     return end + 4;
   }
+}
 
-  /** A mask of zeros leaves the payload as it is. */
-  private send(opening: number, payload: Buffer): void {
-    const { length } = payload;
-    const size = length < 126 ? [0x80 | length] : [0xfe, length >> 8, length & 0xff];
-    this.socket.write(Buffer.concat([Buffer.from([opening, ...size, 0, 0, 0, 0]), payload]));
-  }
+/** A mask of zeros leaves the payload as it is. */
+export function clientFrame(payload: Buffer, opening = TEXT): Buffer {
+  const { length } = payload;
+  const size = length < 126 ? [0x80 | length] : [0xfe, length >> 8, length & 0xff];
+  return Buffer.concat([Buffer.from([opening, ...size, 0, 0, 0, 0]), payload]);
 }

@@ -6,6 +6,8 @@ export interface Settings {
   only: string[];
   /** Another built checkout, whose server runs in turn with this one's. */
   baseline: string | undefined;
+  /** Another Node binary, on which the portable engine runs too. */
+  node: string | undefined;
 }
 
 /** Those of a workload's contenders that `--only` leaves. */

@@ -5,9 +5,10 @@ import type { SourceHost } from "../../src/market/contracts/source.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
 import { startServer } from "../../src/server/server.js";
+import { PushSource } from "../../src/sources/push/source.js";
 import { PacketSource } from "../harness/packet-source.js";
 
-const { port, channels, upstreamPort } = JSON.parse(process.argv[2]);
+const { port, channels, upstreamPort, engine = "auto", tls, takesPushes } = JSON.parse(process.argv[2]);
 
 class SocketSource extends PacketSource {
   override async start(host: SourceHost): Promise<void> {
@@ -20,17 +21,10 @@ class SocketSource extends PacketSource {
   }
 }
 
-const sources = [new SocketSource(channels)];
+const environment = { clock: systemClock, log: createLog("error") };
+const sources = [new SocketSource(channels), ...(takesPushes ? [new PushSource(environment)] : [])];
 // All the load comes from one address. The limits are still checked.
 const limits = { maxRequestsPerSecond: 1e6, maxConnectionsPerAddress: 100_000 };
-await startServer({
-  limits,
-  host: "127.0.0.1",
-  port,
-  engine: "auto",
-  sources,
-  clock: systemClock,
-  log: createLog("error"),
-});
+await startServer({ limits, host: "127.0.0.1", port, engine, tls, sources, ...environment });
 // A clean exit lets `--cpu-prof` write its profile.
 process.on("SIGTERM", () => process.exit());
