@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
-import { serveFromCli } from "../support/cli.js";
+import { securityFor, TRANSPORTS } from "../support/certificate.js";
+import { runCli } from "../support/cli.js";
 import { connect } from "../support/client.js";
-import { ENGINES } from "../support/engines.js";
+import { addressesOf } from "../support/server.js";
 
 const CHANNEL = "book.X.none.all.raw";
 const STALLED_CLIENTS = 10;
@@ -11,19 +12,21 @@ const levelsAt = (round) => Array.from({ length: 1000 }, (_, level) => [100_000 
 /** Makes the server print its memory after a collection, whenever it is sent a line. */
 const MEMORY_PROBE = `data:text/javascript,let n=0;process.stdin.on("data",()=>{gc();console.log("rss",++n,process.memoryUsage.rss(),"end")})`;
 
-test.each(ENGINES)(
-  "readers that stall end with the exact book and hold nobody up, on the %s engine",
-  async (engine) => {
+test.each(TRANSPORTS)(
+  "readers that stall end with the exact book and hold nobody up, on $engine over $scheme",
+  async ({ engine, scheme }) => {
     const nodeFlags = ["--expose-gc", "--max-semi-space-size=2", "--import", MEMORY_PROBE];
-    const server = await serveFromCli(["serve", "--source", "push", "--engine", engine, "--max-stall-seconds", "600"], {
-      nodeFlags,
-    });
+    const { tls, ca } = securityFor(scheme);
+    const flags = ["--source", "push", "--port", "0", "--engine", engine, "--max-stall-seconds", "600"];
+    if (tls) flags.push("--tls-cert", tls.certFile, "--tls-key", tls.keyFile);
+    const cli = runCli(["serve", ...flags], { nodeFlags });
+    const server = addressesOf((await cli.printed(/serving wss?:\/\/127\.0\.0\.1:(\d+)\//))[1], ca);
     const megabytes = async (reading) => {
-      server.child.stdin.write("\n");
-      return (await server.printed(new RegExp(`rss ${reading} (\\d+) end`)))[1] / 2 ** 20;
+      cli.child.stdin.write("\n");
+      return (await cli.printed(new RegExp(`rss ${reading} (\\d+) end`)))[1] / 2 ** 20;
     };
     const join = async () => {
-      const client = await connect(server.wsUrl);
+      const client = await connect(server.wsUrl, { ca });
       return { client, book: await client.subscribe(CHANNEL) };
     };
     const prompt = await join();

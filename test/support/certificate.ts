@@ -1,13 +1,15 @@
-import { execFileSync } from "node:child_process";
-import { join } from "node:path";
+import { readFileSync } from "node:fs";
+import { writeCertificate } from "../../bench/harness/certificate.js";
 import { scratchFolder } from "./cli.js";
+import { ENGINES } from "./engines.js";
 
-/** Self-signed, for 127.0.0.1. It serves as its own authority, and for clients too. */
-export function makeCertificate() {
-  const folder = scratchFolder();
-  const [certFile, keyFile] = [join(folder, "cert.pem"), join(folder, "key.pem")];
-  const flags =
-    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=test -addext subjectAltName=IP:127.0.0.1,DNS:localhost";
-  execFileSync("openssl", [...flags.split(" "), "-out", certFile, "-keyout", keyFile], { stdio: "ignore" });
-  return { certFile, keyFile };
+export const makeCertificate = () => writeCertificate(scratchFolder());
+
+/** Each engine, without TLS and with it. */
+export const TRANSPORTS = ENGINES.flatMap((engine) => ["ws", "wss"].map((scheme) => ({ engine, scheme })));
+
+/** What a server needs to speak the scheme, and what its clients need to trust it. */
+export function securityFor(scheme) {
+  const tls = scheme === "wss" ? makeCertificate() : undefined;
+  return { tls, ca: tls && readFileSync(tls.certFile) };
 }

@@ -1,3 +1,7 @@
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { request } from "node:https";
+import { buffer } from "node:stream/consumers";
 import { onTestFinished } from "vitest";
 import { systemClock } from "../../src/runtime/clock.js";
 import { DEFAULT_LIMITS } from "../../src/runtime/limits.js";
@@ -25,24 +29,35 @@ export async function startTestServer({
     ...options,
   });
   onTestFinished(() => server.stop());
-  return { ...server, sources: made, ...addressesOf(server.port) };
+  return { ...server, sources: made, ...addressesOf(server.port, options.tls && readFileSync(options.tls.certFile)) };
 }
 
-export function addressesOf(port) {
-  const httpUrl = `http://127.0.0.1:${port}`;
+/** The built-in `fetch` cannot be given a certificate to trust. */
+const fetchTrusting =
+  (ca) =>
+  async (url, { body, ...init } = {}) => {
+    const [response] = await once(request(url, { ...init, ca }).end(body), "response");
+    return new Response(await buffer(response), { status: response.statusCode });
+  };
+
+/** `ca` is the certificate of a server that speaks TLS. */
+export function addressesOf(port, ca) {
+  const httpUrl = `${ca ? "https" : "http"}://127.0.0.1:${port}`;
+  const socketUrl = httpUrl.replace("http", "ws");
+  const load = ca ? fetchTrusting(ca) : fetch;
   const call = async (path, init) => {
-    const response = await fetch(httpUrl + path, init);
+    const response = await load(httpUrl + path, init);
     return { status: response.status, body: await response.json() };
   };
   return {
     httpUrl,
-    wsUrl: `ws://127.0.0.1:${port}/ws`,
-    openAlgoUrl: `ws://127.0.0.1:${port}/openalgo`,
-    thalexUrl: `ws://127.0.0.1:${port}/ws/api/v2`,
-    ingestUrl: `ws://127.0.0.1:${port}/ingest`,
+    wsUrl: `${socketUrl}/ws`,
+    openAlgoUrl: `${socketUrl}/openalgo`,
+    thalexUrl: `${socketUrl}/ws/api/v2`,
+    ingestUrl: `${socketUrl}/ingest`,
     get: call,
     async metrics() {
-      const samples = (await (await fetch(`${httpUrl}/metrics`)).text()).matchAll(/^([^#\s]+) (\S+)$/gm);
+      const samples = (await (await load(`${httpUrl}/metrics`)).text()).matchAll(/^([^#\s]+) (\S+)$/gm);
       return Object.fromEntries([...samples].map(([, name, value]) => [name, Number(value)]));
     },
     push: (message) =>

@@ -51,7 +51,7 @@ export interface HttpResponse {
 
 /** Safe to use after it has closed. */
 export interface Socket {
-  /** Sends all the frames in one write. False if some had to be buffered; `drained` follows then. */
+  /** Sends all the frames in one write. False if the peer is not keeping up; `drained` follows then. */
   write(frames: readonly Frame[]): boolean;
   unsentBytes(): number;
   /** Drops the peer if it does not take the close frame in time. */

@@ -1,0 +1,49 @@
+import { type IncomingMessage, type RequestListener, STATUS_CODES } from "node:http";
+import type { Duplex } from "node:stream";
+import { collectBody } from "./body.js";
+import type { Application, HttpRequest, HttpResponse } from "./engine.js";
+
+/** Replies that one HTTP connection may leave unread. */
+const MAX_PIPELINED = 16;
+
+export function answerer(application: Application): RequestListener {
+  const unread = new WeakMap<object, number>();
+  return async (request, response) => {
+    const { socket } = request;
+    const count = (change: number) => unread.set(socket, (unread.get(socket) ?? 0) + change).get(socket) ?? 0;
+    if (count(1) > MAX_PIPELINED) return socket.destroy();
+    response.on("finish", () => count(-1));
+    const reply = await application.request(readRequest(request));
+    return response.writeHead(reply.status, headersOf(reply)).end(reply.body);
+  };
+}
+
+export function readRequest(request: IncomingMessage): HttpRequest {
+  const [path, ...query] = (request.url ?? "/").split("?");
+  return {
+    method: request.method?.toLowerCase() ?? "",
+    path,
+    query: query.join("?"),
+    header: (name) => String(request.headers[name] ?? ""),
+    address: () => request.socket.remoteAddress ?? "",
+    body: (maxBytes) =>
+      collectBody(maxBytes, (add) => {
+        request.on("data", (chunk) => add(chunk, false)).on("end", () => add(new Uint8Array(), true));
+      }),
+  };
+}
+
+const headersOf = ({ type = "application/json", headers, body }: HttpResponse) => ({
+  "Content-Type": type,
+  "Content-Length": Buffer.byteLength(body),
+  ...headers,
+});
+
+export function refuseUpgrade(stream: Duplex, reply: HttpResponse): void {
+  const headers = Object.entries(headersOf(reply)).map(([name, value]) => `${name}: ${value}\r\n`);
+  stream.on("error", () => stream.destroy());
+  stream.write(
+    `HTTP/1.1 ${reply.status} ${STATUS_CODES[reply.status]}\r\n${headers.join("")}Connection: close\r\n\r\n`,
+  );
+  stream.end(reply.body, () => stream.destroy());
+}

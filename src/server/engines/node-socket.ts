@@ -1,0 +1,79 @@
+import type { Duplex } from "node:stream";
+import { TLSSocket } from "node:tls";
+import { WebSocket } from "ws";
+import type { Frame } from "../../channels/subscriber.js";
+import type { Socket, Upgrade } from "./engine.js";
+import { framedBytes, writeFrames } from "./framing.js";
+
+/** Also the most memory that a stalled socket holds beyond its unsent bytes. */
+const SHARED_BYTES = 64 * 1024;
+/** Under TLS a write counts as unsent until the event loop's next turn, however prompt the reader. This much is no stall. */
+const TLS_SLACK_BYTES = 256 * 1024;
+
+/** Every socket frames its writes here. The bytes before `sharedFrom` were kept by sockets, and must not change. */
+let shared = Buffer.allocUnsafeSlow(SHARED_BYTES);
+let sharedFrom = 0;
+
+/** Hands an open WebSocket to the application. `stream` is the TCP or TLS connection under it. */
+export function attach(socket: WebSocket, stream: Duplex, upgrade: Upgrade): void {
+  const handler = upgrade.accept(new NodeSocket(socket, stream, upgrade.protocol !== undefined));
+  socket.on("message", (data: Buffer, isBinary) => handler.message(data, isBinary));
+  socket.on("ping", () => handler.pinged());
+  socket.on("close", () => handler.closed());
+  // `ws` closes the socket itself after a protocol error, with the fitting code.
+  socket.on("error", () => {});
+  stream.on("drain", () => handler.drained());
+}
+
+/**
+ * Writes data frames straight to the stream, as `ws` spends several objects and two writes on each. `ws` still reads,
+ * and sends pings, pongs and the close frame. Those queue in the same stream, so none lands inside a data frame.
+ */
+class NodeSocket implements Socket {
+  /** Never below the stream's own mark, as only past that does it promise a drain event. */
+  private readonly fullAt: number;
+
+  constructor(
+    private readonly socket: WebSocket,
+    private readonly stream: Duplex,
+    private readonly isBinary: boolean,
+  ) {
+    this.fullAt = Math.max(stream.writableHighWaterMark, stream instanceof TLSSocket ? TLS_SLACK_BYTES : 0);
+  }
+
+  write(frames: readonly Frame[]): boolean {
+    const { stream } = this;
+    // No data may follow a close frame.
+    if (this.socket.readyState !== WebSocket.OPEN) return false;
+    const size = framedBytes(frames);
+    // Writes that must queue get their own memory, or each small one could keep a whole shared buffer alive.
+    if (size > SHARED_BYTES || stream.writableLength > 0) this.writeOwn(frames, size);
+    else this.writeShared(frames, size);
+    return stream.writableLength < this.fullAt;
+  }
+
+  unsentBytes(): number {
+    return this.stream.writableLength;
+  }
+
+  close(code: number, reason: string): void {
+    this.socket.close(code, reason);
+  }
+
+  private writeOwn(frames: readonly Frame[], size: number): void {
+    const own = Buffer.allocUnsafeSlow(size);
+    writeFrames(frames, this.isBinary, own, 0);
+    this.stream.write(own);
+  }
+
+  private writeShared(frames: readonly Frame[], size: number): void {
+    if (sharedFrom + size > SHARED_BYTES) {
+      shared = Buffer.allocUnsafeSlow(SHARED_BYTES);
+      sharedFrom = 0;
+    }
+    writeFrames(frames, this.isBinary, shared, sharedFrom);
+    this.stream.write(shared.subarray(sharedFrom, sharedFrom + size));
+    // The stream keeps the bytes when the kernel took only a part, and always under TLS.
+    if (this.stream.writableLength > 0) sharedFrom += size;
+  }
+}
