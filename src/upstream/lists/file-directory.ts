@@ -3,15 +3,17 @@ import { join } from "node:path";
 import { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument, TradingHours } from "../../market/instruments/instrument.js";
 import { messageOf } from "../../market/refusal.js";
-import { type Cancel, every } from "../../runtime/clock.js";
+import { type Cancel, every, systemClock } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
 import type { Log } from "../../runtime/log.js";
+import { type Work, WorkQueue } from "../../runtime/work.js";
 import { redirect } from "../link.js";
 import type { UpstreamOptions } from "../pooled-source.js";
 import { DailyDownload, type Download } from "./daily-download.js";
 import type { Directory, DirectoryOwner } from "./directory.js";
 
 const REFRESH_MS = 15 * 60_000;
+const INSTRUMENTS_PER_STEP = 500;
 
 /** A broker's published list. */
 export interface ListFiles<I extends Instrument> {
@@ -30,6 +32,7 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
   catalog = new Catalog<I>();
   private readonly parts: (Catalog<I> | undefined)[] = [];
   private readonly stops: Cancel[] = [];
+  private readonly joins = new WorkQueue(systemClock);
 
   constructor(
     private readonly files: ListFiles<I>,
@@ -50,7 +53,7 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
       this.stop();
       throw error;
     }
-    this.join();
+    await this.joins.run(this.join());
   }
 
   stop(): void {
@@ -70,10 +73,10 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
         (path) => this.files.read(path, log),
         this.environment,
       );
-      const use = (fresh: Catalog<I> | undefined) => {
+      const use = async (fresh: Catalog<I> | undefined) => {
         if (!fresh) return;
         this.parts[index] = fresh;
-        this.join();
+        await this.joins.run(this.join());
         changed();
       };
       const refresh = () =>
@@ -87,9 +90,16 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
     }
   }
 
-  private join(): void {
+  private *join(): Work {
     const parts = this.parts.filter((part) => part !== undefined);
-    this.catalog = parts.length === 1 ? parts[0] : new Catalog(parts.flatMap((part) => [...part.all()]));
-    this.files.extend?.(this.catalog);
+    const catalog = parts.length === 1 ? parts[0] : new Catalog<I>();
+    for (const part of parts.length === 1 ? [] : parts) {
+      for (const instrument of part.all()) {
+        catalog.add(instrument);
+        if (catalog.revision % INSTRUMENTS_PER_STEP === 0) yield;
+      }
+    }
+    this.files.extend?.(catalog);
+    this.catalog = catalog;
   }
 }

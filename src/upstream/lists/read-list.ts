@@ -5,12 +5,15 @@ import type { Column, Header } from "../../formats/csv/header.js";
 import type { Row } from "../../formats/csv/row.js";
 import { Table, type TableKind } from "../../formats/csv/table.js";
 import { readText } from "../../formats/csv/text.js";
-import { isObject, parseJson } from "../../formats/json.js";
+import { isObject } from "../../formats/json.js";
+import { parseJsonInSlices } from "../../formats/json-slices.js";
 import { fromScaled, parseDecimal, toScaled } from "../../market/decimal.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
 import { type Instrument, symbolFault } from "../../market/instruments/instrument.js";
 import { messageOf, quoted } from "../../market/refusal.js";
+import { systemClock } from "../../runtime/clock.js";
 import type { Log } from "../../runtime/log.js";
+import { WorkQueue } from "../../runtime/work.js";
 
 /** A few odd rows in a broker's list must not stop a server. More than this share means that the file is at fault. */
 const TOLERATED_FAULTS = 0.001;
@@ -151,7 +154,7 @@ export async function readJsonList<I extends Instrument>(
   const text = await readWhole(file);
   let entries: unknown;
   try {
-    entries = parseJson(text);
+    entries = await new WorkQueue(systemClock).run(parseJsonInSlices(text));
   } catch (error) {
     throw new CsvError(file, undefined, messageOf(error).replace("The message", "the list").slice(0, -1));
   }
