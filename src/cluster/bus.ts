@@ -1,6 +1,6 @@
 import type { NatsConnection } from "@nats-io/transport-node";
 import { messageType } from "../runtime/package-files.js";
-import type { ToEdge, ToFeed } from "./messages.js";
+import type { CatalogMessage, ToEdge, ToFeed } from "./messages.js";
 
 interface Part {
   message?: number;
@@ -10,15 +10,15 @@ interface Part {
 }
 
 const type = (name: string) => messageType("cluster.proto", `depthcast.cluster.${name}`);
-const TYPES = { Part: type("Part"), ToFeed: type("ToFeed"), ToEdge: type("ToEdge") };
-type Messages = { Part: Part; ToFeed: ToFeed; ToEdge: ToEdge };
+const TYPES = { Part: type("Part"), ToFeed: type("ToFeed"), ToEdge: type("ToEdge"), Catalog: type("ToEdge.Catalog") };
+type Messages = { Part: Part; ToFeed: ToFeed; ToEdge: ToEdge; Catalog: CatalogMessage };
 
 const PART_OVERHEAD_BYTES = 64;
 const NO_RESPONDERS = 503;
 
 export const encode = <Name extends keyof Messages>(name: Name, message: Messages[Name]) =>
   TYPES[name]().encode(message).finish();
-const decode = <Name extends keyof Messages>(name: Name, bytes: Uint8Array) =>
+export const decode = <Name extends keyof Messages>(name: Name, bytes: Uint8Array) =>
   TYPES[name]().toObject(TYPES[name]().decode(bytes), { longs: Number }) as Messages[Name];
 
 export interface Receiver<Message> {

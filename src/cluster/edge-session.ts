@@ -5,17 +5,10 @@ import type { Demand } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { messageOf, Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
+import { type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
-import {
-  type CatalogMessage,
-  isToken,
-  type Pulse,
-  type subjects,
-  type ToEdge,
-  type ToFeed,
-  type Update,
-  type Want,
-} from "./messages.js";
+import { decodeCatalog, type ReceivedCatalog } from "./catalog-transfer.js";
+import { isToken, type Pulse, type subjects, type ToEdge, type ToFeed, type Update, type Want } from "./messages.js";
 import { Replica } from "./replica.js";
 
 /** The edge sends a beat every second. After this many go unanswered, the feed node counts as gone. */
@@ -35,7 +28,9 @@ export interface SessionOwner {
   wanted: Map<string, { feed: Feed; demand: Demand }>;
   /** Identifies the catalog held, as `<epoch> <version>`. It outlives a session. */
   catalogMark?: string;
-  useCatalog(catalog: CatalogMessage): void;
+  /** The digest of the instruments held, by which any feed node can tell that they are also its own. */
+  catalogDigest(): string | undefined;
+  useCatalog(catalog: ReceivedCatalog): void;
   /** The session has ended itself, and a new one is needed: with this feed node, if one is named. */
   broken(cause: string, epoch?: string): void;
 }
@@ -68,6 +63,8 @@ export class EdgeSession {
   private changedAt = 0;
   private unreadyBeats = 0;
   private catalogAskedAt = -Infinity;
+  private readonly catalogWork: WorkQueue;
+  private isReadingCatalog = false;
   private isOver = false;
 
   constructor(
@@ -77,6 +74,7 @@ export class EdgeSession {
     /** Only this feed node's answer to the first hello counts. */
     private preferred?: string,
   ) {
+    this.catalogWork = new WorkQueue(owner.clock);
     this.stopListening = bus.subscribe(subject.edge(this.id), "ToEdge", {
       message: (message) => this.receive(message),
       unreadable: (error) => owner.complaints.skipped(`a message from the feed node: ${messageOf(error)}`),
@@ -125,6 +123,7 @@ export class EdgeSession {
   end(): void {
     this.isOver = true;
     this.stopListening();
+    this.catalogWork.clear();
     for (const { unsubscribe } of this.followed.values()) unsubscribe();
     for (const { feed } of this.owner.wanted.values()) feed.interrupt("disconnected");
     this.owner.host.commit();
@@ -144,9 +143,22 @@ export class EdgeSession {
     if (pulse) this.pulsed(pulse);
     if (update) this.update(update.symbol ?? "", update);
     if (refusal) this.refused(refusal);
-    if (catalog) {
-      this.owner.catalogMark = `${epoch} ${catalog.version}`;
-      this.owner.useCatalog(catalog);
+    if (catalog) this.catalogWork.add(this.readCatalog(catalog));
+  }
+
+  private *readCatalog(bytes: Uint8Array): Work {
+    const { owner } = this;
+    this.isReadingCatalog = true;
+    try {
+      const received = yield* decodeCatalog(bytes);
+      // Another catalog may have come between our asking and this answer.
+      if (received.unchanged && received.digest !== owner.catalogDigest()) return;
+      owner.catalogMark = `${this.epoch} ${received.version}`;
+      owner.useCatalog(received);
+    } catch (error) {
+      owner.complaints.skipped(`the feed node's catalog: ${messageOf(error)}`);
+    } finally {
+      this.isReadingCatalog = false;
     }
   }
 
@@ -168,10 +180,11 @@ export class EdgeSession {
       this.break("an update was lost");
     } else if (
       `${this.epoch} ${version}` !== this.owner.catalogMark &&
+      !this.isReadingCatalog &&
       beat - this.catalogAskedAt >= BEATS_BETWEEN_CATALOGS
     ) {
       this.catalogAskedAt = beat;
-      this.send({ catalog: true });
+      this.send({ catalog: true, catalog_digest: this.owner.catalogDigest() });
     }
   }
 

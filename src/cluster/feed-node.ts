@@ -6,9 +6,11 @@ import type { Market } from "../market/market.js";
 import { messageOf, Refusal } from "../market/refusal.js";
 import { type Cancel, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
+import { type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
+import { type EncodedInstruments, encodeInstruments } from "./catalog-transfer.js";
 import { InstrumentStream } from "./instrument-stream.js";
-import { BEAT_MS, isToken, subjects, type ToEdge, type ToFeed, toInstrumentMessage, type Want } from "./messages.js";
+import { BEAT_MS, isToken, subjects, type ToEdge, type ToFeed, type Want } from "./messages.js";
 import { NatsLink, type NatsOptions } from "./nats-link.js";
 
 /** An edge that misses this many beats counts as dead, and its subscriptions are released. */
@@ -17,6 +19,7 @@ const EXPIRY_BEATS = 10;
 interface Edge {
   id: string;
   silentBeats: number;
+  isAwaitingCatalog?: boolean;
   /** By symbol. Each carries the edge's demand to the sources. */
   watchers: Map<string, Watcher>;
 }
@@ -61,7 +64,8 @@ class Epoch {
   private catalogs: unknown[] = [];
   private catalogVersion = 0;
   /** Cached, because after a restart every edge asks for it at once. */
-  private encodedCatalog: Uint8Array | undefined;
+  private encoded: (EncodedInstruments & { version: number }) | undefined;
+  private readonly catalogWork: WorkQueue;
 
   constructor(
     private readonly bus: Bus,
@@ -69,6 +73,7 @@ class Epoch {
     private readonly market: Market,
     { clock, log }: Environment,
   ) {
+    this.catalogWork = new WorkQueue(clock);
     const unreadable = (error: unknown) => log.warn(`Skipped a message from an edge: ${messageOf(error)}.`);
     this.stops = [
       bus.subscribe(subject.hello, "ToFeed", { message: (message) => this.greet(message), unreadable }),
@@ -80,6 +85,7 @@ class Epoch {
   }
 
   end(): void {
+    this.catalogWork.clear();
     for (const stop of this.stops.splice(0)) stop();
     for (const edge of this.edges.values()) this.dismiss(edge);
   }
@@ -90,14 +96,17 @@ class Epoch {
     this.pulse(id, 0);
   }
 
-  private receive({ edge: id = "", beat, wants = [], catalog, missed }: ToFeed): void {
+  private receive({ edge: id = "", beat, wants = [], catalog, catalog_digest: held, missed }: ToFeed): void {
     if (!isToken(id)) throw new Error("its id is malformed");
     const edge = this.edges.get(id);
     if (edge) {
       edge.silentBeats = 0;
       for (const want of wants) this.want(edge, want);
       if (missed) for (const source of this.market.sources) source.onUnknown?.();
-      if (catalog) this.sendCatalog(id);
+      if (catalog && !edge.isAwaitingCatalog) {
+        edge.isAwaitingCatalog = true;
+        this.catalogWork.add(this.sendCatalog(edge, held, this.checkCatalogs()));
+      }
     }
     if (beat || !edge) this.pulse(id, beat);
   }
@@ -120,27 +129,27 @@ class Epoch {
   /** Returns the catalog version, raised if any source's catalog was replaced or edited since the last check. */
   private checkCatalogs(): number {
     const catalogs = this.market.sources.flatMap(({ catalog }) => [catalog, catalog.revision]);
-    if (catalogs.some((mark, index) => mark !== this.catalogs[index])) {
-      this.catalogVersion++;
-      this.encodedCatalog = undefined;
-    }
+    if (catalogs.some((mark, index) => mark !== this.catalogs[index])) this.catalogVersion++;
     this.catalogs = catalogs;
     return this.catalogVersion;
   }
 
-  private sendCatalog(id: string): void {
+  /** Sends the catalog as of `oldestVersion` or later, without its instruments if the edge holds the same. */
+  private *sendCatalog(edge: Edge, heldDigest: string | undefined, oldestVersion: number): Work {
     const { sources } = this.market;
-    const version = this.checkCatalogs();
-    this.encodedCatalog ??= encode("ToEdge", {
-      epoch: this.name,
-      catalog: {
-        version,
-        accepts_unknown: sources.some((source) => source.acceptsUnknown),
-        accepts_ids: sources.some((source) => source.catalog.findByAlias),
-        instruments: this.market.instruments().map(toInstrumentMessage),
-      },
+    if (!this.encoded || this.encoded.version < oldestVersion) {
+      // The version is taken first, so that a change during the encoding makes the edge ask again.
+      this.encoded = { version: this.checkCatalogs(), ...(yield* encodeInstruments(this.market)) };
+    }
+    const { version, digest, bytes } = this.encoded;
+    const unchanged = digest === heldDigest;
+    const head = encode("Catalog", {
+      ...{ version, digest, unchanged },
+      accepts_unknown: sources.some((source) => source.acceptsUnknown),
+      accepts_ids: sources.some((source) => source.catalog.findByAlias),
     });
-    this.bus.publish(this.subject.edge(id), this.encodedCatalog);
+    edge.isAwaitingCatalog = false;
+    this.send(edge.id, { catalog: unchanged ? head : Buffer.concat([head, bytes]) });
   }
 
   private want(edge: Edge, { symbol = "", detail = 0, depth = 0, snapshot }: Want): void {

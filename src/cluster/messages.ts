@@ -16,6 +16,7 @@ export interface ToFeed {
   wants?: Want[];
   catalog?: boolean;
   missed?: boolean;
+  catalog_digest?: string;
 }
 
 export interface Pulse {
@@ -31,6 +32,8 @@ export interface CatalogMessage {
   accepts_unknown?: boolean;
   accepts_ids?: boolean;
   instruments?: InstrumentMessage[];
+  digest?: string;
+  unchanged?: boolean;
 }
 
 export interface ToEdge {
@@ -38,7 +41,8 @@ export interface ToEdge {
   pulse?: Pulse;
   update?: Update;
   refusal?: { symbol?: string; code?: string; message?: string };
-  catalog?: CatalogMessage;
+  /** An encoded CatalogMessage. */
+  catalog?: Uint8Array;
 }
 
 export interface SideMessage {

@@ -6,8 +6,9 @@ import { Catalog } from "../market/instruments/catalog.js";
 import { type Cancel, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { Bus } from "./bus.js";
+import type { ReceivedCatalog } from "./catalog-transfer.js";
 import { EdgeSession, type SessionOwner } from "./edge-session.js";
-import { BEAT_MS, type CatalogMessage, fromInstrumentMessage, subjects } from "./messages.js";
+import { BEAT_MS, subjects } from "./messages.js";
 import { NatsLink, type NatsOptions } from "./nats-link.js";
 
 /** How long a starting edge waits for the list of instruments before it takes any name instead. */
@@ -27,6 +28,7 @@ export class NatsSource implements Source {
   private readonly link: NatsLink;
   private host: SourceHost | undefined;
   private session: EdgeSession | undefined;
+  private catalogDigest: string | undefined;
   private onCatalog = () => {};
 
   constructor(
@@ -94,6 +96,7 @@ export class NatsSource implements Source {
     const owner: SessionOwner = {
       ...{ host, clock, wanted: this.wanted },
       complaints: new Complaints(host, this.environment),
+      catalogDigest: () => this.catalogDigest,
       useCatalog: (catalog) => this.useCatalog(catalog),
       broken(cause, epoch) {
         log.warn(`Starting afresh: ${cause}.`);
@@ -109,11 +112,19 @@ export class NatsSource implements Source {
     };
   }
 
-  private useCatalog({ instruments = [], accepts_unknown = false, accepts_ids }: CatalogMessage): void {
-    this.catalog = new Catalog(instruments.map(fromInstrumentMessage));
-    if (accepts_ids) this.catalog.findByAlias = (symbol) => (/^\w+:\d{1,9}$/.test(symbol) ? { symbol } : undefined);
+  private useCatalog({
+    catalog,
+    simulated,
+    digest,
+    unchanged,
+    accepts_unknown = false,
+    accepts_ids,
+  }: ReceivedCatalog): void {
+    if (!unchanged) [this.catalog, this.simulated, this.catalogDigest] = [catalog, simulated, digest];
+    this.catalog.findByAlias = accepts_ids
+      ? (symbol) => (/^\w+:\d{1,9}$/.test(symbol) ? { symbol } : undefined)
+      : undefined;
     this.acceptsUnknown = accepts_unknown;
-    this.simulated = instruments.some((instrument) => instrument.simulated);
     this.onCatalog();
   }
 }

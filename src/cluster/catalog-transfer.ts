@@ -1,0 +1,65 @@
+// A catalog may hold hundreds of thousands of instruments, so both ends work on it in slices.
+
+import { createHash } from "node:crypto";
+import protobuf from "protobufjs";
+import { Catalog } from "../market/instruments/catalog.js";
+import type { Market } from "../market/market.js";
+import type { Work } from "../runtime/work.js";
+import { decode, encode } from "./bus.js";
+import { type CatalogMessage, fromInstrumentMessage, type InstrumentMessage, toInstrumentMessage } from "./messages.js";
+
+const INSTRUMENTS_PER_STEP = 200;
+
+export interface EncodedInstruments {
+  /** A `Catalog` message that holds nothing else. Protobuf joins messages that are put end to end. */
+  bytes: Uint8Array;
+  digest: string;
+}
+
+export function* encodeInstruments(market: Market): Work<EncodedInstruments> {
+  const [pieces, hash]: [Uint8Array[], ReturnType<typeof createHash>] = [[], createHash("sha256")];
+  const instruments: InstrumentMessage[] = [];
+  const flush = () => {
+    const piece = encode("Catalog", { instruments: instruments.splice(0) });
+    pieces.push(piece);
+    hash.update(piece);
+  };
+  let count = 0;
+  for (const [index, { catalog }] of market.sources.entries()) {
+    const earlier = market.sources.slice(0, index);
+    for (const instrument of catalog.all()) {
+      if (!earlier.some((source) => source.catalog.find(instrument.symbol)))
+        instruments.push(toInstrumentMessage(instrument));
+      if (++count % INSTRUMENTS_PER_STEP !== 0) continue;
+      flush();
+      yield;
+    }
+  }
+  flush();
+  return { bytes: Buffer.concat(pieces), digest: hash.digest("base64url") };
+}
+
+export interface ReceivedCatalog extends Omit<CatalogMessage, "instruments"> {
+  /** Empty if `unchanged`. */
+  catalog: Catalog;
+  simulated: boolean;
+}
+
+export function* decodeCatalog(bytes: Uint8Array): Work<ReceivedCatalog> {
+  const received: ReceivedCatalog = { catalog: new Catalog(), simulated: false };
+  const reader = protobuf.Reader.create(bytes);
+  while (reader.pos < reader.len) {
+    // Any run of whole fields is a message of its own.
+    const start = reader.pos;
+    for (let count = 0; count < INSTRUMENTS_PER_STEP && reader.pos < reader.len; count++)
+      reader.skipType(reader.uint32() & 7);
+    const { instruments = [], ...head } = decode("Catalog", bytes.subarray(start, reader.pos));
+    Object.assign(received, head);
+    for (const instrument of instruments) {
+      received.catalog.add(fromInstrumentMessage(instrument));
+      received.simulated ||= instrument.simulated === true;
+    }
+    if (reader.pos < reader.len) yield;
+  }
+  return received;
+}
