@@ -37,7 +37,7 @@ export function toDecimals(values: readonly Sum[]): DecimalsMessage {
 /** The decimal as text, which keeps every digit so that `parseDecimal` can check it. */
 export const decimalText = ({ units = 0, scale = 0, text }: DecimalMessage): string => text || `${units}e${-scale}`;
 
-export const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage = {}): string[] => [
+const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage = {}): string[] => [
   ...units.map((unit) => decimalText({ units: unit, scale })),
   ...texts,
 ];

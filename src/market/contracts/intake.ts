@@ -1,12 +1,43 @@
+import type { Limits } from "../../runtime/limits.js";
+import type { Work } from "../../runtime/work.js";
 import type { Refusal } from "../refusal.js";
 
 /** Stands for one publisher's connection. A POST has none, because nothing tells when its sender has gone. */
 export type Sender = object | undefined;
 
+/** What can be told of one pushed message without building it. */
+export interface Outline {
+  symbol: string | undefined;
+  /** False if it holds no more than trades, a number and a time. */
+  changesBook: boolean;
+  /** Its levels and trades. */
+  rows: number;
+  /** The rows of its bids or of its asks, whichever has more. */
+  longestSide: number;
+  /** It has far more fields, or is nested far deeper, than any valid message. */
+  isMisshapen: boolean;
+}
+
+export const emptyOutline = (): Outline => ({
+  symbol: undefined,
+  changesBook: false,
+  rows: 0,
+  longestSide: 0,
+  isMisshapen: false,
+});
+
+/** The outlines of a push, with undefined wherever its reader should pause. */
+export type Outlines = Generator<Outline | undefined, void, void>;
+
 /** How the server hands publishers' messages to the source that takes them. */
 export interface Intake {
+  readonly limits: Limits;
   /** Applies a message or a batch whole, or throws a Refusal. Returns how many messages were not repeats. */
   publish(input: unknown, sender?: Sender): number;
+  /** The same for a large push. It is checked in slices, and then applied in one step. */
+  publishInSlices(input: unknown, sender?: Sender): Work<number>;
+  /** A push is refused without being built. Gives the refusal to send, which also names the books that went stale. */
+  unbuilt(refusal: Refusal, outlines: Outlines, sender?: Sender): Work<Refusal>;
   /** A message could not be decoded. Gives the refusal to send, which also names the books that went stale. */
   unreadable(refusal: Refusal, text: string | undefined, sender?: Sender): Refusal;
   /** The connection has closed. */

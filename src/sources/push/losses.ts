@@ -57,7 +57,9 @@ const priceOf = (input: unknown): number =>
 
 /** Sentences that tell a publisher which books are stale now, and what mends them. */
 export function advice(stale: Map<string, Trust>): string {
-  const sentences = [...stale].slice(0, MAX_NAMED_BOOKS).map(([symbol, { seq, owed }]) => {
+  const named: [string, Trust][] = [];
+  for (const entry of stale) if (named.push(entry) === MAX_NAMED_BOOKS) break;
+  const sentences = named.map(([symbol, { seq, owed }]) => {
     const owedSeq = owed.at(-1);
     if (owedSeq === undefined || seq === undefined) return ` ${symbol} is stale. Send a snapshot.`;
     const range = seq + 1 < owedSeq ? `${seq + 1} to ${owedSeq}` : owedSeq;

@@ -4,6 +4,7 @@ import { withoutNoise } from "../../market/float-noise.js";
 import { symbolFault } from "../../market/instruments/instrument.js";
 import { messageOf, quoted, Refusal } from "../../market/refusal.js";
 import type { Trade } from "../../market/tape/trade.js";
+import type { Work } from "../../runtime/work.js";
 
 export type Level = [price: number, amount: Sum];
 /** The time is undefined where the publisher gave none. */
@@ -31,6 +32,8 @@ const MAX_UNIX_SECONDS = 1e11;
 const MAX_STALE_AFTER = 7 * 86_400;
 const LONG_AMOUNT = /^\+?(\d+\.?\d*(?:e[+-]?\d{1,2})?)$/i;
 const MAX_AMOUNT_LENGTH = 49;
+/** The rows of a large push that are handled between two pauses. */
+export const ROWS_PER_STEP = 1000;
 
 const fault = (field: string, cause: string): Refusal => new Refusal("invalid_request", `${field} ${cause}.`);
 
@@ -60,6 +63,29 @@ export function parseMessage(input: unknown, path: string): PushMessage {
     staleAfter: optional(input.stale_after, `${path}stale_after`, parseStaleAfter),
     remove: parseSwitch(input.remove, `${path}remove`),
   };
+  return checkRemoval(message, path);
+}
+
+/** Like `parseMessage`, with pauses in each long list of rows. */
+export function* parseMessageInSlices(input: unknown, path: string): Work<PushMessage> {
+  const long = isObject(input) ? LISTS.filter((list) => isLong(input[list])) : [];
+  if (!isObject(input) || long.length === 0) return parseMessage(input, path);
+  const message = parseMessage({ ...input, ...Object.fromEntries(long.map((list) => [list, null])) }, path);
+  for (const list of long) {
+    const [rows, parseRow]: [unknown[], (row: unknown, field: string) => unknown] = [
+      message[list],
+      list === "trades" ? parseTrade : parseLevel,
+    ];
+    for (const row of input[list] as unknown[])
+      if (rows.push(parseRow(row, `${path}${list}[${rows.length}]`)) % ROWS_PER_STEP === 0) yield;
+  }
+  return checkRemoval(message, path);
+}
+
+const LISTS = ["bids", "asks", "trades"] as const;
+const isLong = (rows: unknown): boolean => Array.isArray(rows) && rows.length > ROWS_PER_STEP;
+
+function checkRemoval(message: PushMessage, path: string): PushMessage {
   if (message.remove && (holdsLevels(message) || message.trades.length > 0))
     throw fault(`${path}remove`, "cannot come with levels or trades");
   return message;

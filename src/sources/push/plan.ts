@@ -33,24 +33,23 @@ export class Gap extends Refusal {
   }
 }
 
-/** Works out what a batch will do, and changes nothing. Throws a Gap. */
-export function planBatch(
-  messages: PushMessage[],
+/** Gives a function that works out what each message of a batch will do, in order. It changes nothing, or throws a Gap. */
+export function planner(
   standingOf: (key: string) => Standing,
   requireSnapshot: boolean,
-): Step[] {
-  const drafts = new Map<string, Standing & { prints: Map<number, number> }>();
-  return messages.map((message) => {
+): (message: PushMessage) => Step {
+  const drafts = new Map<string, Standing & { prints?: Map<number, number> }>();
+  return (message) => {
     const { symbol, snapshot, seq, trades } = message;
     const key = symbolKey(symbol);
-    const draft = drafts.get(key) ?? { ...standingOf(key), prints: new Map() };
+    const draft = drafts.get(key) ?? { ...standingOf(key), prints: undefined };
     const before = draft.trust;
     const print = seq === undefined ? 0 : fingerprintOf(message);
-    const earlier = seq === undefined ? undefined : (draft.prints.get(seq) ?? draft.fingerprints?.of(seq));
+    const earlier = seq === undefined ? undefined : (draft.prints?.get(seq) ?? draft.fingerprints?.of(seq));
     const equalsEarlier = isSameMessage(print, earlier);
     let isRepeat = false;
     if (message.remove) {
-      Object.assign(draft, { trust: UNSTARTED, fingerprints: undefined, prints: new Map() });
+      Object.assign(draft, { trust: UNSTARTED, fingerprints: undefined, prints: undefined });
     } else if (snapshot) {
       draft.trust = afterSnapshot(seq);
     } else {
@@ -60,14 +59,14 @@ export function planBatch(
       draft.trust = trust;
       isRepeat = verdict === "repeat";
     }
-    if (seq !== undefined && !isRepeat) draft.prints.set(seq, print);
+    if (seq !== undefined && !isRepeat) draft.prints = (draft.prints ?? new Map()).set(seq, print);
     drafts.set(key, draft);
     // A snapshot that comes again is applied, as are the changes after it, but their trades have been counted.
     // Undated trades may be those of a publisher that has restarted and happens to send the same.
     const isDated = trades.every(({ time }) => (time ?? message.time) !== undefined);
     const hasNewTrades = trades.length > 0 && !(equalsEarlier && (isDated || seq === before.seq));
     return { key, message, trust: draft.trust, print, isRepeat, hasNewTrades };
-  });
+  };
 }
 
 function causeOfGap({ needsSnapshot, seq: last, reason }: Trust, seq: number | undefined): string {

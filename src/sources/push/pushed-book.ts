@@ -12,6 +12,8 @@ export interface BookOwner {
   readonly clock: Clock;
   readonly requireSnapshot: boolean;
   trustChanged(pushed: PushedBook): void;
+  /** The books that this connection writes or sends trades to. Each book enters and removes itself. */
+  sentToBy(sender: object): Set<PushedBook>;
   commit(): void;
 }
 
@@ -50,14 +52,15 @@ export class PushedBook {
     if (holdsLevels(message)) {
       book.sourceTime = message.time ?? Number.NaN;
       // A snapshot, or the next number of the count, shows that this connection has taken over.
-      if (sender && (message.snapshot || message.seq !== undefined)) this.writers = [sender];
-      else if (sender && !this.writers.includes(sender)) this.writers.push(sender);
+      const takesOver = message.snapshot || message.seq !== undefined;
+      if (sender && (!this.writers.includes(sender) || (takesOver && this.writers.length > 1)))
+        this.setSenders(takesOver ? [sender] : [...this.writers, sender], this.tradeSender);
     }
     book.trust = trust;
     this.owner.trustChanged(this);
     if (!hasNewTrades) return;
     const now = this.owner.clock.now();
-    this.tradeSender = sender ?? this.tradeSender;
+    if (sender && sender !== this.tradeSender) this.setSenders(this.writers, sender);
     for (const trade of message.trades) feed.trade({ ...trade, time: trade.time ?? message.time ?? unixSeconds(now) });
   }
 
@@ -68,8 +71,8 @@ export class PushedBook {
   /** Called when a publisher's connection closes. */
   left(sender: object): void {
     if (this.isWrittenBy(sender) || (this.tradeSender === sender && !this.book.live)) this.interrupt("disconnected");
-    this.writers = this.writers.filter((writer) => writer !== sender);
-    if (this.tradeSender === sender) this.tradeSender = undefined;
+    const writers = this.writers.filter((writer) => writer !== sender);
+    this.setSenders(writers, this.tradeSender === sender ? undefined : this.tradeSender);
   }
 
   interrupt(reason: StaleReason): void {
@@ -87,6 +90,7 @@ export class PushedBook {
   /** Empties the book and lets go of the feed. */
   remove(): void {
     this.stopTimer();
+    this.setSenders([], undefined);
     this.book.reset();
     this.book.sourceTime = Number.NaN;
     this.feed.release("ended");
@@ -95,6 +99,12 @@ export class PushedBook {
   stopTimer(): void {
     this.cancelTimer?.();
     this.cancelTimer = undefined;
+  }
+
+  private setSenders(writers: object[], tradeSender: Sender): void {
+    for (const sender of [...this.writers, this.tradeSender]) if (sender) this.owner.sentToBy(sender).delete(this);
+    [this.writers, this.tradeSender] = [writers, tradeSender];
+    for (const sender of [...writers, tradeSender]) if (sender) this.owner.sentToBy(sender).add(this);
   }
 
   /** Restarts the `stale_after` countdown, with a new length if one is given. */

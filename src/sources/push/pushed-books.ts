@@ -18,8 +18,10 @@ export class PushedBooks implements BookOwner {
   private readonly books = new Map<string, PushedBook>();
   /** The stale books, longest stale first. */
   private readonly stale = new Set<PushedBook>();
-  /** Lost changes of symbols that have no book, oldest first. At most `capacity` are remembered. */
+  /** Lost changes of symbols that have no book, oldest first. About `capacity` are remembered. */
   private readonly missing = new Map<string, MissingBook>();
+  /** The books that each connection writes or sends trades to. */
+  private readonly bySender = new WeakMap<object, Set<PushedBook>>();
 
   constructor(
     private readonly host: SourceHost,
@@ -43,6 +45,12 @@ export class PushedBooks implements BookOwner {
 
   all(): Iterable<PushedBook> {
     return this.books.values();
+  }
+
+  sentToBy(sender: object): Set<PushedBook> {
+    const books = this.bySender.get(sender) ?? new Set();
+    this.bySender.set(sender, books);
+    return books;
   }
 
   standingOf(key: string): Standing {
@@ -75,7 +83,10 @@ export class PushedBooks implements BookOwner {
     const earlier = this.missing.get(key);
     const isSameMessage = !earlier || earlier.pricesHash === pricesHash;
     this.missing.set(key, { trust, pricesHash: isSameMessage ? pricesHash : undefined });
-    if (this.missing.size > this.capacity) this.missing.delete(this.missing.keys().next().value as string);
+    // A Map is slow to find its first key after deletions, so the oldest are forgotten many at a time.
+    if (this.missing.size <= this.capacity * 1.01) return;
+    for (const oldest of this.missing.keys())
+      if (this.missing.delete(oldest) && this.missing.size <= this.capacity) break;
   }
 
   /** Forgets a refused first message if this one names the same prices. */
@@ -94,21 +105,24 @@ export class PushedBooks implements BookOwner {
     pushed.remove();
   }
 
-  /** Removes this many stale books that nobody watches, longest stale first. With too few, it removes none. */
-  evict(count: number, isSpared: (key: string) => boolean): boolean {
+  /** The keys of this many stale books that nobody watches, longest stale first. Undefined if there are too few. */
+  evictable(count: number, isSpared: (key: string) => boolean): string[] | undefined {
+    if (count > this.stale.size) return undefined;
     const keys: string[] = [];
     for (const { feed } of this.stale) {
       if (keys.length === count) break;
       if (!isSpared(feed.key) && !this.host.isWatched(feed)) keys.push(feed.key);
     }
-    if (keys.length < count) return false;
+    return keys.length === count ? keys : undefined;
+  }
+
+  evict(keys: string[]): void {
     for (const key of keys) {
       const hadStarted = this.standingOf(key).trust.reason !== "no_data";
       this.remove(key);
       // Its publisher may come back with changes to the levels that are now gone.
       if (hadStarted) this.distrust(key, afterLoss(UNSTARTED, "sequence_gap"));
     }
-    return true;
   }
 
   trustChanged(pushed: PushedBook): void {

@@ -1,18 +1,18 @@
-import { afterRefusal, type Trust } from "../../market/book/trust.js";
 import type { SourceDescription } from "../../market/contracts/description.js";
-import type { Intake, Sender } from "../../market/contracts/intake.js";
+import type { Intake, Outlines, Sender } from "../../market/contracts/intake.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/contracts/source.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
 import { Refusal } from "../../market/refusal.js";
 import type { Environment } from "../../runtime/environment.js";
 import { DEFAULT_LIMITS, type Limits } from "../../runtime/limits.js";
-import { fingerprintOf } from "./fingerprints.js";
-import { advice, lossOf, pricesHash, symbolsIn } from "./losses.js";
-import { type PushMessage, parseMessage } from "./message.js";
-import { Gap, planBatch } from "./plan.js";
+import { atOnce, type Work } from "../../runtime/work.js";
+import { pricesHash } from "./losses.js";
+import { type PushMessage, parseMessage, parseMessageInSlices } from "./message.js";
+import { Gap, planner, type Step } from "./plan.js";
 import { PushedBooks } from "./pushed-books.js";
-import { makeRoom } from "./room.js";
+import { refuseBatch, refuseUnbuilt, refuseUnreadable } from "./refusals.js";
+import { findRoom, makeRoom } from "./room.js";
 
 export interface PushOptions {
   /** Only a snapshot starts a live book, or revives one after an interruption. */
@@ -27,7 +27,7 @@ export class PushSource implements Source, Intake {
   readonly intake: Intake | undefined = this;
   /** Undefined before the start and after the stop. */
   protected books: PushedBooks | undefined;
-  private readonly limits: Limits;
+  readonly limits: Limits;
 
   constructor(
     private readonly environment: Environment,
@@ -53,98 +53,92 @@ export class PushSource implements Source, Intake {
   }
 
   publish(input: unknown, sender?: Sender): number {
-    const { books } = this;
-    if (!books) throw new Refusal("upstream_refused", "The server has stopped.");
+    const books = this.running();
     const inputs: unknown[] = Array.isArray(input) ? Array.from(input) : [input];
     try {
-      const messages = inputs.map((one, index) => parseMessage(one, Array.isArray(input) ? `[${index}].` : ""));
-      for (const [index, { symbol }] of messages.entries())
-        books.forgetIfResent(symbolKey(symbol), () => pricesHash(inputs[index]));
-      const steps = planBatch(messages, (key) => books.standingOf(key), books.requireSnapshot);
-      makeRoom(steps, books, this.limits);
-      for (const step of steps) {
-        if (step.message.remove) books.remove(step.key);
-        else books.open(step.message.symbol).apply(step, sender);
-      }
-      return steps.filter(({ isRepeat }) => !isRepeat).length;
+      return this.apply(
+        inputs.map((one, index) => parseMessage(one, pathOf(input, index))),
+        inputs,
+        sender,
+      );
     } catch (error) {
-      throw error instanceof Refusal ? this.refuse(error, inputs, sender, books) : error;
+      throw error instanceof Refusal ? atOnce(refuseBatch(error, inputs, sender, books, this.limits)) : error;
     } finally {
       books.commit();
     }
   }
 
+  *publishInSlices(input: unknown, sender?: Sender): Work<number> {
+    const books = this.running();
+    const inputs: unknown[] = Array.isArray(input) ? input : [input];
+    try {
+      const messages: PushMessage[] = [];
+      for (const [index, one] of inputs.entries()) {
+        messages.push(yield* parseMessageInSlices(one, pathOf(input, index)));
+        yield;
+      }
+      yield* this.checkLimits(messages, books);
+      return this.apply(messages, inputs, sender);
+    } catch (error) {
+      throw error instanceof Refusal ? yield* refuseBatch(error, inputs, sender, books, this.limits) : error;
+    } finally {
+      books.commit();
+    }
+  }
+
+  *unbuilt(refusal: Refusal, outlines: Outlines, sender?: Sender): Work<Refusal> {
+    return this.books ? yield* refuseUnbuilt(refusal, outlines, sender, this.books, this.limits) : refusal;
+  }
+
   unreadable(refusal: Refusal, text: string | undefined, sender?: Sender): Refusal {
-    const { books } = this;
-    // Text with no bracket or brace, such as "ping", cannot have been an update, so no book goes stale.
-    if (!books || (text !== undefined && !/[[{]/.test(text))) return refusal;
-    const stale = new Map<string, Trust>();
-    markPossibleLoss([...symbolsIn(text ?? ""), ...symbolsWrittenBy(sender, books)], books, stale);
-    books.commit();
-    return new Refusal(refusal.code, refusal.message + advice(stale));
+    return this.books ? atOnce(refuseUnreadable(refusal, text, sender, this.books)) : refusal;
   }
 
   left(sender: object): void {
-    for (const pushed of this.books?.all() ?? []) pushed.left(sender);
+    for (const pushed of [...(this.books?.sentToBy(sender) ?? [])]) pushed.left(sender);
     this.books?.commit();
   }
 
-  /** Makes stale every book that the refused batch would have changed, and says so in the refusal. */
-  private refuse(refusal: Refusal, inputs: unknown[], sender: Sender, books: PushedBooks): Refusal {
-    const stale = new Map<string, Trust>();
-    if (refusal instanceof Gap) {
-      const { symbol, trust } = refusal;
-      const key = symbolKey(symbol);
-      // The messages before the gap are refused with it, so the count stays where it was.
-      books.distrust(key, { ...trust, seq: books.standingOf(key).trust.seq });
-      // Make an empty book, so that subscribers and /healthz can tell why there is no data.
-      if (books.size < this.limits.maxPushedInstruments) books.open(symbol);
-      stale.set(symbol, books.standingOf(key).trust);
+  private running(): PushedBooks {
+    if (this.books) return this.books;
+    throw new Refusal("upstream_refused", "The server has stopped.");
+  }
+
+  /** Refuses in slices a batch that is over a limit. Books may change meanwhile, so `apply` checks again. */
+  private *checkLimits(messages: PushMessage[], books: PushedBooks): Work {
+    const plan = planner((key) => books.standingOf(key), books.requireSnapshot);
+    const steps: Step[] = [];
+    try {
+      for (const message of messages) {
+        steps.push(plan(message));
+        yield;
+      }
+    } catch (error) {
+      // Only `apply` may judge a gap, as its verdict sets the book's trust.
+      if (error instanceof Gap) return;
+      throw error;
     }
-    let hasUnnamedLoss = false;
-    for (const input of inputs) {
-      const loss = lossOf(input);
-      hasUnnamedLoss ||= loss !== undefined && loss.symbol === undefined;
-      if (loss?.symbol === undefined || isApplied(input, books)) continue;
-      const key = symbolKey(loss.symbol);
-      const trust = afterRefusal(books.standingOf(key).trust, loss.seq, books.requireSnapshot);
-      books.distrust(key, trust, books.get(key) || refusal instanceof Gap ? undefined : pricesHash(input));
-      stale.set(loss.symbol, trust);
+    yield* findRoom(steps, books, this.limits);
+  }
+
+  /** Applies all the messages, or throws before it has applied any. */
+  private apply(messages: PushMessage[], inputs: unknown[], sender: Sender): number {
+    const books = this.running();
+    for (let index = 0; index < messages.length; index++)
+      books.forgetIfResent(symbolKey(messages[index].symbol), () => pricesHash(inputs[index]));
+    const steps = messages.map(planner((key) => books.standingOf(key), books.requireSnapshot));
+    makeRoom(steps, books, this.limits);
+    let applied = 0;
+    for (const step of steps) {
+      if (step.message.remove) books.remove(step.key);
+      else books.open(step.message.symbol).apply(step, sender);
+      if (!step.isRepeat) applied++;
     }
-    if (hasUnnamedLoss) markPossibleLoss(symbolsWrittenBy(sender, books), books, stale);
-    return new Refusal(refusal.code, refusal.message + advice(stale));
+    return applied;
   }
 }
 
-const symbolsWrittenBy = (sender: Sender, books: PushedBooks): string[] =>
-  [...books.all()].filter((pushed) => pushed.isWrittenBy(sender)).map(({ feed }) => feed.instrument.symbol);
-
-/**
- * Marks stale the books that an unreadable message may have been for. A numbered book recovers if its next seq arrives:
- * either the message was for another book, or it has been sent again.
- */
-function markPossibleLoss(symbols: string[], books: PushedBooks, stale: Map<string, Trust>): void {
-  for (const symbol of symbols) {
-    const key = symbolKey(symbol);
-    const { trust: before } = books.standingOf(key);
-    const trust = afterRefusal(before, before.seq === undefined ? undefined : before.seq + 1, books.requireSnapshot);
-    books.distrust(key, trust);
-    stale.set(symbol, trust);
-  }
-}
-
-/** Whether this is a true repeat of a change that has been applied, so that refusing it loses nothing. */
-function isApplied(input: unknown, books: PushedBooks): boolean {
-  let message: PushMessage;
-  try {
-    message = parseMessage(input, "");
-  } catch {
-    return false;
-  }
-  const { trust, fingerprints } = books.standingOf(symbolKey(message.symbol));
-  const { seq = Infinity, snapshot } = message;
-  return !snapshot && seq <= (trust.seq ?? -1) && fingerprints?.of(seq) === fingerprintOf(message);
-}
+const pathOf = (input: unknown, index: number): string => (Array.isArray(input) ? `[${index}].` : "");
 
 export const push: SourceDescription<PushOptions> = {
   name: "push",
