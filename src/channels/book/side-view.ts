@@ -41,12 +41,14 @@ class TopView implements SideView {
 
   advance(present: SortedSide): Changes {
     const { rows } = this;
-    const best = present.best(this.depth);
-    const changes = compare(this.side, rows, best);
+    const { image } = present;
+    const best = image ? image.rows : present.best(this.depth);
+    const length = image ? Math.min(image.length, 2 * this.depth) : best.length;
+    const changes = compare(this.side, rows, best, length);
     if (changes.length === 0) return changes;
-    if (best.length !== rows.length) this.rows = best;
-    else for (let at = 0; at < best.length; at++) rows[at] = best[at];
-    this.total = totalOf(best);
+    if (length !== rows.length) this.rows = best.slice(0, length);
+    else for (let at = 0; at < length; at++) rows[at] = best[at];
+    this.total = totalOf(this.rows);
     return changes;
   }
 
@@ -58,10 +60,8 @@ class TopView implements SideView {
     const amounts = new Map<number, Sum>();
     for (let at = 0; at < this.rows.length; at += 2) amounts.set(this.rows[at] as number, this.rows[at + 1]);
     for (let at = 0; at < changes.length; at += 3) amounts.set((changes[at] as number) * this.side, changes[at + 1]);
-    const held = [...amounts]
-      .filter(([, amount]) => amount !== 0)
-      .sort(([a], [b]) => a - b)
-      .flat();
+    const held: Sum[] = [];
+    for (const [rank, amount] of [...amounts].sort(([a], [b]) => a - b)) if (amount !== 0) held.push(rank, amount);
     return () => compare(this.side, held, this.rows);
   }
 }
@@ -81,13 +81,14 @@ function totalOf(rows: Sum[]): Sum {
   return sum.value;
 }
 
-function compare(side: Side, before: Sum[], after: Sum[]): Changes {
+/** Only the first `length` cells of `after` count. */
+function compare(side: Side, before: Sum[], after: Sum[], length = after.length): Changes {
   const changes: Changes = [];
   let old = 0;
   let now = 0;
-  while (old < before.length || now < after.length) {
+  while (old < before.length || now < length) {
     const oldRank = old < before.length ? (before[old] as number) : Infinity;
-    const rank = now < after.length ? (after[now] as number) : Infinity;
+    const rank = now < length ? (after[now] as number) : Infinity;
     if (oldRank < rank) changes.push(oldRank * side, before[old + 1], 0);
     else if (rank < oldRank) changes.push(rank * side, 0, after[now + 1]);
     else if (before[old + 1] !== after[now + 1]) changes.push(rank * side, before[old + 1], after[now + 1]);

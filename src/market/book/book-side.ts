@@ -11,7 +11,7 @@ export class BookSide implements SortedSide {
   private tree: Levels | undefined;
   private frozenTree: Levels | undefined;
   /** The last image, until a change by `set`. */
-  private image: SideImage | undefined;
+  image: SideImage | undefined;
   /** What the tree holds, where that came from an image. */
   private merged: SideImage | undefined;
   private isTreeBehind = false;

@@ -20,6 +20,8 @@ export const emptyLevels = (): Levels => new BTree<number, Sum>(undefined, byRan
 export interface SortedSide {
   /** Every level, in a tree that never changes. It is the same tree for as long as the side is the same. */
   frozen(): Levels;
+  /** The whole side as an upstream sent it, if it did: rank and amount in turn, to be read without a copy. */
+  readonly image?: { readonly rows: number[]; readonly length: number } | undefined;
   /** A new array of the best levels, rank and amount in turn. */
   best(depth: number): Sum[];
 }
