@@ -10,6 +10,8 @@ export class Catalog<I extends Instrument = Instrument> {
   findByAlias: ((name: string) => I | undefined) | undefined;
   /** Rises with each change. */
   revision = 0;
+  /** For a catalog that was read from a file: how many rows that had, and how many of them were unreadable. */
+  rows = { all: 0, skipped: 0 };
   private readonly pageOf = new Map<string, Page<I>>();
   /** In the order in which their instruments were added. */
   private readonly pages: Page<I>[] = [];

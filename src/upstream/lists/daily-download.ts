@@ -12,16 +12,29 @@ export interface Download {
   headers?: Record<string, string>;
 }
 
-/** A broker's list, downloaded once a day. A download replaces the cached copy only if it reads well. */
+/** When a market's lists are new. */
+export interface ListSchedule {
+  /** The market's hours. Their time zone decides when a new day begins. */
+  hours: TradingHours;
+  /** Seconds after local midnight by which the day's list is out. A copy from earlier may be yesterday's list. */
+  publishedBy: number;
+}
+
+/**
+ * A broker's list, which is due after midnight and again once the day's is published. A download replaces the cached
+ * copy only if it reads well.
+ */
 export class DailyDownload<Content> {
+  /** Unix milliseconds at which the copy in use was downloaded. */
+  fetchedAt: number | undefined;
+  /** Why the last download failed; undefined if it worked. */
+  failure: string | undefined;
   private readonly aborter = new AbortController();
-  private loadedDay: number | undefined;
 
   constructor(
     /** Called at each attempt, as the address may hold the date and the headers a new token. */
     private readonly request: () => Download,
-    /** The market's hours. Their time zone decides when a new day begins. */
-    private readonly hours: TradingHours,
+    private readonly schedule: ListSchedule,
     private readonly cachePath: string,
     private readonly read: (path: string) => Promise<Content>,
     private readonly environment: Environment,
@@ -30,10 +43,8 @@ export class DailyDownload<Content> {
   /** Today's list, or else the last good one. */
   async load(): Promise<Content> {
     const cached = await stat(this.cachePath).catch(() => undefined);
-    const today = this.dayOf(this.environment.clock.now());
-    if (cached && this.dayOf(cached.mtimeMs) === today) {
-      const content = await this.read(this.cachePath).catch(() => undefined);
-      this.loadedDay = today;
+    if (cached && this.isCurrent(cached.mtimeMs)) {
+      const content = await this.readCache(cached.mtimeMs).catch(() => undefined);
       if (content) return content;
     }
     try {
@@ -41,20 +52,19 @@ export class DailyDownload<Content> {
     } catch (error) {
       if (!cached) throw new Error(`${messageOf(error)}. Give a copy with --instruments FILE.`);
       this.environment.log.warn(`${messageOf(error)}. Using the copy of ${cached.mtime.toISOString()}.`);
-      return this.read(this.cachePath);
+      return this.readCache(cached.mtimeMs);
     }
   }
 
-  /** Downloads today's list. Undefined if it has been loaded already. */
-  async refresh(): Promise<Content | undefined> {
-    return this.loadedDay === this.dayOf(this.environment.clock.now()) ? undefined : this.download();
+  get isDue(): boolean {
+    return this.fetchedAt === undefined || this.failure !== undefined || !this.isCurrent(this.fetchedAt);
   }
 
   stop(): void {
     this.aborter.abort();
   }
 
-  private async download(): Promise<Content> {
+  async download(): Promise<Content> {
     const partial = `${this.cachePath}.${randomUUID()}`;
     const now = this.environment.clock.now();
     const { url, headers = {} } = this.request();
@@ -70,15 +80,25 @@ export class DailyDownload<Content> {
       const content = await this.read(partial);
       await utimes(partial, now / 1000, now / 1000);
       await rename(partial, this.cachePath);
-      this.loadedDay = this.dayOf(now);
+      [this.fetchedAt, this.failure] = [now, undefined];
       return content;
     } catch (error) {
       await rm(partial, { force: true }).catch(() => {});
-      throw new Error(`Cannot download ${url}: ${messageOf((error as Error).cause ?? error)}`);
+      this.failure = `Cannot download ${url}: ${messageOf((error as Error).cause ?? error)}`;
+      throw new Error(this.failure);
     }
   }
 
-  private dayOf(ms: number): number {
-    return marketDay(ms / 1000, this.hours);
+  private async readCache(fetchedAt: number): Promise<Content> {
+    const content = await this.read(this.cachePath);
+    this.fetchedAt = fetchedAt;
+    return content;
+  }
+
+  /** True if neither midnight nor the hour of publication lies between then and now. */
+  private isCurrent(fetchedAt: number): boolean {
+    const { hours, publishedBy } = this.schedule;
+    const [then, now] = [fetchedAt / 1000, this.environment.clock.now() / 1000];
+    return [0, publishedBy].every((start) => marketDay(then - start, hours) === marketDay(now - start, hours));
   }
 }

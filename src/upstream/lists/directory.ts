@@ -13,6 +13,18 @@ export interface DirectoryOwner {
   askOpenSocket(): boolean;
 }
 
+/** What is known of the list in use. */
+export interface ListReport {
+  /** The rows of all parts that were read, skipped ones included. */
+  rows: number;
+  /** Rows that were left out as unreadable. */
+  skipped: number;
+  /** Unix milliseconds at which the oldest part was fetched, or the user's file was saved. Absent without a list. */
+  fetchedAt?: number | undefined;
+  /** Parts whose last download failed. With `hasCopy`, an older copy is in use; without, the part is missing. */
+  failedParts: { part: string; cause: string; hasCopy: boolean }[];
+}
+
 /** Where a source's instruments come from. */
 export interface Directory<I extends Instrument> {
   readonly catalog: Catalog<I>;
@@ -20,6 +32,7 @@ export interface Directory<I extends Instrument> {
   readonly isOpenEnded?: boolean;
   /** Why there is no list. */
   readonly fault?: Fault | undefined;
+  readonly report?: ListReport;
   start?(owner: DirectoryOwner): Promise<void>;
   stop?(): void;
   /** Called when a client asks for a symbol that no source knows. */

@@ -1,38 +1,55 @@
 import { existsSync } from "node:fs";
+import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { Catalog } from "../../market/instruments/catalog.js";
-import type { Instrument, TradingHours } from "../../market/instruments/instrument.js";
+import type { Instrument } from "../../market/instruments/instrument.js";
 import { messageOf } from "../../market/refusal.js";
-import { type Cancel, every, systemClock } from "../../runtime/clock.js";
+import { type Cancel, elapsedMs, every, systemClock } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
 import type { Log } from "../../runtime/log.js";
 import { type Work, WorkQueue } from "../../runtime/work.js";
 import { redirect } from "../link.js";
 import type { UpstreamOptions } from "../pooled-source.js";
-import { DailyDownload, type Download } from "./daily-download.js";
-import type { Directory, DirectoryOwner } from "./directory.js";
+import { DailyDownload, type Download, type ListSchedule } from "./daily-download.js";
+import type { Directory, DirectoryOwner, ListReport } from "./directory.js";
 
-const REFRESH_MS = 15 * 60_000;
+const CHECK_MS = 15 * 60_000;
+/** An unknown name starts a download only this long after the last one. The wait doubles each time, as lists are large. */
+const FIRST_MISS_WAIT_MS = 5 * 60_000;
+const LONGEST_MISS_WAIT_MS = 60 * 60_000;
 const INSTRUMENTS_PER_STEP = 500;
 
 /** A broker's published list. */
-export interface ListFiles<I extends Instrument> {
+export interface ListFiles<I extends Instrument> extends ListSchedule {
   /** The list's downloads, by the file names of their cached copies. Only the first is needed to start. */
   parts: Record<string, () => Download>;
-  /** The market's hours. Their time zone decides when a new day's list is due. */
-  hours: TradingHours;
   /** Reads one of the list's files. Rejects with the file and the cause. */
   read(path: string, log: Log): Promise<Catalog<I>>;
   /** Called with each new catalog, to add instruments or aliases that the files lack. */
   extend?(catalog: Catalog<I>): void;
 }
 
+/** One file of a list. */
+interface Part<I extends Instrument> {
+  name: string;
+  /** Absent while a download has never worked. */
+  catalog?: Catalog<I> | undefined;
+  /** Unix milliseconds at which the user's own file was saved. */
+  savedAt?: number;
+  download?: DailyDownload<Catalog<I>>;
+}
+
 /** Instruments from the user's copy of a list, or else from a daily download. */
 export class FileDirectory<I extends Instrument> implements Directory<I> {
   catalog = new Catalog<I>();
-  private readonly parts: (Catalog<I> | undefined)[] = [];
-  private readonly stops: Cancel[] = [];
+  private readonly parts: Part<I>[] = [];
   private readonly joins = new WorkQueue(systemClock);
+  private owner: DirectoryOwner | undefined;
+  private stopChecking: Cancel | undefined;
+  private isRefreshing = false;
+  /** When downloads last began, in elapsed milliseconds. */
+  private triedAt = 0;
+  private missWaitMs = FIRST_MISS_WAIT_MS;
 
   constructor(
     private readonly files: ListFiles<I>,
@@ -40,58 +57,100 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
     private readonly environment: Environment,
   ) {}
 
-  async start({ changed }: DirectoryOwner): Promise<void> {
+  get report(): ListReport {
+    const report: ListReport = { rows: 0, skipped: 0, failedParts: [] };
+    for (const { name, catalog, savedAt, download } of this.parts) {
+      report.rows += catalog?.rows.all ?? 0;
+      report.skipped += catalog?.rows.skipped ?? 0;
+      const fetchedAt = download?.fetchedAt ?? savedAt;
+      if (fetchedAt !== undefined) report.fetchedAt = Math.min(fetchedAt, report.fetchedAt ?? Infinity);
+      if (download?.failure) report.failedParts.push({ part: name, cause: download.failure, hasCopy: !!catalog });
+    }
+    return report;
+  }
+
+  async start(owner: DirectoryOwner): Promise<void> {
     const { instruments } = this.options;
+    this.parts.length = 0;
+    this.owner = owner;
+    this.triedAt = elapsedMs(this.environment.clock);
     try {
-      if (!instruments) await this.download(changed);
-      else {
-        for (const path of existsSync(instruments) ? [instruments] : instruments.split(",")) {
-          this.parts.push(await this.files.read(path, this.environment.log));
-        }
-      }
+      await (instruments ? this.readCopies(instruments) : this.loadDownloads());
     } catch (error) {
       this.stop();
       throw error;
     }
     await this.joins.run(this.join());
+    if (this.owner && !instruments)
+      this.stopChecking = every(this.environment.clock, CHECK_MS, () => this.refreshDue());
   }
 
   stop(): void {
-    for (const stop of this.stops) stop();
+    this.owner = undefined;
+    this.stopChecking?.();
+    for (const { download } of this.parts) download?.stop();
   }
 
-  private async download(changed: () => void): Promise<void> {
-    const { clock, log } = this.environment;
+  /** The broker may have listed the name since the last download. */
+  missed(): void {
+    if (!this.stopChecking || this.isRefreshing) return;
+    if (elapsedMs(this.environment.clock) - this.triedAt < this.missWaitMs) return;
+    this.missWaitMs = Math.min(2 * this.missWaitMs, LONGEST_MISS_WAIT_MS);
+    void this.refresh(this.parts);
+  }
+
+  private async readCopies(paths: string): Promise<void> {
+    for (const name of existsSync(paths) ? [paths] : paths.split(",")) {
+      const catalog = await this.files.read(name, this.environment.log);
+      this.parts.push({ name, catalog, savedAt: (await stat(name)).mtimeMs });
+    }
+  }
+
+  private async loadDownloads(): Promise<void> {
+    const { files, environment } = this;
     const { upstream, cacheDir } = this.options;
-    for (const [index, [name, describe]] of Object.entries(this.files.parts).entries()) {
+    const read = (path: string) => files.read(path, environment.log);
+    for (const [name, describe] of Object.entries(files.parts)) {
+      if (!this.owner) return;
       const request = () => ({ ...describe(), url: redirect(describe().url, upstream?.replace(/^ws/, "http")) });
       const cachePath = join(cacheDir, name.replace(".", `-${new URL(request().url).hostname.replace(/\W/g, "-")}.`));
-      const download = new DailyDownload(
-        request,
-        this.files.hours,
-        cachePath,
-        (path) => this.files.read(path, log),
-        this.environment,
-      );
-      const use = async (fresh: Catalog<I> | undefined) => {
-        if (!fresh) return;
-        this.parts[index] = fresh;
-        await this.joins.run(this.join());
-        changed();
-      };
-      const refresh = () =>
-        download.refresh().then(use, (error) => log.warn(`${messageOf(error)}. Keeping the last list.`));
-      this.stops.push(every(clock, REFRESH_MS, refresh), () => download.stop());
-      this.parts[index] = await download.load().catch((error) => {
-        if (index === 0) throw error;
-        log.warn(`${messageOf(error)} Going on without that part of the list.`);
+      const download = new DailyDownload(request, files, cachePath, read, environment);
+      const part: Part<I> = { name, download };
+      this.parts.push(part);
+      part.catalog = await download.load().catch((error) => {
+        if (part === this.parts[0]) throw error;
+        environment.log.warn(`${messageOf(error)} Going on without that part of the list.`);
         return undefined;
       });
     }
   }
 
+  private refreshDue(): void {
+    const due = this.parts.filter(({ download }) => download?.isDue);
+    if (due.length === 0 || this.isRefreshing) return;
+    // A part that keeps failing is always due, and must not lift the ration on the others.
+    if (due.some(({ download }) => !download?.failure)) this.missWaitMs = FIRST_MISS_WAIT_MS;
+    void this.refresh(due);
+  }
+
+  private async refresh(parts: Part<I>[]): Promise<void> {
+    const { clock, log } = this.environment;
+    this.isRefreshing = true;
+    if (parts.length === this.parts.length) this.triedAt = elapsedMs(clock);
+    for (const part of parts) {
+      try {
+        part.catalog = await part.download?.download();
+        await this.joins.run(this.join());
+        this.owner?.changed();
+      } catch (error) {
+        if (this.owner) log.warn(`${messageOf(error)}. Keeping the last list.`);
+      }
+    }
+    this.isRefreshing = false;
+  }
+
   private *join(): Work {
-    const parts = this.parts.filter((part) => part !== undefined);
+    const parts = this.parts.flatMap(({ catalog }) => catalog ?? []);
     const catalog = parts.length === 1 ? parts[0] : new Catalog<I>();
     for (const part of parts.length === 1 ? [] : parts) {
       for (const instrument of part.all()) {

@@ -35,10 +35,11 @@ class Faults {
     this.count++;
   }
 
-  judge<I extends Instrument>(catalog: Catalog<I>, file: string, log: Log): Catalog<I> {
+  judge<I extends Instrument>(catalog: Catalog<I>, rows: number, file: string, log: Log): Catalog<I> {
     if (this.count > catalog.size * TOLERATED_FAULTS) throw this.first;
     if (catalog.size === 0) throw new CsvError(file, undefined, "the list has no instrument that the feed serves");
     if (this.first) log.warn(`Left out unreadable rows (${this.count}). The first: ${this.first.message}`);
+    catalog.rows = { all: rows, skipped: this.count };
     return catalog;
   }
 }
@@ -55,8 +56,10 @@ export async function readCsvList<I extends Instrument>(
   try {
     const [add, faults] = [reader(table.header), new Faults()];
     const cutShort = () => new CsvError(file, undefined, "the list is cut short. Download it again");
+    let rows = 0;
     for (let batch = await table.read(); batch; batch = await table.read()) {
       for (const row of batch.content) {
+        rows++;
         try {
           add(row);
         } catch (error) {
@@ -67,7 +70,7 @@ export async function readCsvList<I extends Instrument>(
       }
     }
     if (table.file.cutShort) throw cutShort();
-    return faults.judge(names.finish(), file, log);
+    return faults.judge(names.finish(), rows, file, log);
   } finally {
     await table.close();
   }
@@ -170,5 +173,5 @@ export async function readJsonList<I extends Instrument>(
       faults.add(new CsvError(file, undefined, `entry ${index + 1}: ${messageOf(error)}`));
     }
   }
-  return faults.judge(names.finish(), file, log);
+  return faults.judge(names.finish(), entries.length, file, log);
 }

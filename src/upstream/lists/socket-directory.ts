@@ -5,7 +5,7 @@ import { messageOf } from "../../market/refusal.js";
 import { type Cancel, elapsedMs } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
 import { type Endpoint, type Fault, Link } from "../link.js";
-import type { Directory, DirectoryOwner } from "./directory.js";
+import type { Directory, DirectoryOwner, ListReport } from "./directory.js";
 
 const REFRESH_MS = 3_600_000;
 const SOONEST_REFRESH_MS = 10_000;
@@ -19,6 +19,7 @@ const LIST_SHARE = 1 / 3;
  */
 export class SocketDirectory<I extends Instrument> implements Directory<I> {
   catalog = new Catalog<I>();
+  report: ListReport = { rows: 0, skipped: 0, failedParts: [] };
   private link: Link<Endpoint> | undefined;
   private owner: DirectoryOwner | undefined;
   private cancel: Cancel = () => {};
@@ -60,6 +61,8 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
   /** Takes the whole list, from whichever socket brought it. */
   replace(instruments: I[]): void {
     this.catalog = new Catalog(instruments.filter(({ symbol }) => !symbolFault(symbol)));
+    const [rows, fetchedAt] = [instruments.length, this.environment.clock.now()];
+    this.report = { rows, skipped: rows - this.catalog.size, fetchedAt, failedParts: [] };
     this.scheduleRefresh();
     this.finishStart();
     this.owner?.changed();
