@@ -10,3 +10,9 @@ export class CsvError extends Error {
     super(`${file}${line === undefined ? "" : `, line ${line}`}: ${cause}`);
   }
 }
+
+/** The file holds nothing, or nothing but blank lines. */
+export class EmptyFileError extends CsvError {}
+
+/** The file is not of the kind that was asked for. */
+export class OtherFormatError extends CsvError {}

@@ -1,4 +1,4 @@
-import { CsvError } from "./csv-error.js";
+import { CsvError, OtherFormatError } from "./csv-error.js";
 import { splitLine } from "./records.js";
 
 export interface Column {
@@ -68,7 +68,7 @@ export class Header {
 
   required(name: string): Column {
     const column = this.optional(name);
-    if (!column) throw this.fault(`the header has no column ${name}`);
+    if (!column) throw new OtherFormatError(this.path, this.line, `the header has no column ${name}`);
     return column;
   }
 

@@ -1,10 +1,11 @@
-import { parseDecimal } from "../../market/decimal.js";
+import { fromScaled, longAmount, parseDecimal, type Sum, toScaled } from "../../market/decimal.js";
 import { quoted } from "../../market/refusal.js";
 
 const FRACTION = /^[+-]?\d*([.,])\d+(?:e[+-]?\d+)?$/i;
 /** 1,234 and 1.234 are each a fraction in one country and a whole number in another. */
 const FRACTION_OR_THOUSANDS = /^[+-]?[1-9]\d{0,2}([.,])\d{3}$/;
 const THOUSANDS = /^[+-]?\d{1,3}(?:[.,'’\s]\d{2,3})*[.,'’\s]\d{3}(?:[.,]\d+)?$/;
+const WITH_EXPONENT = /^\d{1,24}(?:\.\d{1,24})?e[+-]?\d{1,2}$/i;
 
 /** Whether a file writes decimal points or decimal commas, as far as its own numbers show. */
 export class NumberStyle {
@@ -28,14 +29,26 @@ export class NumberStyle {
 
   /** Throws a RangeError that completes the sentence "<field> …". */
   read(text: string): number {
-    if (this.pointIsDecimal && isPlain(text)) return parseDecimal(text);
+    return parseDecimal(this.withPoint(text));
+  }
+
+  /** Like `read`, but keeps more than 15 digits whole. */
+  readAmount(text: string): Sum {
+    const decimal = this.withPoint(text);
+    if (decimal.length <= 15) return parseDecimal(decimal);
+    const expanded = WITH_EXPONENT.test(decimal) ? String(fromScaled(toScaled(decimal.toLowerCase()))) : decimal;
+    return longAmount(expanded.replace(/^\+/, "")) ?? parseDecimal(decimal);
+  }
+
+  private withPoint(text: string): string {
+    if (this.pointIsDecimal && isPlain(text)) return text;
     const doubtful = FRACTION_OR_THOUSANDS.exec(text)?.[1];
     if (doubtful && !this.isOnlyMark(doubtful)) {
       throw new RangeError(`is ${quoted(text)}, where "${doubtful}" may separate thousands. ${REMEDY}`);
     }
-    if (FRACTION.test(text)) return parseDecimal(text.replace(",", "."));
+    if (FRACTION.test(text)) return text.replace(",", ".");
     if (THOUSANDS.test(text)) throw new RangeError(`has thousands separators: ${quoted(text)}. ${REMEDY}`);
-    return parseDecimal(text);
+    return text;
   }
 
   private isOnlyMark(mark: string): boolean {

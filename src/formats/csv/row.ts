@@ -1,3 +1,4 @@
+import type { Sum } from "../../market/decimal.js";
 import { messageOf, quoted } from "../../market/refusal.js";
 import { CsvError } from "./csv-error.js";
 import type { Column, Header } from "./header.js";
@@ -39,6 +40,18 @@ export class Row {
     const text = this.text(column);
     try {
       return this.numbers.read(text);
+    } catch (error) {
+      throw this.fault(column, messageOf(error));
+    }
+  }
+
+  /** A quantity, which is never negative and may have more than 15 digits. */
+  amount(column: Column): Sum {
+    const text = this.text(column);
+    try {
+      const amount = this.numbers.readAmount(text);
+      if (Number(amount) < 0) throw new RangeError(`must not be negative: ${quoted(text)}`);
+      return amount;
     } catch (error) {
       throw this.fault(column, messageOf(error));
     }

@@ -1,6 +1,6 @@
 import { quoted } from "../../market/refusal.js";
 import { ByteFile, type Piece } from "./byte-file.js";
-import { CsvError } from "./csv-error.js";
+import { CsvError, EmptyFileError, OtherFormatError } from "./csv-error.js";
 import { Header } from "./header.js";
 import { NumberStyle } from "./number-style.js";
 import { type Records, readRecords } from "./records.js";
@@ -43,7 +43,7 @@ export class Table {
       : Header.find(path, lines, kind.knownNames);
     if (!header) {
       await text.return(undefined);
-      throw new CsvError(path, undefined, whyNoHeader(file, lines, kind));
+      throw whyNoHeader(file, lines, kind);
     }
     const content = opening.content.slice(
       lines.slice(0, header.line).reduce((length, line) => length + line.length + 1, 0),
@@ -87,12 +87,13 @@ async function* startingWith<Item>(first: Item, rest: AsyncIterable<Item>): Asyn
   yield* rest;
 }
 
-function whyNoHeader(file: ByteFile, lines: string[], { description, knownNames, positions }: TableKind): string {
-  if (file.cutShort) return "its gzip data stops before the header";
+function whyNoHeader(file: ByteFile, lines: string[], { description, knownNames, positions }: TableKind): CsvError {
+  if (file.cutShort) return new CsvError(file.path, undefined, "its gzip data stops before the header");
   const first = lines.find((line) => line.trim() !== "");
-  if (first === undefined) return "the file is empty";
-  if (positions)
-    return `no line has the ${positions.length} or more fields of ${description}. It starts with ${quoted(first)}`;
-  const examples = knownNames.slice(0, 3).join(", ");
-  return `no line is the header of ${description}, with columns such as ${examples}. It starts with ${quoted(first)}`;
+  if (first === undefined && lines.length < OPENING_LINES)
+    return new EmptyFileError(file.path, undefined, "the file is empty");
+  const cause = positions
+    ? `no line has the ${positions.length} or more fields of ${description}`
+    : `no line is the header of ${description}, with columns such as ${knownNames.slice(0, 3).join(", ")}`;
+  return new OtherFormatError(file.path, undefined, `${cause}. It starts with ${quoted(first ?? "")}`);
 }

@@ -1,7 +1,7 @@
 import { StringDecoder } from "node:string_decoder";
 import { setImmediate } from "node:timers/promises";
 import type { ByteFile, Piece } from "./byte-file.js";
-import { CsvError } from "./csv-error.js";
+import { OtherFormatError } from "./csv-error.js";
 
 /** Small enough that parsing and using one piece takes a millisecond or two. */
 const PIECE_BYTES = 32 * 1024;
@@ -11,6 +11,9 @@ const OTHER_FORMATS: [magic: string, cause: string][] = [
   ["d0cf11e0", "this is an Excel workbook. Save it as CSV"],
   ["28b52ffd", "this is packed with zstd. Unpack it, or use gzip"],
   ["fd377a58", "this is packed with xz. Unpack it, or use gzip"],
+  ["425a68", "this is packed with bzip2. Unpack it, or use gzip"],
+  ["377abcaf", "this is a 7z archive. Unpack it"],
+  ["50415231", "this is a Parquet file. Save it as CSV"],
 ];
 
 /** The file's text in small pieces, with every line end as LF. The event loop turns between pieces. */
@@ -51,8 +54,10 @@ async function* oneAhead<Item>(items: AsyncGenerator<Item>): AsyncGenerator<Item
 
 function decoderFor(start: Buffer, path: string): (bytes: Buffer) => string {
   const magic = start.toString("hex", 0, 4);
-  const other = OTHER_FORMATS.find(([known]) => known === magic);
-  if (other) throw new CsvError(path, undefined, other[1]);
+  const other = OTHER_FORMATS.find(([known]) => magic.startsWith(known));
+  if (other) throw new OtherFormatError(path, undefined, other[1]);
+  if (start.toString("latin1", 257, 262) === "ustar" && start.subarray(0, 257).includes(0))
+    throw new OtherFormatError(path, undefined, "this is a tar archive. Unpack it");
   // Without a byte-order mark, UTF-16 shows in the zero bytes of a header's ASCII letters.
   const utf16 = /^(fffe|..00..00)/.test(magic) ? "utf-16le" : /^(feff|00..00)/.test(magic) ? "utf-16be" : undefined;
   if (utf16) {

@@ -1,12 +1,12 @@
 import { ASK, BID, type Side } from "../../market/book/levels.js";
-import { SideImage } from "../../market/book/side-image.js";
+import { type Level, replaceLevels } from "../../market/book/replace-levels.js";
 import type { SourceHost } from "../../market/contracts/source.js";
-import { longAmount, type Sum } from "../../market/decimal.js";
+import type { Sum } from "../../market/decimal.js";
 import type { Trade } from "../../market/tape/trade.js";
+import { OtherFormatError } from "../csv/csv-error.js";
 import type { Column, Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import type { TableKind } from "../csv/table.js";
-import { OWN_EXCHANGE } from "./own-recordings.js";
 import type { RecordedSymbol } from "./recorded-symbol.js";
 import type { Timestamps } from "./timestamps.js";
 
@@ -42,9 +42,9 @@ export function layoutOf(header: Header, timestamps: Timestamps): Layout {
   if (header.optional("is_snapshot")) return incrementalLayout(header);
   if (header.optional("asks[0].price") || header.optional("bids[0].price")) return snapshotLayout(header);
   if (header.optional("id")) return tradesLayout(header, timestamps);
-  throw header.fault(
-    "the header has none of the columns is_snapshot (incremental_book_L2), asks[0].price (book_snapshot) and id (trades)",
-  );
+  if (header.optional("ask_price") || header.optional("bid_price")) return quotesLayout(header);
+  const cause = "the header has none of the columns is_snapshot, asks[0].price, ask_price and id";
+  throw new OtherFormatError(header.path, header.line, cause);
 }
 
 function incrementalLayout(header: Header): Layout {
@@ -59,7 +59,7 @@ function incrementalLayout(header: Header): Layout {
         row.keyword(isSnapshot, BOOLEANS),
         row.keyword(side, BOOK_SIDES),
         row.decimal(price),
-        wholeAmountOf(row, amount, symbol),
+        row.amount(amount),
       ),
   };
 }
@@ -91,6 +91,20 @@ class LevelEntry implements Entry {
   }
 }
 
+interface LevelColumns {
+  price: Column;
+  amount: Column;
+}
+
+/** `quotes` and `book_ticker` are snapshots of one level. */
+function quotesLayout(header: Header): Layout {
+  const [bid, ask] = ["bid", "ask"].map((side) => ({
+    price: header.required(`${side}_price`),
+    amount: header.required(`${side}_amount`),
+  }));
+  return wholeBookLayout([bid], [ask]);
+}
+
 function snapshotLayout(header: Header): Layout {
   let depth = 1;
   while (header.optional(`asks[${depth}].price`) || header.optional(`bids[${depth}].price`)) depth++;
@@ -100,31 +114,36 @@ function snapshotLayout(header: Header): Layout {
       amount: header.required(`${side}[${level}].amount`),
     })),
   );
+  return wholeBookLayout(bidColumns, askColumns);
+}
+
+function wholeBookLayout(bidColumns: LevelColumns[], askColumns: LevelColumns[]): Layout {
   return {
     name: "book_snapshot",
     decode(row, symbol) {
-      const asks = imageOf(row, ASK, askColumns);
-      const bids = imageOf(row, BID, bidColumns);
+      const asks = levelsOf(row, askColumns);
+      const bids = levelsOf(row, bidColumns);
       return {
         apply({ host, recordedAt }) {
-          const book = symbol.feedOn(host).book(depth);
-          book.replace(bids, asks);
+          const book = symbol.feedOn(host).book(bidColumns.length);
+          replaceLevels(book, bids, asks);
           book.sourceTime = recordedAt;
+          symbol.endBooksOfEarlierDays(book);
         },
       };
     },
   };
 }
 
-function imageOf(row: Row, side: Side, levels: { price: Column; amount: Column }[]): SideImage {
-  const image = new SideImage(side);
-  for (const level of levels) {
+function levelsOf(row: Row, columns: LevelColumns[]): Level[] {
+  const levels: Level[] = [];
+  for (const level of columns) {
     if (row.text(level.price) === "" && row.text(level.amount) === "") continue;
     const price = row.decimal(level.price);
-    const amount = amountOf(row, level.amount);
-    if (amount > 0) image.add(price, amount);
+    const amount = row.amount(level.amount);
+    if (amount !== 0) levels.push([price, amount]);
   }
-  return image;
+  return levels;
 }
 
 function tradesLayout(header: Header, timestamps: Timestamps): Layout {
@@ -139,7 +158,7 @@ function tradesLayout(header: Header, timestamps: Timestamps): Layout {
         timestamps.read(row, timestamp),
         row.keyword(side, AGGRESSORS),
         row.decimal(price),
-        wholeAmountOf(row, amount, symbol),
+        row.amount(amount),
       ),
   };
 }
@@ -156,16 +175,8 @@ export class TradeEntry implements Entry {
 
   apply({ host, timeShift }: Delivery): void {
     const { price, amount, side } = this;
+    // Some venues send such a row as a placeholder. A price of 0 alone is real for a spread.
+    if (price === 0 && amount === 0) return;
     this.symbol.feedOn(host).trade({ price, amount, side, time: (this.time + timeShift) / 1e6 });
   }
-}
-
-/** Reads an amount. More than 15 digits are kept only in depthcast's own recordings; in others they are float noise. */
-const wholeAmountOf = (row: Row, column: Column, symbol: RecordedSymbol): Sum =>
-  (symbol.exchange === OWN_EXCHANGE && longAmount(row.text(column))) || amountOf(row, column);
-
-function amountOf(row: Row, column: Column): number {
-  const amount = row.decimal(column);
-  if (amount < 0) throw row.fault(column, `must not be negative: ${amount}`);
-  return amount;
 }

@@ -1,5 +1,6 @@
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { isNamedLiquidations, LAYOUTS_READ } from "./other-files.js";
 import type { RecordedSymbols } from "./recorded-symbol.js";
 import { Recording, type VenueMessage } from "./recording.js";
 
@@ -32,8 +33,15 @@ export class MergedRecordings {
   ): Promise<MergedRecordings> {
     const recordings: Recording[] = [];
     try {
-      for (const file of files.flatMap(filesAt)) recordings.push(await Recording.open(file, symbols, warn));
-      if (!recordings.some((recording) => recording.next)) throw new Error(`Nothing to replay in ${files.join(", ")}`);
+      const paths = files.flatMap(filesAt);
+      // Whoever gives only liquidations wants to see them.
+      const hasOthers = !paths.every(isNamedLiquidations);
+      for (const path of paths) {
+        const recording = await Recording.open(path, symbols, warn, hasOthers && isNamedLiquidations(path));
+        if (recording) recordings.push(recording);
+      }
+      if (!recordings.some((recording) => recording.next))
+        throw new Error(`Nothing to replay in ${files.join(", ")}. ${LAYOUTS_READ}`);
       return new MergedRecordings(recordings);
     } catch (error) {
       await Promise.all(recordings.map((recording) => recording.close()));
@@ -81,14 +89,13 @@ export class MergedRecordings {
   }
 }
 
-/** A folder stands for the recordings in it. A kill or a full disk may have left one empty. */
+/** A folder stands for the recordings in it. */
 function filesAt(path: string): string[] {
   if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [path];
   return readdirSync(path)
     .filter((name) => /\.csv(\.gz)?$/i.test(name))
     .sort()
-    .map((name) => join(path, name))
-    .filter((file) => statSync(file).size > 0);
+    .map((name) => join(path, name));
 }
 
 const nextTime = (track: Track): number => track.recording.next?.time ?? Infinity;

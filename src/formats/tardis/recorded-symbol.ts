@@ -1,3 +1,4 @@
+import type { OrderBook } from "../../market/book/order-book.js";
 import type { SourceHost } from "../../market/contracts/source.js";
 import type { Feed } from "../../market/feed.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
@@ -7,6 +8,10 @@ import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";
 import { OWN_EXCHANGE, symbolOfField } from "./own-recordings.js";
+
+const DAY_SECONDS = 86_400;
+/** How long after midnight a day's file may take to begin. */
+const DAY_START_SECONDS = 60;
 
 /** One symbol's state during a replay, shared by all the files that mention it. */
 export class RecordedSymbol {
@@ -25,6 +30,13 @@ export class RecordedSymbol {
   feedOn(host: SourceHost): Feed {
     this.feed ??= host.feed(this.instrument);
     return this.feed;
+  }
+
+  /** The deepest live book is served, so one whose files stopped on an earlier day must give way to this one. */
+  endBooksOfEarlierDays({ depth, sourceTime }: OrderBook): void {
+    const midnight = Math.floor((sourceTime - DAY_START_SECONDS) / DAY_SECONDS) * DAY_SECONDS;
+    for (const book of this.feed?.books ?? [])
+      if (book.depth > depth && book.live && book.sourceTime < midnight) book.interrupt("ended");
   }
 }
 

@@ -1,7 +1,9 @@
+import { EmptyFileError, OtherFormatError } from "../csv/csv-error.js";
 import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { Table } from "../csv/table.js";
 import { type Entry, type Layout, layoutOf, TARDIS_RECORDING } from "./layouts.js";
+import { LAYOUTS_READ, unplayedType } from "./other-files.js";
 import type { RecordedSymbols } from "./recorded-symbol.js";
 import { Timestamps } from "./timestamps.js";
 
@@ -49,17 +51,36 @@ export class Recording {
     this.layout = layoutOf(header, this.timestamps);
   }
 
-  static async open(path: string, symbols: RecordedSymbols, warn: (message: string) => void): Promise<Recording> {
-    const table = await Table.open(path, TARDIS_RECORDING);
+  /** Undefined, after a warning, for a file of Tardis's that has nothing to play. */
+  static async open(
+    path: string,
+    symbols: RecordedSymbols,
+    warn: (message: string) => void,
+    mayBeLiquidations: boolean,
+  ): Promise<Recording | undefined> {
+    let table: Table | undefined;
+    let whySkipped: string;
     try {
-      const recording = new Recording(table, symbols, warn);
-      await recording.readAhead(CHECKED_MESSAGES);
-      if (!recording.next) warn(`${path} holds no messages`);
-      return recording;
+      table = await Table.open(path, TARDIS_RECORDING);
+      const type = unplayedType(table.header);
+      const recording = type ? undefined : new Recording(table, symbols, warn);
+      if (recording && !(mayBeLiquidations && recording.layout.name === "trades")) {
+        await recording.readAhead(CHECKED_MESSAGES);
+        if (!recording.next) warn(`${path} holds no messages`);
+        return recording;
+      }
+      whySkipped = type ? `${type} is neither a book nor trades` : "liquidations are among the trades already";
     } catch (error) {
-      await table.close();
-      throw error;
+      if (error instanceof OtherFormatError) error.message += `. ${LAYOUTS_READ}`;
+      if (!(error instanceof EmptyFileError)) {
+        await table?.close();
+        throw error;
+      }
+      whySkipped = "it is empty";
     }
+    await table?.close();
+    warn(`${path} is skipped: ${whySkipped}`);
+    return undefined;
   }
 
   /** Bytes on disk. */

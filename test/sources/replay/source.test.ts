@@ -1,3 +1,5 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { constants, gzipSync } from "node:zlib";
 import { describe, expect, test, vi } from "vitest";
@@ -122,6 +124,97 @@ describe("layouts", () => {
   });
 });
 
+describe("a folder from Tardis", () => {
+  const quotes = (...rows) => csv("ask_amount,ask_price,bid_price,bid_amount", rows);
+  const LONG = "1671205339.852802";
+
+  async function playFolder(files) {
+    const folder = `${save("")}.d`;
+    mkdirSync(folder);
+    for (const [name, content] of Object.entries(files)) writeFileSync(join(folder, name), content);
+    const replay = replayOf([folder]);
+    await replay.start();
+    await replay.source.finished;
+    return replay;
+  }
+
+  test.each([
+    ["incremental_book_L2", levels([0, `true,bid,1,${LONG}`], [0, "true,ask,2,3"])],
+    ["book_snapshot", snapshots([0, `2,3,1,${LONG},,,,`])],
+    ["quotes", quotes([0, `3,2,1,${LONG}`])],
+    ["a file with exponents", quotes([0, "3,2,1,1.671205339852802E+9"])],
+    [
+      "a file with decimal commas",
+      quotes([0, `3,2,1,${LONG}`])
+        .replaceAll(",", ";")
+        .replace(".", ","),
+    ],
+  ])("a long amount stays whole in %s", async (_, content) => {
+    expect((await play([content])).seen).toEqual([`1x${LONG} | 2x3`, "stale"]);
+  });
+
+  test("a long amount stays whole in a trade", async () => {
+    expect((await play([trades([0, `1,buy,0.00001,${LONG}`])])).trades).toMatchObject([{ amount: LONG }]);
+  });
+
+  test("long and short amounts take turns, even when they share a double", async () => {
+    const amounts = ["0.1", "0.10000000000000001", "0.1", "9007199254740993", "9007199254740992"];
+    const { seen } = await play([quotes(...amounts.map((amount, ms) => [ms, `,,1,${amount}`]))]);
+    expect(seen).toEqual([...amounts.map((amount) => `1x${amount} |`), "stale"]);
+  });
+
+  test.each([
+    ["demo_liquidations_2023-11-14_ABC.csv.gz", trades([0, "1,buy,5,2"]), "liquidations are among the trades"],
+    ["demo_trades_2023-11-13_ABC.csv.gz", "", "it is empty"],
+    ["ticker.csv.gz", csv("funding_timestamp,funding_rate,last_price", [[0, ",0.1,5"]]), "derivative_ticker is"],
+    [
+      "chain.csv.gz",
+      csv("type,strike_price,bid_price,bid_amount,ask_price,ask_amount", [[0, "put,9,1,1,2,1"]]),
+      "options_chain is",
+    ],
+  ])("%s is skipped with a notice", async (name, content, cause) => {
+    const { seen, log } = await playFolder({
+      [name]: gzipSync(content),
+      "demo_trades_2023-11-14_ABC.csv": trades([0, "1,buy,5,2"]),
+    });
+    expect(seen.filter((line) => line !== "stale")).toEqual(["trade"]);
+    expect(log.warn).toHaveBeenCalledExactlyOnceWith(expect.stringContaining(`${name} is skipped: ${cause}`));
+  });
+
+  test("liquidations alone are played", async () => {
+    expect((await playFolder({ "liquidations.csv": trades([0, "1,buy,5,2"]) })).trades).toHaveLength(1);
+  });
+
+  test("quotes are a book of one level", async () => {
+    const { seen, listing } = await play([quotes([0, "1,101,100,2"], [1, ",,100,3"])]);
+    expect(seen).toEqual(["100x2 | 101x1", "100x3 |", "stale"]);
+    expect(listing.book.depth).toBe(1);
+  });
+
+  test.each([
+    ["snapshots", snapshots([0, "101,1,100,2,,,99,4"])],
+    ["changes", levels([0, "true,ask,101,1"], [0, "true,bid,100,2"], [0, "true,bid,99,4"])],
+  ])("a deeper file of %s wins over quotes, until a day that it lacks", async (_, deeper) => {
+    const { seen } = await play([quotes([1, "7,101,100,7"], [86_400_000, "8,101,100,8"]), deeper]);
+    expect([...new Set(seen)]).toEqual(["100x2 99x4 | 101x1", "100x8 | 101x8", "stale"]);
+  });
+
+  test("a row of price 0 and amount 0 is no trade, but a spread may trade at 0", async () => {
+    const replay = await play([trades([0, "1,buy,5,2"], [1, "2,unknown,0,0"], [2, "3,sell,0,1"])]);
+    expect(replay.trades.map(({ price, amount }) => `${price}x${amount}`)).toEqual(["5x2", "0x1"]);
+  });
+
+  test.each([
+    ["with some of the same columns", "timestamp,symbol,side,size,price\n1700000000.1,ABC,Buy,1,5\n"],
+    ["with no header", "1,5.0,2.0,10.0,1700000000000,true,true\n"],
+    ["in a zip archive", "PK\x03\x04"],
+    ["in a tar archive", gzipSync(`${"a.csv".padEnd(257, "\0")}${"ustar".padEnd(255, "\0")}${trades()}`)],
+    ["in Parquet", "PAR1"],
+  ])("another vendor's file %s is refused with the layouts that are read", async (_, content) => {
+    await expect(play([content])).rejects.toThrow(/incremental_book_L2, .*quotes.*docs\/recordings\.md/);
+  });
+});
+
 describe("pace", () => {
   const book = levels([0, "true,bid,1,1"], [500, "false,bid,2,1"], [2000, "false,bid,3,1"]);
 
@@ -193,7 +286,7 @@ describe("bad files", () => {
   const withTime = (text) => levels([0, "true,bid,1,1"]).replaceAll(String(START), text);
 
   test.each([
-    ["another layout", csv("ask_price,bid_price", []), "line 1: the header has none of the columns"],
+    ["another layout", csv("open,close", []), "line 1: the header has none of the columns"],
     ["no rows", levels(), "Nothing to replay"],
     ["a negative amount", levels([0, "true,bid,1,-1"]), "line 2: amount must not be negative"],
     ["half a level", snapshots([0, "101,,100,2,,,,"]), "line 2: asks[0].amount must be a decimal number"],

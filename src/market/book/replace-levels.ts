@@ -1,0 +1,41 @@
+import { ExactSum, type Sum } from "../decimal.js";
+import { ASK, BID, type Side } from "./levels.js";
+import type { OrderBook } from "./order-book.js";
+import { SideImage } from "./side-image.js";
+import { WorkingBook } from "./working-book.js";
+
+export type Level = [price: number, amount: Sum, orders?: number];
+
+const isLong = (level: Level): boolean => typeof level[1] === "string";
+
+/**
+ * Replaces a whole book with levels read from text, in any order, cut to the book's depth. An image holds only
+ * doubles, so a book with an amount of over 15 digits goes into a tree instead, without its order counts.
+ */
+export function replaceLevels(book: OrderBook, bids: Level[], asks: Level[]): void {
+  if (bids.some(isLong) || asks.some(isLong)) {
+    const working = new WorkingBook();
+    fill(working, BID, bids);
+    fill(working, ASK, asks);
+    working.truncate(book.depth);
+    book.adopt(working);
+    return;
+  }
+  // An image is compared with the tree as doubles, so a long amount left there could pass for its short neighbour.
+  if (!book.bids.image) book.reset();
+  book.replace(imageOf(BID, bids, book.depth), imageOf(ASK, asks, book.depth));
+}
+
+function fill(book: WorkingBook, side: Side, levels: Level[]): void {
+  for (const [price, amount] of levels) {
+    const earlier = book.sides[side].get(price * side);
+    book.set(side, price, earlier === undefined ? amount : new ExactSum().add(earlier).add(amount).value);
+  }
+}
+
+function imageOf(side: Side, levels: Level[], depth: number): SideImage {
+  const image = new SideImage(side);
+  for (const [price, amount, orders] of levels) image.add(price, Number(amount), orders);
+  image.length = Math.min(image.length, 2 * depth);
+  return image;
+}
