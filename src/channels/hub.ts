@@ -16,6 +16,7 @@ export class Hub {
   onTick: ((lagMs: number) => void) | undefined;
   private readonly channels = new Map<string, unknown>();
   private readonly ticker: Ticker;
+  private hasFlushedEarly = false;
   private unflushed: Subscriber[] = [];
 
   constructor(
@@ -45,7 +46,14 @@ export class Hub {
   }
 
   flushSoon(subscriber: Subscriber): void {
-    if (this.unflushed.push(subscriber) === 1) this.clock.defer(() => this.flush());
+    if (this.unflushed.push(subscriber) === 1) this.clock.defer(this.endTurn);
+  }
+
+  /** Writes at once what a lone upstream message has caused. In a burst, the rest still share one write. */
+  flushUnlessBusy(): void {
+    if (this.hasFlushedEarly || this.unflushed.length === 0) return;
+    this.hasFlushedEarly = true;
+    this.flush();
   }
 
   stop(): void {
@@ -53,6 +61,11 @@ export class Hub {
     this.leases.stop();
     this.flush();
   }
+
+  private readonly endTurn = (): void => {
+    this.hasFlushedEarly = false;
+    this.flush();
+  };
 
   private flush(): void {
     const subscribers = this.unflushed;

@@ -52,8 +52,8 @@ export class JsonWriter {
     return this;
   }
 
-  /** Writes the cells in rows of three, as `[1,2,3],[4,5,6]`. */
-  triples(cells: readonly Sum[]): this {
+  /** Writes the cells in rows, as `[1,2,3],[4,5,6]`. */
+  rows(cells: readonly Sum[], columns: number): this {
     if (cells.length === 0) return this;
     this.reserve(NUMBER_BYTES * cells.length);
     let { view, end } = this;
@@ -67,7 +67,7 @@ export class JsonWriter {
         this.text(cell).reserve(NUMBER_BYTES * (cells.length - at));
         ({ view, end } = this);
       }
-      if (++column === 3) {
+      if (++column === columns) {
         view.setUint8(end++, CLOSE);
         column = 0;
       }

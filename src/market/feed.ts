@@ -32,7 +32,7 @@ interface FeedOwner {
 /** What one source knows of one instrument. The source writes here, then commits. */
 export class Feed {
   /** Deepest first. A source may run feeds of several depths side by side. */
-  readonly books: OrderBook[] = [];
+  books: readonly OrderBook[] = [];
   /** While set, the source keeps a reference to this feed, so the market keeps its listing. */
   held = false;
   /** Why the source will not serve this instrument. */
@@ -69,8 +69,8 @@ export class Feed {
   book(depth: number = Infinity): OrderBook {
     for (const book of this.books) if (book.depth === depth) return book;
     const book = new OrderBook(depth, this.listing);
-    this.books.push(book);
-    this.books.sort((a, b) => b.depth - a.depth);
+    // `push` would reserve room for sixteen more, in each of thousands of feeds.
+    this.books = this.books.concat(book).sort((a, b) => b.depth - a.depth);
     this.listing.touch();
     return book;
   }

@@ -33,7 +33,7 @@ const NO_BOOK = new OrderBook(Infinity, { touch() {} });
 /** One symbol as clients see it: its feeds from every source, and who is watching. */
 export class Listing {
   /** In the order in which their sources are configured. */
-  readonly feeds: Feed[] = [];
+  feeds: readonly Feed[] = [];
   /** The deepest live book of the first source that has one. When none is live, the last that was. */
   book = NO_BOOK;
   /** The combined demand of all watchers. */

@@ -129,7 +129,7 @@ export class Market {
     const listing = new Listing(symbolKey(instrument.symbol), this);
     for (const source of this.sources) {
       const known = source.catalog.find(instrument.symbol);
-      if (known || source.acceptsUnknown) listing.feeds.push(new Feed(source, known ?? instrument, listing));
+      if (known || source.acceptsUnknown) this.addFeed(listing, source, known ?? instrument);
     }
     this.listings.set(listing.key, listing);
     return listing;
@@ -146,9 +146,8 @@ export class Market {
 
   private addFeed(listing: Listing, source: Source, instrument: Instrument): Feed {
     const feed = new Feed(source, instrument, listing);
-    listing.feeds.push(feed);
     const order: readonly FeedSource[] = this.sources;
-    listing.feeds.sort((a, b) => order.indexOf(a.source) - order.indexOf(b.source));
+    listing.feeds = listing.feeds.concat(feed).sort((a, b) => order.indexOf(a.source) - order.indexOf(b.source));
     return feed;
   }
 }

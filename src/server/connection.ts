@@ -184,6 +184,7 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     try {
       if (isBinary && this.terms.isProtobuf && conversation.receiveProtobuf) conversation.receiveProtobuf(data);
       else conversation.receive(data.toString());
+      this.hub.flushUnlessBusy();
     } catch (error) {
       this.crash(error);
     }

@@ -6,6 +6,7 @@ import type { Hub } from "../channels/hub.js";
 import { parseDepth, parseGrouping, parseResolution } from "../channels/names.js";
 import { standingOf } from "../channels/standing.js";
 import { isQuoteLive, QUOTE_VIEW, type View } from "../channels/view-channel.js";
+import { JsonWriter } from "../formats/json-writer.js";
 import type { BookSide } from "../market/book/book-side.js";
 import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
@@ -35,15 +36,16 @@ function candles(parameters: URLSearchParams): Members {
   };
 }
 
+const json = new JsonWriter();
+
 function book(parameters: URLSearchParams): Members {
   const depth = parseDepth(parameters.get("depth") || "10");
   const grouping = parseGrouping(parameters.get("grouping") || "none");
   const render = (side: BookSide) => {
     const view = viewOf(side.side, depth, grouping ? new Buckets(grouping).of(side) : side);
-    const [changes, { total }] = [view.whole(), view];
-    const rows: string[] = [];
-    for (let at = 0; at < changes.length; at += 3) rows.push(`[${changes[at]},${changes[at + 2]}]`);
-    return { rows: rows.join(), total };
+    const cells = view.whole().filter((_, at) => at % 3 !== 1);
+    const { buffer, byteOffset, length } = json.rows(cells, 2).take();
+    return { rows: Buffer.from(buffer, byteOffset, length).toString("latin1"), total: view.total };
   };
   return {
     key: `http/book/${grouping}/${depth}`,

@@ -29,7 +29,7 @@ test("phrases, text and rows of any length and alphabet give the same bytes as J
   const rows = fc.array(fc.tuple(cell, cell, cell), { maxLength: 900, size: "max" });
   fc.assert(
     fc.property(fc.string({ unit: "grapheme" }), rows, (text, table) => {
-      const frame = writer.phrase(new Phrase(text)).triples(table.flat()).text(text).take();
+      const frame = writer.phrase(new Phrase(text)).rows(table.flat(), 3).text(text).take();
       expect(Buffer.from(frame).toString()).toBe(text + JSON.stringify(table).slice(1, -1).replaceAll('"', "") + text);
     }),
     { seed: 1 },

@@ -28,7 +28,7 @@ class BookFormat implements Format<BookUpdate> {
     this.quotedName ??= new Phrase(JSON.stringify(this.name));
     json.phrase(NAME).phrase(this.quotedName).phrase(TRADES);
     if (trades.length > 0) writeTrades(trades);
-    json.phrase(BIDS).triples(bidChanges).phrase(ASKS).triples(askChanges);
+    json.phrase(BIDS).rows(bidChanges, 3).phrase(ASKS).rows(askChanges, 3);
     json.phrase(BID_TOTAL).number(to.bidTotal).phrase(ASK_TOTAL).number(to.askTotal);
     json.phrase(TIME).number(to.time).phrase(SEQ).number(to.seq);
     if (kind === "snapshot") json.text(',"snapshot":true');

@@ -27,7 +27,7 @@ const format = <Update>(name: string, encode: Format<Update>["encode"]): Format<
 });
 
 /** Price, amount and outright amount. No order here is implied from another book, so the last two are equal. */
-function rows(changes: Changes): Changes {
+function cellsOf(changes: Changes): Changes {
   const cells = changes.slice();
   for (let at = 1; at < cells.length; at += 3) cells[at] = cells[at + 1];
   return cells;
@@ -42,8 +42,8 @@ export const bookFormat = (name: string) =>
     const isNews = bidChanges.length + askChanges.length + trades.length > 0 || from.staleReason !== to.staleReason;
     if (!isNews && kind !== "snapshot") return undefined;
     const tradeRows = trades.map((trade) => `[${tradeCells(trade)},false]`);
-    json.text(`${opening(name)}{"trades":[${tradeRows}],"bid_changes":[`).triples(rows(bidChanges));
-    json.text('],"ask_changes":[').triples(rows(askChanges));
+    json.text(`${opening(name)}{"trades":[${tradeRows}],"bid_changes":[`).rows(cellsOf(bidChanges), 3);
+    json.text('],"ask_changes":[').rows(cellsOf(askChanges), 3);
     json.text(`],"total_bid_amount":${to.bidTotal},"total_ask_amount":${to.askTotal},"time":${to.time}}`);
     return json.text(closing(kind === "snapshot", to.staleReason)).take();
   });

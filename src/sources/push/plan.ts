@@ -33,16 +33,23 @@ export class Gap extends Refusal {
   }
 }
 
+/** A symbol part-way through a batch, with the fingerprints of the batch's own messages. */
+interface Draft extends Standing {
+  prints: Map<number, number> | undefined;
+}
+
+const draftOf = ({ trust, fingerprints }: Standing): Draft => ({ trust, fingerprints, prints: undefined });
+
 /** Gives a function that works out what each message of a batch will do, in order. It changes nothing, or throws a Gap. */
 export function planner(
   standingOf: (key: string) => Standing,
   requireSnapshot: boolean,
 ): (message: PushMessage) => Step {
-  const drafts = new Map<string, Standing & { prints?: Map<number, number> }>();
+  const drafts = new Map<string, Draft>();
   return (message) => {
     const { symbol, snapshot, seq, trades } = message;
     const key = symbolKey(symbol);
-    const draft = drafts.get(key) ?? { ...standingOf(key), prints: undefined };
+    const draft = drafts.get(key) ?? draftOf(standingOf(key));
     const before = draft.trust;
     const print = seq === undefined ? 0 : fingerprintOf(message);
     const earlier = seq === undefined ? undefined : (draft.prints?.get(seq) ?? draft.fingerprints?.of(seq));
