@@ -1,3 +1,4 @@
+import { decodeText } from "../formats/encoding.js";
 import { errorJson, isObject, parseExactJson } from "../formats/json.js";
 import { outlineJson } from "../formats/json-outline.js";
 import { parseJsonInSlices } from "../formats/json-slices.js";
@@ -149,7 +150,7 @@ export function postIngest(intake: Intake, request: HttpRequest, limits: Limits)
     return queue.run(takeInSlices(push));
   };
   return request.body(limits.maxPublishBytes).then(
-    (body) => take(isProtobuf ? body : body.toString()),
+    (body) => take(isProtobuf ? body : decodeText(body)),
     (tooLarge: Refusal) => refuse(tooLarge, 413),
   );
 }

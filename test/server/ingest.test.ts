@@ -48,6 +48,21 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     expect(book.frames).toHaveLength(2);
   });
 
+  test("a JSON body in UTF-16 is read, in either byte order, with or without its mark", async () => {
+    const { server, client } = await open();
+    const book = await client.subscribe("book.CAFÉ.none.all.raw");
+    let amount = 0;
+    for (const mark of ["\ufeff", ""]) {
+      for (const isBigEndian of [false, true]) {
+        const body = Buffer.from(mark + JSON.stringify(bid(++amount, { symbol: "CAFÉ", snapshot: true })), "utf16le");
+        if (isBigEndian) body.swap16();
+        const response = await fetch(`http://127.0.0.1:${server.port}/api/ingest`, { method: "POST", body });
+        expect(await response.json()).toEqual({ applied: 1 });
+        await client.until(() => book.bids[0]?.[1] === amount);
+      }
+    }
+  });
+
   test("a repeat is ignored, and a gap leaves the book stale until a snapshot", async () => {
     const { server, state } = await open();
     expect((await server.push([bid(2, { seq: 2 }), bid(2, { seq: 2 })])).body).toEqual({ applied: 1 });

@@ -1,5 +1,6 @@
 import { StringDecoder } from "node:string_decoder";
 import { setImmediate } from "node:timers/promises";
+import { utf16Of } from "../encoding.js";
 import type { ByteFile, Piece } from "./byte-file.js";
 import { OtherFormatError } from "./csv-error.js";
 
@@ -58,8 +59,7 @@ function decoderFor(start: Buffer, path: string): (bytes: Buffer) => string {
   if (other) throw new OtherFormatError(path, undefined, other[1]);
   if (start.toString("latin1", 257, 262) === "ustar" && start.subarray(0, 257).includes(0))
     throw new OtherFormatError(path, undefined, "this is a tar archive. Unpack it");
-  // Without a byte-order mark, UTF-16 shows in the zero bytes of a header's ASCII letters.
-  const utf16 = /^(fffe|..00..00)/.test(magic) ? "utf-16le" : /^(feff|00..00)/.test(magic) ? "utf-16be" : undefined;
+  const utf16 = utf16Of(start);
   if (utf16) {
     const decoder = new TextDecoder(utf16);
     return (bytes) => decoder.decode(bytes, { stream: true });
