@@ -163,7 +163,7 @@ test.each(ADAPTER_TICKS)("OpenAlgo's %s adapter in mode %i is read without its f
       data: { ...fields, ...(!fields.subscription_mode && { depth: DEPTH }) },
     };
     applyLevels(tick, wire.feeds.get(1), 5);
-    applyQuote(tick, wire.feeds.get(1), 1);
+    applyQuote(tick, wire.feeds.get(1), 1.7e9 + 1);
     expect(wire.read(1, 5)).toEqual({ quote, bids: mode === 3 ? [[247.8, 5, 2]] : [], asks: [] });
   }
 });

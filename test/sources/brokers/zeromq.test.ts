@@ -60,6 +60,18 @@ test("the topic names the instrument, and a suffix its deeper book", async () =>
   expect(await health()).toMatchObject({ state: "live", decode_errors: 0 });
 });
 
+test("an unnamed adapter's clock and currency scale are settled from its tick", async () => {
+  const { server, client, clock, bus } = await open();
+  const book = await client.subscribe("book.CDS:USDINR.none.5.raw");
+  const now = Math.floor(clock.now() / 1000);
+  const tick = { ...JSON.parse(payload(9_654_750)), ltt: now - 2 - 315_513_000, timestamp: now * 1000 };
+  await bus.send(["CDS_USDINR_DEPTH", JSON.stringify(tick)]);
+  await client.until(() => !book.stale);
+  expect(book.bids).toEqual([[96.5475, 10]]);
+  const { body } = await server.get("/api/quote?symbol=CDS:USDINR");
+  expect(body).toMatchObject({ last_price: 96.5475, last_time: now - 2 });
+});
+
 test("books go stale when the publisher drops or falls silent, and revive", async () => {
   const { client, clock, bus, book, publisher, health } = await open();
   await bus.send(["NSE_M_M_DEPTH", payload(100)]);

@@ -1,15 +1,17 @@
 import { isObject } from "../../../formats/json.js";
-import { type Fields, figureOf, listOf, objectOf, secondsOf } from "../../../formats/values.js";
-import { ASK, BID, type Side } from "../../../market/book/levels.js";
-import { SideImage } from "../../../market/book/side-image.js";
+import { type Fields, figureOf, listOf, objectOf } from "../../../formats/values.js";
+import { type Level, replaceLevels } from "../../../market/book/replace-levels.js";
 import { relayedReason } from "../../../market/book/trust.js";
-import { decimalsOf } from "../../../market/decimal.js";
+import { decimalsOf, longAmount, type Sum } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
+import { withoutNoise } from "../../../market/float-noise.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Quote } from "../../../market/tape/quote.js";
 import { dropAuctionTop, isAuctionPrice } from "../india/auction.js";
 import { indianHours } from "../india/markets.js";
 import { tradeTime } from "../india/trade-time.js";
+import { adapterOf } from "./adapters.js";
+import { currencyScale, sentAt, tradedAt } from "./units.js";
 
 // OpenAlgo passes on each broker adapter's payload untouched, so a field goes by several names.
 
@@ -42,19 +44,24 @@ function clean(price: number | null, exchange: string): number | null {
   return Number(price.toFixed(["CDS", "BCD", "NCO"].includes(exchange) ? 4 : 2));
 }
 
-function imageOf(side: Side, levels: unknown, exchange: string, depth: number, instrument: Instrument): SideImage {
-  const image = new SideImage(side);
-  for (const level of listOf(levels).map(objectOf)) {
-    const [price, amount] = [figureOf(level.price), figureOf(level.quantity ?? level.qty ?? level.size)];
-    if (price === null || amount === null || amount < 0) throw new Error("a level lacks its price or quantity");
-    const cleaned = clean(price, exchange) ?? price;
+/** An amount of more than 15 digits comes as text. It is kept whole, unless those digits are float noise. */
+function quantityOf(value: unknown): Sum | null {
+  const long = typeof value === "string" || Number(value) >= 1e15 ? longAmount(String(value)) : undefined;
+  return long !== undefined && withoutNoise(Number(long)) === Number(long) ? long : figureOf(value);
+}
+
+function levelsOf(rows: unknown, exchange: string, scale: number, instrument: Instrument): Level[] {
+  const levels: Level[] = [];
+  for (const level of listOf(rows).map(objectOf)) {
+    const [price, amount] = [figureOf(level.price), quantityOf(level.quantity ?? level.qty ?? level.size)];
+    if (price === null || amount === null || Number(amount) < 0) throw new Error("a level lacks its price or quantity");
+    const cleaned = clean(price / scale, exchange) ?? price;
     // Only in India do some prices stand for no level.
     const isMarker = price === 0 || isAuctionPrice(price, instrument) || isAuctionPrice(cleaned, instrument);
-    if (amount > 0 && !(isMarker && indianHours(exchange)))
-      image.add(cleaned, amount, Math.max(0, first(level, "orders", "no_of_orders") ?? 0));
+    if (amount !== 0 && !(isMarker && indianHours(exchange)))
+      levels.push([cleaned, amount, Math.max(0, first(level, "orders", "no_of_orders") ?? 0)]);
   }
-  image.length = Math.min(image.length, 2 * depth);
-  return image;
+  return levels;
 }
 
 export interface Tick {
@@ -66,39 +73,54 @@ export interface Tick {
   broker?: unknown;
 }
 
-/** Applies a Depth tick's levels, which are a whole book. An index's are invented by its adapter. */
-export function applyLevels({ exchange, mode, data }: Tick, feed: Feed, depth: number): void {
+function sidesOf(data: Fields): [bids: unknown, asks: unknown] {
   const sides = isObject(data.depth) ? data.depth : data;
-  const [bids, asks] = [sides.buy ?? sides.bids, sides.sell ?? sides.asks];
-  if (mode !== 3 || exchange.endsWith("_INDEX") || (!bids && !asks)) return;
-  feed
-    .book(depth)
-    .replace(
-      imageOf(BID, bids, exchange, depth, feed.instrument),
-      imageOf(ASK, asks, exchange, depth, feed.instrument),
-    );
-  feed.book(depth).sourceTime = secondsOf(data.timestamp) ?? Number.NaN;
+  return [sides.buy ?? sides.bids, sides.sell ?? sides.asks];
+}
+
+/** What the tick's prices must be divided by. */
+function scaleOf({ exchange, mode, data, broker }: Tick): number {
+  if (exchange !== "CDS" && exchange !== "BCD") return 1;
+  const adapter = adapterOf(broker, data);
+  const levelPrices = sidesOf(data).flatMap((rows) => listOf(rows).map((level) => figureOf(objectOf(level).price)));
+  const lastPrice = adapter.hasFalseLastPrice?.(mode, data) ? null : first(data, "ltp", "last_price");
+  const prices = [lastPrice, ...levelPrices].filter((price): price is number => Boolean(price));
+  // Before the day's first trade, a quote has only these to show its scale.
+  const idlePrice = first(data, "close", "prev_close", "bid_price", "ask_price");
+  return currencyScale(adapter, exchange, prices.length === 0 && idlePrice ? [idlePrice] : prices);
+}
+
+/** Applies a Depth tick's levels, which are a whole book. An index's are invented by its adapter. */
+export function applyLevels(tick: Tick, feed: Feed, depth: number): void {
+  const { exchange, mode, data } = tick;
+  const sides = sidesOf(data);
+  if (mode !== 3 || exchange.endsWith("_INDEX") || !sides.some(Boolean)) return;
+  const scale = scaleOf(tick);
+  const [bids, asks] = sides.map((rows) => levelsOf(rows, exchange, scale, feed.instrument));
+  replaceLevels(feed.book(depth), bids, asks);
+  feed.book(depth).sourceTime = sentAt(data) ?? Number.NaN;
   // `stale` comes only from another depthcast.
   if (data.stale === true) feed.book(depth).interrupt(relayedReason(data.stale_reason));
 }
 
-export function applyQuote({ exchange, mode, data, broker }: Tick, feed: Feed, now: number): void {
-  const isFyers = broker
-    ? broker === "fyers"
-    : "depth_levels" in data || "is_50_depth" in data || "subscription_mode" in data;
-  const isZerodha = broker ? broker === "zerodha" : typeof data.mode === "string";
-  // With its levels, Fyers' adapter gives the mid as the last price. Such a tick may come tagged with any mode.
-  if (isFyers && (mode === 3 || "depth" in data)) return;
+export function applyQuote(tick: Tick, feed: Feed, now: number): void {
+  const { exchange, mode, data, broker } = tick;
+  const adapter = adapterOf(broker, data);
+  if (adapter.hasFalseLastPrice?.(mode, data)) return;
+  const scale = scaleOf(tick);
+  const priceOf = (...names: string[]) => {
+    const price = first(data, ...names);
+    return clean(price && price / scale, exchange);
+  };
   const quote = feed.updateQuote();
-  for (const [field, ...names] of PRICES) quote[field] = clean(first(data, ...names), exchange) ?? quote[field];
+  for (const [field, ...names] of PRICES) quote[field] = priceOf(...names) ?? quote[field];
   for (const [field, ...names] of AMOUNTS) quote[field] = first(data, ...names) ?? quote[field];
   if (indianHours(exchange)) dropAuctionTop(quote, feed.instrument);
-  // Zerodha's adapter reads the open interest from the wrong bytes.
-  if (!isZerodha) quote.openInterest = first(data, "oi", "open_interest") ?? quote.openInterest;
-  const [price, volume] = [clean(first(data, "ltp", "last_price"), exchange), first(data, "volume")];
-  const amount =
-    first(data, "last_trade_quantity", "last_quantity") ?? (price === feed.reading.price ? feed.reading.amount : null);
-  const time = secondsOf(data.ltt) ?? secondsOf(data.last_traded_time) ?? secondsOf(data.timestamp) ?? now;
+  if (!adapter.hasWrongOpenInterest) quote.openInterest = first(data, "oi", "open_interest") ?? quote.openInterest;
+  const [price, volume] = [priceOf("ltp", "last_price"), first(data, "volume")];
+  const given = quantityOf(data.last_trade_quantity) || quantityOf(data.last_quantity);
+  const amount = given || (price === feed.reading.price ? feed.reading.amount : null);
+  const time = tradedAt(adapter, data, now);
   feed.lastTrade(price, amount, tradeTime(feed, price, volume, time), volume);
   if (data.stale === true) feed.interruptQuote(relayedReason(data.stale_reason));
 }

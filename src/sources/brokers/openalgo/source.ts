@@ -10,11 +10,10 @@ import type { Dialogue, Lane, Session } from "../../../upstream/lane.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
 import { indianHours } from "../india/markets.js";
 import { bookIn } from "../india/proof.js";
+import { adapterOf, DEPTHCAST } from "./adapters.js";
 import { applyLevels, applyQuote } from "./payload.js";
 
 const BASE_LEVELS = 5;
-/** Exchanges whose prices OpenAlgo's Zerodha adapter wrongly divides by 100. */
-const MISPRICED_BY_ZERODHA = /^(CDS|BCD|NCO):/;
 
 const key = ({ symbol }: Instrument): string => symbolKey(symbol);
 
@@ -31,6 +30,7 @@ class OpenAlgoSession implements Session<Instrument> {
   readonly secrets: string[];
   readonly greeting: string;
   private broker: unknown;
+  private isDepthcast = false;
 
   constructor(
     readonly url: string,
@@ -68,6 +68,7 @@ class OpenAlgoSession implements Session<Instrument> {
       wire.disconnected({ reason: `OpenAlgo answered ${frame.code}: ${frame.message}`, refused });
     } else if (frame.type === "auth") {
       this.broker = frame.broker;
+      this.isDepthcast = frame.user_id === DEPTHCAST;
       wire.loggedIn();
     }
   }
@@ -85,11 +86,14 @@ class OpenAlgoSession implements Session<Instrument> {
     else if (this.suffix && Number(entry.depth) <= BASE_LEVELS)
       wire.refused(this.keyOf(entry), `it has ${entry.depth}`);
     else if (this.isMispriced(this.keyOf(entry)))
-      wire.refused(this.keyOf(entry), "OpenAlgo's Zerodha adapter misprices this exchange. Use the zerodha source");
+      wire.refused(
+        this.keyOf(entry),
+        `OpenAlgo's ${this.broker} adapter misprices this exchange. Use the ${this.broker} source`,
+      );
   }
 
   private isMispriced(name: string): boolean {
-    return this.broker === "zerodha" && MISPRICED_BY_ZERODHA.test(name);
+    return !this.isDepthcast && (adapterOf(this.broker).mispriced?.includes(name.split(":", 1)[0]) ?? false);
   }
 
   private tick(frame: Fields, wire: Dialogue): void {
@@ -105,7 +109,7 @@ class OpenAlgoSession implements Session<Instrument> {
       exchange,
       mode: Number(frame.mode),
       data: objectOf(frame.data),
-      broker: frame.broker ?? this.broker,
+      broker: this.isDepthcast ? DEPTHCAST : (frame.broker ?? this.broker),
     };
     applyLevels(tick, feed, this.depth);
     if (this.depth === BASE_LEVELS) applyQuote(tick, feed, unixSeconds(this.environment.clock.now()));
