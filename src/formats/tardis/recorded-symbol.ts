@@ -54,7 +54,9 @@ export class RecordedSymbols {
     const exchange = exchangeColumn ? row.text(exchangeColumn) : "";
     const name = exchange === OWN_EXCHANGE ? symbolOfField(row.text(symbolColumn)) : row.text(symbolColumn);
     const symbol =
-      this.byKey.get(name) ?? this.byKey.get(symbolKey(name)) ?? this.add(detached(name), row, symbolColumn, exchange);
+      this.byKey.get(name) ??
+      this.byKey.get(keyOf(name, exchange)) ??
+      this.add(detached(name), row, symbolColumn, exchange);
     if (exchange !== symbol.exchange && exchange && symbol.exchange && exchangeKey(exchange) !== symbol.exchange) {
       const venues = `${quoted(symbol.exchange)} and ${quoted(exchange)}`;
       throw row.fault(symbolColumn, `${name} is recorded from both ${venues}. Replay one exchange at a time`);
@@ -67,10 +69,14 @@ export class RecordedSymbols {
     const fault = symbolFault(name);
     if (fault) throw row.fault(column, fault);
     const symbol = new RecordedSymbol({ symbol: name }, detached(exchangeKey(exchange)));
-    this.byKey.set(symbolKey(name), symbol);
+    this.byKey.set(keyOf(name, exchange), symbol);
     this.catalog.add(symbol.instrument);
     return symbol;
   }
 }
+
+/** An editor may store an accent as a separate character. In depthcast's own recordings, that was another symbol. */
+const keyOf = (name: string, exchange: string): string =>
+  symbolKey(exchange === OWN_EXCHANGE ? name : name.normalize("NFC"));
 
 const exchangeKey = (exchange: string): string => exchange.normalize("NFKC").toLowerCase();

@@ -181,6 +181,12 @@ describe("a folder from Tardis", () => {
     expect(log.warn).toHaveBeenCalledExactlyOnceWith(expect.stringContaining(`${name} is skipped: ${cause}`));
   });
 
+  test("a symbol is one, however its accent is stored", async () => {
+    const rows = quotes([0, "1,2,1,1"], [1, "1,2,1,2"]).replace("ABC", "CAF\u00c9").replace("ABC", "CAFE\u0301");
+    const { market } = await play([rows]);
+    expect(market.listing("CAF\u00c9").book.bids.top(1)).toEqual([[1, 2, 0]]);
+  });
+
   test("liquidations alone are played", async () => {
     expect((await playFolder({ "liquidations.csv": trades([0, "1,buy,5,2"]) })).trades).toHaveLength(1);
   });
