@@ -66,9 +66,15 @@ export class PooledSource<I extends Instrument> implements Source {
     this.pool = undefined;
   }
 
-  status(): SourceStatus {
-    const status = this.pool?.connections.status() ?? { state: "idle" };
-    return status.state === "idle" && this.directory.fault ? statusOf(this.directory.fault) : status;
+  /** `list_faults` says which parts of the list are missing or old, and why. */
+  status(): SourceStatus & { list_faults?: string[] } {
+    const { fault, report } = this.directory;
+    const pooled = this.pool?.connections.status() ?? { state: "idle" };
+    const status = pooled.state === "idle" && fault ? statusOf(fault) : pooled;
+    const listFaults = (report?.failedParts ?? []).map(
+      ({ part, cause, hasCopy }) => `${part} is ${hasCopy ? "an older copy" : "missing"}. ${cause}`,
+    );
+    return listFaults.length > 0 ? { ...status, list_faults: listFaults } : status;
   }
 
   want(feed: Feed, demand: Demand): void {

@@ -15,6 +15,8 @@ export class Catalog<I extends Instrument = Instrument> {
   private readonly pageOf = new Map<string, Page<I>>();
   /** In the order in which their instruments were added. */
   private readonly pages: Page<I>[] = [];
+  /** The key that each alias stands for. */
+  private readonly aliasTargets = new Map<string, string>();
   private readonly typos = new Typos();
   private readonly exchanges = new Set<string>();
 
@@ -35,6 +37,17 @@ export class Catalog<I extends Instrument = Instrument> {
     if (this.exchanges.size < 32) this.exchanges.add(key.slice(0, key.indexOf(":") + 1));
   }
 
+  /** Gives the instrument `symbol` a second name. A listed name outranks an alias, and an earlier alias a later one. */
+  addAlias(alias: string, symbol: string): void {
+    if (this.aliasTargets.has(symbolKey(alias))) return;
+    this.aliasTargets.set(symbolKey(alias), symbolKey(symbol));
+    this.revision++;
+  }
+
+  aliases(): Iterable<[alias: string, symbol: string]> {
+    return this.aliasTargets;
+  }
+
   remove(symbol: string): void {
     const key = symbolKey(symbol);
     const page = this.pageOf.get(key);
@@ -50,7 +63,7 @@ export class Catalog<I extends Instrument = Instrument> {
 
   find(symbol: string): I | undefined {
     const key = symbolKey(symbol);
-    return this.listed(key) ?? this.findByAlias?.(key);
+    return this.listed(key) ?? this.aliased(key) ?? this.findByAlias?.(key);
   }
 
   /** In the order of their adding. The catalog may change while this is being read. */
@@ -61,7 +74,7 @@ export class Catalog<I extends Instrument = Instrument> {
   /** A known symbol one typo away, or the same name on another exchange. The cost does not grow with the list. */
   suggest(symbol: string): string | undefined {
     for (const candidate of this.neighbours(symbolKey(symbol))) {
-      const instrument = this.listed(candidate);
+      const instrument = this.listed(candidate) ?? this.aliased(candidate);
       if (instrument) return instrument.symbol;
     }
     return undefined;
@@ -91,7 +104,8 @@ export class Catalog<I extends Instrument = Instrument> {
       }
       if (wanted === "" && starting.length >= limit) break;
     }
-    return [...exact, ...starting, ...mentioning].slice(0, limit);
+    const aliased = ["", ...this.exchanges].flatMap((exchange) => this.aliased(exchange + wanted) ?? []);
+    return [...new Set([...exact, ...aliased, ...starting, ...mentioning])].slice(0, limit);
   }
 
   private *neighbours(key: string): Generator<string> {
@@ -102,6 +116,11 @@ export class Catalog<I extends Instrument = Instrument> {
 
   private listed(key: string): I | undefined {
     return this.pageOf.get(key)?.members.get(key);
+  }
+
+  private aliased(key: string): I | undefined {
+    const target = this.aliasTargets.get(key);
+    return target === undefined ? undefined : this.listed(target);
   }
 
   private put(page: Page<I>, key: string, instrument: I): void {

@@ -84,7 +84,8 @@ export class DailyDownload<Content> {
       return content;
     } catch (error) {
       await rm(partial, { force: true }).catch(() => {});
-      this.failure = `Cannot download ${url}: ${messageOf((error as Error).cause ?? error)}`;
+      const cause = messageOf((error as Error).cause ?? error).replaceAll(partial, "the file");
+      this.failure = `Cannot download ${url}: ${cause}`;
       throw new Error(this.failure);
     }
   }

@@ -25,8 +25,10 @@ export interface ListFiles<I extends Instrument> extends ListSchedule {
   parts: Record<string, () => Download>;
   /** Reads one of the list's files. Rejects with the file and the cause. */
   read(path: string, log: Log): Promise<Catalog<I>>;
-  /** Called with each new catalog, to add instruments or aliases that the files lack. */
+  /** Called with each new catalog, to add instruments that the files lack. */
   extend?(catalog: Catalog<I>): void;
+  /** Prepares the `findByAlias` of each new catalog, before that is used. */
+  allowIds?(catalog: Catalog<I>): Work;
 }
 
 /** One file of a list. */
@@ -157,8 +159,13 @@ export class FileDirectory<I extends Instrument> implements Directory<I> {
         catalog.add(instrument);
         if (catalog.revision % INSTRUMENTS_PER_STEP === 0) yield;
       }
+      for (const [alias, symbol] of part.aliases()) {
+        catalog.addAlias(alias, symbol);
+        if (catalog.revision % INSTRUMENTS_PER_STEP === 0) yield;
+      }
     }
     this.files.extend?.(catalog);
+    if (this.files.allowIds) yield* this.files.allowIds(catalog);
     this.catalog = catalog;
   }
 }

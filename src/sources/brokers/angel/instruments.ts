@@ -6,7 +6,8 @@ import type { Log } from "../../../runtime/log.js";
 import { type ListEntry, readJsonList, shifted } from "../../../upstream/lists/read-list.js";
 import { exchangeFault } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
-import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
+import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { UniqueNames } from "../india/unique-names.js";
 import { CURRENCIES } from "./decoder.js";
 
 export interface AngelInstrument extends Instrument {
@@ -42,21 +43,20 @@ export function readAngelInstruments(file: string, log: Log): Promise<Catalog<An
     const venue = isIndex ? `${market}_INDEX` : market;
     const [, plain, series] = /^(.+?)(?:-(EQ|BE|MF|SG))?$/s.exec(entry.name("symbol")) ?? [];
     const isRebuilt = /^(FUT|OPT)/.test(kind) && market !== "NFO";
-    const name = isIndex ? indexName(venue, entry.name("name")) : isRebuilt ? contractName(entry, kind, places) : plain;
+    const name = isIndex ? entry.name("name") : isRebuilt ? contractName(entry, kind, places) : plain;
     const expiry = /^(FUT|OPT)/.test(kind) ? expiryOf(entry) : undefined;
     const sizes = { tickSize: entry.size("tick_size", places), lotSize: entry.size("lotsize") };
-    names.add(
-      {
-        symbol: `${venue}:${name}`,
-        ...sizes,
-        hours: indianHours(venue),
-        expiresAt: expiry && endOfExpiryDay(expiry),
-        exchangeType,
-        token: entry.name("token"),
-        isIndex,
-      },
-      series,
-    );
+    const instrument = {
+      symbol: `${venue}:${name}`,
+      ...sizes,
+      hours: indianHours(venue),
+      expiresAt: expiry && endOfExpiryDay(expiry),
+      exchangeType,
+      token: entry.name("token"),
+      isIndex,
+    };
+    if (isIndex) names.addIndex(instrument);
+    else names.add(instrument, series);
   };
   return readJsonList(file, "data", names, add, log);
 }

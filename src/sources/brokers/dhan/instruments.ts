@@ -7,7 +7,8 @@ import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList, shifted } from "../../../upstream/lists/read-list.js";
 import { INDIAN_HOURS, type IndianExchange } from "../india/markets.js";
-import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
+import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { UniqueNames } from "../india/unique-names.js";
 import { type DhanInstrument, SEGMENTS, type Segment } from "./segments.js";
 
 /** Each column's name in the compact list and in the detailed one. */
@@ -95,7 +96,7 @@ class InstrumentList {
     const isIndex = exchange === "NSE_INDEX" || exchange === "BSE_INDEX";
     const isCash = exchange === "NSE" || exchange === "BSE";
     const ticker = nameIn(row, columns.ticker);
-    const name = isIndex ? indexName(exchange, ticker) : isCash ? ticker : this.contractName(row, ticker);
+    const name = isIndex || isCash ? ticker : this.contractName(row, ticker);
     // Tick sizes are in paise, except on index rows.
     const tickSize = optionalSize(row, columns.tickSize);
     const instrument: DhanInstrument = {
@@ -109,7 +110,9 @@ class InstrumentList {
       securityId,
     };
     const series = isCash ? row.text(columns.series).toUpperCase() : undefined;
-    this.names.add(instrument, series === "NA" ? undefined : series);
+    // "NA" is a series of bonds at NSE, and also how the list says "none".
+    if (isIndex) this.names.addIndex(instrument);
+    else this.names.add(instrument, series, series === "NA" ? "" : series);
   }
 
   private contractName(row: Row, ticker: string): string {

@@ -8,12 +8,16 @@ import { PooledSource } from "../../../upstream/pooled-source.js";
 import { bookIn } from "../india/proof.js";
 import { depthDecoder } from "./depth-decoder.js";
 import { type DhanOptions, dhanDirectory } from "./directory.js";
+import { eitherSession } from "./either-session.js";
 import { decodeFeedFrame } from "./feed-decoder.js";
 import { BASE_LEVELS } from "./packets.js";
 import { type DhanInstrument, dhanKeyOf } from "./segments.js";
 
 /** Request codes by mode. The code that unsubscribes is one higher. */
 const SUBSCRIBE_CODES: Record<string, number> = { ticker: 15, quote: 17, full: 21, depth: 23 };
+
+/** Dhan's docs give the first, and its SDK the second. */
+const FULL_DEPTH_ADDRESSES = ["wss://full-depth-api.dhan.co/twohundreddepth?", "wss://full-depth-api.dhan.co/?"];
 
 const named = ({ segment, securityId }: DhanInstrument) => ({
   ExchangeSegment: segment.name,
@@ -68,7 +72,10 @@ export function dhanSource(options: DhanOptions, environment: Environment): Sour
     {
       ...deepLane(200, 1),
       maxConnections: 2,
-      session: session("wss://full-depth-api.dhan.co/twohundreddepth?", flatForm, depthDecoder(200)),
+      session: eitherSession(
+        FULL_DEPTH_ADDRESSES.map((address) => session(address, flatForm, depthDecoder(200))),
+        environment.clock,
+      ),
     },
   ];
   // Dhan's limit of five connections may be per endpoint or per account. A sixth closes the oldest, so stay at five in

@@ -8,7 +8,9 @@ import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
 import { INDIA_UTC_OFFSET, indianHours } from "../india/markets.js";
-import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
+import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { UniqueNames } from "../india/unique-names.js";
+import { indexTopic } from "./index-topics.js";
 
 export interface FyersInstrument extends Instrument {
   /** `segment|id`, which follows the kind in the 5-level socket's topics. */
@@ -53,16 +55,6 @@ const SEGMENTS: Record<string, [exchange: string, segment: string] | undefined> 
   1212: ["BCD", "bcs_fo"],
 };
 
-/** The socket knows an index by the exchange's own spelling, which the list does not give. */
-const INDEX_TOPICS: Record<string, string | undefined> = {
-  NIFTY: "Nifty 50",
-  BANKNIFTY: "Nifty Bank",
-  FINNIFTY: "Nifty Fin Service",
-  MIDCPNIFTY: "NIFTY MID SELECT",
-  NIFTYNXT50: "Nifty Next 50",
-  INDIAVIX: "India VIX",
-};
-
 export function readFyersInstruments(file: string, log: Log): Promise<Catalog<FyersInstrument>> {
   const names = new UniqueNames<FyersInstrument>(({ token }) => token);
   return readCsvList(file, FYERS_LIST, names, (header) => reader(header, names), log);
@@ -80,7 +72,10 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
 
   function contractName(row: Row): string {
     const day = expiryDay(row);
-    if (row.text(type).toUpperCase() === "XX") return futureName(nameIn(row, underlying), day);
+    // BSE's futures have no option type where others have XX. An option that has lost its type must not pass as one.
+    const given = row.text(type).toUpperCase();
+    const isFuture = given === "XX" || (given === "" && /FUT$/i.test(row.text(ticker)));
+    if (isFuture) return futureName(nameIn(row, underlying), day);
     return optionName(nameIn(row, underlying), day, row.decimal(strike), row.keyword(type, OPTION_TYPES));
   }
 
@@ -93,7 +88,7 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
     const isIndex = series === "INDEX";
     const isCash = market === "NSE" || market === "BSE";
     const venue = isIndex ? `${market}_INDEX` : market;
-    const name = isIndex ? indexName(venue, plain) : isCash ? plain : contractName(row);
+    const name = isIndex || isCash ? plain : contractName(row);
     const exchangeToken = idIn(row, token);
     // A spreadsheet turns the digits after the 15th into zeros.
     if (!isIndex && digits.length > 15 && digits.endsWith("0") && Number(digits.slice(10)) !== exchangeToken) {
@@ -106,11 +101,12 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
       lotSize: optionalSize(row, lot),
       hours: indianHours(venue),
       expiresAt: isIndex || isCash ? undefined : endOfExpiryDay(expiryDay(row)),
-      topic: [segment, isIndex ? (INDEX_TOPICS[name] ?? plain) : digits.slice(10)].join("|"),
+      topic: [segment, isIndex ? indexTopic(market, plain) : digits.slice(10)].join("|"),
       ticker: detached(listed),
       token: exchangeToken,
       isIndex,
     };
-    names.add(instrument, isCash && !isIndex ? series : undefined);
+    if (isIndex) names.addIndex(instrument);
+    else names.add(instrument, isCash ? series : undefined);
   };
 }

@@ -11,15 +11,17 @@ const india = (opens: number, closes: number): TradingHours => ({
 });
 
 const EQUITIES = india(at(9, 15), at(15, 30));
+const DERIVATIVES = india(at(9, 15), at(15, 40));
 const CURRENCIES = india(at(9, 0), at(17, 0));
-const COMMODITIES = india(at(9, 0), at(23, 30));
+/** The latest close. While the United States keep summer time it is 23:30. */
+const COMMODITIES = india(at(9, 0), at(23, 55));
 
 /** Exchange codes in OpenAlgo's convention, which names Indian instruments whichever broker supplies them. */
 export const INDIAN_HOURS = {
   NSE: EQUITIES,
   BSE: EQUITIES,
-  NFO: EQUITIES,
-  BFO: EQUITIES,
+  NFO: DERIVATIVES,
+  BFO: DERIVATIVES,
   NSE_INDEX: EQUITIES,
   BSE_INDEX: EQUITIES,
   CDS: CURRENCIES,

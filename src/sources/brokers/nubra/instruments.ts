@@ -15,7 +15,8 @@ import {
 } from "../../../upstream/lists/read-list.js";
 import { exchangeFault, exchangeIn } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
-import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
+import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { UniqueNames } from "../india/unique-names.js";
 
 export interface NubraInstrument extends Instrument {
   /** Absent for an index, which has no book. */
@@ -30,7 +31,7 @@ const DERIVATIVES: Record<string, string | undefined> = { NSE: "NFO", BSE: "BFO"
 function index(exchange: string, listed: string, name = listed, description?: string): NubraInstrument {
   const venue = `${exchange}_INDEX`;
   return {
-    symbol: `${venue}:${indexName(venue, listed)}`,
+    symbol: `${venue}:${listed}`,
     description,
     hours: indianHours(venue),
     ticks: { exchange, name },
@@ -84,7 +85,7 @@ export async function readNubraInstruments(file: string, log: Log): Promise<Cata
   const reader = (header: Header) => {
     const [exchange, listed, own, long] = INDEX_COLUMNS.map((name) => header.required(name));
     return (row: Row) =>
-      names.add(
+      names.addIndex(
         index(
           exchangeIn(row, exchange),
           nameIn(row, listed),

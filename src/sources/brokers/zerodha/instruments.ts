@@ -9,7 +9,8 @@ import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
 import { exchangeIn } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
-import { endOfExpiryDay, futureName, indexName, OPTION_TYPES, optionName, UniqueNames } from "../india/symbols.js";
+import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { UniqueNames } from "../india/unique-names.js";
 
 export interface KiteInstrument extends Instrument {
   token: number;
@@ -75,14 +76,16 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
     const venue = isGlobal ? "GLOBAL_INDEX" : isIndex ? `${market}_INDEX` : market;
     const isCash = isIndex || row.keyword(type, IS_CASH);
     const [plain, expiresAt] = isCash ? [listed] : contract(row, listed);
-    names.add({
-      symbol: [venue, isIndex ? indexName(venue, listed) : plain].join(":"),
+    const instrument = {
+      symbol: [venue, plain].join(":"),
       description: (isCash && detached(row.words(name))) || undefined,
       tickSize: optionalSize(row, tick),
       lotSize: optionalSize(row, lot),
       hours: indianHours(venue),
       expiresAt,
       token: idIn(row, token),
-    });
+    };
+    if (isIndex) names.addIndex(instrument);
+    else names.add(instrument);
   };
 }

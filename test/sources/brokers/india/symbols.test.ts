@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { futureName, indexName, optionName, UniqueNames } from "../../../../src/sources/brokers/india/symbols.js";
+import { futureName, indexName, optionName } from "../../../../src/sources/brokers/india/symbols.js";
+import { UniqueNames } from "../../../../src/sources/brokers/india/unique-names.js";
 
 test("contracts are named as OpenAlgo names them", () => {
   expect(futureName("NIFTY", { year: 2025, month: 1, day: 30 })).toBe("NIFTY30JAN25FUT");
@@ -17,7 +18,10 @@ test.each([
   ["BSE_INDEX", "BANKEX", "BANKEX"],
   ["BSE_INDEX", "SNSX50", "SENSEX50"],
   ["BSE_INDEX", "AUTO", "BSEAUTO"],
-  ["BSE_INDEX", "BSE IT", "BSEIT"],
+  ["BSE_INDEX", "BSE IT", "BSEINFORMATIONTECHNOLOGY"],
+  ["BSE_INDEX", "S&P BSE SENSEX", "SENSEX"],
+  ["NSE_INDEX", "HangSeng BeES-NAV", "HANGSENGBEESNAV"],
+  ["NSE_INDEX", "INDIA_VIX", "INDIAVIX"],
 ])("the %s %s is %s", (exchange, listed, name) => {
   expect(indexName(exchange, listed)).toBe(name);
 });
