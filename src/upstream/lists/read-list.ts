@@ -83,8 +83,11 @@ export function optionalSize(row: Row, column: Column): number | undefined {
   return size || undefined;
 }
 
+/** Turns full-width letters and no-break spaces into ordinary ones, so that a name can be typed. */
+const plainLetters = (text: string): string => text.normalize("NFKC");
+
 export function nameIn(row: Row, column: Column): string {
-  const name = row.words(column).toUpperCase();
+  const name = plainLetters(row.words(column)).toUpperCase();
   const fault = symbolFault(name);
   if (fault) throw row.fault(column, fault);
   return name;
@@ -115,7 +118,7 @@ export class ListEntry {
   }
 
   name(name: string, faultOf = symbolFault): string {
-    const text = this.text(name);
+    const text = plainLetters(this.text(name));
     const fault = faultOf(text);
     if (fault) throw new Error(`${name} ${fault}`);
     return text;

@@ -71,12 +71,14 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
   }
 
   function contractName(row: Row): string {
-    const day = expiryDay(row);
+    const [day, base] = [expiryDay(row), nameIn(row, underlying)];
+    if (/\W$/.test(base) && !nameIn(row, ticker).includes(base))
+      throw row.fault(underlying, `${quoted(base)} does not fit the ticker`);
     // BSE's futures have no option type where others have XX. An option that has lost its type must not pass as one.
     const given = row.text(type).toUpperCase();
     const isFuture = given === "XX" || (given === "" && /FUT$/i.test(row.text(ticker)));
-    if (isFuture) return futureName(nameIn(row, underlying), day);
-    return optionName(nameIn(row, underlying), day, row.decimal(strike), row.keyword(type, OPTION_TYPES));
+    if (isFuture) return futureName(base, day);
+    return optionName(base, day, row.decimal(strike), row.keyword(type, OPTION_TYPES));
   }
 
   return (row) => {

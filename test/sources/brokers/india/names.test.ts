@@ -77,6 +77,12 @@ test("an empty option type is a future's on Fyers, but no option's", async () =>
   await expect(read(readFyersInstruments, row("SENSEX25NOV80000CE"))).rejects.toThrow("option type");
 });
 
+test("a name in full-width letters is read as plain, and an underlying with a stray mark is refused", async () => {
+  const row = (base) => `12112511277,Name,11,20,0.05,,,,1764237600,BSE:SBIN25NOVFUT,12,11,7,${base},1,-1,,1,None,0,0\n`;
+  expect(namesOf(await read(readFyersInstruments, row("ＳＢＩＮ")))).toEqual(["BFO:SBIN27NOV25FUT"]);
+  await expect(read(readFyersInstruments, row("SBIN."))).rejects.toThrow("does not fit the ticker");
+});
+
 const SDK_TABLE = "test/sdks/node_modules/fyers-api-v3/HSM/mapper.js";
 test.runIf(available(existsSync(SDK_TABLE), "`npm ci --prefix test/sdks --ignore-scripts`"))(
   "every index that Fyers' SDK knows has the SDK's topic",
