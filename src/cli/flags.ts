@@ -21,6 +21,13 @@ export function setting(flags: string, description: string, parse?: (text: strin
   return option.env(`DEPTHCAST_${option.name().replaceAll("-", "_").toUpperCase()}`);
 }
 
+/** A setting that is one of a few lower-case words, which may be typed in any letter case. */
+function choice(flags: string, description: string, words: readonly string[]): Option {
+  const option = setting(flags, description).choices(words);
+  const { parseArg } = option;
+  return option.argParser((text, previous) => parseArg?.call(option, text.trim().toLowerCase(), previous));
+}
+
 /** Spells `cacheDir` as `cache-dir`. */
 export const dashed = (name: string): string => name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`);
 
@@ -50,6 +57,9 @@ export interface ServerFlags extends Limits, NatsFlags {
   source?: string[];
 }
 
+export const limitsOf = (flags: Limits): Limits =>
+  Object.fromEntries(Object.keys(LIMITS).map((name) => [name, flags[name as keyof Limits]])) as Limits;
+
 /** A limit's allowed range. uWebSockets.js needs an idle time of 8 to 960 s, and frame sizes that fit 31 bits. */
 const rangeOf = (limit: string): [number, number] =>
   limit === "maxIdleSeconds" ? [8, 960] : [1, limit.endsWith("Seconds") ? 86_400 : 500_000_000];
@@ -63,8 +73,8 @@ export const serverFlags = (): Option[] => [
   setting("--openalgo-port <number>", "a second port, which speaks OpenAlgo on any path", portNumber),
   setting("--reuse-port", "share the port with other depthcast processes"),
   setting("--record <folder>", "write books and trades there, for replay"),
-  setting("--engine <name>", "socket engine").choices(ENGINE_CHOICES).default("auto"),
-  setting("--log-level <level>", "least level to log").choices(LOG_LEVELS).default("info"),
+  choice("--engine <name>", "socket engine", ENGINE_CHOICES).default("auto"),
+  choice("--log-level <level>", "least level to log", LOG_LEVELS).default("info"),
   ...grouped("Access (keys come from DEPTHCAST_API_KEYS and DEPTHCAST_PUBLISH_KEYS):", [
     setting("--public", "let anyone read without a key, on any address"),
     setting("--allow-origin <origins>", "other sites whose pages may connect, with commas between", list),

@@ -1,11 +1,12 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
-import { Command, type Option } from "commander";
-import { list, socketUrl } from "../formats/settings.js";
+import { Command, Option } from "commander";
+import { list, socketUrl, wholeNumber } from "../formats/settings.js";
 import { messageOf } from "../market/refusal.js";
 import { printable } from "../runtime/log.js";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../server/server.js";
 import { ReplaySource } from "../sources/replay/source.js";
+import { type CheckFlags, runChecks } from "./check/command.js";
 import { applySettings } from "./config-file.js";
 import { SOURCE_NAMES, sourceFlags } from "./descriptions.js";
 import { loadSettings } from "./environment.js";
@@ -27,18 +28,24 @@ const examples = (...lines: string[]) => `\nExamples:\n${lines.map((line) => `  
 const program = new Command("depthcast")
   .description("One market-data connection in, any number of correct order books out.")
   .version(createRequire(import.meta.url)("../../package.json").version)
-  .addHelpText("after", examples("serve", "watch book.KCN/EUR.none.10.500ms", "help serve"));
+  .addHelpText("after", examples("serve", "watch KCN/EUR", "check --source kraken", "help serve"));
 
 const command = (name: string, description: string, options: Option[]) =>
   options.reduce((made, option) => made.addOption(option), program.command(name).description(description));
 
-const serve = command("serve", "serve books from the simulator, a broker, a venue or your own publisher", [
-  setting("--source <names>", `where books come from, in order of preference: ${SOURCE_NAMES}`, list).default(
+const sourceChoice = (help: string) =>
+  setting("--source <names>", `${help}: ${SOURCE_NAMES}`, (text) => list(text.toLowerCase())).default(
     ["simulator"],
     "simulator",
-  ),
+  );
+const servingFlags = () => [
   setting("--pin <symbols>", "instruments to keep subscribed, with commas between", list),
   ...serverFlags(),
+];
+
+const serve = command("serve", "serve books from the simulator, a broker, a venue or your own publisher", [
+  sourceChoice("where books come from, in order of preference"),
+  ...servingFlags(),
   ...sourceFlags(),
 ])
   .addHelpText(
@@ -57,6 +64,23 @@ const serve = command("serve", "serve books from the simulator, a broker, a venu
     const chosen = chooseSources(serve);
     const flags = { ...serve.opts<ServerFlags>(), source: chosen.map(({ description }) => description.name) };
     await runServer(flags, (environment) => createSources(chosen, environment));
+  });
+
+const check = command("check", "try a source step by step, and say what to do about whatever fails", [
+  sourceChoice("what to check"),
+  setting("--timeout <seconds>", "the longest wait for data", wholeNumber(1, 600)).default(15),
+  new Option("--capture <file>", "save the frames received, without secrets, for a bug report"),
+  // All of serve's settings are taken, so that its command line or file can be checked as it is.
+  ...servingFlags().map((flag) => flag.hideHelp(!/^(config|nats)/.test(flag.name()))),
+  ...sourceFlags(),
+])
+  .argument("[symbols...]", "what to subscribe to; by default those of --pin, or one busy instrument")
+  .addHelpText("after", "\nExits with 0 if all passed, 1 if a step failed, and 2 if one could not be judged.")
+  .addHelpText("after", examples("check --source kraken", "check --source dhan NSE:SBIN --capture dhan.jsonl"))
+  .action(async (symbols: string[]) => {
+    process.exitCode = await runChecks(chooseSources(check), symbols, check.opts<CheckFlags>());
+    // A download or a name lookup that is still under way must not keep the user waiting.
+    process.stdout.write("", () => process.exit());
   });
 
 command("sources", "list the sources, their options, and which of their secrets are set", []).action(() =>
@@ -86,10 +110,10 @@ const replay = command("replay", "serve books from recordings", [
 command("watch", "show a live ladder in the terminal", [
   setting("--url <url>", "the server", socketUrl).default(`ws://${DEFAULT_HOST}:${DEFAULT_PORT}/ws`),
 ])
-  .argument("<channel>", "book.<SYMBOL>.<GROUPING>.<DEPTH>.<INTERVAL>")
+  .argument("<channel>", "a symbol, or book.<SYMBOL>.<GROUPING>.<DEPTH>.<INTERVAL>")
   .option("--json", "print each frame as it came")
   .addHelpText("after", "\nA server's key comes from DEPTHCAST_API_KEY.")
-  .addHelpText("after", examples("watch book.KCN/EUR.none.10.500ms", "watch book.KCN/EUR.5.all.raw --json"))
+  .addHelpText("after", examples("watch KCN/EUR", "watch book.KCN/EUR.5.all.raw --json"))
   .action(watch);
 
 try {

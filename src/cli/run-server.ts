@@ -5,13 +5,12 @@ import type { Source } from "../market/contracts/source.js";
 import { messageOf } from "../market/refusal.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
-import { LIMITS, type Limits } from "../runtime/limits.js";
 import { createLog, printable } from "../runtime/log.js";
 import { type EngineChoice, UWS_HINT } from "../server/engines/select.js";
 import type { Address } from "../server/listen.js";
 import { DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../server/server.js";
 import { readKeys, readVariable } from "./environment.js";
-import type { ServerFlags } from "./flags.js";
+import { limitsOf, type ServerFlags } from "./flags.js";
 import { natsOptions } from "./nats-options.js";
 
 /** Starts a server that runs until it is signalled to stop. */
@@ -22,7 +21,7 @@ export async function runServer<S extends Source>(
   const { host, port, engine, tlsCert: certFile, tlsKey: keyFile } = flags;
   if (Boolean(certFile) !== Boolean(keyFile)) throw new Error("TLS needs both --tls-cert and --tls-key.");
   const log = createLog(flags.logLevel);
-  const limits = Object.fromEntries(Object.keys(LIMITS).map((name) => [name, flags[name as keyof Limits]])) as Limits;
+  const limits = limitsOf(flags);
   const sources = createSources({ clock, log, limits });
   const server = await startServer({
     ...{ host, port, engine, sources, clock, log },

@@ -5,9 +5,12 @@ import { readOptionalSecret } from "./environment.js";
 import { Ladder } from "./ladder.js";
 
 const PAINT_MS = 50;
+/** Any other name is a symbol, which may hold dots too. */
+const CHANNEL = /^(book|quote|candles)\./;
 
 /** Runs until interrupted. Rejects if the server cannot be reached at first, or refuses the channel. */
-export function watch(channel: string, { url, json }: { url: string; json?: boolean }): Promise<never> {
+export function watch(name: string, { url, json }: { url: string; json?: boolean }): Promise<never> {
+  const channel = CHANNEL.test(name) ? name : `book.${name}.none.10.500ms`;
   const model: Model<StreamState> = /^quote\./.test(channel) ? QUOTE : /^candles\./.test(channel) ? CANDLES : BOOK;
   if (!json && model !== BOOK) throw new Error("Only a book has a ladder. Add --json.");
   // A reader such as `head` may close the pipe.

@@ -14,8 +14,9 @@ export class Complaints {
   ) {}
 
   skipped(what: string): void {
-    const { clock, log } = this.environment;
+    const { clock, log, observer } = this.environment;
     this.host.countDecodeError();
+    observer?.skipped(what);
     if (elapsedMs(clock) - this.loggedAt < GAP_MS) return;
     this.loggedAt = elapsedMs(clock);
     log.warn(`Skipped ${what}.`);

@@ -57,6 +57,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
         if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
         owner.host.commit();
       },
+      holdsData: (frame: Buffer, isBinary: boolean) => lane.holdsData(frame, isBinary),
       dropped: ({ staleReason = "disconnected" }: Fault) => {
         this.forgetSocket();
         for (const feed of this.feeds.values()) this.interrupt(feed, staleReason);

@@ -2,7 +2,7 @@ import { WebSocket } from "ws";
 import type { StaleReason } from "../market/book/trust.js";
 import { messageOf } from "../market/refusal.js";
 import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
-import type { Environment } from "../runtime/environment.js";
+import type { Environment, SocketObserver } from "../runtime/environment.js";
 import type { Allowance } from "./rate.js";
 
 export type Message = string | Buffer;
@@ -36,6 +36,8 @@ export interface LinkHandler<E> {
   endpoint(): E;
   opened(): void;
   frame(frame: Buffer, isBinary: boolean): void;
+  /** Tells an observer which frames are market data. None is, if this is absent. */
+  holdsData?(frame: Buffer, isBinary: boolean): boolean;
   dropped(fault: Fault): void;
 }
 
@@ -58,6 +60,7 @@ export class Link<E extends Endpoint> {
   /** The endpoint of the latest attempt to connect. */
   endpoint: E | undefined;
   private socket: WebSocket | undefined;
+  private observer: SocketObserver | undefined;
   private cancel: Cancel = () => {};
   private failures = 0;
   private startedAt = 0;
@@ -88,7 +91,8 @@ export class Link<E extends Endpoint> {
     this.startedAt = elapsedMs(clock);
     try {
       this.endpoint = this.handler.endpoint();
-      const { url, headers } = this.endpoint;
+      const { url, headers, secrets } = this.endpoint;
+      this.observer = this.environment.observer?.dialled(url, secrets);
       this.watchSocket(new WebSocket(url, { headers, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
     } catch (error) {
       this.fail({ reason: messageOf(error) });
@@ -96,7 +100,9 @@ export class Link<E extends Endpoint> {
   }
 
   send(message: Message | undefined): void {
-    if (message && this.isOpen) this.socket?.send(message);
+    if (!message || !this.isOpen) return;
+    this.socket?.send(message);
+    if (message !== this.endpoint?.heartbeat?.message) this.observer?.sent();
   }
 
   sendHeartbeat(): void {
@@ -115,6 +121,7 @@ export class Link<E extends Endpoint> {
     const { clock, log } = this.environment;
     this.close();
     this.fault = { reason: this.redact(reason), refused, staleReason };
+    this.observer?.failed(this.fault.reason, refused);
     if (elapsedMs(clock) - this.startedAt > STABLE_MS) this.failures = 0;
     const base = refused ? REFUSED_RETRY_MS[refused] : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
     const delayMs = base * (1 + Math.random() / 2);
@@ -134,6 +141,7 @@ export class Link<E extends Endpoint> {
     this.socket?.removeAllListeners();
     this.socket?.on("error", () => {}).terminate();
     this.socket = undefined;
+    this.observer?.closed();
   }
 
   private hasNewLogin(): boolean {
@@ -173,11 +181,13 @@ export class Link<E extends Endpoint> {
       heard();
       this.fault = undefined;
       log.info("Connected to the upstream.");
+      this.observer?.opened();
       this.send(this.endpoint?.greeting);
       this.handler.opened();
     });
     socket.on("message", (frame: Buffer, isBinary) => {
       heard();
+      this.observer?.received(frame, isBinary, this.handler.holdsData?.(frame, isBinary) === true);
       this.handler.frame(frame, isBinary);
     });
     socket.on("unexpected-response", (_, { statusCode = 0 }) => {

@@ -43,6 +43,10 @@ export class PooledSource<I extends Instrument> implements Source {
     return this.directory.catalog;
   }
 
+  get listReport(): Directory<I>["report"] {
+    return this.directory.report;
+  }
+
   get acceptsUnknown(): boolean {
     return this.directory.isOpenEnded === true;
   }

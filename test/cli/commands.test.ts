@@ -62,6 +62,27 @@ test("watch draws asks over bids, prints frames with --json, and reports a refus
   expect((await watch("book.X.none.5.raw").exited).output).toContain("Cannot connect");
 });
 
+test("watch takes a bare symbol, even one with dots", async () => {
+  const server = await startTestServer();
+  await server.push({ symbol: "BRK.B/USD", bids: [[99.5, 2]], asks: [[100.25, 1.5]] });
+  const [title] = await runCli(["watch", "BRK.B/USD", "--url", server.wsUrl]).printed(/^.* live/m);
+  expect(title).toBe("book.BRK.B/USD.none.10.500ms  live");
+});
+
+test.each([
+  ["flags", ["--source", "Push", "--log-level", "WARN"], {}],
+  ["variables", [], { DEPTHCAST_SOURCE: "PUSH", DEPTHCAST_LOG_LEVEL: "Warn" }],
+  ["a file", ["--config", "a.toml"], {}],
+])("sources and log levels may be in any letter case in %s", async (_, args, env) => {
+  const cwd = scratchFolder();
+  writeFileSync(join(cwd, "a.toml"), 'source = "Push"\nlog_level = "WARN"\n');
+  const server = await serveFromCli(["serve", ...args], { cwd, env });
+  server.child.kill("SIGTERM");
+  const { output } = await server.exited;
+  expect(output).toContain("source  push");
+  expect(output).not.toContain("Stopping");
+});
+
 test("a pool limit that is no number is named", async () => {
   const { output } = await runCli(DHAN, { env: { MAX_WEBSOCKET_CONNECTIONS: "many" } }).exited;
   expect(output).toContain("MAX_WEBSOCKET_CONNECTIONS must be a whole number");

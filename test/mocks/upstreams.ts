@@ -41,7 +41,7 @@ export const UPSTREAMS = {
     perConnection: 5000,
     hear(data, peer) {
       const { RequestCode: code, InstrumentList: list } = JSON.parse(data);
-      if (code >= 21 && list.length <= 100)
+      if (code >= 21 && list?.length <= 100)
         peer.hold(
           code === 21,
           list.map(({ SecurityId }) => Number(SecurityId)),

@@ -1,9 +1,10 @@
 import { describe, expect, test } from "vitest";
+import { playback } from "../mocks/playback.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { ids } from "../support/dhan-list.js";
 import { randomIntegers, spoil } from "../support/random.js";
 import { soon } from "../support/soon.js";
-import { serveUpstream } from "../support/upstream-rig.js";
+import { checkUpstream, mockUpstream, serveUpstream } from "../support/upstream-rig.js";
 
 // What every source that dials an upstream must do. `zeromq.test.ts` has the cases that apply to a socket that listens.
 
@@ -163,6 +164,34 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
     }).toBe(result.length);
     expect(Math.max(...mock.held().map(({ length }) => length))).toBeLessThan(count);
     expect(client.replies.map(({ error }) => error.code)).toEqual(Array(count - result.length).fill("limit_exceeded"));
+  });
+
+  test("passes `check`, whose capture holds no secret and plays back to the same book", async () => {
+    const upstream = UPSTREAMS[name];
+    const check = checkUpstream(name, await mockUpstream(upstream, 5));
+    await check.deliver(upstream.book(1, 90, 91), upstream.book(1, 100, 101));
+    const report = await check.finish();
+    // The mocks' frames carry no true time.
+    const { clock: _, ...steps } = report;
+    expect(Object.values(steps).filter((line) => !/^(passed|skipped)/.test(line))).toEqual([]);
+    expect(report.depth).toMatch(/^passed: .* 1 bid and 1 ask.* 100 \/ 101$/);
+    expect(JSON.stringify(report) + check.capture()).not.toMatch(/hush|e30\./);
+
+    const again = checkUpstream(name, await mockUpstream(playback(check.capture())));
+    await soon(() => again.traffic.frameCount).toBe(check.traffic.frameCount);
+    expect(await again.finish()).toMatchObject({ depth: report.depth, decoding: report.decoding });
+  });
+
+  test("fails `check` when it is turned away, and when its feed is dead", async () => {
+    const refusing = Object.assign(await mockUpstream(UPSTREAMS[name], 5), { isRefusing: true });
+    const refused = checkUpstream(name, refusing);
+    await soon(() => refused.traffic.hasFailed).toBe(true);
+    const step = refused.traffic.sockets[0].secrets.length > 0 ? "login" : "connection";
+    expect(Object.entries(await refused.finish()).at(-1)).toEqual([step, expect.stringMatching(/^failed: .* → /)]);
+
+    const dead = checkUpstream(name, await mockUpstream(UPSTREAMS[name], 5));
+    await dead.deliver();
+    expect((await dead.finish())["first book"]).toMatch(/^failed: .*market is open → .*feed is dead/);
   });
 
   test("keeps to the user's tighter limits", async () => {

@@ -1,9 +1,15 @@
 import { once } from "node:events";
 import { onTestFinished } from "vitest";
 import { WebSocketServer } from "ws";
+import { captureLines } from "../../src/cli/check/capture.js";
+import { checkSource } from "../../src/cli/check/check-source.js";
+import { Traffic } from "../../src/cli/check/traffic.js";
+import { DESCRIPTIONS, secretVariables } from "../../src/cli/descriptions.js";
+import { createLog } from "../../src/runtime/log.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
-import { serveBroker } from "./broker-server.js";
+import { HeldClock, serveBroker } from "./broker-server.js";
 import { scratchFile } from "./cli.js";
+import { soon } from "./soon.js";
 
 /** Runs one of `UPSTREAMS` on loopback. It answers no ping, so 20 s on the clock make it mute. */
 export async function mockUpstream(upstream, count) {
@@ -29,6 +35,7 @@ export async function mockUpstream(upstream, count) {
     mock.connections++;
     socket.on("message", (data) => peer.requests.push(data) && upstream.hear(data, peer)).on("error", () => {});
     socket.on("close", () => mock.peers.splice(mock.peers.indexOf(peer), 1));
+    upstream.greet?.(peer);
   });
   onTestFinished(() => {
     for (const socket of server.clients) socket.terminate();
@@ -56,15 +63,18 @@ export async function mockUpstream(upstream, count) {
   });
 }
 
-/** A server on that mock, with a client. Every secret begins with `hush`. */
+/** Every secret begins with `hush`. */
+const credentialsOf = (upstream, secret) => ({
+  ...{ clientId: "hush-id", feedToken: "hush-feed", deviceId: "hush-device", apiKey: `${secret}k` },
+  accessToken: upstream.token?.(secret) ?? secret,
+});
+
+/** A server on that mock, with a client. */
 export async function serveUpstream(name, { count = 5, ...options } = {}, serverOptions = {}) {
   const upstream = UPSTREAMS[name];
   const mock = await mockUpstream(upstream, count);
   const login = { secret: "hush-1" };
-  const credentials = () => ({
-    ...{ clientId: "hush-id", feedToken: "hush-feed", deviceId: "hush-device", apiKey: `${login.secret}k` },
-    accessToken: upstream.token?.(login.secret) ?? login.secret,
-  });
+  const credentials = () => credentialsOf(upstream, login.secret);
   const instruments = upstream.list && scratchFile("list", upstream.list(count));
   const served = await serveBroker(upstream.create, mock, { instruments, credentials, ...options }, serverOptions);
   mock.now = () => served.clock.now();
@@ -73,5 +83,52 @@ export async function serveUpstream(name, { count = 5, ...options } = {}, server
     upstream,
     mock,
     login,
+  };
+}
+
+/**
+ * Starts `depthcast check` on instrument 1, in this process. It has one connection, and so no deeper feed.
+ * The clock stands at 10:43 on a Wednesday in India, or with `isNight` at 03:43.
+ */
+export function checkUpstream(name, mock, { isNight = false, symbols, ...options } = {}) {
+  const upstream = UPSTREAMS[name];
+  const description = DESCRIPTIONS.find((candidate) => candidate.name === name);
+  const clock = new HeldClock();
+  if (!isNight) clock.jump(7 * 3_600_000);
+  mock.now = () => clock.now();
+  const traffic = new Traffic(clock, true);
+  const settings = {
+    instruments: upstream.list && scratchFile("list", upstream.list(5)),
+    credentials: () => credentialsOf(upstream, "hush-1"),
+    limits: { connections: 1 },
+    ...options,
+    upstream: mock.url,
+  };
+  const source = upstream.create(settings, { clock, log: createLog("silent"), observer: traffic });
+  const variables = secretVariables(description).map(([, variable]) => variable);
+  const plan = { source, traffic, clock, variables, symbols: symbols ?? [upstream.symbol(1)] };
+  const findings = [];
+  let isDone = false;
+  const done = (async () => {
+    for await (const finding of checkSource({ ...plan, listenMs: 0, timeoutMs: 4000 })) findings.push(finding);
+  })().finally(() => (isDone = true));
+  return {
+    clock,
+    traffic,
+    capture: () => captureLines(name, plan.symbols, traffic).join("\n"),
+    /** Sends frames once instrument 1 is subscribed, and resolves when they have been handled. */
+    async deliver(...frames) {
+      await soon(() => mock.held().flat()).toContain(1);
+      for (const frame of frames) mock.send(frame);
+      await mock.settled();
+    },
+    /** Lets time pass until the check ends. Gives each step's verdict, text and advice as one line. */
+    async finish() {
+      await soon(() => isDone || clock.advance(1000)).toBe(true);
+      await done;
+      return Object.fromEntries(
+        findings.map(({ step, verdict, text, advice }) => [step, `${verdict}: ${text}${advice ? ` → ${advice}` : ""}`]),
+      );
+    },
   };
 }
