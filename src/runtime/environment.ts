@@ -18,6 +18,8 @@ export interface SocketObserver {
 export interface Observer {
   /** The address may hold any of the secrets. */
   dialled(url: string, secrets: string[]): SocketObserver;
+  /** The frame just received named no subscribed instrument, so it may be about the account. */
+  unclaimed(): void;
   /** A message could not be decoded. `what` completes "Skipped …". */
   skipped(what: string): void;
 }

@@ -9,6 +9,7 @@ import { type Cancel, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { Action, Dialogue, Key, Lane, Session } from "./lane.js";
 import { type Budget, type Fault, Link, type Message } from "./link.js";
+import { ObservedFeeds } from "./observed-feeds.js";
 import { type Entry, Subscriptions } from "./subscriptions.js";
 
 const CHECK_MS = 5000;
@@ -27,7 +28,7 @@ export interface ConnectionOwner {
 
 /** One link of a lane, kept subscribed to the instruments that the pool has put on it. */
 export class UpstreamConnection<I extends Instrument> implements Dialogue {
-  readonly feeds = new Map<Key, Feed>();
+  readonly feeds: Map<Key, Feed>;
   readonly link: Link<Session<I>>;
   /** The upstream's reason for halting its whole service. Undefined when it is not halted. */
   halt: string | undefined;
@@ -45,6 +46,8 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     private readonly owner: ConnectionOwner,
     private readonly environment: Environment,
   ) {
+    const observed = environment.observer && new ObservedFeeds();
+    this.feeds = observed ?? new Map();
     const handler = {
       endpoint: () => lane.session(),
       opened: () => {
@@ -52,7 +55,9 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
         if (!this.link.endpoint?.awaitsLogin) this.loggedIn();
       },
       frame: (frame: Buffer, isBinary: boolean) => {
+        if (observed) observed.wasFound = false;
         this.decode(frame, isBinary);
+        if (observed?.wasFound === false) environment.observer?.unclaimed();
         if (this.subscriptions && lane.holdsData(frame, isBinary)) this.quietMs = 0;
         if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
         owner.host.commit();

@@ -73,6 +73,11 @@ const ORDER = JSON.stringify({
   type: "order",
   data: { user_id: "AB1234", placed_by: "trader", order_id: 220303000308932, tag: "for AB1234", AB1234: true },
 });
+/** A length-delimited protobuf field. */
+const nested = (number, ...parts) => {
+  const body = Buffer.concat(parts.map((part) => Buffer.from(part)));
+  return Buffer.concat([Buffer.from([number * 8 + 2, body.length]), body]);
+};
 const JWT = `e30.${Buffer.from('{"sub":"XY98765"}').toString("base64url")}.signature`;
 
 test.each([
@@ -80,8 +85,14 @@ test.each([
   ["an error", "zerodha", '{"type":"error","data":"Invalid token for trader"}', /trader/],
   ["plain text", "nubra", "Welcome trader AB1234", /AB1234|trader/],
   ["a login reply", "openalgo", '{"type":"auth","status":"success","broker":"dhan","user_id":"trader"}', /trader/],
-  ["a tick", "openalgo", '{"type":"market_data","user_id":"trader","data":{"note":"the-key"}}', /trader|the-key/],
+  [
+    "a tick",
+    "openalgo",
+    '{"type":"market_data","exchange":"NSE","symbol":"S1","mode":1,"user_id":"trader","data":{"ltp":5,"a":"the-key"}}',
+    /trader|the-key/,
+  ],
   ["a binary order update", "pacefin", Buffer.from(`\x0b\0\0\0\0${ORDER}`), /AB1234|trader|2203/],
+  ["a binary notice that is ignored", "nubra", nested(2, nested(1, "Order"), nested(2, "AB1234")), /AB1234/],
   ["an unknown binary frame", "fyers", Buffer.from("\0\x0c\x63\x01\0\x06AB1234"), /AB1234/],
   ["an id from inside the token", "dhan", Buffer.from("\x63\x0f\0\x01\0\0\0\0XY98765"), /XY98765/],
   ["an id as an integer", "dhan", Buffer.concat([u32(1_100_000_001), u32be(1_100_000_001)]), /\xab\x90A|A\x90\xab/],

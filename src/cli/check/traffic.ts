@@ -11,7 +11,7 @@ export interface Frame {
   sent: number;
   bytes: Buffer;
   isBinary: boolean;
-  /** The source takes it for market data, and decoded it without complaint. */
+  /** The source takes it for market data of a subscribed instrument, and decoded it without complaint. */
   isData: boolean;
 }
 
@@ -60,6 +60,7 @@ export class Traffic implements Observer {
       received: (bytes, isBinary, isData) => {
         this.frameCount++;
         this.roomBytes -= bytes.length;
+        this.latest = undefined;
         if (this.roomBytes < 0) return;
         this.latest = { time: this.clock.now(), sent, bytes: Buffer.from(bytes), isBinary, isData };
         socket.frames.push(this.latest);
@@ -72,6 +73,10 @@ export class Traffic implements Observer {
   skipped(what: string): void {
     this.skipCount++;
     this.firstSkip ??= what;
+    this.unclaimed();
+  }
+
+  unclaimed(): void {
     if (this.latest) this.latest.isData = false;
   }
 }

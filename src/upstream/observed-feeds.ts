@@ -1,0 +1,13 @@
+import type { Feed } from "../market/feed.js";
+import type { Key } from "./lane.js";
+
+/** A connection's feeds while an observer looks on. It shows whether a decoder found an instrument in a frame. */
+export class ObservedFeeds extends Map<Key, Feed> {
+  wasFound = false;
+
+  override get(key: Key): Feed | undefined {
+    const feed = super.get(key);
+    if (feed) this.wasFound = true;
+    return feed;
+  }
+}
