@@ -19,8 +19,9 @@ export interface EncodedInstruments {
 export function* encodeInstruments(market: Market): Work<EncodedInstruments> {
   const [pieces, hash]: [Uint8Array[], ReturnType<typeof createHash>] = [[], createHash("sha256")];
   const instruments: InstrumentMessage[] = [];
+  const aliases: CatalogMessage["aliases"] = [];
   const flush = () => {
-    const piece = encode("Catalog", { instruments: instruments.splice(0) });
+    const piece = encode("Catalog", { instruments: instruments.splice(0), aliases: aliases.splice(0) });
     pieces.push(piece);
     hash.update(piece);
   };
@@ -34,12 +35,18 @@ export function* encodeInstruments(market: Market): Work<EncodedInstruments> {
       flush();
       yield;
     }
+    for (const [name, symbol] of catalog.aliases()) {
+      if (!earlier.some((source) => source.catalog.find(name))) aliases.push({ name, symbol });
+      if (++count % INSTRUMENTS_PER_STEP !== 0) continue;
+      flush();
+      yield;
+    }
   }
   flush();
   return { bytes: Buffer.concat(pieces), digest: hash.digest("base64url") };
 }
 
-export interface ReceivedCatalog extends Omit<CatalogMessage, "instruments"> {
+export interface ReceivedCatalog extends Omit<CatalogMessage, "instruments" | "aliases"> {
   /** Empty if `unchanged`. */
   catalog: Catalog;
   simulated: boolean;
@@ -53,12 +60,13 @@ export function* decodeCatalog(bytes: Uint8Array): Work<ReceivedCatalog> {
     const start = reader.pos;
     for (let count = 0; count < INSTRUMENTS_PER_STEP && reader.pos < reader.len; count++)
       reader.skipType(reader.uint32() & 7);
-    const { instruments = [], ...head } = decode("Catalog", bytes.subarray(start, reader.pos));
+    const { instruments = [], aliases = [], ...head } = decode("Catalog", bytes.subarray(start, reader.pos));
     Object.assign(received, head);
     for (const instrument of instruments) {
       received.catalog.add(fromInstrumentMessage(instrument));
       received.simulated ||= instrument.simulated === true;
     }
+    for (const { name = "", symbol = "" } of aliases) received.catalog.addAlias(name, symbol);
     if (reader.pos < reader.len) yield;
   }
   return received;

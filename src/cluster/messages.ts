@@ -32,6 +32,7 @@ export interface CatalogMessage {
   accepts_unknown?: boolean;
   accepts_ids?: boolean;
   instruments?: InstrumentMessage[];
+  aliases?: { name?: string; symbol?: string }[];
   digest?: string;
   unchanged?: boolean;
 }

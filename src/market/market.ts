@@ -13,6 +13,12 @@ export interface Tap {
   committed(listing: Listing): void;
 }
 
+/** The source's instrument of just that name. Where the name is only its alias, the instrument has another listing. */
+function listedAs(source: Source, key: string): Instrument | undefined {
+  const instrument = source.catalog.find(key);
+  return instrument && symbolKey(instrument.symbol) === key ? instrument : undefined;
+}
+
 /** Every instrument that is watched or fed, and the sources behind them. */
 export class Market {
   /** Upstream messages that left a book crossed. */
@@ -85,7 +91,7 @@ export class Market {
       if (!listing.isUnserved) continue;
       for (const source of this.sources) {
         const feed = listing.feeds.find((candidate) => candidate.source === source);
-        const listed = feed ? undefined : source.catalog.find(listing.key);
+        const listed = feed ? undefined : listedAs(source, listing.key);
         if (feed?.refusal) feed.ask();
         else if (listed) this.addFeed(listing, source, listed).ask();
       }
@@ -128,7 +134,7 @@ export class Market {
   private list(instrument: Instrument): Listing {
     const listing = new Listing(symbolKey(instrument.symbol), this);
     for (const source of this.sources) {
-      const known = source.catalog.find(instrument.symbol);
+      const known = listedAs(source, listing.key);
       if (known || source.acceptsUnknown) this.addFeed(listing, source, known ?? instrument);
     }
     this.listings.set(listing.key, listing);
