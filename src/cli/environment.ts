@@ -1,11 +1,10 @@
 import { readFileSync, statSync } from "node:fs";
 import { parseEnv } from "node:util";
+import { decodeText } from "../formats/encoding.js";
 
 /** Reads a text file in UTF-8 or UTF-16, with or without a byte-order mark, as Windows tools write them. */
 export function readText(path: string): string {
-  const bytes = readFileSync(path);
-  if (bytes[0] === 0xfe && bytes[1] === 0xff) bytes.swap16();
-  const text = new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : "utf-8").decode(bytes);
+  const text = decodeText(readFileSync(path)).replace(/^\uFEFF/, "");
   // Node's parser loses the variable after a line of spaces.
   return text.replace(/\r\n?/g, "\n").replace(/^[ \t]+/gm, "");
 }
