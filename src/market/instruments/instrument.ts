@@ -8,15 +8,33 @@ export interface TradingHours {
   closes: number;
 }
 
+export const INSTRUMENT_KINDS = ["spot", "equity", "index", "perpetual", "future", "option", "combination"] as const;
+export type InstrumentKind = (typeof INSTRUMENT_KINDS)[number];
+export type OptionType = "call" | "put";
+
 export interface Instrument {
   /** The name that clients use, in its proper letter case. */
   symbol: string;
   description?: string;
   tickSize?: number;
   lotSize?: number;
+  /** The market of a source that serves only one, in upper case as in the prefix of its names: `BINANCE-USDM`. */
+  venue?: string;
+  kind?: InstrumentKind;
+  /** What amounts in books, trades and quotes count: a currency such as `BTC` or `USD`, `contracts` or `units`. */
+  amountUnit?: string;
+  /** How much of `contractUnit` one contract stands for. */
+  contractSize?: number;
+  /** The currency of `contractSize`, such as `BTC` or `USD`, or `units` of the underlying. */
+  contractUnit?: string;
+  strike?: number;
+  optionType?: OptionType;
   /** Absent for a market that never closes. */
   hours?: TradingHours;
-  /** Unix seconds from which a contract no longer trades. Its exchange may then give its number to another. */
+  /**
+   * Unix seconds from which a contract no longer trades. Its exchange may then give its number to another. Where a list
+   * gives only the day, as in India, this is the end of that day.
+   */
   expiresAt?: number;
   simulated?: boolean;
   /** Thalex's own description of the instrument, passed on to clients of the Thalex dialect. */

@@ -29,8 +29,13 @@ export class Quote {
   upperBand: Value = null;
   yearHigh: Value = null;
   yearLow: Value = null;
-  /** From derivatives venues, and shown only in Thalex's dialect. */
+  /** From derivatives venues. */
   markPrice: Value = null;
   indexPrice: Value = null;
+  /** What longs pay shorts for one of the venue's funding periods, as a fraction: 0.0001 is 0.01%. */
+  fundingRate: Value = null;
+  /** Unix seconds. Null where funding is continuous. */
+  nextFundingTime: Value = null;
+  /** Shown only in Thalex's dialect. */
   delta: Value = null;
 }
