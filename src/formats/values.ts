@@ -1,4 +1,4 @@
-import { longAmount, parseDecimal, type Sum } from "../market/decimal.js";
+import { fromScaled, longAmount, parseDecimal, type Sum, toScaled } from "../market/decimal.js";
 import { messageOf } from "../market/refusal.js";
 import { isObject, parseExactJson } from "./json.js";
 
@@ -19,6 +19,15 @@ export function parseFrame(text: string): Fields {
   }
 }
 
+/** Faster than `parseFrame`, for an upstream that sends every price and amount as a string. */
+export function parsePlainFrame(text: string): Fields {
+  try {
+    return objectOf(JSON.parse(text));
+  } catch {
+    throw new Error("it is not a JSON object");
+  }
+}
+
 /** Returns the array. Null and undefined count as an empty one. */
 export function listOf(value: unknown): unknown[] {
   if (Array.isArray(value)) return value;
@@ -26,7 +35,27 @@ export function listOf(value: unknown): unknown[] {
   throw new Error("an array was expected");
 }
 
+const [POINT, ZERO] = [46, 48];
+const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+
+/** Reads digits with at most one point, the usual form, without a regular expression. -1 for anything else. */
+function plainDecimal(text: string): number {
+  let units = 0;
+  let point = -1;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code >= ZERO && code <= ZERO + 9) units = units * 10 + (code - ZERO);
+    else if (code === POINT && point < 0 && at > 0) point = at;
+    else return -1;
+  }
+  if (text.length === 0 || text.length > POWERS.length || units >= 1e15) return -1;
+  // Both numbers are exact, so their quotient is the double nearest to the decimal.
+  return point < 0 ? units : units / POWERS[text.length - 1 - point];
+}
+
 export function decimalOf(value: unknown): number {
+  const plain = typeof value === "string" ? plainDecimal(value) : -1;
+  if (plain >= 0) return plain;
   try {
     return parseDecimal(value);
   } catch (error) {
@@ -35,10 +64,20 @@ export function decimalOf(value: unknown): number {
 }
 
 export function amountOf(value: unknown): Sum {
+  const plain = typeof value === "string" ? plainDecimal(value) : -1;
+  if (plain >= 0) return plain;
   const isText = typeof value === "string" || (typeof value === "number" && value >= 1e15);
-  const amount = (isText ? longAmount(String(value)) : undefined) ?? decimalOf(value);
+  const amount = (isText ? longAmount(withoutExponent(String(value))) : undefined) ?? decimalOf(value);
   if (Number(amount) < 0) throw new Error("an amount is negative");
   return amount;
+}
+
+/** Writes `1.5e3` as `1500`. Other text stays as it is. */
+function withoutExponent(text: string): string {
+  const isScientific = /^\d{1,48}(\.\d{1,48})?e[+-]?0?\d{1,2}$/i.test(text);
+  if (!isScientific) return text;
+  const exact = fromScaled(toScaled(text.toLowerCase()));
+  return typeof exact === "string" ? exact : text;
 }
 
 /** Reads a figure that is only displayed, rounded to 15 digits to drop float noise. Null if it is not a number. */

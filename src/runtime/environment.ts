@@ -10,7 +10,7 @@ export interface SocketObserver {
   /** Called before the frame is decoded. `holdsData` is false for replies, heartbeats and notices. */
   received(frame: Buffer, isBinary: boolean, holdsData: boolean): void;
   /** `reason` holds no secret. `closed` is called as well. */
-  failed(reason: string, refused: "login" | "load" | undefined): void;
+  failed(reason: string, refused: "login" | "load" | "region" | undefined): void;
   closed(): void;
 }
 

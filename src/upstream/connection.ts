@@ -10,10 +10,13 @@ import type { Environment } from "../runtime/environment.js";
 import type { Action, Dialogue, Key, Lane, Session } from "./lane.js";
 import { type Budget, type Fault, Link, type Message } from "./link.js";
 import { ObservedFeeds } from "./observed-feeds.js";
+import { outgoingWire } from "./outgoing-wire.js";
 import { type Entry, Subscriptions } from "./subscriptions.js";
 
 const CHECK_MS = 5000;
 const LOGIN_MS = 30_000;
+/** The longest that a replaced socket stays open beside its successor. */
+const OVERLAP_MS = 30_000;
 /** How long a socket may send no data in trading hours before it is resubscribed, and before it is reconnected. */
 const QUIET_MS = { renew: 60_000, giveUp: 75_000 };
 
@@ -29,7 +32,7 @@ export interface ConnectionOwner {
 /** One link of a lane, kept subscribed to the instruments that the pool has put on it. */
 export class UpstreamConnection<I extends Instrument> implements Dialogue {
   readonly feeds: Map<Key, Feed>;
-  readonly link: Link<Session<I>>;
+  link: Link<Session<I>>;
   /** The upstream's reason for halting its whole service. Undefined when it is not halted. */
   halt: string | undefined;
   private readonly haltedKeys = new Set<Key>();
@@ -39,45 +42,26 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   private readonly stopChecking: Cancel;
   /** The current socket's subscriptions. Undefined until it has logged in. */
   private subscriptions: Subscriptions<I> | undefined;
+  /** The link that is being replaced, which delivers until the new one does. */
+  private outgoing: { link: Link<Session<I>>; wire: Dialogue; cancel: Cancel } | undefined;
   private quietMs = 0;
+  /** How long the current socket has been open. */
+  private ageMs = 0;
 
   constructor(
     readonly lane: Lane<I>,
     private readonly owner: ConnectionOwner,
     private readonly environment: Environment,
   ) {
-    const observed = environment.observer && new ObservedFeeds();
-    this.feeds = observed ?? new Map();
-    const handler = {
-      endpoint: () => lane.session(),
-      opened: () => {
-        this.quietMs = 0;
-        if (!this.link.endpoint?.awaitsLogin) this.loggedIn();
-      },
-      frame: (frame: Buffer, isBinary: boolean) => {
-        if (observed) observed.wasFound = false;
-        this.decode(frame, isBinary);
-        if (observed?.wasFound === false) environment.observer?.unclaimed();
-        if (this.subscriptions && lane.holdsData(frame, isBinary)) this.quietMs = 0;
-        if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
-        owner.host.commit();
-      },
-      holdsData: (frame: Buffer, isBinary: boolean) => lane.holdsData(frame, isBinary),
-      dropped: ({ staleReason = "disconnected" }: Fault) => {
-        this.forgetSocket();
-        for (const feed of this.feeds.values()) this.interrupt(feed, staleReason);
-        owner.dropped();
-        owner.host.commit();
-      },
-    };
+    this.feeds = environment.observer ? new ObservedFeeds() : new Map();
     this.complaints = new Complaints(owner.host, environment);
-    this.link = new Link(handler, owner.budget, environment);
+    this.link = this.newLink();
     this.stopChecking = every(environment.clock, CHECK_MS, () => this.check());
     this.link.connect();
   }
 
   get isReady(): boolean {
-    return this.subscriptions !== undefined && this.link.isOpen;
+    return this.outgoing !== undefined || (this.subscriptions !== undefined && this.link.isOpen);
   }
 
   /** How many instruments are being asked for again. */
@@ -114,6 +98,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
 
   close(): void {
     this.stopChecking();
+    this.closeOutgoing();
     this.forgetSocket();
     this.link.close();
   }
@@ -172,10 +157,82 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     this.subscriptions?.renew(this.entriesOf(key));
   }
 
+  reconnect(cause: string): void {
+    const { clock, log } = this.environment;
+    // An upstream that says this on every new socket must not be dialled in a tight loop.
+    if (this.ageMs === 0) {
+      this.disconnected({ reason: cause });
+      return;
+    }
+    log.info(`Reconnecting, as ${this.link.redact(cause)}.`);
+    this.endOverlap();
+    if (this.lane.overlaps) {
+      const cancel = clock.after(OVERLAP_MS, () => this.endOverlap());
+      this.outgoing = { link: this.link, wire: outgoingWire(this, () => this.endOverlap()), cancel };
+    } else {
+      this.owner.host.commit();
+      this.link.close();
+      for (const feed of this.feeds.values()) this.interrupt(feed, "disconnected");
+    }
+    this.forgetSocket();
+    this.link = this.newLink();
+    this.link.connect();
+    this.owner.host.commit();
+  }
+
   refused(key: Key, cause: string): void {
     const entry = this.entries.get(key);
     // A halted service may refuse what it will serve again afterwards.
     if (entry && !this.isHalted(entry)) this.owner.refused(entry.feed, this.link.redact(cause));
+  }
+
+  private newLink(): Link<Session<I>> {
+    const { lane, owner, environment } = this;
+    const observed = this.feeds instanceof ObservedFeeds ? this.feeds : undefined;
+    const handler = {
+      endpoint: () => lane.session(),
+      opened: () => {
+        this.quietMs = this.ageMs = 0;
+        if (!link.endpoint?.awaitsLogin) this.loggedIn();
+      },
+      frame: (frame: Buffer, isBinary: boolean) => {
+        if (observed) observed.wasFound = false;
+        this.decode(frame, isBinary, link.endpoint, link === this.outgoing?.link ? this.outgoing.wire : this);
+        if (observed?.wasFound === false) environment.observer?.unclaimed();
+        if (this.subscriptions && lane.holdsData(frame, isBinary)) this.quietMs = 0;
+        if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
+        owner.host.commit();
+      },
+      holdsData: (frame: Buffer, isBinary: boolean) => lane.holdsData(frame, isBinary),
+      pinged: () => link === this.link && this.subscriptions?.countPing(),
+      dropped: ({ staleReason = "disconnected" }: Fault) => {
+        if (link !== this.link) {
+          this.endOverlap();
+          return;
+        }
+        this.closeOutgoing();
+        this.forgetSocket();
+        for (const feed of this.feeds.values()) this.interrupt(feed, staleReason);
+        owner.dropped();
+        owner.host.commit();
+      },
+    };
+    const link: Link<Session<I>> = new Link(handler, owner.budget, environment);
+    return link;
+  }
+
+  /** Closes the replaced socket. Whatever its successor does not deliver yet goes stale. */
+  private endOverlap(): void {
+    if (!this.outgoing) return;
+    this.closeOutgoing();
+    for (const { feed } of this.subscriptions?.undelivered() ?? this.entriesOf()) this.interrupt(feed, "disconnected");
+    this.owner.host.commit();
+  }
+
+  private closeOutgoing(): void {
+    this.outgoing?.cancel();
+    this.outgoing?.link.close();
+    this.outgoing = undefined;
   }
 
   private request(action: Action, mode: string, entries: Entry<I>[]): number {
@@ -192,15 +249,14 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     return messages.length;
   }
 
-  private decode(frame: Buffer, isBinary: boolean): void {
-    const session = this.link.endpoint;
+  private decode(frame: Buffer, isBinary: boolean, session: Session<I> | undefined, wire: Dialogue): void {
     try {
-      if (isBinary && session?.decode) session.decode(frame, this);
-      else if (!isBinary && session?.decodeText) session.decodeText(frame.toString(), this);
+      if (isBinary && session?.decode) session.decode(frame, wire);
+      else if (!isBinary && session?.decodeText) session.decodeText(frame.toString(), wire);
       else this.malformed(`a ${isBinary ? "binary" : "text"} frame, which this feed does not use`);
     } catch (error) {
       this.malformed(`a frame: ${messageOf(error)}`);
-      session?.lost?.(this);
+      session?.lost?.(wire);
     }
   }
 
@@ -238,6 +294,12 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   private check(): void {
     if (!this.link.isOpen) return;
     this.quietMs += CHECK_MS;
+    this.ageMs += CHECK_MS;
+    if (this.ageMs >= (this.link.endpoint?.lifetimeMs ?? Infinity)) {
+      this.reconnect("the upstream would soon cut the connection for its age");
+      return;
+    }
+    if (this.outgoing && this.subscriptions?.undelivered().length === 0) this.endOverlap();
     if (!this.subscriptions) {
       if (this.quietMs >= LOGIN_MS) this.link.fail({ reason: "it does not answer the login" });
       return;

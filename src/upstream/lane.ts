@@ -3,7 +3,7 @@ import type { Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import type { Instrument } from "../market/instruments/instrument.js";
 import type { Endpoint, Fault, Message } from "./link.js";
-import type { Rate } from "./rate.js";
+import type { Pace, Rate } from "./rate.js";
 
 /** How an upstream's messages name an instrument. Small integers are the fastest to look up. */
 export type Key = number | string;
@@ -36,6 +36,8 @@ export interface Dialogue extends Wire {
   halted(cause: string, key?: Key): void;
   /** Ends that halt, if there was one, and renews the subscriptions. */
   resumed(key?: Key): void;
+  /** The upstream is about to close the socket, so it is replaced at once. `cause` completes "Reconnecting, as …". */
+  reconnect(cause: string): void;
   /** The upstream will not serve the instrument. */
   refused(key: Key, cause: string): void;
 }
@@ -49,6 +51,8 @@ export type Proof = "book" | "quote" | "confirmation";
 export interface Session<I> extends Endpoint {
   /** Holds subscriptions back until a decoder calls `loggedIn`. */
   awaitsLogin?: boolean;
+  /** The socket is replaced at this age, for an upstream that would cut it later. */
+  lifetimeMs?: number;
   request(action: Action, mode: string, instruments: I[]): Message | Message[];
   /** Decodes a binary frame. A frame counts as malformed if its decoder is missing or throws. */
   decode?(frame: Buffer, wire: Dialogue): void;
@@ -66,7 +70,12 @@ export interface Lane<I extends Instrument> {
   instrumentsPerConnection: number;
   instrumentsPerRequest: number;
   /** Rate limits on one socket's subscribe and unsubscribe messages. 100 a second if absent. */
-  pace?: Rate[];
+  pace?: Pace[];
+  /**
+   * Set if a new socket may run beside the old during a planned reconnection, so that nothing goes stale. Its decoders
+   * must then drop what either socket has brought before, and every proof must be a confirmation.
+   */
+  overlaps?: boolean;
   maxConnections?: number;
   /** False for heartbeats and acknowledgements, which a feed that has stopped may still send. */
   holdsData(frame: Buffer, isBinary: boolean): boolean;

@@ -4,6 +4,7 @@ import { messageOf } from "../market/refusal.js";
 import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment, SocketObserver } from "../runtime/environment.js";
 import type { Allowance } from "./rate.js";
+import { regionalBlock } from "./region.js";
 
 export type Message = string | Buffer;
 
@@ -19,8 +20,8 @@ export interface Endpoint {
 
 export interface Fault {
   reason: string;
-  /** Set if the upstream rejected the login or complained of load. The next attempt then waits much longer. */
-  refused?: "login" | "load";
+  /** Set if the upstream rejected the login, the load or the region. The next attempt then waits much longer. */
+  refused?: "login" | "load" | "region";
   /** What clients are told; "disconnected" if absent. */
   staleReason?: StaleReason;
 }
@@ -38,17 +39,19 @@ export interface LinkHandler<E> {
   frame(frame: Buffer, isBinary: boolean): void;
   /** Tells an observer which frames are market data. None is, if this is absent. */
   holdsData?(frame: Buffer, isBinary: boolean): boolean;
+  /** A ping, a pong or a heartbeat has gone out. */
+  pinged?(): void;
   dropped(fault: Fault): void;
 }
 
-const HTTP_REFUSALS: Record<number, Fault["refused"]> = { 401: "login", 403: "login", 429: "load" };
+const HTTP_REFUSALS: Record<number, Fault["refused"]> = { 401: "login", 403: "login", 418: "load", 429: "load" };
 const MAX_REASON_LENGTH = 300;
 const MAX_FRAME_BYTES = 64 * 1024 * 1024;
 const PING_MS = 5000;
 const SILENCE_MS = 15_000;
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 30_000;
-const REFUSED_RETRY_MS = { load: 60_000, login: 300_000 };
+const REFUSED_RETRY_MS = { load: 60_000, region: 60_000, login: 300_000 };
 const LOGIN_CHECK_MS = 2000;
 /** Brokers cut sockets just after accepting them, so only a link that lasted resets the back-off. */
 const STABLE_MS = 30_000;
@@ -107,6 +110,7 @@ export class Link<E extends Endpoint> {
 
   sendHeartbeat(): void {
     this.send(this.endpoint?.heartbeat?.message);
+    this.handler.pinged?.();
   }
 
   /** Removes secrets from text and shortens it, so that an upstream's message is safe to show. */
@@ -168,7 +172,10 @@ export class Link<E extends Endpoint> {
           reason: `nothing heard for ${SILENCE_MS / 1000} s`,
           staleReason: this.isOpen ? "silent" : undefined,
         });
-      else if (this.isOpen) socket.ping();
+      else if (this.isOpen) {
+        socket.ping();
+        this.handler.pinged?.();
+      }
     });
     const heartbeat = this.endpoint?.heartbeat;
     const stopBeating = heartbeat && every(clock, heartbeat.everyMs, () => this.sendHeartbeat());
@@ -177,6 +184,8 @@ export class Link<E extends Endpoint> {
       stopBeating?.();
     };
     socket.on("ping", heard).on("pong", heard);
+    // The library answers each ping by itself.
+    socket.on("ping", () => this.handler.pinged?.());
     socket.on("open", () => {
       heard();
       this.fault = undefined;
@@ -191,8 +200,14 @@ export class Link<E extends Endpoint> {
       this.handler.frame(frame, isBinary);
     });
     socket.on("unexpected-response", (_, { statusCode = 0 }) => {
-      // An endpoint without secrets has no login to replace, so its 401 or 403 is taken as a complaint about load.
-      const refused = HTTP_REFUSALS[statusCode] && (this.endpoint?.secrets.length ? HTTP_REFUSALS[statusCode] : "load");
+      const hasSecrets = Boolean(this.endpoint?.secrets.length);
+      const block = regionalBlock(statusCode, hasSecrets);
+      if (block) {
+        this.fail({ reason: block, refused: "region" });
+        return;
+      }
+      // An endpoint without secrets has no login to replace, so its 401 is taken as a complaint about load.
+      const refused = HTTP_REFUSALS[statusCode] && (hasSecrets ? HTTP_REFUSALS[statusCode] : "load");
       this.fail({
         reason: `it answered HTTP ${statusCode}${refused === "login" ? ", refusing the token" : ""}`,
         refused,

@@ -6,6 +6,12 @@ export interface Rate {
   perMs: number;
 }
 
+/** A limit on one socket's messages. */
+export interface Pace extends Rate {
+  /** Set if pings, pongs and heartbeats count too. They never wait, so requests leave room for one. */
+  countsPings?: boolean;
+}
+
 /** Counts messages or attempts to connect, and says when another keeps to every rate. */
 export class Allowance {
   /** The times of the latest uses, oldest first. */
@@ -20,14 +26,17 @@ export class Allowance {
   }
 
   /**
-   * Milliseconds until the next use is allowed, or 0. With `share` below 1, only that part of each rate may be used.
+   * Milliseconds until `uses` more are allowed, or 0. With `share` below 1, only that part of each rate may be used.
    */
-  waitMs(share = 1): number {
-    const freeAt = ({ count, perMs }: Rate) => (this.spentAt.at(-Math.ceil(count * share)) ?? -Infinity) + perMs;
+  waitMs(share = 1, uses = 1): number {
+    const freeAt = ({ count, perMs }: Rate) =>
+      (this.spentAt.at(Math.min(uses - 1 - Math.ceil(count * share), -1)) ?? -Infinity) + perMs;
     return Math.max(0, Math.max(...this.rates.map(freeAt)) - elapsedMs(this.clock));
   }
 
-  spend(): void {
-    if (this.spentAt.push(elapsedMs(this.clock)) > this.remembered) this.spentAt.shift();
+  spend(uses = 1): void {
+    const now = elapsedMs(this.clock);
+    for (let use = 0; use < uses; use++) this.spentAt.push(now);
+    this.spentAt.splice(0, this.spentAt.length - this.remembered);
   }
 }

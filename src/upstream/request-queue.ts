@@ -1,6 +1,6 @@
 import type { Cancel, Clock } from "../runtime/clock.js";
 import type { Action } from "./lane.js";
-import { Allowance, type Rate } from "./rate.js";
+import { Allowance, type Pace } from "./rate.js";
 
 /** How long nothing is sent after the upstream has complained of the rate. */
 const PAUSE_MS = 2000;
@@ -9,17 +9,27 @@ const PAUSE_MS = 2000;
 export class RequestQueue<Item> {
   /** The waiting items, by action and then by mode. */
   private readonly waiting: Record<Action, Map<string, Set<Item>>> = { unsubscribe: new Map(), subscribe: new Map() };
-  private readonly allowance: Allowance;
+  private readonly requests: Allowance;
+  /** For the limits that count pings as well as requests. */
+  private readonly messages: Allowance;
   private cancelWait: Cancel | undefined;
 
   constructor(
     private readonly itemsPerRequest: number,
-    pace: readonly Rate[],
+    pace: readonly Pace[],
     /** Sends one batch, and returns how many socket messages that took. */
     private readonly send: (action: Action, mode: string, items: Item[]) => number,
     private readonly clock: Clock,
   ) {
-    this.allowance = new Allowance(pace, clock);
+    const [withPings, without] = [true, false].map((flag) =>
+      pace.filter(({ countsPings = false }) => countsPings === flag),
+    );
+    this.requests = new Allowance(without, clock);
+    this.messages = new Allowance(withPings, clock);
+  }
+
+  countPing(): void {
+    this.messages.spend();
   }
 
   add(action: Action, mode: string, item: Item): void {
@@ -38,13 +48,14 @@ export class RequestQueue<Item> {
     for (const action of ["unsubscribe", "subscribe"] as const) {
       for (const [mode, items] of this.waiting[action]) {
         while (items.size > 0) {
-          const waitMs = this.allowance.waitMs();
+          const waitMs = Math.max(this.requests.waitMs(), this.messages.waitMs(1, 2));
           if (waitMs > 0) {
             this.pause(waitMs);
             return;
           }
           const messages = this.send(action, mode, this.takeBatch(items));
-          for (let count = 0; count < messages; count++) this.allowance.spend();
+          this.requests.spend(messages);
+          this.messages.spend(messages);
         }
         this.waiting[action].delete(mode);
       }

@@ -101,6 +101,17 @@ export class Subscriptions<I extends Instrument> {
     if (awaited) awaited.isConfirmed = true;
   }
 
+  countPing(): void {
+    this.queue.countPing();
+  }
+
+  /** The entries with a subscription that has yet to deliver. */
+  undelivered(): Entry<I>[] {
+    return [...this.awaited]
+      .filter(([entry, byMode]) => [...byMode].some(([mode, awaited]) => !this.hasDelivered(entry, mode, awaited)))
+      .map(([entry]) => entry);
+  }
+
   /** Call when the upstream drops a request without saying which. Every unanswered one then counts as overdue. */
   throttled(): void {
     for (const byMode of this.awaited.values()) for (const awaited of byMode.values()) awaited.isOverdue = true;

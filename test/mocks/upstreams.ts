@@ -27,6 +27,8 @@ import {
 // - `book` is a frame with one level a side, of 10 and 20, at whole prices.
 // - `perConnection` is the most instruments that a connection may hold.
 // - Kraken drops what comes faster than `peer.messagesPerSecond`, by the clock `peer.now`.
+// - `rest(url, mock)` answers a REST request with an object or a `Response`. `mock.count` instruments are listed.
+// - A venue's mock may have a file of its own in `venues/`.
 // - `refuses` says that `hear` turns a login away by itself when `peer.isRefusing`. Otherwise the handshake does.
 
 const number = (name) => Number(/\d+/.exec(name));

@@ -177,7 +177,7 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
     expect(report.depth).toMatch(/^passed: .* 1 bid and 1 ask.* 100 \/ 101$/);
     expect(JSON.stringify(report) + check.capture()).not.toMatch(/hush|e30\./);
 
-    const again = checkUpstream(name, await mockUpstream(playback(check.capture())));
+    const again = checkUpstream(name, await mockUpstream({ ...playback(check.capture()), rest: upstream.rest }, 5));
     await soon(() => again.traffic.frameCount).toBe(check.traffic.frameCount);
     expect(await again.finish()).toMatchObject({ depth: report.depth, decoding: report.decoding });
   });
@@ -192,6 +192,20 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
     const dead = checkUpstream(name, await mockUpstream(UPSTREAMS[name], 5));
     await dead.deliver();
     expect((await dead.finish())["first book"]).toMatch(/^failed: .*market is open → .*feed is dead/);
+  });
+
+  test("names a regional block in the log, `/healthz` and `check`", async () => {
+    const { mock, client, book, clock, health, lines } = await open();
+    mock.blockStatus = 451;
+    mock.peers.at(-1).socket.terminate();
+    await client.until(() => book.stale);
+    clock.advance(750);
+    await soon(health).toMatchObject({ state: "refused", reason: expect.stringContaining("451, a regional block") });
+    expect(lines.join()).toContain("451, a regional block");
+
+    const check = checkUpstream(name, mock);
+    await soon(() => check.traffic.hasFailed).toBe(true);
+    expect((await check.finish()).connection).toMatch(/^failed: .*451, a regional block → .*region/);
   });
 
   test("keeps to the user's tighter limits", async () => {

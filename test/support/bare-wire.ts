@@ -18,6 +18,7 @@ export function bareWire(keys) {
     "throttled",
     "halted",
     "resumed",
+    "reconnect",
   ];
   return {
     ...Object.fromEntries(reports.map((name) => [name, (...details) => events.push([name, ...details])])),

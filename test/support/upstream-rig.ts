@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { createServer } from "node:http";
 import { onTestFinished } from "vitest";
 import { WebSocketServer } from "ws";
 import { captureLines } from "../../src/cli/check/capture.js";
@@ -11,14 +12,31 @@ import { HeldClock, serveBroker } from "./broker-server.js";
 import { scratchFile } from "./cli.js";
 import { soon } from "./soon.js";
 
-/** Runs one of `UPSTREAMS` on loopback. It answers no ping, so 20 s on the clock make it mute. */
+/** Answers with what the upstream's `rest` gives: a `Response`, an object to send as JSON, or nothing for 404. */
+async function answerRest(upstream, mock, request, response) {
+  const url = new URL(request.url, "http://127.0.0.1");
+  mock.fetched.push(request.url);
+  const given = mock.blockStatus ? new Response("", { status: mock.blockStatus }) : await upstream.rest?.(url, mock);
+  const answer = given instanceof Response ? given : Response.json(given ?? {}, { status: given ? 200 : 404 });
+  response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(await answer.text());
+}
+
+/**
+ * Runs one of `UPSTREAMS` on loopback. It answers no ping, so 20 s on the clock make it mute. `isRefusing` turns sockets
+ * away, and `blockStatus` everything. `fetched` lists the REST requests.
+ */
 export async function mockUpstream(upstream, count) {
   const mock = { peers: [], isRefusing: false, connections: 0, messagesPerSecond: 20, now: Date.now };
-  const verifyClient = (_, done) => done(upstream.refuses || !mock.isRefusing, 401);
-  const server = new WebSocketServer({ host: "127.0.0.1", port: 0, autoPong: false, verifyClient });
+  Object.assign(mock, { count, fetched: [], blockStatus: 0 });
+  const verifyClient = (_, done) =>
+    mock.blockStatus ? done(false, mock.blockStatus) : done(upstream.refuses || !mock.isRefusing, 401);
+  const http = createServer((request, response) => answerRest(upstream, mock, request, response));
+  const server = new WebSocketServer({ server: http, autoPong: false, verifyClient });
   server.on("connection", (socket, request) => {
     const held = new Set();
-    const hold = (isWanted, numbers) => numbers.map((n) => (isWanted ? held.add(n) : held.delete(n)));
+    const awaitsSnapshot = new Set();
+    const hold = (isWanted, numbers) =>
+      numbers.map((n) => [held, awaitsSnapshot].map((set) => (isWanted ? set.add(n) : set.delete(n))));
     const peer = {
       socket,
       request,
@@ -27,6 +45,8 @@ export async function mockUpstream(upstream, count) {
       messagesPerSecond: mock.messagesPerSecond,
       held,
       hold,
+      awaitsSnapshot,
+      mock,
       requests: [],
       isRefusing: mock.isRefusing,
       send: (frame) => socket.send(frame),
@@ -40,10 +60,11 @@ export async function mockUpstream(upstream, count) {
   onTestFinished(() => {
     for (const socket of server.clients) socket.terminate();
     server.close();
+    http.close().closeAllConnections();
   });
-  await once(server, "listening");
+  await once(http.listen(0, "127.0.0.1"), "listening");
   return Object.assign(mock, {
-    url: `ws://127.0.0.1:${server.address().port}`,
+    url: `ws://127.0.0.1:${http.address().port}`,
     held: () => mock.peers.map(({ held }) => [...held]).filter(({ length }) => length > 0),
     send: (frame) => mock.peers.at(-1).send(frame),
     /** Lets time pass a second at a time, with every socket heard in between. */
@@ -124,6 +145,8 @@ export function checkUpstream(name, mock, { isNight = false, symbols, ...options
     },
     /** Lets time pass until the check ends. Gives each step's verdict, text and advice as one line. */
     async finish() {
+      // A REST request takes real time, which the clock must not outrun.
+      if (upstream.rest) await soon(() => findings.length).toBeGreaterThan(0);
       await soon(() => isDone || clock.advance(1000)).toBe(true);
       await done;
       return Object.fromEntries(

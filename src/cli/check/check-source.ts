@@ -3,9 +3,10 @@ import { Market } from "../../market/market.js";
 import { messageOf } from "../../market/refusal.js";
 import { type Clock, elapsedMs } from "../../runtime/clock.js";
 import { PooledSource } from "../../upstream/pooled-source.js";
+import { REGIONAL_BLOCK } from "../../upstream/region.js";
 import { counted, duration, type Finding, failed, passed, skipped, unproven } from "./finding.js";
 import { judgeBook, judgeClock, judgeDecoding, judgeDepth, judgeSubscription } from "./judge-data.js";
-import { judgeLink } from "./judge-link.js";
+import { judgeLink, REGION_ADVICE } from "./judge-link.js";
 import { Probe } from "./probe.js";
 import type { Traffic } from "./traffic.js";
 
@@ -80,14 +81,17 @@ function judgeStart(cause: string, { source, variables }: CheckPlan): Finding {
 
 function* judgeList({ source, traffic, clock }: CheckPlan): Generator<Finding> {
   const { catalog } = source;
+  const report = source instanceof PooledSource ? source.listReport : undefined;
+  const adviceOn = (cause: string, usual: string) => (cause.includes(REGIONAL_BLOCK) ? REGION_ADVICE : usual);
   if (catalog.size === 0) {
-    if (traffic.hasFailed) yield skipped("list", "none, as it comes over the connection");
+    const cause = report?.failedParts[0]?.cause;
+    if (cause) yield failed("list", cause, adviceOn(cause, "Check the network, and --upstream if set."));
+    else if (traffic.hasFailed) yield skipped("list", "none, as it comes over the connection");
     else if (source.acceptsUnknown) yield skipped("list", "none; any name is taken");
     else yield failed("list", "it is empty", "Check the file that --instruments names.");
     return;
   }
   const facts = [counted(catalog.size, "instrument")];
-  const report = source instanceof PooledSource ? source.listReport : undefined;
   if (report) facts.push(`from ${counted(report.rows, "row")} (${report.skipped.toLocaleString("en")} skipped)`);
   const ageMs = report?.fetchedAt === undefined ? undefined : Math.max(0, clock.now() - report.fetchedAt);
   const age = ageMs === undefined ? "" : ageMs < 60_000 ? ", fresh" : `, ${duration(ageMs / 1000)} old`;
@@ -99,7 +103,7 @@ function* judgeList({ source, traffic, clock }: CheckPlan): Generator<Finding> {
     yield failed(
       "list",
       `${part} failed, so ${outcome}: ${cause}`,
-      "Check the network, or give it with --instruments.",
+      adviceOn(cause, "Check the network, or give it with --instruments if the source takes that."),
     );
   }
 }

@@ -1,4 +1,5 @@
 import type { SourceStatus } from "../../market/contracts/source.js";
+import { REGIONAL_BLOCK } from "../../upstream/region.js";
 import { type Finding, failed, passed, skipped } from "./finding.js";
 import type { Traffic } from "./traffic.js";
 
@@ -9,6 +10,8 @@ export interface LinkEvidence {
   variables: string[];
   hasData: boolean;
 }
+
+export const REGION_ADVICE = "The venue does not serve this network's region. Choose a source that is offered there.";
 
 /** Judges the connection and the login. It stops at the first failure. */
 export function judgeLink({ status, traffic, variables, hasData }: LinkEvidence): Finding[] {
@@ -22,6 +25,7 @@ export function judgeLink({ status, traffic, variables, hasData }: LinkEvidence)
   ];
   const login = variables.join(", ") || "the login";
 
+  if (reason.includes(REGIONAL_BLOCK)) return broken(REGION_ADVICE);
   if (state === "refused" && sockets.some(({ fault }) => fault?.reason === reason && fault.refused === "load"))
     return broken("It turns this address or account away. Stop other programs that use it, or try another network.");
   if (state === "refused")

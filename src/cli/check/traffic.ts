@@ -20,7 +20,7 @@ export interface SocketHistory {
   secrets: string[];
   hasOpened: boolean;
   isClosed: boolean;
-  fault?: { reason: string; refused: "login" | "load" | undefined };
+  fault?: { reason: string; refused: "login" | "load" | "region" | undefined };
   frames: Frame[];
 }
 

@@ -1,0 +1,24 @@
+import type { Dialogue } from "./lane.js";
+
+/**
+ * The wire of a socket that is being replaced. Its data still reaches the feeds, but what it says of subscriptions is
+ * ignored, as those now belong to the new socket. Any trouble on it calls `end`.
+ */
+export function outgoingWire(current: Dialogue, end: () => void): Dialogue {
+  const ignore = () => {};
+  return {
+    feeds: current.feeds,
+    malformed: (cause) => current.malformed(cause),
+    resync: (mode, key, reason) => current.resync(mode, key, reason),
+    disconnected: end,
+    halted: end,
+    send: ignore,
+    prompted: ignore,
+    loggedIn: ignore,
+    confirmed: ignore,
+    throttled: ignore,
+    resumed: ignore,
+    reconnect: ignore,
+    refused: ignore,
+  };
+}

@@ -1,0 +1,158 @@
+import { type Fields, parsePlainFrame } from "../formats/values.js";
+import { messageOf } from "../market/refusal.js";
+import { type Cancel, elapsedMs } from "../runtime/clock.js";
+import type { Environment } from "../runtime/environment.js";
+import { type Fault, redirect } from "./link.js";
+import { Allowance, type Rate } from "./rate.js";
+import { regionalBlock } from "./region.js";
+
+const TIMEOUT_MS = 15_000;
+const MAX_IN_FLIGHT = 4;
+const MAX_BODY_BYTES = 64 * 1024 * 1024;
+/** How long nothing is sent after each refusal that has no `Retry-After`. 418 is Binance's ban for ignoring 429. */
+const PAUSE_MS: Record<number, number | undefined> = { 429: 60_000, 418: 300_000, 403: 600_000, 451: 600_000 };
+const LONGEST_PAUSE_MS = 3 * 86_400_000;
+
+export interface RestApi {
+  /** Such as `https://api.example.com`. */
+  origin: string;
+  /** The user's `--upstream`, which replaces the origin. */
+  upstream: string | undefined;
+  /** The total weight that requests may have. */
+  budget: Rate[];
+  timeoutMs?: number;
+}
+
+export interface RestRequest {
+  /** What the request counts for in the budget; 1 if absent. */
+  weight?: number;
+  /** Asked when the request's turn comes. If false, it is rejected and costs nothing. */
+  isWanted?(): boolean;
+}
+
+interface Waiting extends RestRequest {
+  path: string;
+  resolve(body: Fields): void;
+  reject(error: Error): void;
+}
+
+/** Sends a venue's public GET requests in order, within its budget, and holds back when the venue says so. */
+export class RestClient {
+  /** Why the latest request failed. Undefined once one has worked. */
+  fault: Fault | undefined;
+  private readonly allowance: Allowance;
+  private readonly waiting: Waiting[] = [];
+  private aborter = new AbortController();
+  private cancelWait: Cancel = () => {};
+  private inFlight = 0;
+  private wasAnswered = true;
+  /** In elapsed milliseconds. */
+  private pausedUntil = -Infinity;
+
+  constructor(
+    private readonly api: RestApi,
+    private readonly environment: Environment,
+  ) {
+    this.allowance = new Allowance(api.budget, environment.clock);
+  }
+
+  /** True while the venue has asked for a pause, or if the latest request timed out. */
+  get isUnavailable(): boolean {
+    return !this.wasAnswered || elapsedMs(this.environment.clock) < this.pausedUntil;
+  }
+
+  /** Gives the JSON object at this path and query. Rejects with the host and the cause, and does not try again. */
+  get(path: string, request: RestRequest = {}): Promise<Fields> {
+    return new Promise((resolve, reject) => {
+      this.waiting.push({ ...request, path, resolve, reject });
+      this.sendDue();
+    });
+  }
+
+  /** Rejects every request that is waiting or under way. */
+  stop(): void {
+    this.cancelWait();
+    this.aborter.abort();
+    this.aborter = new AbortController();
+    for (const { reject } of this.waiting.splice(0)) reject(new Error("the source has stopped"));
+  }
+
+  private sendDue(): void {
+    const { clock } = this.environment;
+    this.cancelWait();
+    while (this.waiting.length > 0 && this.inFlight < MAX_IN_FLIGHT) {
+      const [{ path, weight = 1, isWanted, resolve, reject }] = this.waiting;
+      if (isWanted?.() === false) {
+        this.waiting.shift();
+        reject(new Error("it is no longer wanted"));
+        continue;
+      }
+      const waitMs = Math.max(this.pausedUntil - elapsedMs(clock), this.allowance.waitMs(1, weight));
+      if (waitMs > 0) {
+        this.cancelWait = clock.after(waitMs, () => this.sendDue());
+        return;
+      }
+      this.waiting.shift();
+      this.allowance.spend(weight);
+      this.inFlight++;
+      void this.send(path)
+        .then(resolve, reject)
+        .finally(() => {
+          this.inFlight--;
+          this.sendDue();
+        });
+    }
+  }
+
+  private async send(path: string): Promise<Fields> {
+    const { origin, upstream, timeoutMs = TIMEOUT_MS } = this.api;
+    const url = new URL(redirect(origin + path, upstream?.replace(/^ws/, "http")));
+    const [stopped, timeout] = [this.aborter.signal, AbortSignal.timeout(timeoutMs)];
+    let fault: Fault | undefined;
+    try {
+      // A redirection is not followed, as it could lead away from the host that `--upstream` names.
+      const response = await fetch(url, { signal: AbortSignal.any([stopped, timeout]), redirect: "manual" });
+      this.wasAnswered = true;
+      if (response.ok) {
+        const body = parsePlainFrame(await textOf(response));
+        if (elapsedMs(this.environment.clock) >= this.pausedUntil) this.fault = undefined;
+        return body;
+      }
+      fault = this.takeRefusal(response);
+      await response.body?.cancel();
+    } catch (error) {
+      if (timeout.aborted) this.wasAnswered = false;
+      const cause = (error as Error).cause ?? error;
+      const reason = messageOf(cause) || String((cause as NodeJS.ErrnoException).code);
+      fault ??= { reason: timeout.aborted ? `no answer in ${timeoutMs / 1000} s` : reason };
+    }
+    const reason = `${url.host}${url.pathname}: ${fault.reason}`;
+    if (!stopped.aborted) this.fault = { ...fault, reason };
+    throw new Error(reason);
+  }
+
+  /** Starts the pause that the status calls for, if any. */
+  private takeRefusal({ status, headers }: Response): Fault {
+    const { clock } = this.environment;
+    const retryAfter = headers.get("retry-after") ?? "";
+    const askedMs = /^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - clock.now();
+    const pauseMs = Math.min(askedMs > 0 ? askedMs : (PAUSE_MS[status] ?? 0), LONGEST_PAUSE_MS);
+    this.pausedUntil = Math.max(this.pausedUntil, elapsedMs(clock) + pauseMs);
+    const block = regionalBlock(status, false);
+    if (block) return { reason: block, refused: "region" };
+    if (!PAUSE_MS[status]) return { reason: `it answered HTTP ${status}` };
+    const reason = `it answered HTTP ${status} for too many requests, so none is sent for ${Math.ceil(pauseMs / 1000)} s`;
+    return { reason, refused: "load" };
+  }
+}
+
+async function textOf({ body }: Response): Promise<string> {
+  const chunks: Uint8Array[] = [];
+  let bytes = 0;
+  for await (const chunk of body ?? []) {
+    bytes += chunk.length;
+    if (bytes > MAX_BODY_BYTES) throw new Error(`its answer is over ${MAX_BODY_BYTES / 1024 / 1024} MiB`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}
