@@ -93,3 +93,10 @@ export function secondsOf(value: unknown): number | null {
   const unit = [1, 1e3, 1e6, 1e9].find((perSecond) => count / perSecond < 1e11);
   return unit && count > 0 ? Math.round((count / unit) * 1e6) / 1e6 : null;
 }
+
+/** Unix seconds from a time such as `2024-08-08T12:00:00.123456Z`, to the microsecond. NaN if it is no time. */
+export function isoSecondsOf(timestamp: unknown): number {
+  // Date.parse keeps only milliseconds.
+  const [, whole, fraction = "0"] = /^(.{19})(\.\d{1,6})?\d*Z$/.exec(String(timestamp)) ?? [];
+  return whole ? Math.round((Date.parse(`${whole}Z`) / 1000 + Number(fraction)) * 1e6) / 1e6 : Number.NaN;
+}

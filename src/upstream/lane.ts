@@ -3,7 +3,7 @@ import type { Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import type { Instrument } from "../market/instruments/instrument.js";
 import type { Endpoint, Fault, Message } from "./link.js";
-import type { Pace, Rate } from "./rate.js";
+import type { Allowance, Pace, Rate } from "./rate.js";
 
 /** How an upstream's messages name an instrument. Small integers are the fastest to look up. */
 export type Key = number | string;
@@ -71,6 +71,8 @@ export interface Lane<I extends Instrument> {
   instrumentsPerRequest: number;
   /** Rate limits on one socket's subscribe and unsubscribe messages. 100 a second if absent. */
   pace?: Pace[];
+  /** Counts the same messages for all of the lane's sockets together, where the upstream limits them by address. */
+  addressAllowance?: Allowance;
   /**
    * Set if a new socket may run beside the old during a planned reconnection, so that nothing goes stale. Its decoders
    * must then drop what either socket has brought before, and every proof must be a confirmation.

@@ -20,6 +20,8 @@ export class RequestQueue<Item> {
     /** Sends one batch, and returns how many socket messages that took. */
     private readonly send: (action: Action, mode: string, items: Item[]) => number,
     private readonly clock: Clock,
+    /** Limits that this queue shares with those of other sockets. */
+    private readonly shared?: Allowance,
   ) {
     const [withPings, without] = [true, false].map((flag) =>
       pace.filter(({ countsPings = false }) => countsPings === flag),
@@ -48,7 +50,7 @@ export class RequestQueue<Item> {
     for (const action of ["unsubscribe", "subscribe"] as const) {
       for (const [mode, items] of this.waiting[action]) {
         while (items.size > 0) {
-          const waitMs = Math.max(this.requests.waitMs(), this.messages.waitMs(1, 2));
+          const waitMs = Math.max(this.requests.waitMs(), this.messages.waitMs(1, 2), this.shared?.waitMs() ?? 0);
           if (waitMs > 0) {
             this.pause(waitMs);
             return;
@@ -56,6 +58,7 @@ export class RequestQueue<Item> {
           const messages = this.send(action, mode, this.takeBatch(items));
           this.requests.spend(messages);
           this.messages.spend(messages);
+          this.shared?.spend(messages);
         }
         this.waiting[action].delete(mode);
       }

@@ -47,7 +47,13 @@ export class Subscriptions<I extends Instrument> {
     private readonly clock: Clock,
   ) {
     const send = (action: Action, mode: string, entries: Entry<I>[]) => this.send(action, mode, entries);
-    this.queue = new RequestQueue(lane.instrumentsPerRequest, lane.pace ?? USUAL_PACE, send, clock);
+    this.queue = new RequestQueue(
+      lane.instrumentsPerRequest,
+      lane.pace ?? USUAL_PACE,
+      send,
+      clock,
+      lane.addressAllowance,
+    );
   }
 
   /** How many instruments should have delivered by now, and have not. */

@@ -1,6 +1,15 @@
 import { crc32 } from "node:zlib";
 import { isObject } from "../../../formats/json.js";
-import { amountOf, decimalOf, type Fields, figureOf, listOf, objectOf, parseFrame } from "../../../formats/values.js";
+import {
+  amountOf,
+  decimalOf,
+  type Fields,
+  figureOf,
+  isoSecondsOf,
+  listOf,
+  objectOf,
+  parseFrame,
+} from "../../../formats/values.js";
 import { ASK, BID, bestOf } from "../../../market/book/levels.js";
 import { WorkingBook } from "../../../market/book/working-book.js";
 import { type Sum, toScaled } from "../../../market/decimal.js";
@@ -139,15 +148,8 @@ export class KrakenDecoder {
     const shown = wire.feeds.get(key)?.book(this.depth);
     if (!shown) return;
     shown.adopt(book);
-    shown.sourceTime = timeOf(entry.timestamp);
+    shown.sourceTime = isoSecondsOf(entry.timestamp);
   }
-}
-
-/** Unix seconds; NaN if it is no time. */
-function timeOf(timestamp: unknown): number {
-  // Date.parse keeps only milliseconds.
-  const [, whole, fraction = "0"] = /^(.{19})(\.\d{1,6})?\d*Z$/.exec(String(timestamp)) ?? [];
-  return whole ? Math.round((Date.parse(`${whole}Z`) / 1000 + Number(fraction)) * 1e6) / 1e6 : Number.NaN;
 }
 
 /** The answer to too many messages is a bare `Error`, with a capital, which names no request. */
@@ -175,7 +177,7 @@ function readTrade({ price, qty, side, timestamp, trade_id: id }: Fields): Trade
     price: decimalOf(price),
     amount: amountOf(qty),
     side: side === "buy" || side === "sell" ? side : null,
-    time: timeOf(timestamp),
+    time: isoSecondsOf(timestamp),
     id: typeof id === "number" || typeof id === "string" ? id : undefined,
   };
   if (!(trade.time > 0 && Number(trade.amount) > 0)) throw new Error("it lacks its time or amount");
