@@ -10,7 +10,8 @@ type Fields = Record<number, (reader: Reader) => unknown>;
 /** In the order of their field numbers. */
 const QUOTE_FIELDS = `last_price last_amount last_time open high low previous_close change change_percent volume
   average_price open_interest previous_open_interest open_interest_change bid_price bid_amount ask_price ask_amount
-  total_buy_amount total_sell_amount lower_band upper_band high_52_week low_52_week`.split(/\s+/) as QuoteField[];
+  total_buy_amount total_sell_amount lower_band upper_band high_52_week low_52_week
+  mark_price index_price funding_rate next_funding_time`.split(/\s+/) as QuoteField[];
 const SIDES = [null, "buy", "sell"] as const;
 const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 

@@ -56,7 +56,8 @@ export type QuoteField =
   | `${"bid" | "ask"}_${"price" | "amount"}`
   | `total_${"buy" | "sell"}_amount`
   | `${"lower" | "upper"}_band`
-  | `${"high" | "low"}_52_week`;
+  | `${"high" | "low"}_52_week`
+  | ("mark_price" | "index_price" | "funding_rate" | "next_funding_time");
 
 /** What the source does not give is null. */
 export type Quote = Readonly<Record<QuoteField, number | null>>;

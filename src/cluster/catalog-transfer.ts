@@ -26,11 +26,12 @@ export function* encodeInstruments(market: Market): Work<EncodedInstruments> {
     hash.update(piece);
   };
   let count = 0;
-  for (const [index, { catalog }] of market.sources.entries()) {
+  for (const [index, source] of market.sources.entries()) {
+    const { catalog } = source;
     const earlier = market.sources.slice(0, index);
     for (const instrument of catalog.all()) {
-      if (!earlier.some((source) => source.catalog.find(instrument.symbol)))
-        instruments.push(toInstrumentMessage(instrument));
+      const shown = market.names.shown(source, instrument);
+      if (shown) instruments.push(toInstrumentMessage(shown));
       if (++count % INSTRUMENTS_PER_STEP !== 0) continue;
       flush();
       yield;

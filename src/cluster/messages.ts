@@ -82,17 +82,10 @@ export interface Update {
 
 export type InstrumentMessage = Omit<Instrument, "terms"> & { terms?: string };
 
-export const toInstrumentMessage = ({
-  symbol,
-  description,
-  tickSize,
-  lotSize,
-  hours,
-  simulated,
-  terms,
-}: Instrument): InstrumentMessage => ({
-  ...{ symbol, description, tickSize, lotSize, hours, simulated },
-  terms: terms && JSON.stringify(terms),
+/** Fields that only a source knows, such as a broker's token, are not in the schema and so are not encoded. */
+export const toInstrumentMessage = (instrument: Instrument): InstrumentMessage => ({
+  ...instrument,
+  terms: instrument.terms && JSON.stringify(instrument.terms),
 });
 
 export const fromInstrumentMessage = ({ terms, ...rest }: InstrumentMessage): Instrument => ({

@@ -20,6 +20,7 @@ const LINGER_MS = 5000;
 export class NatsSource implements Source {
   readonly name = "nats";
   readonly keepsOwnTime = true;
+  readonly isEdge = true;
   catalog = new Catalog();
   acceptsUnknown = true;
   simulated = false;

@@ -42,6 +42,10 @@ export class Feed {
   quoteOrigin: string | undefined;
   /** The source's latest tick, unchecked. `quote` holds the values that the tape accepted. */
   readonly reading = noReading();
+  /** A mirror's feed, which is told of this one's trades. */
+  twin: Feed | undefined;
+  /** What a new twin starts from. */
+  newestTrade: Trade | undefined;
   private quoteReason: StaleReason = "no_data";
   private merged: Quote | undefined;
   /** Undefined for a source that sends no quotes of its own. */
@@ -114,10 +118,14 @@ export class Feed {
     this.isTrading = true;
     this.listing.touch();
     this.listing.tape.trade(this, trade);
+    this.noteTrade(trade);
+    this.twin?.trade(trade);
   }
 
   /** The recent trades that an upstream sends on each subscription, in any order. */
   pastTrades(trades: Trade[]): void {
+    for (const trade of trades) this.noteTrade(trade);
+    this.twin?.pastTrades([...trades]);
     this.listing.tape.pastTrades(this, trades);
   }
 
@@ -158,5 +166,23 @@ export class Feed {
   refuse(refusal: Refusal): void {
     this.refusal = refusal;
     this.release();
+  }
+
+  /** Takes on the other feed's state, but for its last trade, which its tape may have had from another source. */
+  reflect(other: Feed): void {
+    const { lastPrice, lastAmount, lastTime } = this.quote;
+    Object.assign(this.quote, other.quote);
+    if (lastTime !== null || other.quote.lastTime !== null)
+      Object.assign(this.quote, { lastPrice, lastAmount, lastTime });
+    this.books = other.books;
+    this.instrument = other.instrument;
+    this.refusal = other.refusal;
+    this.isQuoting = other.isQuoteLive;
+    this.quoteReason = other.quoteReason;
+    this.listing.touch();
+  }
+
+  private noteTrade(trade: Trade): void {
+    if (trade.time >= (this.newestTrade?.time ?? 0)) this.newestTrade = trade;
   }
 }

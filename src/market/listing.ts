@@ -5,6 +5,7 @@ import type { Sum } from "./decimal.js";
 import { combine, type Demand, Detail, isSameDemand, NO_DEMAND } from "./demand.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instruments/instrument.js";
+import { venueIn, withPrefix } from "./instruments/venues.js";
 import type { Refusal } from "./refusal.js";
 import { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
@@ -38,6 +39,12 @@ export class Listing {
   book = NO_BOOK;
   /** The combined demand of all watchers. */
   demand = NO_DEMAND;
+  /** Once set, only this venue's sources may be added. */
+  onlyVenue: string | undefined;
+  /** The venue's prefix, where the feeds' own name for the instrument belongs to another listing. */
+  prefix: string | undefined;
+  /** Its feeds only show those of another listing. */
+  isMirror = false;
   private ownTape: Tape | undefined;
   private serving: Feed | undefined;
   private readonly watchers = new Set<Watcher>();
@@ -82,7 +89,8 @@ export class Listing {
   }
 
   get instrument(): Instrument {
-    return this.feed.instrument;
+    const { instrument } = this.feed;
+    return this.prefix && !venueIn(instrument.symbol) ? withPrefix(this.prefix, instrument) : instrument;
   }
 
   /** Levels a side that the source in use gives, or is about to. */
@@ -153,7 +161,7 @@ export class Listing {
     for (const watcher of this.watchers) watcher.changed();
   }
 
-  private chooseBook(): void {
+  chooseBook(): void {
     for (const feed of this.feeds) {
       for (const book of feed.books) {
         if (!book.live) continue;

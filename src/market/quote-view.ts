@@ -44,5 +44,9 @@ export function viewQuote({ quoteFeed, book, isQuoteLive }: Listing) {
     upper_band: quote.upperBand,
     high_52_week: quote.yearHigh,
     low_52_week: quote.yearLow,
+    mark_price: quote.markPrice,
+    index_price: quote.indexPrice,
+    funding_rate: quote.fundingRate,
+    next_funding_time: quote.nextFundingTime,
   };
 }

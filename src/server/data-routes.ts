@@ -8,6 +8,7 @@ import { standingOf } from "../channels/standing.js";
 import { isQuoteLive, QUOTE_VIEW, type View } from "../channels/view-channel.js";
 import { JsonWriter } from "../formats/json-writer.js";
 import type { BookSide } from "../market/book/book-side.js";
+import { expiryDate } from "../market/instruments/instrument.js";
 import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { quoted, Refusal } from "../market/refusal.js";
@@ -92,6 +93,16 @@ function instruments(market: Market, query: string): HttpResponse {
       description: instrument.description ?? null,
       tick_size: instrument.tickSize ?? null,
       lot_size: instrument.lotSize ?? null,
+      venue: instrument.venue ?? null,
+      kind: instrument.kind ?? null,
+      amount_unit: instrument.amountUnit ?? null,
+      contract_size: instrument.contractSize ?? null,
+      contract_unit: instrument.contractUnit ?? null,
+      expiry_date: expiryDate(instrument) ?? null,
+      // The lists of markets with trading hours give only the day.
+      expiry_time: instrument.hours ? null : (instrument.expiresAt ?? null),
+      strike: instrument.strike ?? null,
+      option_type: instrument.optionType ?? null,
       time_zone: instrument.hours?.timeZone ?? "UTC",
       source: source.name,
       simulated: instrument.simulated === true,

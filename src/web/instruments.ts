@@ -2,6 +2,7 @@ import { apiKey, askForKey } from "./api-key.js";
 
 export interface Instrument {
   symbol: string;
+  venue?: string | null;
   description: string | null;
   tick_size: number | null;
   lot_size: number | null;

@@ -2,7 +2,22 @@ import type { Quote } from "../client/index.js";
 import { byId, element, setText } from "./dom.js";
 import type { Notation } from "./numbers.js";
 
-const FACTS: [label: string, field: keyof Quote, column: "price" | "amount"][] = [
+const rate = new Intl.NumberFormat("en", { style: "percent", minimumFractionDigits: 4, signDisplay: "exceptZero" });
+
+const WRITERS = {
+  price: (value, { price }) => price.text(value),
+  amount: (value, { amount }) => amount.text(value),
+  rate: (value) => rate.format(value),
+  time: (value, { timeZone }) =>
+    new Date(value * 1000).toLocaleTimeString("en-GB", {
+      timeZone,
+      hour: "2-digit",
+      minute: "2-digit",
+      timeZoneName: "short",
+    }),
+} satisfies Record<string, (value: number, notation: Notation) => string>;
+
+const FACTS: [label: string, field: keyof Quote, column: keyof typeof WRITERS][] = [
   ["Open", "open", "price"],
   ["High", "high", "price"],
   ["Low", "low", "price"],
@@ -10,6 +25,10 @@ const FACTS: [label: string, field: keyof Quote, column: "price" | "amount"][] =
   ["Average", "average_price", "price"],
   ["Volume", "volume", "amount"],
   ["Open interest", "open_interest", "amount"],
+  ["Mark", "mark_price", "price"],
+  ["Index", "index_price", "price"],
+  ["Funding", "funding_rate", "rate"],
+  ["Next funding", "next_funding_time", "time"],
 ];
 
 const facts = FACTS.map(([label, field, column]) => {
@@ -29,7 +48,8 @@ export function paintQuote(quote: Quote | null, notation: Notation): void {
   setText(byId("change"), change === null ? "" : `${sign}${price.text(change)}${percent}`);
   byId("change").className = change ? (change > 0 ? "up" : "down") : "";
   for (const { field, column, value, node } of facts) {
-    node.hidden = typeof quote?.[field] !== "number";
-    setText(value, notation[column].text(quote?.[field]));
+    const figure = quote?.[field];
+    node.hidden = typeof figure !== "number";
+    setText(value, typeof figure === "number" ? WRITERS[column](figure, notation) : "");
   }
 }

@@ -39,8 +39,9 @@ export class InstrumentSearch {
     if (text !== this.answered) this.active = 0;
     this.matches = matches ?? [];
     this.answered = text;
-    const options = this.matches.map(({ symbol, description }, index) => {
+    const options = this.matches.map(({ symbol, description, venue }, index) => {
       const option = element("div", "", element("b", "", symbol), element("span", "", description ?? ""));
+      if (venue && !symbol.startsWith(`${venue}:`)) option.append(element("small", "venue", venue));
       return Object.assign(option, { id: `match-${index}`, role: "option", onclick: () => this.choose(symbol) });
     });
     this.list.replaceChildren(...(options.length > 0 ? options : [element("div", "", "No instrument matches")]));

@@ -6,6 +6,7 @@ import { decodeCatalog, encodeInstruments } from "../../src/cluster/catalog-tran
 import { FeedNode } from "../../src/cluster/feed-node.js";
 import { NatsSource } from "../../src/cluster/nats-source.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
+import { Market } from "../../src/market/market.js";
 import { createLog } from "../../src/runtime/log.js";
 import { atOnce } from "../../src/runtime/work.js";
 import { HeldClock } from "../support/broker-server.js";
@@ -23,7 +24,7 @@ test("a catalog travels in slices, in the bytes that the first release reads and
     protobuf.parse(schema, root, { keepCase: true });
   }
   const FirstToEdge = root.lookupType("depthcast.cluster.ToEdge");
-  const market = { sources: [instruments.slice(0, 2000), instruments].map((list) => ({ catalog: new Catalog(list) })) };
+  const market = new Market([instruments.slice(0, 2000), instruments].map((list) => ({ catalog: new Catalog(list) })));
   const catalog = Buffer.concat([encode("Catalog", { version: 7 }), atOnce(encodeInstruments(market)).bytes]);
   const read = FirstToEdge.toObject(FirstToEdge.decode(encode("ToEdge", { catalog })));
   expect(read).toEqual({ catalog: { version: 7, instruments } });

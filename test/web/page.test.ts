@@ -59,6 +59,27 @@ describe.runIf(hasBrowser())("the page", () => {
     await text(page, "bar").toMatch(/^O 100.25 .* V 3\.0+$/);
   });
 
+  test("shows mark, index and funding only where given, and each match's venue", async () => {
+    const source = new DrivenSource("thalex");
+    source.catalog.add({ symbol: "X", venue: "THALEX" });
+    source.catalog.add({ symbol: "BINANCE-USDM:1000SHIBUSDT", venue: "BINANCE-USDM", description: "SHIB perpetual" });
+    const server = await startTestServer({ sources: () => [source] });
+    source.snapshot(1);
+    const page = await open(`${server.httpUrl}/?symbol=X`);
+    const facts = () => soon(() => page.locator("#facts > :visible").allTextContents());
+    source.send((feed) => Object.assign(feed.updateQuote(), { markPrice: 101 }));
+    await facts().toEqual(["Mark101"]);
+    const funding = { indexPrice: 102, fundingRate: -0.000125, nextFundingTime: 1_700_006_400 };
+    source.send((feed) => Object.assign(feed.updateQuote(), funding));
+    await facts().toEqual(["Mark101", "Index102", "Funding-0.0125%", "Next funding00:00 UTC"]);
+    await page.click("#search");
+    await soon(() => page.locator("#matches :is(b, .venue)").allTextContents()).toEqual([
+      "X",
+      "THALEX",
+      "BINANCE-USDM:1000SHIBUSDT",
+    ]);
+  });
+
   test("changes channel by its controls and by keyboard, and keeps them in the address", async () => {
     const server = await startTestServer({ sources: simulator });
     const requests = [];

@@ -30,6 +30,10 @@ export interface Source extends FeedSource {
   readonly catalog: Catalog;
   /** Whether a symbol that is not in the catalog can be subscribed, in the hope that it will come. */
   readonly acceptsUnknown?: boolean;
+  /** The prefix of the one venue that it serves. Needed only where `name` is not that prefix in lower case. */
+  readonly venue?: string;
+  /** It passes names on to a feed node, which decides what a venue's prefix means. */
+  readonly isEdge?: boolean;
   /** Where `/ingest` and `/api/ingest` lead, for a source that takes pushed books. */
   readonly intake?: Intake | undefined;
   /** Rejects when the source cannot work as configured. An upstream that is merely down is no reason to. */

@@ -12,6 +12,8 @@ export class Catalog<I extends Instrument = Instrument> {
   revision = 0;
   /** For a catalog that was read from a file: how many rows that had, and how many of them were unreadable. */
   rows = { all: 0, skipped: 0 };
+  /** Every venue that one of its instruments has named. */
+  readonly venues = new Set<string>();
   private readonly pageOf = new Map<string, Page<I>>();
   /** In the order in which their instruments were added. */
   private readonly pages: Page<I>[] = [];
@@ -33,6 +35,7 @@ export class Catalog<I extends Instrument = Instrument> {
     const key = symbolKey(instrument.symbol);
     this.put(this.pageOf.get(key) ?? this.pageWithRoom(), key, instrument);
     this.typos.add(key);
+    if (instrument.venue) this.venues.add(instrument.venue);
     this.revision++;
     if (this.exchanges.size < 32) this.exchanges.add(key.slice(0, key.indexOf(":") + 1));
   }
@@ -81,7 +84,7 @@ export class Catalog<I extends Instrument = Instrument> {
   }
 
   /** Up to `limit` matches, best first: whole names, names that start with the query, then any mention of it. */
-  search(query: string, limit: number): I[] {
+  search(query: string, limit: number, isWanted?: (instrument: I) => boolean): I[] {
     const wanted = symbolKey(query.trim());
     const mention = new RegExp(
       wanted.replace(/[^A-Z0-9]/g, (sign) => `\\u${hex(sign)}`),
@@ -94,6 +97,7 @@ export class Catalog<I extends Instrument = Instrument> {
       const better = exact.length + starting.length;
       if (!page.mayHold(better >= limit ? whole : better + mentioning.length >= limit ? start : anywhere)) continue;
       for (const [key, instrument] of page.members) {
+        if (isWanted && !isWanted(instrument)) continue;
         const at = key.indexOf(wanted);
         if (at === 0 || (at > 0 && key[at - 1] === ":")) {
           const matches = at + wanted.length === key.length ? exact : starting;
@@ -105,7 +109,9 @@ export class Catalog<I extends Instrument = Instrument> {
       if (wanted === "" && starting.length >= limit) break;
     }
     const aliased = ["", ...this.exchanges].flatMap((exchange) => this.aliased(exchange + wanted) ?? []);
-    return [...new Set([...exact, ...aliased, ...starting, ...mentioning])].slice(0, limit);
+    return [
+      ...new Set([...exact, ...(isWanted ? aliased.filter(isWanted) : aliased), ...starting, ...mentioning]),
+    ].slice(0, limit);
   }
 
   private *neighbours(key: string): Generator<string> {

@@ -8,7 +8,7 @@ export interface TradingHours {
   closes: number;
 }
 
-export const INSTRUMENT_KINDS = ["spot", "equity", "index", "perpetual", "future", "option", "combination"] as const;
+const INSTRUMENT_KINDS = ["spot", "index", "perpetual", "future", "option", "combination"] as const;
 export type InstrumentKind = (typeof INSTRUMENT_KINDS)[number];
 export type OptionType = "call" | "put";
 
@@ -59,6 +59,12 @@ export function symbolFault(symbol: string): string | undefined {
 
 export const hasExpired = ({ expiresAt = Infinity }: Instrument, unixSeconds: number): boolean =>
   unixSeconds >= expiresAt;
+
+/** Such as `2025-01-30`. The end of an Indian day still falls on that date in UTC. */
+export const expiryDate = ({ expiresAt }: Instrument): string | undefined =>
+  expiresAt === undefined ? undefined : new Date(expiresAt * 1000).toJSON()?.slice(0, 10);
+
+export const kindNamed = (name: unknown): InstrumentKind | undefined => INSTRUMENT_KINDS.find((kind) => kind === name);
 
 /** Days since 1970 on the market's own calendar. */
 export const marketDay = (unixSeconds: number, hours: TradingHours | undefined): number =>

@@ -8,8 +8,8 @@ import { quoted, Refusal, type RefusalCode } from "../../market/refusal.js";
 import { mapInSteps, type Work } from "../../runtime/work.js";
 import { authenticate, type Conversation, MAX_CHANNELS_PER_REQUEST, type Peer } from "../dialect.js";
 import { bookFormat, lightTickerFormat, tickerFormat, tradesFormat } from "./formats.js";
-import { listInstruments } from "./instruments.js";
-import { BOOK_RESULT, describeInstrument, LIGHT_TICKER_VIEW, TICKER_RESULT, TICKER_VIEW } from "./views.js";
+import { describeInstrument, listInstruments } from "./instruments.js";
+import { BOOK_RESULT, LIGHT_TICKER_VIEW, TICKER_RESULT, TICKER_VIEW } from "./views.js";
 
 type Params = Record<string, unknown>;
 /** JSON text: whole, in parts, or not ready yet. */

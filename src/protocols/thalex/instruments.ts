@@ -1,7 +1,6 @@
-import type { Instrument } from "../../market/instruments/instrument.js";
+import { expiryDate, type Instrument } from "../../market/instruments/instrument.js";
 import type { Work } from "../../runtime/work.js";
 import type { Peer } from "../dialect.js";
-import { describeInstrument } from "./views.js";
 
 const TYPES_BY_FILTER = new Map<unknown, unknown[]>([
   ["futures", ["future", "perpetual"]],
@@ -12,24 +11,53 @@ const TYPES_BY_FILTER = new Map<unknown, unknown[]>([
 const INSTRUMENTS_PER_CHARGE = 50;
 const INSTRUMENTS_PER_STEP = 500;
 
+/** The tick or lot size to report when the source gives none. */
+const FINEST_STEP = 1e-8;
+
+/** Thalex's clients reject any type but its four, so whatever never expires counts as a perpetual. */
+function typeOf({ kind, expiresAt }: Instrument): string {
+  if (kind === "option" || kind === "combination") return kind;
+  return kind === "future" || (!kind && expiresAt !== undefined) ? "future" : "perpetual";
+}
+
+export function describeInstrument(instrument: Instrument): Record<string, unknown> {
+  const { venue, kind, amountUnit, contractSize, contractUnit, expiresAt } = instrument;
+  return {
+    type: typeOf(instrument),
+    option_type: instrument.optionType,
+    strike_price: instrument.strike,
+    expiry_date: expiryDate(instrument),
+    expiration_timestamp: expiresAt && Math.floor(expiresAt),
+    ...instrument.terms,
+    instrument_name: instrument.symbol,
+    tick_size: instrument.tickSize ?? FINEST_STEP,
+    volume_tick_size: instrument.lotSize ?? FINEST_STEP,
+    // Tells a depthcast downstream that this is not Thalex's, and what Thalex's fields cannot.
+    depthcast:
+      venue === "THALEX"
+        ? undefined
+        : { venue, kind, amount_unit: amountUnit, contract_size: contractSize, contract_unit: contractUnit },
+  };
+}
+
 /** The result of `public/instruments`, as the parts of a JSON array. */
 export function* listInstruments(peer: Peer, filter: Record<string, unknown>): Work<Buffer[]> {
   const { underlying, expiry_date: expiry, instrument_type: type } = filter;
   const { market } = peer.hub;
-  const matches = ({ terms }: Instrument) =>
-    (!underlying || terms?.underlying === underlying) &&
-    (!expiry || terms?.expiry_date === expiry) &&
-    (!type || TYPES_BY_FILTER.get(type)?.includes(terms?.type));
+  const matches = (instrument: Instrument) =>
+    (!underlying || instrument.terms?.underlying === underlying) &&
+    (!expiry || (instrument.terms?.expiry_date ?? expiryDate(instrument)) === expiry) &&
+    (!type || TYPES_BY_FILTER.get(type)?.includes(instrument.terms?.type ?? typeOf(instrument)));
   const parts = [Buffer.from("[")];
   let separator = "";
-  for (const [rank, { catalog }] of market.sources.entries()) {
-    const earlier = market.sources.slice(0, rank);
-    const isFirst = ({ symbol }: Instrument) => !earlier.some((source) => source.catalog.find(symbol));
+  for (const source of market.sources) {
+    const { catalog } = source;
     peer.charge(catalog.size / INSTRUMENTS_PER_CHARGE);
     let [read, rows] = [0, ""];
     for (const instrument of catalog.all()) {
-      if (matches(instrument) && isFirst(instrument)) {
-        rows += separator + JSON.stringify(describeInstrument(instrument));
+      const shown = matches(instrument) && market.names.shown(source, instrument);
+      if (shown) {
+        rows += separator + JSON.stringify(describeInstrument(shown));
         separator = ",";
       }
       if (++read % INSTRUMENTS_PER_STEP > 0) continue;

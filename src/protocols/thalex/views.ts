@@ -4,15 +4,12 @@ import type { StaleReason } from "../../market/book/trust.js";
 import type { Sum } from "../../market/decimal.js";
 import { plus } from "../../market/decimal.js";
 import { Detail } from "../../market/demand.js";
-import type { Instrument } from "../../market/instruments/instrument.js";
 import type { Listing } from "../../market/listing.js";
 import { type QuoteView, viewQuote } from "../../market/quote-view.js";
 import { Refusal } from "../../market/refusal.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 
 const BOOK_LEVELS = 5;
-/** The tick or lot size to report when the source gives none. */
-const FINEST_STEP = 1e-8;
 /** Matches the endings of options' symbols: CE or PE after the strike, or -C or -P. */
 const OPTION_NAME = /\d(CE|PE|-[CP])$/i;
 
@@ -26,7 +23,8 @@ function viewTicker(listing: Listing) {
   const { delta, indexPrice } = listing.quoteFeed.quote;
   const mark = markPrice(listing, quote);
   // Thalex requires `delta` and `index`. For an option we cannot work them out, so 0 stands for unknown.
-  const isOption = OPTION_NAME.test(listing.instrument.symbol);
+  const { kind, symbol } = listing.instrument;
+  const isOption = kind ? kind === "option" : OPTION_NAME.test(symbol);
   return {
     mark_price: mark,
     delta: delta ?? (isOption ? 0 : 1),
@@ -43,6 +41,7 @@ function viewTicker(listing: Listing) {
     open_interest: quote.open_interest ?? undefined,
     collar_low: quote.lower_band ?? undefined,
     collar_high: quote.upper_band ?? undefined,
+    funding_rate: quote.funding_rate ?? undefined,
   };
 }
 
@@ -88,10 +87,3 @@ export const BOOK_RESULT: View<Buffer> = {
     );
   },
 };
-
-export const describeInstrument = ({ symbol, tickSize, lotSize, terms }: Instrument): Record<string, unknown> => ({
-  ...terms,
-  instrument_name: symbol,
-  tick_size: tickSize ?? FINEST_STEP,
-  volume_tick_size: lotSize ?? FINEST_STEP,
-});

@@ -33,9 +33,9 @@ test("checklist 1: no greeting, pongs, and the leading bytes that clients route 
   );
 });
 
-test("checklist 2: every instrument has a name and both steps", async () => {
+test("checklist 2: every instrument has a name, both steps and a type", async () => {
   const { call } = await open();
-  const entry = { instrument_name: NAME, tick_size: 1e-8, volume_tick_size: 1e-8 };
+  const entry = { instrument_name: NAME, tick_size: 1e-8, volume_tick_size: 1e-8, type: "perpetual", depthcast: {} };
   expect((await call("public/instruments", {})).result).toEqual([entry]);
   expect((await call("public/instruments", { instrument_type: "options" })).result).toEqual([]);
   expect((await call("public/instrument", { instrument_name: NAME })).result).toEqual(entry);

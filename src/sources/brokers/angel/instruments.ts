@@ -7,6 +7,7 @@ import { type ListEntry, readJsonList, shifted } from "../../../upstream/lists/r
 import { exchangeFault } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
 import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { indianTerms } from "../india/terms.js";
 import { UniqueNames } from "../india/unique-names.js";
 import { CURRENCIES } from "./decoder.js";
 
@@ -49,6 +50,7 @@ export function readAngelInstruments(file: string, log: Log): Promise<Catalog<An
     const instrument = {
       symbol: `${venue}:${name}`,
       ...sizes,
+      ...indianTerms(venue, name, /^(FUT|OPT)/.test(kind)),
       hours: indianHours(venue),
       expiresAt: expiry && endOfExpiryDay(expiry),
       exchangeType,

@@ -8,6 +8,7 @@ import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList, shifted } from "../../../upstream/lists/read-list.js";
 import { INDIAN_HOURS, type IndianExchange } from "../india/markets.js";
 import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { indianTerms } from "../india/terms.js";
 import { UniqueNames } from "../india/unique-names.js";
 import { type DhanInstrument, SEGMENTS, type Segment } from "./segments.js";
 
@@ -99,11 +100,16 @@ class InstrumentList {
     const name = isIndex || isCash ? ticker : this.contractName(row, ticker);
     // Tick sizes are in paise, except on index rows.
     const tickSize = optionalSize(row, columns.tickSize);
+    const { kind, amountUnit, strike, optionType } = indianTerms(exchange, name, !isIndex && !isCash);
     const instrument: DhanInstrument = {
       symbol: [exchange, name].join(":"), // Joining copies the name out of the file's text.
       description: detached(row.words(columns.displayName)) || undefined,
       tickSize: tickSize === undefined || isIndex ? tickSize : this.rupees(tickSize),
       lotSize: optionalSize(row, columns.lotSize),
+      kind,
+      amountUnit,
+      strike,
+      optionType,
       hours: INDIAN_HOURS[exchange],
       expiresAt: isIndex || isCash ? undefined : endOfExpiryDay(this.expiry(row)),
       segment: segmentOf(isIndex ? "NSE_INDEX" : exchange),

@@ -9,6 +9,7 @@ import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
 import { INDIA_UTC_OFFSET, indianHours } from "../india/markets.js";
 import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { indianTerms } from "../india/terms.js";
 import { UniqueNames } from "../india/unique-names.js";
 import { indexTopic } from "./index-topics.js";
 
@@ -96,11 +97,16 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
     if (!isIndex && digits.length > 15 && digits.endsWith("0") && Number(digits.slice(10)) !== exchangeToken) {
       throw row.fault(fytoken, `${digits} does not end in the exchange token, ${exchangeToken}`);
     }
+    const terms = indianTerms(venue, name, !isIndex && !isCash);
     const instrument = {
       symbol: [venue, name].join(":"),
       description: detached(row.words(description)) || undefined,
       tickSize: optionalSize(row, tick),
       lotSize: optionalSize(row, lot),
+      kind: terms.kind,
+      amountUnit: terms.amountUnit,
+      strike: terms.strike,
+      optionType: terms.optionType,
       hours: indianHours(venue),
       expiresAt: isIndex || isCash ? undefined : endOfExpiryDay(expiryDay(row)),
       topic: [segment, isIndex ? indexTopic(market, plain) : digits.slice(10)].join("|"),

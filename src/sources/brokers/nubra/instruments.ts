@@ -16,6 +16,7 @@ import {
 import { exchangeFault, exchangeIn } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
 import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { indianTerms } from "../india/terms.js";
 import { UniqueNames } from "../india/unique-names.js";
 
 export interface NubraInstrument extends Instrument {
@@ -33,6 +34,7 @@ function index(exchange: string, listed: string, name = listed, description?: st
   return {
     symbol: `${venue}:${listed}`,
     description,
+    kind: "index",
     hours: indianHours(venue),
     ticks: { exchange, name },
   };
@@ -68,9 +70,11 @@ function tradable(entry: ListEntry): NubraInstrument {
   const share = entry.text("derivative_type") === "STOCK" ? entry.name("stock_name") : undefined;
   const venue = share ? exchange : (DERIVATIVES[exchange] ?? exchange);
   const sizes = { tickSize: entry.size("tick_size", 2), lotSize: entry.size("lot_size") };
+  const name = share ?? contractName(entry);
   return {
-    symbol: `${venue}:${share ?? contractName(entry)}`,
+    symbol: `${venue}:${name}`,
     ...sizes,
+    ...indianTerms(venue, name, !share),
     hours: indianHours(venue),
     expiresAt: share ? undefined : endOfExpiryDay(expiryOf(entry)),
     refId,

@@ -10,6 +10,7 @@ import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists
 import { exchangeIn } from "../india/exchange-code.js";
 import { indianHours } from "../india/markets.js";
 import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
+import { indianTerms } from "../india/terms.js";
 import { UniqueNames } from "../india/unique-names.js";
 
 export interface KiteInstrument extends Instrument {
@@ -76,11 +77,16 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
     const venue = isGlobal ? "GLOBAL_INDEX" : isIndex ? `${market}_INDEX` : market;
     const isCash = isIndex || row.keyword(type, IS_CASH);
     const [plain, expiresAt] = isCash ? [listed] : contract(row, listed);
+    const terms = indianTerms(venue, plain, !isCash);
     const instrument = {
       symbol: [venue, plain].join(":"),
       description: (isCash && detached(row.words(name))) || undefined,
       tickSize: optionalSize(row, tick),
       lotSize: optionalSize(row, lot),
+      kind: terms.kind,
+      amountUnit: terms.amountUnit,
+      strike: terms.strike,
+      optionType: terms.optionType,
       hours: indianHours(venue),
       expiresAt,
       token: idIn(row, token),

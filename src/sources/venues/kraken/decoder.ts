@@ -43,7 +43,19 @@ function readPairs({ channel, data }: Fields): Pair[] | undefined {
       const { symbol, price_precision: price, qty_precision: amount } = pair;
       if (typeof symbol !== "string" || !isCount(price) || !isCount(amount)) return [];
       const [tickSize, lotSize] = [pair.price_increment, pair.qty_increment].map((step) => figureOf(step) || undefined);
-      return [{ symbol, tickSize, lotSize, decimals: [price, amount], status: pair.status }];
+      const amountUnit = typeof pair.base === "string" ? pair.base : symbol.split("/")[0];
+      return [
+        {
+          symbol,
+          venue: "KRAKEN",
+          kind: "spot",
+          amountUnit,
+          tickSize,
+          lotSize,
+          decimals: [price, amount],
+          status: pair.status,
+        },
+      ];
     });
 }
 

@@ -63,7 +63,7 @@ export function krakenSource(options: UpstreamOptions, environment: Environment)
   // Kraken bans an address at about 150 attempts in ten minutes, and other programs may share this one.
   const attempts = [{ count: 60, perMs: 600_000 }];
   const broker = { lanes, maxConnections: 10, attempts, keepEmptyMs: 120_000, key };
-  return new PooledSource("kraken", broker, directory, options, environment);
+  return Object.assign(new PooledSource("kraken", broker, directory, options, environment), { venue: "KRAKEN" });
 }
 
 export const kraken = describeUpstream({

@@ -1,3 +1,4 @@
+import { isObject } from "../../../formats/json.js";
 import {
   amountOf,
   decimalOf,
@@ -12,7 +13,7 @@ import { ASK, BID } from "../../../market/book/levels.js";
 import { isStaleReason, type StaleReason } from "../../../market/book/trust.js";
 import { WorkingBook } from "../../../market/book/working-book.js";
 import type { Feed } from "../../../market/feed.js";
-import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
+import { type Instrument, kindNamed, symbolKey } from "../../../market/instruments/instrument.js";
 import { messageOf } from "../../../market/refusal.js";
 import type { Dialogue } from "../../../upstream/lane.js";
 import { ThalexTrades, timeOf } from "./trades.js";
@@ -39,13 +40,32 @@ const REFUSALS: Record<number, "login" | "load" | undefined> = {
 export function readInstruments({ result, error }: Fields): Instrument[] | undefined {
   if (error) throw new Error(String(objectOf(error).message));
   if (!Array.isArray(result)) return undefined;
-  return result.map(objectOf).map((terms) => ({
-    symbol: String(terms.instrument_name ?? ""),
+  return result.map(objectOf).map(readInstrument);
+}
+
+const textOf = (value: unknown): string | undefined => (typeof value === "string" && value ? value : undefined);
+
+function readInstrument(terms: Fields): Instrument {
+  const symbol = String(terms.instrument_name ?? "");
+  // Another depthcast describes what it relays. An older one does not, but no name of Thalex's has a colon.
+  const relayed = isObject(terms.depthcast) ? terms.depthcast : undefined;
+  const isOwn = !relayed && !/^(?!THALEX:).*:/i.test(symbol);
+  // Thalex counts amounts in the coin of the underlying, such as BTCUSD.
+  const coin = /^(.+)USD$/.exec(textOf(terms.underlying) ?? "")?.[1];
+  return {
+    symbol,
+    venue: isOwn ? "THALEX" : textOf(relayed?.venue),
+    kind: kindNamed(relayed ? relayed.kind : terms.type),
+    amountUnit: relayed ? textOf(relayed.amount_unit) : coin,
+    contractSize: relayed ? figureOf(relayed.contract_size) || undefined : coin ? 1 : undefined,
+    contractUnit: relayed ? textOf(relayed.contract_unit) : coin,
+    strike: figureOf(terms.strike_price) ?? undefined,
+    optionType: terms.option_type === "call" || terms.option_type === "put" ? terms.option_type : undefined,
     tickSize: figureOf(terms.tick_size) || undefined,
     lotSize: figureOf(terms.volume_tick_size) || undefined,
     expiresAt: secondsOf(terms.expiration_timestamp) ?? undefined,
     terms,
-  }));
+  };
 }
 
 /** Thalex's public feed, on one connection. Keys are names in upper case. */
@@ -142,8 +162,12 @@ function applyTicker(ticker: Fields, stale: StaleReason | undefined, feed: Feed)
   if (quote.lastTime === null) quote.lastPrice = figureOf(ticker.last_price);
   const [last, change] = [figureOf(ticker.last_price), figureOf(ticker.change_24h)];
   quote.previousClose = last === null || change === null ? null : figureOf((last - change).toFixed(8));
-  quote.markPrice = figureOf(ticker.mark_price);
-  quote.indexPrice = figureOf(ticker.index);
+  // Another depthcast must send a mark and an index for everything, so it makes them up for all but venues' derivatives.
+  const { venue, kind, terms } = feed.instrument;
+  const isMarked = !terms || (venue !== undefined && kind !== "spot");
+  quote.markPrice = isMarked ? figureOf(ticker.mark_price) : null;
+  quote.indexPrice = isMarked ? figureOf(ticker.index) : null;
+  quote.fundingRate = figureOf(ticker.funding_rate);
   quote.delta = figureOf(ticker.delta);
   quote.bidPrice = figureOf(ticker.best_bid_price);
   quote.bidAmount = figureOf(ticker.best_bid_amount);

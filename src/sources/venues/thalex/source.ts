@@ -53,7 +53,7 @@ export function thalexSource(options: UpstreamOptions, environment: Environment)
     },
   };
   const broker = { lanes: [lane], maxConnections: 3, keepEmptyMs: 120_000, key };
-  return new PooledSource("thalex", broker, directory, options, environment);
+  return Object.assign(new PooledSource("thalex", broker, directory, options, environment), { venue: "THALEX" });
 }
 
 export const thalex = describeUpstream({

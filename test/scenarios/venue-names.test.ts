@@ -1,0 +1,151 @@
+import { expect, test } from "vitest";
+import { FeedNode } from "../../src/cluster/feed-node.js";
+import { NatsSource } from "../../src/cluster/nats-source.js";
+import { Catalog } from "../../src/market/instruments/catalog.js";
+import { Market } from "../../src/market/market.js";
+import { createLog } from "../../src/runtime/log.js";
+import { PushSource } from "../../src/sources/push/source.js";
+import { UPSTREAMS } from "../mocks/upstreams.js";
+import { HeldClock } from "../support/broker-server.js";
+import { connect } from "../support/client.js";
+import { startNats } from "../support/nats.js";
+import { hasProgram } from "../support/prerequisites.js";
+import { startTestServer } from "../support/server.js";
+import { soon } from "../support/soon.js";
+import { mockUpstream } from "../support/upstream-rig.js";
+
+const OPTION = {
+  ...{ instrument_name: "BTC-25DEC37-90000-P", type: "option", option_type: "put", underlying: "BTCUSD" },
+  ...{ strike_price: 90000, expiry_date: "2037-12-25", expiration_timestamp: 2145340800 },
+};
+/** A Thalex that also lists one of Kraken's names. */
+const THALEX = {
+  hear(data, peer) {
+    const { method, id } = JSON.parse(data);
+    if (method !== "public/instruments") return UPSTREAMS.thalex.hear(data, peer);
+    const perpetuals = ["C1/USD", "C2-PERPETUAL"].map((instrument_name) => ({ instrument_name, type: "perpetual" }));
+    peer.send(JSON.stringify({ id, result: [...perpetuals, OPTION] }));
+  },
+};
+
+async function serveVenues(order, options = {}) {
+  const mocks = { kraken: await mockUpstream(UPSTREAMS.kraken, 5), thalex: await mockUpstream(THALEX, 5) };
+  const create = (name, environment) =>
+    name === "push"
+      ? new PushSource(environment)
+      : UPSTREAMS[name].create({ upstream: mocks[name].url, credentials: () => ({}), depth: 10 }, environment);
+  const sources = (environment) => order.map((name) => create(name, environment));
+  const server = await startTestServer({ sources, ...options });
+  const sendBook = async (name, bid) => {
+    await soon(() => mocks[name].held().flat()).toContain(1);
+    mocks[name].send(UPSTREAMS[name].book(1, bid, bid + 1).replace("C1-PERPETUAL", "C1/USD"));
+  };
+  return { server, ...mocks, sendBook, client: await connect(server.wsUrl) };
+}
+
+const book = (client, symbol) => client.subscribe(`book.${symbol}.none.10.raw`);
+const shows = (held) => soon(() => [held.bids[0]?.[0], held.frames.at(-1).stale === true]);
+const bookRequests = (mock) => mock.peers.flatMap(({ requests }) => requests).filter((text) => /"book"/.test(text));
+const pushed = (symbol) => ({ symbol, snapshot: true, bids: [[7, 1]], trades: [[7, 1, "buy", Date.now() / 1000]] });
+
+test.each(["kraken", "kraken,push"])("on %s, one subscription serves both spellings", async (order) => {
+  const { client, kraken, sendBook } = await serveVenues(order.split(","));
+  const bare = await book(client, "C1/USD");
+  await sendBook("kraken", 100);
+  await shows(bare).toEqual([100, false]);
+  const prefixed = await book(client, "kraken:c1/usd");
+  expect([prefixed.bids[0][0], prefixed.frames[0].stale]).toEqual([100, undefined]);
+  expect(bookRequests(kraken)).toHaveLength(1);
+});
+
+test.each(["kraken,push", "push,kraken"])("on %s, push stands in only for the bare name", async (order) => {
+  const { server, client, kraken, sendBook } = await serveVenues(order.split(","));
+  const [prefixed, bare] = [await book(client, "KRAKEN:C1/USD"), await book(client, "C1/USD")];
+  await server.push([pushed("C1/USD"), pushed("KRAKEN:C1/USD")]);
+  await shows(bare).toEqual([7, false]);
+  await sendBook("kraken", 100);
+  const trade = { symbol: "C1/USD", price: 101, qty: 2, side: "buy", trade_id: 1, timestamp: new Date() };
+  kraken.send(JSON.stringify({ channel: "trade", type: "update", data: [trade] }));
+  await shows(prefixed).toEqual([100, false]);
+  await soon(() => prefixed.trades.map(([price]) => price)).toEqual([101]);
+  kraken.send(JSON.stringify({ channel: "status", data: [{ system: "maintenance" }] }));
+  await shows(prefixed).toEqual([100, true]);
+  await shows(bare).toEqual([7, false]);
+  const quote = await client.follow("quote.KRAKEN:C1/USD.100ms");
+  expect(quote.frames[0]).toMatchObject({ source: "kraken", notification: { last_price: 101 } });
+  await expect(book(client, "KRAKEN:NONE/USD")).rejects.toThrow("No instrument");
+});
+
+test("a bare name that two venues list is the first's alone, and each has its prefix", async () => {
+  const { server, client, sendBook } = await serveVenues(["kraken", "thalex"]);
+  const [bare, onThalex] = [await book(client, "C1/USD"), await book(client, "THALEX:C1/USD")];
+  await sendBook("thalex", 200);
+  await shows(onThalex).toEqual([200, false]);
+  await shows(bare).toEqual([undefined, true]);
+  await sendBook("kraken", 100);
+  for (const held of [bare, await book(client, "KRAKEN:C1/USD")]) await shows(held).toEqual([100, false]);
+  const found = async (query) =>
+    (await server.get(`/api/instruments?${query}`)).body.map(({ symbol, venue }) => `${symbol} ${venue}`);
+  expect(await found("q=C1/USD")).toEqual(["C1/USD KRAKEN", "THALEX:C1/USD THALEX"]);
+  expect(await found("q=kraken:btc")).toEqual(["KRAKEN:BTC/USD KRAKEN"]);
+  expect(await found("limit=2")).toEqual(["BTC/USD KRAKEN", "THALEX:C1/USD THALEX"]);
+  await expect(book(client, "KRAKEN:C2-PERPETUAL")).rejects.toThrow("No instrument");
+});
+
+test("a venue whose list is missing takes no other venue's names", () => {
+  const source = (name, more) => ({ name, catalog: new Catalog(), acceptsUnknown: true, want() {}, ...more });
+  const okx = source("okx", { acceptsUnknown: false, catalog: new Catalog([{ symbol: "OKX:A", venue: "OKX" }]) });
+  const market = new Market([source("kraken"), source("binance"), source("replay"), okx]);
+  const serving = (symbol) => market.listing(symbol).feeds.map(({ source }) => source.name);
+  expect(["OKX:A", "BINANCE:A", "KRAKEN:A", "A", "DERIBIT:A"].map(serving)).toEqual([
+    ["okx"],
+    ["binance"],
+    ["kraken"],
+    ["kraken", "replay"],
+    ["replay"],
+  ]);
+  expect(() => market.listing("OKX:B")).toThrow("No instrument");
+});
+
+async function expectTermsAndFunding(server, thalex) {
+  expect((await server.get("/api/instruments?q=90000")).body).toMatchObject([
+    {
+      ...{ venue: "THALEX", kind: "option", amount_unit: "BTC", contract_size: 1, contract_unit: "BTC" },
+      ...{ expiry_date: "2037-12-25", expiry_time: 2145340800, strike: 90000, option_type: "put" },
+    },
+  ]);
+  const quote = await (await connect(server.wsUrl)).follow("quote.THALEX:C2-PERPETUAL.raw");
+  await soon(() => thalex.peers.flatMap(({ requests }) => requests).join()).toContain("ticker.C2-PERPETUAL");
+  const notification = { mark_price: 3000.2, index: 3000.1, funding_rate: -0.0000125 };
+  thalex.send(JSON.stringify({ channel_name: "ticker.C2-PERPETUAL.100ms", notification }));
+  await soon(() => quote.frames.at(-1).notification).toMatchObject({
+    ...{ mark_price: 3000.2, index_price: 3000.1, funding_rate: -0.0000125, next_funding_time: null },
+  });
+}
+
+test("Thalex's terms and funding reach clients", async () => {
+  const { server, thalex } = await serveVenues(["thalex"]);
+  await expectTermsAndFunding(server, thalex);
+});
+
+test.runIf(hasProgram("nats-server")).each(["kraken,thalex", "push,kraken,thalex"])(
+  "prefixes, terms and funding hold through an edge of %s",
+  async (order) => {
+    const [nats, clock, log] = [await startNats(), new HeldClock(), createLog("silent")];
+    const settings = { urls: [nats.url], subject: "depthcast", tls: {}, credentials: () => ({}) };
+    const sinks = [new FeedNode(settings, { clock: new HeldClock(), log })];
+    const { server, sendBook, thalex } = await serveVenues(order.split(","), { sinks });
+    const source = new NatsSource(settings, { clock, log });
+    const edge = await startTestServer({ clock, sources: (environment) => [new PushSource(environment), source] });
+    await soon(() => source.catalog.size || clock.advance(1000)).toBe(9);
+    const client = await connect(edge.wsUrl);
+    const [onKraken, onThalex] = [await book(client, "KRAKEN:C1/USD"), await book(client, "THALEX:C1/USD")];
+    await server.push(pushed("C1/USD"));
+    await edge.push(pushed("KRAKEN:C1/USD"));
+    await sendBook("kraken", 100);
+    await sendBook("thalex", 200);
+    await shows(onKraken).toEqual([100, false]);
+    await shows(onThalex).toEqual([200, false]);
+    await expectTermsAndFunding(edge, thalex);
+  },
+);
