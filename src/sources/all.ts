@@ -11,5 +11,7 @@ export { zerodha } from "./brokers/zerodha/source.js";
 export { zeromq } from "./brokers/zeromq/source.js";
 export { push } from "./push/source.js";
 export { simulator } from "./simulator/source.js";
+export { bybit, bybitLinear } from "./venues/bybit/source.js";
 export { kraken } from "./venues/kraken/source.js";
+export { okx } from "./venues/okx/source.js";
 export { thalex } from "./venues/thalex/source.js";

@@ -21,6 +21,8 @@ import {
   krakenBook,
   nubraBook,
 } from "./packets.js";
+import { bybit, bybitLinear } from "./venues/bybit.js";
+import { okx } from "./venues/okx.js";
 
 // How each upstream behaves, for instruments numbered from 1.
 // - `hear` handles a request: `peer.hold(isWanted, numbers)` records who gets books, and `peer.send` replies.
@@ -222,6 +224,9 @@ export const UPSTREAMS = {
     book: (n, bid, ask) =>
       krakenBook("snapshot", `C${n}/USD`, [[`${bid}.0`, "10.00000000"]], [[`${ask}.0`, "20.00000000"]]),
   },
+  okx,
+  bybit,
+  "bybit-linear": bybitLinear,
   thalex: {
     create: thalexSource,
     symbol: (n) => `C${n}-PERPETUAL`,

@@ -1,0 +1,164 @@
+import {
+  amountOf,
+  decimalOf,
+  type Fields,
+  figureOf,
+  listOf,
+  objectOf,
+  parsePlainFrame,
+  secondsOf,
+} from "../../../formats/values.js";
+import { ASK, BID } from "../../../market/book/levels.js";
+import type { Feed } from "../../../market/feed.js";
+import { messageOf } from "../../../market/refusal.js";
+import type { Trade } from "../../../market/tape/trade.js";
+import type { Dialogue } from "../../../upstream/lane.js";
+import { ChainedBooks, updateIdOf } from "../chained-books.js";
+import { setLevels } from "../levels.js";
+
+export const DEPTH = 400;
+
+const NO_SUCH_CHANNEL = "60018";
+const TOO_FREQUENT = "60014";
+const UPGRADE_NOTICE = "64008";
+const PORT_NOTICE = "64010";
+
+/** OKX's public feed, on one connection. Keys are OKX's own names. */
+export class OkxDecoder {
+  /** The books that have had their snapshot and every update since. */
+  readonly books = new ChainedBooks();
+  /**
+   * Instruments whose first trade is awaited, with the time of their first ticker once that has come. A subscription
+   * may open with the last trade, however old, and only its time tells it from a new one.
+   */
+  private readonly openings = new Map<string, number | null>();
+
+  /** `followers` has the subscribed contracts of each index. */
+  constructor(private readonly followers: ReadonlyMap<string, Iterable<string>>) {}
+
+  decode(text: string, wire: Dialogue): void {
+    if (text === "pong") return;
+    const frame = parsePlainFrame(text);
+    if (frame.event !== undefined) {
+      this.applyEvent(frame, wire);
+      return;
+    }
+    const { channel, instId } = objectOf(frame.arg);
+    const key = String(instId);
+    try {
+      if (!Array.isArray(frame.data)) throw new Error("it has no data");
+      for (const entry of frame.data.map(objectOf)) {
+        if (channel === "books") this.applyBook(key, frame.action, entry, wire);
+        else if (channel === "index-tickers") this.applyIndex(key, entry, wire);
+        else this.applyQuote(channel, key, entry, wire);
+      }
+    } catch (error) {
+      wire.malformed(`a message of ${channel} for ${key}: ${messageOf(error)}`);
+      if (channel !== "books") return;
+      this.books.delete(key);
+      wire.resync("book", key);
+    }
+  }
+
+  private applyEvent({ event, arg, code, msg }: Fields, wire: Dialogue): void {
+    if (event === "subscribe") {
+      const { channel, instId } = objectOf(arg);
+      const key = String(instId);
+      if (channel === "tickers") this.openings.set(key, null);
+      // An instrument may never trade, so the answer is all the proof there is.
+      else if (channel === "trades") wire.confirmed("quote", key);
+      else if (channel === "mark-price") wire.confirmed("contract", key);
+    } else if (code === UPGRADE_NOTICE) {
+      wire.reconnect("OKX is about to close the connection for an upgrade");
+    } else if (event === "error" && code !== PORT_NOTICE) {
+      // The instrument is named only in the text. One that lacks a lesser channel, such as funding, is still served.
+      const [, missing] = /channel:(?:books|tickers|trades),instId:(\S+)/.exec(String(msg)) ?? [];
+      if (code === NO_SUCH_CHANNEL && missing) wire.refused(missing, "OKX has no such instrument");
+      else if (code === TOO_FREQUENT) wire.throttled(`OKX's error ${code}: ${msg}`);
+      else wire.malformed(`OKX's error ${code}: ${msg}`);
+    }
+  }
+
+  /** `checksum` is not read: OKX has retired it, and always sends 0. */
+  private applyBook(key: string, action: unknown, entry: Fields, wire: Dialogue): void {
+    if (action !== "snapshot" && action !== "update") throw new Error("it is neither a snapshot nor an update");
+    const id = updateIdOf(entry.seqId);
+    const book =
+      action === "snapshot" ? this.books.start(key, id) : this.books.follow(key, updateIdOf(entry.prevSeqId), id);
+    if (book === "gap") wire.resync("book", key, "sequence_gap");
+    if (book === "gap" || !book) return;
+    setLevels(book, BID, entry.bids);
+    setLevels(book, ASK, entry.asks);
+    book.truncate(DEPTH);
+    const shown = wire.feeds.get(key)?.book(DEPTH);
+    // An idle book gets an empty update each minute, whose time is not that of a change.
+    if (!shown || (action === "update" && isEmpty(entry))) return;
+    shown.adopt(book);
+    shown.sourceTime = secondsOf(entry.ts) ?? Number.NaN;
+  }
+
+  private applyIndex(index: string, { idxPx }: Fields, wire: Dialogue): void {
+    for (const key of this.followers.get(index) ?? []) {
+      const feed = wire.feeds.get(key);
+      if (feed) amend(feed).indexPrice = figureOf(idxPx);
+    }
+  }
+
+  private applyQuote(channel: unknown, key: string, entry: Fields, wire: Dialogue): void {
+    const feed = wire.feeds.get(key);
+    if (!feed) return;
+    if (channel === "trades") {
+      this.applyTrade(key, readTrade(entry), feed);
+    } else if (channel === "tickers") {
+      if (this.openings.get(key) === null) this.openings.set(key, secondsOf(entry.ts));
+      applyTicker(entry, feed);
+    } else if (channel === "mark-price") {
+      amend(feed).markPrice = figureOf(entry.markPx);
+    } else if (channel === "open-interest") {
+      amend(feed).openInterest = figureOf(entry.oi);
+    } else if (channel === "funding-rate") {
+      const quote = amend(feed);
+      quote.fundingRate = figureOf(entry.fundingRate);
+      // OKX's own `nextFundingTime` is the payment after the coming one.
+      quote.nextFundingTime = secondsOf(entry.fundingTime);
+    }
+  }
+
+  private applyTrade(key: string, trade: Trade, feed: Feed): void {
+    const subscribedAt = this.openings.get(key);
+    this.openings.delete(key);
+    if (subscribedAt !== undefined && trade.time <= (subscribedAt ?? Infinity)) feed.pastTrades([trade]);
+    else feed.trade(trade);
+  }
+}
+
+const isEmpty = ({ bids, asks }: Fields): boolean => listOf(bids).length + listOf(asks).length === 0;
+
+function readTrade({ px, sz, side, ts, tradeId }: Fields): Trade {
+  const [time, amount] = [secondsOf(ts), amountOf(sz)];
+  if (time === null || Number(amount) <= 0) throw new Error("it lacks its time or amount");
+  return {
+    price: decimalOf(px),
+    amount,
+    side: side === "buy" || side === "sell" ? side : null,
+    time,
+    id: typeof tradeId === "string" ? tradeId : undefined,
+  };
+}
+
+/** The quote, for a change that must not revive it: after a drop, its prices are old until the next ticker. */
+const amend = (feed: Feed): Feed["quote"] => (feed.isQuoteLive ? feed.updateQuote() : feed.quote);
+
+function applyTicker(ticker: Fields, feed: Feed): void {
+  const quote = feed.updateQuote();
+  // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
+  if (quote.lastTime === null) quote.lastPrice = figureOf(ticker.last);
+  quote.open = quote.previousClose = figureOf(ticker.open24h);
+  quote.high = figureOf(ticker.high24h);
+  quote.low = figureOf(ticker.low24h);
+  quote.volume = figureOf(ticker.vol24h);
+  quote.bidPrice = figureOf(ticker.bidPx);
+  quote.bidAmount = quote.bidPrice === null ? null : figureOf(ticker.bidSz);
+  quote.askPrice = figureOf(ticker.askPx);
+  quote.askAmount = quote.askPrice === null ? null : figureOf(ticker.askSz);
+}

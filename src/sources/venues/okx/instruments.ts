@@ -1,0 +1,65 @@
+import { type Fields, figureOf, secondsOf } from "../../../formats/values.js";
+import type { Instrument, InstrumentKind, OptionType } from "../../../market/instruments/instrument.js";
+import type { RestList } from "../../../upstream/lists/rest-directory.js";
+import { nameAt } from "../names.js";
+
+const VENUE = "OKX";
+const KINDS: Record<string, InstrumentKind> = { SPOT: "spot", SWAP: "perpetual", FUTURES: "future", OPTION: "option" };
+const OPTION_TYPES: Record<string, OptionType> = { C: "call", P: "put" };
+
+export interface OkxInstrument extends Instrument {
+  /** The index that a contract follows, such as BTC-USDT. Many contracts share one. */
+  index?: string;
+}
+
+/** OKX's own name for the instrument. Empty if it is another venue's. */
+export const instIdOf = ({ symbol }: Instrument): string => nameAt(VENUE, symbol);
+
+/** A field that does not apply is an empty string. */
+const textOf = (value: unknown): string | undefined => (typeof value === "string" && value ? value : undefined);
+
+/** Reads one row of the list. Undefined for what cannot be traded, such as OKX's own test markets. */
+function readInstrument(row: Fields): OkxInstrument | undefined {
+  const instId = textOf(row.instId);
+  if (!instId) throw new Error("instId is missing");
+  const listedKind = KINDS[String(row.instType)];
+  if (!listedKind || row.state === "test" || row.state === "expired" || /^TEST\d/.test(instId)) return undefined;
+  const common = {
+    symbol: `${VENUE}:${instId}`,
+    venue: VENUE,
+    // X-Perps are listed as futures with a distant expiry, but pay funding.
+    kind: row.ruleType === "xperp" ? "perpetual" : listedKind,
+    tickSize: figureOf(row.tickSz) || undefined,
+    lotSize: figureOf(row.lotSz) || undefined,
+    // For a pair or a swap, this is the announced time of its delisting.
+    expiresAt: secondsOf(row.expTime) ?? undefined,
+  };
+  if (listedKind === "spot") return { ...common, amountUnit: textOf(row.baseCcy) };
+  return {
+    ...common,
+    amountUnit: "contracts",
+    contractSize: figureOf(Number(row.ctVal) * (figureOf(row.ctMult) ?? 1)) || undefined,
+    contractUnit: textOf(row.ctValCcy),
+    strike: figureOf(row.stk) ?? undefined,
+    optionType: OPTION_TYPES[String(row.optType)],
+    index: textOf(row.uly),
+  };
+}
+
+const PATH = "/api/v5/public/instruments?instType=";
+
+export const OKX_LIST: RestList<OkxInstrument> = {
+  parts: {
+    "OKX's spot pairs": `${PATH}SPOT`,
+    "OKX's swaps": `${PATH}SWAP`,
+    "OKX's futures": `${PATH}FUTURES`,
+    // Options are listed only by family.
+    "OKX's BTC options": `${PATH}OPTION&instFamily=BTC-USD`,
+    "OKX's ETH options": `${PATH}OPTION&instFamily=ETH-USD`,
+  },
+  rowsOf({ code, msg, data }) {
+    if (code !== "0") throw new Error(`OKX answered error ${code}: ${msg}`);
+    return data;
+  },
+  read: readInstrument,
+};
