@@ -12,6 +12,8 @@ export { zeromq } from "./brokers/zeromq/source.js";
 export { push } from "./push/source.js";
 export { simulator } from "./simulator/source.js";
 export { bybit, bybitLinear } from "./venues/bybit/source.js";
+export { coinbase } from "./venues/coinbase/source.js";
+export { deribit } from "./venues/deribit/source.js";
 export { kraken } from "./venues/kraken/source.js";
 export { okx } from "./venues/okx/source.js";
 export { thalex } from "./venues/thalex/source.js";

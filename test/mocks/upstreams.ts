@@ -22,6 +22,8 @@ import {
   nubraBook,
 } from "./packets.js";
 import { bybit, bybitLinear } from "./venues/bybit.js";
+import { coinbase } from "./venues/coinbase.js";
+import { deribit } from "./venues/deribit.js";
 import { okx } from "./venues/okx.js";
 
 // How each upstream behaves, for instruments numbered from 1.
@@ -199,6 +201,8 @@ export const UPSTREAMS = {
         data: { depth: { buy: [{ price: bid, quantity: 10 }], sell: [{ price: ask, quantity: 20 }] } },
       }),
   },
+  coinbase,
+  deribit,
   kraken: {
     create: krakenSource,
     symbol: (n) => `C${n}/USD`,

@@ -140,6 +140,9 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
       await soon(heldAfterWaiting).toBe(1);
       mock.send(spoil(upstream.book(1, 100 + (round % 7), 200), random));
       await mock.settled();
+      // A source that reconnects after garbage soon waits half a minute each time, so go straight to that moment.
+      const [, seconds = 0] = /Trying again in (\d+) s/.exec(rig.lines.at(-1)) ?? [];
+      if (mock.peers.length === 0) clock.advance(seconds * 1000);
     }
     waitOutSilence(rig);
     await soon(mock.held).toEqual([]);

@@ -1,0 +1,160 @@
+import {
+  amountOf,
+  decimalOf,
+  type Fields,
+  figureOf,
+  listOf,
+  objectOf,
+  parseFrame,
+  secondsOf,
+} from "../../../formats/values.js";
+import { ASK, BID } from "../../../market/book/levels.js";
+import type { Feed } from "../../../market/feed.js";
+import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
+import { messageOf } from "../../../market/refusal.js";
+import type { Trade } from "../../../market/tape/trade.js";
+import type { Dialogue } from "../../../upstream/lane.js";
+import { ChainedBooks, updateIdOf } from "../chained-books.js";
+import { priceBefore } from "../price-before.js";
+import { readInstruments } from "./list.js";
+
+/** Each method has a fixed id, so that an answer says what it answers. */
+const IDS = { subscribe: 1, unsubscribe: 2, get_instruments: 3, set_heartbeat: 4, test: 5 };
+
+export const call = (method: keyof typeof IDS, params: object = {}): string =>
+  JSON.stringify({ jsonrpc: "2.0", id: IDS[method], method: `public/${method}`, params });
+
+const TOO_MANY_REQUESTS = 10028;
+/** States in which the book is kept and published. `locked` and `settlement` only turn new orders away. */
+const PUBLISHED_STATES: unknown[] = ["open", "locked", "settlement"];
+
+/** Splits a name such as `book.BTC-PERPETUAL.100ms`. */
+function readChannel(channel: unknown): [mode: string, key: string] {
+  const [mode, name = ""] = String(channel).split(".");
+  return [mode, symbolKey(name)];
+}
+
+/** Deribit's public feed, on one connection. Keys are its own names, in upper case. */
+export class DeribitDecoder {
+  readonly books = new ChainedBooks();
+  /** The instruments whose ticker has been asked for and has yet to come. */
+  readonly awaitedTickers = new Set<string>();
+
+  /** `listed` is given each list of instruments that arrives. */
+  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
+
+  decode(text: string, wire: Dialogue): void {
+    const frame = parseFrame(text);
+    if (frame.method === "subscription") this.notified(objectOf(frame.params), wire);
+    else if (frame.method !== "heartbeat") this.answered(frame, wire);
+    // Deribit closes the socket if this goes unanswered.
+    else if (objectOf(frame.params).type === "test_request") wire.send(call("test"));
+  }
+
+  private answered({ id, result, error }: Fields, wire: Dialogue): void {
+    if (error) {
+      const { code, message } = objectOf(error);
+      const cause = `Deribit's error ${code}: ${message}`;
+      if (code === TOO_MANY_REQUESTS) wire.disconnected({ reason: cause, refused: "load" });
+      else wire.malformed(cause);
+    } else if (id === IDS.get_instruments) {
+      const instruments = readInstruments({ result });
+      if (instruments) this.listed(instruments);
+    } else if (id === IDS.subscribe) {
+      // An instrument may never trade, so the answer is all the proof there is.
+      for (const [mode, key] of listOf(result).map(readChannel)) if (mode === "trades") wire.confirmed(mode, key);
+    }
+  }
+
+  private notified({ channel, data }: Fields, wire: Dialogue): void {
+    const [mode, key] = readChannel(channel);
+    const feed = wire.feeds.get(key);
+    if (!feed) {
+      this.books.delete(key);
+      return;
+    }
+    try {
+      if (mode === "book") this.applyBook(key, objectOf(data), feed, wire);
+      else if (mode === "ticker") applyTicker(key, objectOf(data), this.awaitedTickers.delete(key), feed, wire);
+      else if (mode === "trades") applyTrades(listOf(data), feed, wire);
+    } catch (error) {
+      wire.malformed(`a message of ${channel}: ${messageOf(error)}`);
+      if (mode !== "book") return;
+      this.books.delete(key);
+      wire.resync("book", key);
+    }
+  }
+
+  private applyBook(key: string, data: Fields, feed: Feed, wire: Dialogue): void {
+    const id = updateIdOf(data.change_id);
+    const book =
+      data.type === "snapshot"
+        ? this.books.start(key, id)
+        : this.books.follow(key, updateIdOf(data.prev_change_id), id);
+    if (book === "gap") wire.resync("book", key, "sequence_gap");
+    if (book === "gap" || !book) return;
+    for (const [side, rows] of [
+      [BID, data.bids],
+      [ASK, data.asks],
+    ] as const) {
+      // An empty side, as options often have, still comes as an array.
+      if (!Array.isArray(rows)) throw new Error("a side of the book is missing");
+      for (const [action, price, amount] of rows.map(listOf))
+        book.set(side, decimalOf(price), action === "delete" ? 0 : amountOf(amount));
+    }
+    const shown = feed.book();
+    shown.adopt(book);
+    shown.sourceTime = secondsOf(data.timestamp) ?? Number.NaN;
+  }
+}
+
+function readTrade({ trade_id: id, price, amount: size, direction, timestamp }: Fields): Trade {
+  const [time, amount] = [secondsOf(timestamp), amountOf(size)];
+  if (time === null || Number(amount) <= 0) throw new Error("it lacks its time or amount");
+  const side = direction === "buy" || direction === "sell" ? direction : null;
+  return { price: decimalOf(price), amount, side, time, id: typeof id === "string" ? id : undefined };
+}
+
+function applyTrades(rows: unknown[], feed: Feed, wire: Dialogue): void {
+  for (const row of rows.map(objectOf)) {
+    // Block trades are agreed away from the book, at prices that it may never have shown, and may be published late.
+    if (row.block_trade_id || row.block_rfq_id) continue;
+    try {
+      feed.trade(readTrade(row));
+    } catch (error) {
+      wire.malformed(`a trade of ${feed.instrument.symbol}: ${messageOf(error)}`);
+    }
+  }
+}
+
+/** An empty side comes as null or as zeros. Only the amount can tell, as a combination may be priced at 0. */
+const bestOf = (price: unknown, amount: unknown) =>
+  figureOf(amount) ? [figureOf(price), figureOf(amount)] : [null, null];
+
+function applyTicker(key: string, ticker: Fields, isFirst: boolean, feed: Feed, wire: Dialogue): void {
+  const [stats, greeks] = [objectOf(ticker.stats ?? {}), objectOf(ticker.greeks ?? {})];
+  const { amountUnit, tickSize } = feed.instrument;
+  const quote = feed.updateQuote();
+  const last = figureOf(ticker.last_price);
+  // Deribit does not send the trades that were made before a subscription, so the last that we know may be old.
+  if (isFirst && last !== quote.lastPrice) quote.lastTime = quote.lastAmount = null;
+  // Trades tell the last price with its amount and time, so the ticker's serves only until the next.
+  if (quote.lastTime === null) quote.lastPrice = last;
+  quote.previousClose = priceBefore(last, figureOf(stats.price_change), tickSize);
+  [quote.bidPrice, quote.bidAmount] = bestOf(ticker.best_bid_price, ticker.best_bid_amount);
+  [quote.askPrice, quote.askAmount] = bestOf(ticker.best_ask_price, ticker.best_ask_amount);
+  // `volume` counts the coin even where amounts count USD. Without the list, the unit is not known.
+  quote.volume = amountUnit ? figureOf(amountUnit === "USD" ? stats.volume_usd : stats.volume) : null;
+  quote.low = figureOf(stats.low);
+  quote.high = figureOf(stats.high);
+  quote.openInterest = figureOf(ticker.open_interest);
+  quote.lowerBand = figureOf(ticker.min_price);
+  quote.upperBand = figureOf(ticker.max_price);
+  quote.markPrice = figureOf(ticker.mark_price);
+  quote.indexPrice = figureOf(ticker.index_price);
+  quote.fundingRate = figureOf(ticker.current_funding);
+  quote.delta = figureOf(greeks.delta);
+  wire.confirmed("ticker", key);
+  if (PUBLISHED_STATES.includes(ticker.state ?? "open")) wire.resumed(key);
+  else wire.halted(`${key} is ${ticker.state}`, key);
+}
