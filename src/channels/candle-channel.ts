@@ -1,6 +1,7 @@
 import { type Demand, Detail } from "../market/demand.js";
 import type { Listing } from "../market/listing.js";
 import { type Bar, MAX_BARS } from "../market/tape/candles/bar-series.js";
+import type { BarRange, Bars } from "../market/tape/candles/candles.js";
 import type { Resolution } from "../market/tape/candles/resolutions.js";
 import type { ChannelPlan } from "./channel.js";
 import { type ChannelContext, RAW } from "./channel.js";
@@ -10,19 +11,14 @@ import { isQuoteLive } from "./view-channel.js";
 export const CANDLE_DEMAND: Demand = { detail: Detail.quote, depth: 0 };
 const LONG_BAR_INTERVAL_MS = 400;
 
-export interface Bars {
-  candles: Bar[];
-}
-
 export const candlePlan = (symbol: string, resolution: Resolution): ChannelPlan<StateUpdate<Bars>> => ({
   symbol,
   key: `candles/${resolution.name}`,
   create: (listing, context) => new CandleChannel(listing, resolution, context),
 });
 
-export const viewCandles = (listing: Listing, resolution: Resolution): Bars => ({
-  candles: listing.tape.candles?.of(resolution).all() ?? [],
-});
+export const viewCandles = (listing: Listing, resolution: Resolution, range: BarRange = {}): Bars =>
+  listing.tape.candles?.read(resolution, range) ?? { candles: [] };
 
 const inOrder = (bars: Bar[]): Bars => ({ candles: bars.sort((a, b) => a[0] - b[0]).slice(-MAX_BARS) });
 

@@ -5,6 +5,7 @@ import { StateChannel, type StateUpdate } from "./state-channel.js";
 import { isQuoteLive } from "./view-channel.js";
 
 const INTERVAL_MS = 50;
+const SNAPSHOT_TRADES = 20;
 
 /** A channel that sends the recent trades as its snapshot, and then each new trade. */
 export const tradePlan = (symbol: string): ChannelPlan<StateUpdate<Trade[]>> => ({
@@ -23,7 +24,7 @@ class TradeChannel extends StateChannel<Trade[]> {
 
   /** The recent trades, except those that the next update will send. */
   protected whole(): Trade[] {
-    return this.listing.tape.recentTrades?.all(this.waiting.newest().length) ?? [];
+    return this.listing.tape.recentTrades?.all(this.waiting.newest().length).slice(-SNAPSHOT_TRADES) ?? [];
   }
 
   protected changes(always: boolean): Trade[] | undefined {

@@ -1,6 +1,7 @@
 import type { Trade } from "./trade.js";
 
-const KEPT = 20;
+/** 2.5 KB an instrument. */
+const KEPT = 64;
 const FIELDS = 5;
 const SIDES = [null, "buy", "sell"] as const;
 
@@ -33,7 +34,7 @@ export class RecentTrades {
   }
 
   /** Oldest first, without the newest `skipped`. */
-  all(skipped: number): Trade[] {
+  all(skipped = 0): Trade[] {
     const trades: Trade[] = [];
     for (let index = Math.max(0, this.count - KEPT); index < this.count - skipped; index++) {
       const [price, short, side, time, isDowntick] = this.ring.subarray((index % KEPT) * FIELDS);

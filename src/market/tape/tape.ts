@@ -57,6 +57,11 @@ export class Tape {
     private readonly clock: Pick<Clock, "now">,
   ) {}
 
+  /** The latest trades that clients were sent, oldest first. */
+  latestTrades(): Trade[] {
+    return this.recentTrades?.all() ?? [];
+  }
+
   /** Takes a tick: the last trade and perhaps the day's running volume. Each rise in that volume is a trade. */
   tick(from: Reporter, price: number, amount: Sum | null, time: number | null, volume: number | null): void {
     const { reading } = from;

@@ -1,11 +1,11 @@
 import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
-import type { Bars } from "../../channels/candle-channel.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
 import { toDecimal, toDecimals } from "../../formats/protobuf-decimals.js";
 import type { Sum } from "../../market/decimal.js";
 import type { QuoteView } from "../../market/quote-view.js";
+import type { Bars } from "../../market/tape/candles/candles.js";
 import type { Trade } from "../../market/tape/trade.js";
 import { messageType } from "../../runtime/package-files.js";
 import type { NativeFormats } from "../native/formats.js";
