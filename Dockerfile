@@ -9,8 +9,12 @@ COPY scripts scripts
 COPY proto proto
 COPY src src
 RUN npm run build
-# The optional dependency is the engine for Node 20 alone.
-RUN npm ci --ignore-scripts --omit=dev --omit=optional --omit=peer
+# Of the optional packages, only the store's binary is needed. The others are the engine for Node 20 alone.
+RUN mv node_modules/@libsql /tmp/libsql \
+  && npm ci --ignore-scripts --omit=dev --omit=optional --omit=peer \
+  && mkdir -p node_modules/@libsql \
+  && mv /tmp/libsql/*-gnu* node_modules/@libsql/ \
+  && node -e 'require("libsql")'
 ADD https://github.com/uNetworking/uWebSockets.js/archive/refs/tags/${UWS_VERSION}.tar.gz /tmp/uws.tar.gz
 RUN mkdir node_modules/uWebSockets.js \
   && tar -xzf /tmp/uws.tar.gz -C node_modules/uWebSockets.js --strip-components=1 \

@@ -8,6 +8,7 @@ const WORDS = new Map(
     halted: "The feed has announced a halt of service.",
     upstream_stale: "The feed says that its data is not current.",
     ended: "The feed has ended.",
+    not_recorded: "Nothing was recorded at that time.",
   }),
 );
 

@@ -7,6 +7,7 @@ export type RefusalCode =
   | "limit_exceeded"
   | "upstream_refused"
   | "sequence_gap"
+  | "not_kept"
   | "not_found";
 
 /** A failure whose message is meant for the client that caused it. */

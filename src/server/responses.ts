@@ -11,6 +11,7 @@ const STATUS: Record<RefusalCode, number> = {
   unauthorized: 401,
   unknown_symbol: 404,
   not_found: 404,
+  not_kept: 404,
   sequence_gap: 409,
   limit_exceeded: 429,
   upstream_refused: 502,

@@ -1,5 +1,7 @@
 // What the recorder writes beyond Tardis's layouts, and how a replay undoes it.
 
+import type { StaleReason } from "../../market/book/trust.js";
+
 /** The `exchange` of depthcast's own recordings. It is not the source's name, since sources may take turns. */
 export const OWN_EXCHANGE = "depthcast";
 
@@ -10,3 +12,27 @@ export function symbolField(symbol: string): string {
 }
 
 export const symbolOfField = (text: string): string => (text[0] === "'" ? text.slice(1) : text);
+
+/**
+ * A book that turns stale is written as a snapshot whose first row is an ask of amount 0, with the reason's number as its
+ * price. To other readers that row changes nothing. The book is stale until a snapshot without such a row.
+ */
+export const STALE_NUMBERS: Record<StaleReason, number> = {
+  no_data: 1,
+  disconnected: 2,
+  sequence_gap: 3,
+  bad_message: 4,
+  silent: 5,
+  halted: 6,
+  upstream_stale: 7,
+  ended: 8,
+  not_recorded: 9,
+};
+
+/** A later release may write a number that is not known here. */
+export const reasonOfNumber = (number: number): StaleReason =>
+  (Object.keys(STALE_NUMBERS) as StaleReason[]).find((reason) => STALE_NUMBERS[reason] === number) ?? "upstream_stale";
+
+/** `<start>_<writer>_<layout>.csv.gz`. The writer is a process id, and has a random suffix from format 2 on. */
+export const OWN_FILE_NAME =
+  /^\d{4}-\d\d-\d\dT\d\d-\d\d-\d\d-\d{3}Z_(\d+(?:-[0-9a-f]+)?)_(incremental_book_L2|trades)\.csv\.gz$/;

@@ -18,6 +18,8 @@ export const STALE_REASONS = [
   "upstream_stale",
   /** The replay is over, or the instrument has been removed. */
   "ended",
+  /** Of a past moment: the server was not running, was not recording, or did not hold the instrument. */
+  "not_recorded",
 ] as const;
 export type StaleReason = (typeof STALE_REASONS)[number];
 

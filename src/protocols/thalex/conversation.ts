@@ -25,6 +25,7 @@ const ERROR_CODES: Record<RefusalCode, number> = {
   unauthorized: 19,
   upstream_refused: 20,
   not_found: 31,
+  not_kept: 31,
 };
 const LOGIN_NEEDED = 7;
 
