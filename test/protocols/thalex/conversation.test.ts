@@ -61,6 +61,7 @@ test.each(["unsubscribe", "public/unsubscribe"])(
     const { server, client, call, pushes } = await open();
     const channel = `book.${NAME}.none.2.raw`;
     await client.ask(subscribe(channel));
+    await client.until(() => pushes("book").length > 0);
     await server.push({ symbol: NAME, bids: [[3000, 0]], trades: [[3000, 1.5, "sell", 1770000000.61]] });
     await server.push({ symbol: NAME, bids: [[2998, 1]] });
     expect((await call(method, { channels: [channel, "other"] })).result).toEqual([channel]);
