@@ -86,7 +86,7 @@ export const QUOTE: Model<QuoteState, Quote> = {
 
 export const CANDLES: Model<CandlesState, CandlesBody> = {
   ...eventless,
-  empty: { ...UNSTARTED, candles: [] },
+  empty: { ...UNSTARTED, candles: [], partial: [] },
   apply(state, { notification }) {
     const candles = [...state.candles];
     for (const candle of notification.candles) {
@@ -94,6 +94,10 @@ export const CANDLES: Model<CandlesState, CandlesBody> = {
       if (candles[before]?.[0] === candle[0]) candles[before] = candle;
       else candles.splice(before + 1, 0, candle);
     }
-    return { ...state, candles: candles.slice(-MAX_CANDLES) };
+    const kept = candles.slice(-MAX_CANDLES);
+    // A notification says afresh of each of its bars whether it is partial.
+    const amended = new Set(notification.candles.map(([start]) => start));
+    const partial = [...state.partial.filter((start) => !amended.has(start)), ...(notification.partial ?? [])];
+    return { ...state, candles: kept, partial: partial.filter((start) => start >= kept[0]?.[0]).sort((a, b) => a - b) };
   },
 };

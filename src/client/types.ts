@@ -70,6 +70,8 @@ export interface QuoteState extends StreamState {
 export interface CandlesState extends StreamState {
   /** Oldest first; the newest 2,000. */
   readonly candles: readonly Candle[];
+  /** The starts of the bars that the server saw only in part, oldest first. */
+  readonly partial: readonly number[];
 }
 
 /** One channel. It is subscribed for as long as it has a listener or an iterator. */
@@ -106,7 +108,70 @@ export interface ClientOptions {
   protobuf?: boolean;
 }
 
-export interface Client {
+/** Unix seconds, a Date or ISO 8601 text. */
+export type Moment = number | Date | string;
+
+/** The best levels at one past moment. */
+export interface DepthSample {
+  /** Unix seconds. */
+  readonly time: number;
+  /** Best first. */
+  readonly bids: readonly Level[];
+  readonly asks: readonly Level[];
+  /** As it was then. A moment that was not recorded is `stale`. */
+  readonly status: "live" | "stale";
+  readonly staleReason: string | null;
+}
+
+export interface PastBook extends DepthSample {
+  readonly totalBidAmount: number;
+  readonly totalAskAmount: number;
+}
+
+export interface DepthHistory {
+  /** The range that was asked for, clipped to what is kept. */
+  readonly from: number;
+  readonly to: number;
+  /** Evenly spaced, oldest first. */
+  readonly samples: readonly DepthSample[];
+}
+
+export interface TradePage {
+  /** Oldest first. */
+  readonly trades: readonly Trade[];
+  /** Set when more remain: ask again with this as `cursor`. */
+  readonly next: string | undefined;
+}
+
+export type CandleHistory = Pick<CandlesState, "candles" | "partial">;
+
+/** What the server has recorded. The times are Unix seconds, or null while there is nothing. */
+export interface Kept {
+  readonly recording: boolean;
+  readonly from: number | null;
+  readonly to: number | null;
+}
+
+/** With no `from`, the newest `limit` before `to`. */
+type RangeOptions = { from?: Moment; to?: Moment; limit?: number };
+type ViewOptions = Pick<BookOptions, "depth" | "grouping">;
+
+/** Each call is one HTTP request, and rejects with a `StreamError`. */
+export interface HistoryCalls {
+  /** The book that the server held then. It needs a server that records. */
+  bookAt(symbol: string, at: Moment, options?: ViewOptions): Promise<PastBook>;
+  trades(symbol: string, options?: RangeOptions & { cursor?: string | undefined }): Promise<TradePage>;
+  candleHistory(symbol: string, resolution?: string, options?: RangeOptions): Promise<CandleHistory>;
+  /** Defaults: until now, 200 samples, 50 levels a side. */
+  depthHistory(
+    symbol: string,
+    options: { from: Moment; to?: Moment; samples?: number; depth?: number; grouping?: number | "none" },
+  ): Promise<DepthHistory>;
+  /** What is kept of this instrument, or of any. */
+  history(symbol?: string): Promise<Kept>;
+}
+
+export interface Client extends HistoryCalls {
   book(symbol: string, options?: BookOptions): Stream<BookState>;
   quote(symbol: string, options?: QuoteOptions): Stream<QuoteState>;
   /** The resolution is one such as `5s`, `1h` or `1d`. Default `1m`. */

@@ -13,6 +13,7 @@ export interface BookBody {
 
 export interface CandlesBody {
   candles: Candle[];
+  partial?: number[];
 }
 
 export interface Notification<Body = BookBody | Quote | CandlesBody> {
@@ -34,3 +35,7 @@ export interface Reply {
   error?: { code: string; message: string };
   channel?: string;
 }
+
+/** Writes a bucket width without an exponent, which a channel's name may not contain. */
+export const plainly = (width: number | "none"): string =>
+  width.toLocaleString("en", { useGrouping: false, maximumSignificantDigits: 15 });

@@ -1,3 +1,4 @@
+import type { BookSide } from "../book/book-side.js";
 import type { Feed, FeedSource } from "../feed.js";
 import type { Catalog } from "../instruments/catalog.js";
 import type { Instrument } from "../instruments/instrument.js";
@@ -24,9 +25,18 @@ export interface SourceHost {
   countDecodeError(): void;
 }
 
+/** The last minutes of a simulated instrument's book, which reach back before the server's start. */
+export interface InventedPast {
+  /** Unix seconds. */
+  readonly from: number;
+  bookAt(time: number): { bids: BookSide; asks: BookSide };
+}
+
 /** What every source implements, be it a live feed, a replay, pushed books or the simulator. */
 export interface Source extends FeedSource {
   readonly simulated?: boolean;
+  /** By symbol. It fills the heatmap of a server that does not record. */
+  readonly inventedPast?: ReadonlyMap<string, InventedPast>;
   readonly catalog: Catalog;
   /** Whether a symbol that is not in the catalog can be subscribed, in the hope that it will come. */
   readonly acceptsUnknown?: boolean;

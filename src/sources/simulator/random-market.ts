@@ -18,14 +18,25 @@ export interface Fill {
 
 export type Row = [ticks: number, lots: number];
 
-/** Orders arriving, leaving and trading around a wandering fair price, all in whole ticks and lots. */
+const SIDES = [BID, ASK] as const;
+/** Large orders that rest on each side. */
+const WALLS = 3;
+/** The farthest that a wall is placed from the fair price, in ticks. */
+const WALL_REACH = 36;
+
+/**
+ * Orders arriving, leaving and trading around a wandering fair price, all in whole ticks and lots. A few walls rest for
+ * minutes, and hold the price back until they are eaten or pulled.
+ */
 export class RandomMarket {
   private readonly sides = { [BID]: new Map<number, number>(), [ASK]: new Map<number, number>() };
+  /** For the price of each wall, the beats until it is pulled. Its amount is in `sides`. */
+  private readonly walls = { [BID]: new Map<number, number>(), [ASK]: new Map<number, number>() };
   private fair: number;
 
   constructor(
-    private readonly opening: number,
-    private readonly typicalLots: number,
+    readonly opening: number,
+    readonly typicalLots: number,
     private readonly depth: number,
     private readonly random: () => number,
   ) {
@@ -38,24 +49,58 @@ export class RandomMarket {
     return [...this.sides[side]].sort(([a], [b]) => (a - b) * side);
   }
 
-  step(): Fill[] {
-    this.fair += (this.random() - 0.5) * 0.9 + (this.opening - this.fair) / 5000;
-    return ([BID, ASK] as const).flatMap((side) => {
-      const fills = this.trade(side);
-      this.quote(side);
+  /** Moves on by some beats. Many at once are coarser, and much cheaper, than one at a time. */
+  step(beats = 1): Fill[] {
+    this.fair += (this.random() - 0.5) * 0.9 * Math.sqrt(beats) + ((this.opening - this.fair) * beats) / 5000;
+    const bites = SIDES.flatMap((side) => this.hitWall(side));
+    const fills = SIDES.flatMap((side) => {
+      const fills = this.trade(side, beats);
+      this.tendWalls(side, beats);
+      this.quote(side, beats);
       return fills;
     });
+    return [...fills, ...bites];
+  }
+
+  /** A wall that the fair price has passed loses a bite, and turns the price back. The last bite is left to `trade`. */
+  private hitWall(side: Side): Fill[] {
+    const ticks = side * Math.min(...[...this.walls[side].keys()].map((wall) => wall * side));
+    if ((ticks - this.fair) * side > 0) return [];
+    const [resting, lots] = [this.sides[side].get(ticks) ?? 0, this.lots(3)];
+    if (lots >= resting) return [];
+    this.sides[side].set(ticks, resting - lots);
+    this.fair = ticks - side / 2;
+    return [{ ticks, lots, side: side === ASK ? "buy" : "sell" }];
+  }
+
+  private tendWalls(side: Side, beats: number): void {
+    const [walls, levels] = [this.walls[side], this.sides[side]];
+    for (const [ticks, beatsLeft] of walls) {
+      if (beatsLeft <= 0) levels.delete(ticks);
+      if (levels.has(ticks)) walls.set(ticks, beatsLeft - beats);
+      else walls.delete(ticks);
+    }
+    while (walls.size < WALLS) {
+      const ticks = this.nearest(side) + side * Math.floor(4 + this.random() * Math.min(WALL_REACH, this.depth * 0.6));
+      walls.set(ticks, 600 + this.random() * 3000);
+      levels.set(ticks, Math.ceil(this.typicalLots * (14 + this.random() * 26)));
+    }
+  }
+
+  /** The best price at which an order can rest. */
+  private nearest(side: Side): number {
+    return side === ASK ? Math.floor(this.fair) + 1 : Math.ceil(this.fair) - 1;
   }
 
   /**
    * Fills the orders that the fair price has passed, so the book never crosses. Sometimes it also trades at the best
    * price.
    */
-  private trade(side: Side): Fill[] {
+  private trade(side: Side, beats: number): Fill[] {
     const fills: Fill[] = [];
     for (const [ticks, resting] of this.rows(side)) {
       const isPassed = (ticks - this.fair) * side <= 0;
-      if (!isPassed && this.random() > 0.12) break;
+      if (!isPassed && this.random() > 0.12 * beats) break;
       const lots = isPassed ? resting : Math.min(resting, this.lots(0.3));
       fills.push({ ticks, lots, side: side === ASK ? "buy" : "sell" });
       if (lots === resting) this.sides[side].delete(ticks);
@@ -65,13 +110,18 @@ export class RandomMarket {
     return fills;
   }
 
-  private quote(side: Side): void {
-    const levels = this.sides[side];
-    const nearest = side === ASK ? Math.floor(this.fair) + 1 : Math.ceil(this.fair) - 1;
-    const place = (distance: number) => levels.set(nearest + side * distance, this.lots(1 + Math.sqrt(distance) / 3));
+  private quote(side: Side, beats: number): void {
+    const [levels, walls, nearest] = [this.sides[side], this.walls[side], this.nearest(side)];
+    const place = (distance: number) => {
+      const ticks = nearest + side * distance;
+      if (!walls.has(ticks)) levels.set(ticks, this.lots(1 + Math.sqrt(distance) / 3));
+    };
     const nearby = () => Math.floor(this.random() ** 3 * this.depth);
-    if (this.random() < 0.5) levels.delete(nearest + side * nearby());
-    place(nearby());
+    for (let beat = 0; beat < beats; beat++) {
+      const cancelled = nearest + side * nearby();
+      if (this.random() < 0.5 && !walls.has(cancelled)) levels.delete(cancelled);
+      place(nearby());
+    }
     while (levels.size < this.depth) place(Math.floor(this.random() * this.depth * 1.3));
     for (const [ticks] of this.rows(side).slice(this.depth)) levels.delete(ticks);
   }

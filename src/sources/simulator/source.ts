@@ -13,11 +13,12 @@ import { decodeFeedFrame } from "../brokers/dhan/feed-decoder.js";
 import { dhanKey } from "../brokers/dhan/segments.js";
 import { depthFrame, fullPacket, SEGMENT, TICK } from "./dhan-packets.js";
 import { type Fill, RandomMarket, seededRandom } from "./random-market.js";
-import { inventPast, TradingDay } from "./trading-day.js";
+import { BEATS_PER_SECOND, RecentBooks } from "./recent-books.js";
+import { TradingDay } from "./trading-day.js";
 
 const decodeDepthFrame = depthDecoder(20);
 
-const STEP_MS = 100;
+const STEP_MS = 1000 / BEATS_PER_SECOND;
 const LOTS_PER_COIN = 10_000;
 const COIN = {
   symbol: "KCN/EUR",
@@ -33,13 +34,17 @@ const SHARES = [
   { symbol: "SIM:TEA", opening: 247, isDeep: false },
 ].map((share) => ({ ...share, description: "A simulated share", tickSize: TICK, lotSize: 1, simulated: true }));
 
-type Step = (time: number) => void;
+interface Simulation {
+  past: RecentBooks;
+  step(time: number): void;
+}
 
 /** An invented market. Its shares travel as Dhan's packets through the real decoders. */
 export class SimulatorSource implements Source {
   readonly name = "simulator";
   readonly simulated = true;
   readonly catalog = new Catalog([COIN, ...SHARES]);
+  readonly inventedPast = new Map<string, RecentBooks>();
   private cancel: Cancel | undefined;
 
   constructor(
@@ -51,9 +56,10 @@ export class SimulatorSource implements Source {
     const { clock } = this.environment;
     const random = seededRandom(this.options.seed);
     const now = unixSeconds(clock.now());
-    const steps = [coin(host.feed(COIN), now, random), ...SHARES.map((_, index) => share(index, host, now, random))];
+    const simulations = [coin(host.feed(COIN), now, random), ...SHARES.map((_, index) => share(index, host, now, random))];
+    for (const [index, { symbol }] of [COIN, ...SHARES].entries()) this.inventedPast.set(symbol, simulations[index].past);
     const advance = () => {
-      for (const step of steps) step(unixSeconds(clock.now()));
+      for (const { step } of simulations) step(unixSeconds(clock.now()));
       host.commit();
     };
     advance();
@@ -69,7 +75,7 @@ export class SimulatorSource implements Source {
   }
 }
 
-function coin(feed: Feed, now: number, random: () => number): Step {
+function coin(feed: Feed, now: number, random: () => number): Simulation {
   const [opening, typicalLots] = [86_497, 0.4 * LOTS_PER_COIN];
   const market = new RandomMarket(opening, typicalLots, 200, random);
   const day = new TradingDay(opening - 212);
@@ -82,9 +88,11 @@ function coin(feed: Feed, now: number, random: () => number): Step {
     day.add(fill, time);
     feed.trade({ price: fill.ticks, amount: fill.lots / LOTS_PER_COIN, side: fill.side, time });
   };
-  for (const [fill, time] of inventPast(opening, typicalLots, now, random)) trade(fill, time);
-  return (time) => {
+  const past = new RecentBooks(market, { ticks: 1, lots: LOTS_PER_COIN }, 200);
+  for (const [fill, time] of past.invent(now, random)) trade(fill, time);
+  const step = (time: number) => {
     for (const fill of market.step()) trade(fill, time);
+    past.note(time);
     const { open, high, low, previousClose, average: averagePrice } = day;
     Object.assign(feed.updateQuote(), {
       open,
@@ -96,9 +104,10 @@ function coin(feed: Feed, now: number, random: () => number): Step {
     });
     feed.book().replace(image(BID), image(ASK));
   };
+  return { past, step };
 }
 
-function share(securityId: number, host: SourceHost, now: number, random: () => number): Step {
+function share(securityId: number, host: SourceHost, now: number, random: () => number): Simulation {
   const { isDeep } = SHARES[securityId];
   const opening = Math.round(SHARES[securityId].opening / TICK);
   const feed = host.feed(SHARES[securityId]);
@@ -108,16 +117,19 @@ function share(securityId: number, host: SourceHost, now: number, random: () => 
   const day = new TradingDay(opening + Math.round((random() - 0.5) * opening * 0.02));
   const packet = () => ({ securityId, bids: market.rows(BID), asks: market.rows(ASK), day });
   const resting = packet();
-  for (const [fill, time] of inventPast(opening, 150, now, random)) {
+  const past = new RecentBooks(market, { ticks: 1 / TICK, lots: 1 }, isDeep ? 20 : 5);
+  for (const [fill, time] of past.invent(now, random)) {
     day.add(fill, time);
     decodeFeedFrame(fullPacket(resting), wire);
   }
-  return (time) => {
+  const step = (time: number) => {
     for (const fill of market.step()) day.add(fill, time);
+    past.note(time);
     const state = packet();
     decodeFeedFrame(fullPacket(state), wire);
     if (isDeep) decodeDepthFrame(depthFrame(state), wire);
   };
+  return { past, step };
 }
 
 export const simulator: SourceDescription<{ seed: number }> = {

@@ -1,0 +1,82 @@
+import { streamError } from "./subscription.js";
+import type { Candle, ClientOptions, DepthSample, HistoryCalls, Level, Trade } from "./types.js";
+import { plainly, type Reply } from "./wire.js";
+
+const TIMEOUT_MS = 30_000;
+
+type Parameters = Record<string, string | number | Date | undefined>;
+
+interface Standing {
+  stale?: boolean;
+  stale_reason?: string;
+}
+
+interface BookReply extends Standing {
+  bids: Level[];
+  asks: Level[];
+  total_bid_amount: number;
+  total_ask_amount: number;
+  time: number;
+}
+
+interface DepthReply {
+  from: number;
+  to: number;
+  samples: (Omit<DepthSample, "status" | "staleReason"> & Standing)[];
+}
+
+const standingOf = ({ stale, stale_reason }: Standing) =>
+  ({ status: stale ? "stale" : "live", staleReason: stale_reason ?? null }) as const;
+
+function queryOf(parameters: Parameters): URLSearchParams {
+  const query = new URLSearchParams();
+  for (const [name, value] of Object.entries(parameters)) {
+    if (value instanceof Date) query.set(name, String(value.getTime() / 1000));
+    else if (typeof value === "number" && name === "grouping") query.set(name, plainly(value));
+    else if (value !== undefined) query.set(name, String(value));
+  }
+  return query;
+}
+
+/** Questions about the past. They go to the HTTP routes that stand beside the WebSocket at `url`. */
+export function historyCalls(url: string, { apiKey }: ClientOptions): HistoryCalls {
+  async function get<Body>(route: string, parameters: Parameters): Promise<Body> {
+    let response: Response;
+    try {
+      response = await fetch(new URL(`api/${route}?${queryOf(parameters)}`, url.replace(/^ws/i, "http")), {
+        headers: apiKey ? { Authorization: `Bearer ${apiKey}` } : {},
+        signal: AbortSignal.timeout(TIMEOUT_MS),
+      });
+    } catch {
+      // The error's own message may quote the key.
+      throw streamError("disconnected", "The server is out of reach.");
+    }
+    const body = (await response.json().catch(() => undefined)) as (Body & Reply) | undefined;
+    if (response.ok && body) return body;
+    const { code = "disconnected", message = `HTTP ${response.status} came without an answer from depthcast.` } =
+      body?.error ?? {};
+    throw streamError(code, message);
+  }
+
+  return {
+    async bookAt(symbol, at, options) {
+      const reply = await get<BookReply>("book", { ...options, symbol, at: at ?? "" });
+      const { bids, asks, time, total_bid_amount: totalBidAmount, total_ask_amount: totalAskAmount } = reply;
+      return { time, bids, asks, totalBidAmount, totalAskAmount, ...standingOf(reply) };
+    },
+    async trades(symbol, options) {
+      const { trades, next } = await get<{ trades: Trade[]; next?: string }>("trades", { ...options, symbol });
+      return { trades, next };
+    },
+    async candleHistory(symbol, resolution = "1m", options = {}) {
+      const reply = await get<{ candles: Candle[]; partial?: number[] }>("candles", { ...options, symbol, resolution });
+      return { candles: reply.candles, partial: reply.partial ?? [] };
+    },
+    async depthHistory(symbol, options) {
+      const { from, to, samples } = await get<DepthReply>("depth", { ...options, symbol });
+      const read = samples.map(({ time, bids, asks, ...rest }) => ({ time, bids, asks, ...standingOf(rest) }));
+      return { from, to, samples: read };
+    },
+    history: (symbol) => get("history", { symbol }),
+  };
+}
