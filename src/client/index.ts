@@ -1,25 +1,24 @@
 import { historyCalls } from "./history.js";
-import { plainly } from "./wire.js";
 import { BOOK, CANDLES, QUOTE } from "./models.js";
 import { Multiplexer } from "./multiplexer.js";
 import type { Client, ClientOptions } from "./types.js";
+import { plainly } from "./wire.js";
 
 export type {
   BookOptions,
   BookState,
   Candle,
+  CandleHistory,
   CandlesState,
   Client,
   ClientOptions,
-  CandleHistory,
   DepthHistory,
   DepthSample,
+  Interval,
   Kept,
+  Level,
   Moment,
   PastBook,
-  TradePage,
-  Interval,
-  Level,
   Quote,
   QuoteOptions,
   QuoteState,
@@ -27,6 +26,7 @@ export type {
   Stream,
   StreamError,
   Trade,
+  TradePage,
 } from "./types.js";
 
 /** A client of the server at this address. It connects at its first subscription, so making one costs nothing. */

@@ -1,15 +1,14 @@
 import { CandlestickSeries, createChart, HistogramSeries, type UTCTimestamp } from "lightweight-charts";
-import type { Candle } from "../client/index.js";
+import type { Candle, CandleHistory, CandlesState, StreamError } from "../client/index.js";
 import { byId, setText } from "./dom.js";
-import type { Notation } from "./numbers.js";
+import { type Notation, utcOffset } from "./numbers.js";
 import { faded, type Palette } from "./theme.js";
 
-/** Seconds east of UTC. The chart knows only UTC, so it is given the market's wall clock. */
-function utcOffset(timeZone: string): number {
-  const name = new Date().toLocaleString("en", { timeZone, timeZoneName: "longOffset" });
-  const [, sign = "+", hours = 0, minutes = 0] = /GMT([+-])(\d\d):(\d\d)/.exec(name) ?? [];
-  return Number(`${sign}1`) * (Number(hours) * 3600 + Number(minutes) * 60);
-}
+/** Older bars are asked for when the left edge is this near the oldest. */
+const MARGIN_BARS = 20;
+
+/** Gives the bars before this time, or the newest. */
+type LoadOlder = (before: number | undefined) => Promise<CandleHistory>;
 
 export class CandleChart {
   private readonly chart = createChart(byId("candles"), {
@@ -29,11 +28,18 @@ export class CandleChart {
   private candles: readonly Candle[] = [];
   private notation: Notation | undefined;
   private palette: Palette | undefined;
+  /** The chart knows only UTC, so it is given the market's wall clock, which is this many seconds ahead. */
   private offset = 0;
+  private partial = new Set<number>();
+  /** The source of older bars for what is on show. */
+  private older: { load: LoadOlder; state: "ready" | "loading" | "exhausted"; hasGiven: boolean } | undefined;
+  private hasSnapshot = false;
   private decimals = -1;
   private pointedAt: unknown;
 
-  constructor() {
+  constructor(onPick: (time: number) => void) {
+    this.chart.subscribeClick(({ time }) => typeof time === "number" && onPick(time - this.offset));
+    this.chart.timeScale().subscribeVisibleLogicalRangeChange(() => void this.loadOlder());
     this.prices.priceScale().applyOptions({ scaleMargins: { top: 0.08, bottom: 0.24 } });
     this.volumes.priceScale().applyOptions({ scaleMargins: { top: 0.82, bottom: 0 } });
     this.chart.subscribeCrosshairMove(({ time }) => {
@@ -56,7 +62,10 @@ export class CandleChart {
     this.redraw();
   }
 
-  reset(notation: Notation, resolution: string): void {
+  reset(notation: Notation, resolution: string, load: LoadOlder): void {
+    this.older = { load, state: "ready", hasGiven: false };
+    this.hasSnapshot = false;
+    this.partial.clear();
     this.notation = notation;
     this.offset = utcOffset(notation.timeZone);
     this.candles = [];
@@ -69,8 +78,13 @@ export class CandleChart {
     this.redraw();
   }
 
-  paint(candles: readonly Candle[]): void {
+  paint({ candles: live, partial, source }: CandlesState): void {
     const before = this.candles;
+    const first = live[0]?.[0] ?? Infinity;
+    const candles = this.older?.hasGiven ? [...before.filter(([time]) => time < first), ...live] : live;
+    this.partial = new Set([...[...this.partial].filter((time) => time < first), ...partial]);
+    if (!this.hasSnapshot) queueMicrotask(() => void this.loadOlder());
+    this.hasSnapshot = source !== null;
     const kept = before.length - 1;
     this.candles = candles;
     // The library can amend only its last bar in place.
@@ -85,6 +99,27 @@ export class CandleChart {
     this.describeBar();
   }
 
+  private async loadOlder(): Promise<void> {
+    const { older } = this;
+    const leftEdge = this.chart.timeScale().getVisibleLogicalRange()?.from ?? 0;
+    if (older?.state !== "ready" || !this.hasSnapshot || leftEdge > MARGIN_BARS) return;
+    older.state = "loading";
+    try {
+      const { candles, partial } = await older.load(this.candles[0]?.[0]);
+      if (older !== this.older) return;
+      const fresh = candles.filter(([time]) => time < (this.candles[0]?.[0] ?? Infinity));
+      older.state = fresh.length > 0 ? "ready" : "exhausted";
+      if (fresh.length === 0) return;
+      older.hasGiven = true;
+      for (const time of partial) this.partial.add(time);
+      this.candles = [...fresh, ...this.candles];
+      this.redraw();
+    } catch (error) {
+      // A passing fault is tried again at the next scroll.
+      older.state = ["disconnected", "limit_exceeded"].includes((error as StreamError).code) ? "ready" : "exhausted";
+    }
+  }
+
   private redraw(): void {
     this.prices.setData(this.candles.map((candle) => this.priceBar(candle)));
     this.volumes.setData(this.candles.map((candle) => this.volumeBar(candle)));
@@ -92,7 +127,10 @@ export class CandleChart {
   }
 
   private priceBar([time, open, high, low, close]: Candle) {
-    return { time: (time + this.offset) as UTCTimestamp, open, high, low, close };
+    const bar = { time: (time + this.offset) as UTCTimestamp, open, high, low, close };
+    if (!this.partial.has(time)) return bar;
+    const color = faded(this.palette?.[close < open ? "down" : "up"] ?? "", 0.4);
+    return { ...bar, color, wickColor: color };
   }
 
   private volumeBar([time, open, , , close, value]: Candle) {
@@ -109,7 +147,8 @@ export class CandleChart {
     const { price, amount } = this.notation;
     price.fit(bar[4]);
     const prices = [..."OHLC"].map((letter, index) => `${letter} ${price.text(bar[index + 1])}`);
-    setText(byId("bar"), [...prices, `V ${amount.text(bar[5])}`].join("   "));
+    const caveat = this.partial.has(bar[0]) ? ["Seen in part"] : [];
+    setText(byId("bar"), [...caveat, ...prices, `V ${amount.text(bar[5])}`].join("   "));
     if (this.decimals === price.decimals) return;
     this.decimals = price.decimals;
     const formatter = (value: number) => price.text(value);

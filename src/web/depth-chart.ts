@@ -1,11 +1,11 @@
-import type { BookState, Level } from "../client/index.js";
+import type { Level } from "../client/index.js";
 import { byId, paintSoon } from "./dom.js";
-import type { Notation } from "./numbers.js";
+import type { Book } from "./ladder.js";
+import { compact, type Notation } from "./numbers.js";
 import { faded, type Palette } from "./theme.js";
 
 const AXIS_HEIGHT = 22;
 const MARGIN = 12;
-const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 /** The amount on offer up to each price, as a staircase on either side of the mid. */
 export class DepthChart {
@@ -13,7 +13,7 @@ export class DepthChart {
   private readonly context = this.canvas.getContext("2d") as CanvasRenderingContext2D;
   private size = { width: 0, height: 0 };
   private palette: Palette | undefined;
-  private shown: [BookState, Notation] | undefined;
+  private shown: [Book, Notation] | undefined;
   private readonly repaint = () => this.shown && this.paint(...this.shown);
 
   constructor() {
@@ -31,7 +31,7 @@ export class DepthChart {
     paintSoon(this.repaint);
   }
 
-  paint(book: BookState, notation: Notation): void {
+  paint(book: Book, notation: Notation): void {
     const { context, palette } = this;
     const { width, height } = this.size;
     const { bids, asks } = book;

@@ -9,6 +9,9 @@ const ROW_PIXELS = 21;
 const PAUSE_MS = 300;
 const prefersStillness = matchMedia("(prefers-reduced-motion: reduce)");
 
+/** A live book or a past one. */
+export type Book = Pick<BookState, "bids" | "asks" | "totalBidAmount" | "totalAskAmount" | "sourceDepth">;
+
 /** Rows of one side, counted from the best. */
 type Span = [first: number, end: number];
 
@@ -74,7 +77,7 @@ export class Ladder {
   private readonly bids: LadderSide;
   private readonly asks: LadderSide;
   private readonly mid = new Column();
-  private book: BookState | undefined;
+  private book: Book | undefined;
   private pause: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
@@ -87,7 +90,7 @@ export class Ladder {
     byId("ladder").onscroll = () => this.book && this.paint(this.book);
   }
 
-  paint(book: BookState): void {
+  paint(book: Book): void {
     const { bids, asks, totalBidAmount, totalAskAmount, sourceDepth } = book;
     this.book = book;
     const { price, amount } = this.notation;

@@ -34,3 +34,19 @@ export interface Notation {
   amount: Column;
   timeZone: string;
 }
+
+export const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+const zoneNames = new Map<string, Intl.DateTimeFormat>();
+
+/** Seconds east of UTC, at a time in Unix seconds. */
+export function utcOffset(timeZone: string, time = Date.now() / 1000): number {
+  const names = zoneNames.get(timeZone) ?? new Intl.DateTimeFormat("en", { timeZone, timeZoneName: "longOffset" });
+  zoneNames.set(timeZone, names);
+  const [, sign = "+", hours = 0, minutes = 0] = /GMT([+-])(\d\d):(\d\d)/.exec(names.format(time * 1000)) ?? [];
+  return Number(`${sign}1`) * (Number(hours) * 3600 + Number(minutes) * 60);
+}
+
+/** The market's own date and time, as in 2026-01-31T09:15:00.000. */
+export const wallClock = (time: number, timeZone: string): string =>
+  new Date(Math.round((time + utcOffset(timeZone, time)) * 1000)).toISOString().slice(0, -1);

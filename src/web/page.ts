@@ -3,8 +3,10 @@ import { apiKey, isAskingForKey } from "./api-key.js";
 import { CandleChart } from "./candle-chart.js";
 import { DepthChart } from "./depth-chart.js";
 import { byId, setText } from "./dom.js";
+import { Heatmap } from "./heatmap/heatmap.js";
 import { findInstruments, type Instrument } from "./instruments.js";
 import { centreLadder } from "./ladder.js";
+import { canPickMoment, onMomentChange } from "./moment.js";
 import { Screen } from "./screen.js";
 import { InstrumentSearch } from "./search.js";
 import { onControlChange, readSettings, writeSettings } from "./settings.js";
@@ -15,7 +17,7 @@ const HIDDEN_GRACE_MS = 10_000;
 const RETRY_MS = 1000;
 
 const client = connect(new URL("ws", location.href).href.replace(/^http/, "ws"), { apiKey: apiKey() });
-const charts = { candles: new CandleChart(), depth: new DepthChart() };
+const charts = { candles: new CandleChart(pick), depth: new DepthChart(), heatmap: new Heatmap(pick) };
 let screen: Screen | undefined;
 /** The symbol on screen as the URL spells it, which may differ from the server's spelling. */
 let shownSymbol: string | undefined;
@@ -52,6 +54,17 @@ const named = (symbol: string, [best]: Instrument[]): Instrument =>
     ? best
     : { symbol, description: null, tick_size: null, lot_size: null, time_zone: "UTC", simulated: false };
 
+/** Moving within the past replaces the address, so that the browser's Back is one step to live too. */
+function goTo(time: number | undefined): void {
+  const at = time === undefined ? "" : String(Math.floor(time * 1000) / 1000);
+  writeSettings({ at }, at && readSettings().at ? "replaceState" : "pushState");
+  void refresh();
+}
+
+function pick(time: number): void {
+  if (canPickMoment()) goTo(time);
+}
+
 function followVisibility(): void {
   clearTimeout(pausing);
   if (!document.hidden) {
@@ -77,8 +90,7 @@ async function copyChannel(): Promise<void> {
 }
 
 followTheme((palette) => {
-  charts.candles.colour(palette);
-  charts.depth.colour(palette);
+  for (const chart of Object.values(charts)) chart.colour(palette);
 });
 new InstrumentSearch((symbol) => {
   writeSettings({ symbol, grouping: "none" }, "pushState");
@@ -86,6 +98,7 @@ new InstrumentSearch((symbol) => {
 });
 new ResizeObserver(centreLadder).observe(byId("ladder"));
 onControlChange(refresh);
+onMomentChange(goTo);
 byId("copy").onclick = copyChannel;
 addEventListener("popstate", refresh);
 document.addEventListener("visibilitychange", followVisibility);

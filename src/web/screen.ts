@@ -1,27 +1,39 @@
-import type { Client, Interval, Stream } from "../client/index.js";
+import type { BookState, Client, Interval, Stream, StreamError } from "../client/index.js";
 import { askForKey } from "./api-key.js";
 import type { CandleChart } from "./candle-chart.js";
 import type { DepthChart } from "./depth-chart.js";
 import { byId, paintSoon, setText } from "./dom.js";
+import { HEAT_DEPTH, HeatFeed } from "./heatmap/feed.js";
+import type { Heatmap } from "./heatmap/heatmap.js";
 import type { Instrument } from "./instruments.js";
-import { Ladder } from "./ladder.js";
+import { type Book, Ladder } from "./ladder.js";
+import { offerMoments, parseMoment, showMoment } from "./moment.js";
 import { Column, type Notation } from "./numbers.js";
 import { paintQuote } from "./quote-header.js";
-import { type Settings, showControls } from "./settings.js";
-import { showBookStatus } from "./status.js";
-import { Tape } from "./tape.js";
+import { type Settings, SPAN_SECONDS, showControls } from "./settings.js";
+import { showBookStatus, showPastStatus, showStatus } from "./status.js";
+import { TAPE_ROWS, Tape } from "./tape.js";
+
+const OLDER_BARS = 500;
+const NO_BOOK = { bids: [], asks: [], totalBidAmount: 0, totalAskAmount: 0, sourceDepth: null };
+
+type Grouping = number | "none";
 
 export interface Charts {
   candles: CandleChart;
   depth: DepthChart;
+  heatmap: Heatmap;
 }
 
 /** The panels, following one instrument. */
 export class Screen {
   private readonly notation: Notation;
-  private readonly tape: Tape;
+  /** Undefined while the past is shown. */
+  private liveTape: Tape | undefined;
+  private heat: HeatFeed | undefined;
   private readonly following = new Map<string, { channel: string; stop(): void }>();
   private showStatus = () => {};
+  private followHeat = () => {};
 
   constructor(
     readonly instrument: Instrument,
@@ -30,7 +42,6 @@ export class Screen {
   ) {
     const { symbol, description, tick_size, lot_size, time_zone, simulated } = instrument;
     this.notation = { price: new Column(tick_size), amount: new Column(lot_size), timeZone: time_zone };
-    this.tape = new Tape(this.notation);
     document.title = `${symbol} · depthcast`;
     setText(byId("symbol"), symbol);
     setText(byId("description"), description ?? "");
@@ -39,33 +50,50 @@ export class Screen {
 
   /** Subscribes to what these settings ask for, leaving alone the panels that they do not change. */
   show(settings: Settings): void {
-    const { client, notation, charts, tape } = this;
+    const { client, notation, charts } = this;
     const { symbol, tick_size: tickSize } = this.instrument;
+    const at = parseMoment(settings.at);
     const depth = Number(settings.depth);
     const grouping = Number(settings.grouping) || "none";
     const books = client.book(symbol, { depth, grouping, interval: settings.interval as Interval });
     const quotes = client.quote(symbol, { interval: "250ms" });
     const offerControls = () => showControls(settings, tickSize ?? Number(`1e-${notation.price.decimals}`));
-    this.showStatus = () => showBookStatus(books.current, quotes.current.status);
+    this.showStatus = () => at === undefined && showBookStatus(books.current, quotes.current.status);
     offerControls();
-    setText(byId("channel"), books.channel);
+    showMoment(at, notation.timeZone);
+    void this.isRecording();
+    this.showHeatmap(books, depth, grouping, SPAN_SECONDS[settings.span], at);
 
-    this.follow("book", books, () => {
-      const ladder = new Ladder(depth, notation);
-      let { decimals } = notation.price;
-      return {
-        hear: ({ trades }) => tape.add(trades),
-        paint: (book) => {
-          ladder.paint(book);
-          charts.depth.paint(book, notation);
-          tape.paint();
-          this.showStatus();
-          if (book.error?.code === "unauthorized") askForKey();
-          if (decimals !== notation.price.decimals) offerControls();
-          ({ decimals } = notation.price);
-        },
-      };
-    });
+    if (at !== undefined) this.showPast(Number.isNaN(at) ? settings.at : at, depth, grouping);
+    else {
+      setText(byId("channel"), books.channel);
+      this.follow("book", books, () => {
+        const ladder = new Ladder(depth, notation);
+        let unfilled = this.liveTape ? undefined : new Tape(notation);
+        const tape = unfilled ?? (this.liveTape as Tape);
+        let { decimals } = notation.price;
+        this.liveTape = tape;
+        return {
+          hear: ({ trades, source }) => {
+            tape.add(trades);
+            this.followHeat();
+            // Asking only once subscribed leaves no gap between history and the stream.
+            if (source === null || !unfilled) return;
+            unfilled = undefined;
+            void this.fillTape(tape, undefined, () => tape === this.liveTape);
+          },
+          paint: (book) => {
+            ladder.paint(book);
+            charts.depth.paint(book, notation);
+            tape.paint();
+            this.showStatus();
+            if (book.error?.code === "unauthorized") askForKey();
+            if (decimals !== notation.price.decimals) offerControls();
+            ({ decimals } = notation.price);
+          },
+        };
+      });
+    }
     this.follow("quote", quotes, () => ({
       paint: ({ quote }) => {
         paintQuote(quote, notation);
@@ -73,22 +101,97 @@ export class Screen {
       },
     }));
     this.follow("candles", client.candles(symbol, settings.resolution), () => {
-      charts.candles.reset(notation, settings.resolution);
-      return { paint: ({ candles }) => charts.candles.paint(candles) };
+      charts.candles.reset(notation, settings.resolution, (to) =>
+        client.candleHistory(symbol, settings.resolution, { limit: OLDER_BARS, ...(to && { to }) }),
+      );
+      return { paint: (state) => charts.candles.paint(state) };
     });
   }
 
   stop(): void {
     for (const { stop } of this.following.values()) stop();
     this.following.clear();
+    this.heat?.stop();
+    this.liveTape = undefined;
+  }
+
+  private async isRecording(): Promise<boolean> {
+    const kept = await this.client.history().catch(() => undefined);
+    if (kept) offerMoments(kept);
+    return kept?.recording ?? false;
+  }
+
+  private showHeatmap(books: Stream<BookState>, depth: number, grouping: Grouping, span: number, at?: number): void {
+    const { client, instrument, charts, notation } = this;
+    if (this.heat?.grouping !== grouping) {
+      this.heat?.stop();
+      this.unfollow("heat");
+      const hasPast = async () => instrument.simulated || this.isRecording();
+      this.heat = new HeatFeed(charts.heatmap, client, instrument, notation, grouping, hasPast);
+    }
+    const { heat } = this;
+    heat.show(span, at || undefined);
+    // Brokers ration their deep feeds, so it asks for no more levels than the ladder's feed turns out to have.
+    this.followHeat = () => {
+      const { source, sourceDepth, status } = books.current;
+      if (source === null) return;
+      const offered = sourceDepth ?? (status === "live" ? HEAT_DEPTH : 0);
+      if (offered === 0 && this.following.has("heat")) return;
+      const options = { depth: Math.min(HEAT_DEPTH, Math.max(depth, offered)), grouping, interval: "500ms" } as const;
+      this.follow("heat", client.book(instrument.symbol, options), () => ({ hear: (book) => heat.hear(book) }));
+    };
+    this.followHeat();
+  }
+
+  /** Puts one past moment in the ladder, the depth chart and the tape, in the place of the live book. */
+  private showPast(at: number | string, depth: number, grouping: Grouping): void {
+    const { client, notation, charts } = this;
+    const { symbol } = this.instrument;
+    const query = new URLSearchParams({ symbol, at: String(at), depth: String(depth), grouping: String(grouping) });
+    const entry = { channel: `/api/book?${query}`, stop() {} };
+    const isWanted = () => this.following.get("book") === entry;
+    this.unfollow("book");
+    this.following.set("book", entry);
+    this.liveTape = undefined;
+    setText(byId("channel"), entry.channel);
+    const ladder = new Ladder(depth, notation);
+    const paint = (book: Book) => {
+      ladder.paint(book);
+      charts.depth.paint(book, notation);
+    };
+    paint(NO_BOOK);
+    showStatus("connecting", "Past, loading");
+    client.bookAt(symbol, at, { depth, grouping }).then(
+      (book) => {
+        if (!isWanted()) return;
+        paint({ ...book, sourceDepth: null });
+        showPastStatus(book);
+      },
+      ({ message }: StreamError) => isWanted() && showStatus("refused", "Past, unknown", message),
+    );
+    void this.fillTape(new Tape(notation), at, isWanted);
+  }
+
+  /** A tape that history cannot fill just starts empty. */
+  private async fillTape(tape: Tape, to: number | string | undefined, isWanted: () => boolean): Promise<void> {
+    const options = { limit: TAPE_ROWS, ...(to && { to }) };
+    const page = await this.client.trades(this.instrument.symbol, options).catch(() => undefined);
+    if (!page || !isWanted()) return;
+    tape.fill(page.trades);
+    tape.paint();
+  }
+
+  private unfollow(name: string): void {
+    this.following.get(name)?.stop();
+    this.following.delete(name);
   }
 
   /** Connects a panel to a stream. `hear` gets every state; `paint` gets only the latest, once a frame. */
   private follow<State>(name: string, stream: Stream<State>, createPanel: () => Panel<State>): void {
     if (this.following.get(name)?.channel === stream.channel) return;
-    this.following.get(name)?.stop();
+    this.unfollow(name);
     const panel = createPanel();
-    const paint = () => this.following.get(name) === entry && panel.paint(stream.current);
+    const paint = () => this.following.get(name) === entry && panel.paint?.(stream.current);
     const stop = stream.subscribe((state) => {
       panel.hear?.(state);
       paintSoon(paint);
@@ -101,5 +204,5 @@ export class Screen {
 
 interface Panel<State> {
   hear?(state: State): void;
-  paint(state: State): void;
+  paint?(state: State): void;
 }

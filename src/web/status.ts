@@ -1,8 +1,8 @@
-import type { BookState, Status } from "../client/index.js";
+import type { BookState, PastBook, Status } from "../client/index.js";
 import { staleWords } from "../client/stale-words.js";
 import { byId, setText } from "./dom.js";
 
-export function showStatus(status: Status | "empty" | "paused", label: string, notice = ""): void {
+export function showStatus(status: Status | "empty" | "paused" | "past", label: string, notice = ""): void {
   if (document.body.dataset.status !== status) document.body.dataset.status = status;
   setText(byId("status"), label);
   setText(byId("notice"), notice);
@@ -28,4 +28,11 @@ export function showBookStatus({ status, staleReason, error, bids, asks }: BookS
     refused: error?.code === "unauthorized" ? ["Key needed"] : ["Refused", error?.message],
   };
   showStatus(status, ...texts[status]);
+}
+
+export function showPastStatus({ status, staleReason, bids, asks }: PastBook): void {
+  const isEmpty = bids.length + asks.length === 0;
+  const last = isEmpty ? "" : " This was the last known book.";
+  if (status === "stale") showStatus("stale", "Past, stale", `At that moment: ${staleWords(staleReason)}${last}`);
+  else showStatus("past", "Past", isEmpty ? "The book was empty: no orders were resting." : "");
 }

@@ -2,12 +2,14 @@ import type { Trade } from "../client/index.js";
 import { byId, element } from "./dom.js";
 import type { Notation } from "./numbers.js";
 
-const ROWS = 60;
+export const TAPE_ROWS = 60;
 
 /** The latest trades, newest first. */
 export class Tape {
   private trades: readonly Trade[] = [];
   private painted = this.trades;
+  /** Trades from history that the live stream may yet bring again, as text. */
+  private filled: string[] = [];
   private readonly clock: Intl.DateTimeFormat;
 
   constructor(private readonly notation: Notation) {
@@ -16,7 +18,22 @@ export class Tape {
   }
 
   add(trades: readonly Trade[]): void {
-    if (trades.length > 0) this.trades = [...trades.slice(-ROWS).reverse(), ...this.trades].slice(0, ROWS);
+    const fresh = trades.slice(-TAPE_ROWS).filter((trade) => !this.wasFilled(trade));
+    if (fresh.length > 0) this.trades = [...fresh.reverse(), ...this.trades].slice(0, TAPE_ROWS);
+  }
+
+  /** Puts in the trades that came before the page did. They may overlap those of the live stream. */
+  fill(trades: readonly Trade[]): void {
+    this.filled = trades.map(String);
+    const others = this.trades.filter((trade) => !this.wasFilled(trade));
+    this.trades = [...others, ...[...trades].reverse()].sort((a, b) => b[3] - a[3]).slice(0, TAPE_ROWS);
+    this.painted = [];
+  }
+
+  private wasFilled(trade: Trade): boolean {
+    const at = this.filled.indexOf(String(trade));
+    if (at >= 0) this.filled.splice(at, 1);
+    return at >= 0;
   }
 
   paint(): void {
@@ -31,7 +48,7 @@ export class Tape {
     const known = decimals === price.decimals + amount.decimals ? this.trades.indexOf(this.painted[0]) : -1;
     if (known < 0) tape.replaceChildren(...this.trades.map((trade) => this.row(trade)));
     else tape.prepend(...this.trades.slice(0, known).map((trade) => this.row(trade)));
-    while (tape.childElementCount > ROWS) tape.lastElementChild?.remove();
+    while (tape.childElementCount > TAPE_ROWS) tape.lastElementChild?.remove();
     this.painted = this.trades;
   }
 

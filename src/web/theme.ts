@@ -1,6 +1,9 @@
 import { byId, element } from "./dom.js";
 
-export type Palette = Record<"panel" | "line" | "muted" | "up" | "down", string>;
+export type Palette = Record<"panel" | "line" | "text" | "muted" | "up" | "down" | "warning" | "accent", string> & {
+  /** The heatmap's colours, from no amount to the most. */
+  heat: string[];
+};
 
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 
@@ -17,6 +20,10 @@ function readPalette(): Palette {
     muted: read("muted"),
     up: read("up"),
     down: read("down"),
+    text: read("text"),
+    warning: read("warning"),
+    accent: read("accent"),
+    heat: ["panel", "heat-1", "heat-2", "heat-3", "heat-4"].map(read),
   };
   probe.remove();
   return palette;

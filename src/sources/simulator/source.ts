@@ -56,8 +56,12 @@ export class SimulatorSource implements Source {
     const { clock } = this.environment;
     const random = seededRandom(this.options.seed);
     const now = unixSeconds(clock.now());
-    const simulations = [coin(host.feed(COIN), now, random), ...SHARES.map((_, index) => share(index, host, now, random))];
-    for (const [index, { symbol }] of [COIN, ...SHARES].entries()) this.inventedPast.set(symbol, simulations[index].past);
+    const simulations = [
+      coin(host.feed(COIN), now, random),
+      ...SHARES.map((_, index) => share(index, host, now, random)),
+    ];
+    for (const [index, { symbol }] of [COIN, ...SHARES].entries())
+      this.inventedPast.set(symbol, simulations[index].past);
     const advance = () => {
       for (const { step } of simulations) step(unixSeconds(clock.now()));
       host.commit();

@@ -1,0 +1,77 @@
+import type { BookState, Client } from "../../client/index.js";
+import type { Instrument } from "../instruments.js";
+import type { Notation } from "../numbers.js";
+import type { Heatmap, HeatView } from "./heatmap.js";
+import { HeatSeries } from "./series.js";
+
+/** Levels a side. */
+export const HEAT_DEPTH = 50;
+const SAMPLES = 400;
+const TRADES = 5000;
+/** The picture moves on this often while the book is still. */
+const TICK_MS = 1000;
+
+/** Fills the heatmap for one instrument and grouping, and chooses the stretch of time that it shows. */
+export class HeatFeed {
+  private readonly series = new HeatSeries();
+  private view: HeatView | undefined;
+  private isConnected = false;
+  private ticking: ReturnType<typeof setInterval> | undefined;
+
+  constructor(
+    private readonly heatmap: Heatmap,
+    private readonly client: Client,
+    private readonly instrument: Instrument,
+    private readonly notation: Notation,
+    readonly grouping: number | "none",
+    /** Whether the server has past books to ask for. */
+    private readonly hasPast: () => Promise<boolean>,
+  ) {}
+
+  /** `at` is the past moment that the ladder shows, if any. */
+  show(span: number, at: number | undefined): void {
+    const { series, notation, grouping, view: before } = this;
+    // A moment that is in sight leaves the picture where it is. Any other is put in the middle.
+    const edge = before?.past?.end ?? series.now();
+    const isInSight = at !== undefined && at <= edge && at > edge - span;
+    const past = at === undefined ? undefined : { at, end: isInSight ? edge : Math.min(series.now(), at + span / 2) };
+    this.view = { series, notation, span, past, tick: grouping === "none" ? this.instrument.tick_size : grouping };
+    this.heatmap.show(this.view);
+    this.ticking ??= setInterval(() => this.redrawIfLive(), TICK_MS);
+    const hasMoved = span !== before?.span || (past ? !isInSight : before.past !== undefined);
+    if (hasMoved && (past || this.isConnected)) void this.fill(this.view);
+  }
+
+  hear(book: BookState): void {
+    const wasConnected = this.isConnected;
+    this.isConnected = book.status === "live" || book.status === "stale";
+    this.series.hear(book);
+    this.redrawIfLive();
+    if (this.isConnected && !wasConnected && this.view) void this.fill(this.view);
+  }
+
+  stop(): void {
+    clearInterval(this.ticking);
+    this.ticking = undefined;
+    this.isConnected = false;
+    this.series.interrupt();
+  }
+
+  private redrawIfLive(): void {
+    if (!this.view?.past) this.heatmap.update();
+  }
+
+  private async fill({ span, past }: HeatView): Promise<void> {
+    const { client, series, grouping } = this;
+    const { symbol } = this.instrument;
+    const to = past?.end ?? series.now();
+    const books = async () => {
+      if (!(await this.hasPast())) return;
+      const options = { from: to - span, to, samples: SAMPLES, depth: HEAT_DEPTH, grouping };
+      series.fillBooks((await client.depthHistory(symbol, options)).samples);
+    };
+    const trades = async () => series.fillTrades((await client.trades(symbol, { to, limit: TRADES })).trades);
+    // What history cannot give stays blank, and the live stream goes on.
+    await Promise.allSettled([books(), trades()].map((filled) => filled.then(() => this.heatmap.update())));
+  }
+}
