@@ -1,20 +1,21 @@
 import { bookDemand } from "../channels/book/book-channel.js";
-import { Buckets } from "../channels/book/buckets.js";
-import { viewOf } from "../channels/book/side-view.js";
 import { CANDLE_DEMAND, viewCandles } from "../channels/candle-channel.js";
 import type { Hub } from "../channels/hub.js";
-import { parseDepth, parseGrouping, parseResolution } from "../channels/names.js";
 import { standingOf } from "../channels/standing.js";
 import { isQuoteLive, QUOTE_VIEW, type View } from "../channels/view-channel.js";
-import { JsonWriter } from "../formats/json-writer.js";
-import type { BookSide } from "../market/book/book-side.js";
 import { expiryDate } from "../market/instruments/instrument.js";
 import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
-import { quoted, Refusal } from "../market/refusal.js";
+import { Refusal } from "../market/refusal.js";
+import { MAX_BARS } from "../market/tape/candles/bar-series.js";
 import { figuresJson, staleMembers } from "../protocols/json-members.js";
 import type { HttpResponse } from "./engines/engine.js";
+import type { HistoryRoutes } from "./history-routes.js";
+import type { Share } from "./http-meter.js";
+import { bookMembers, tradeMembers } from "./market-json.js";
+import { isoTime, Query } from "./query.js";
 import { ok } from "./responses.js";
+import { recentTradePage, tradeQuery } from "./trade-pages.js";
 
 /** Gives the members of a JSON object, without its braces. Its key holds every parameter that shapes them. */
 type Members = View<string>;
@@ -27,68 +28,65 @@ const quote = (): Members => ({
   take: (listing, time) => membersOf(QUOTE_VIEW.take(listing, time)),
 });
 
-function candles(parameters: URLSearchParams): Members {
-  const resolution = parseResolution(parameters.get("resolution") || "1m");
+function candles(query: Query): Members {
+  const resolution = query.resolution();
+  const range = { ...query.range(), limit: query.count("limit", MAX_BARS, 1000) };
+  const { from, to } = range;
   return {
-    key: `http/candles/${resolution.name}`,
+    key: `http/candles/${resolution.name}/${from}/${to}/${range.limit}`,
     demand: CANDLE_DEMAND,
     isLive: isQuoteLive,
-    take: (listing) => membersOf(viewCandles(listing, resolution)),
+    take(listing, now) {
+      const bars = viewCandles(listing, resolution, range);
+      if (bars.candles.length > 0 || (from ?? to) === undefined) return membersOf(bars);
+      const [oldest] = viewCandles(listing, resolution, { from: 0, limit: 1 }).candles;
+      if (!oldest || (oldest[0] < (to ?? Infinity) && (from ?? 0) <= now)) return membersOf(bars);
+      throw new Refusal("not_kept", `Bars of ${resolution.name} are kept from ${isoTime(oldest[0])} until now.`);
+    },
   };
 }
 
-const json = new JsonWriter();
-
-function book(parameters: URLSearchParams): Members {
-  const depth = parseDepth(parameters.get("depth") || "10");
-  const grouping = parseGrouping(parameters.get("grouping") || "none");
-  const render = (side: BookSide) => {
-    const view = viewOf(side.side, depth, grouping ? new Buckets(grouping).of(side) : side);
-    const cells = view.whole().filter((_, at) => at % 3 !== 1);
-    const { buffer, byteOffset, length } = json.rows(cells, 2).take();
-    return { rows: Buffer.from(buffer, byteOffset, length).toString("latin1"), total: view.total };
+function recentTrades(query: Query): Members {
+  const asked = tradeQuery(query);
+  return {
+    key: `http/trades/${JSON.stringify(asked)}`,
+    demand: CANDLE_DEMAND,
+    isLive: isQuoteLive,
+    take: ({ tape }, now) => tradeMembers(recentTradePage(tape, asked, now)),
   };
+}
+
+function book(query: Query): Members {
+  const [depth, grouping] = [query.depth(10), query.grouping()];
   return {
     key: `http/book/${grouping}/${depth}`,
     demand: bookDemand({ depth, grouping }),
     isLive: (listing) => listing.book.live,
     showsBook: () => true,
     take({ book }, time) {
-      const [bids, asks] = [render(book.bids), render(book.asks)];
-      const totals = `"total_bid_amount":${bids.total},"total_ask_amount":${asks.total}`;
-      const sourceTime = book.sourceTime > 0 ? `,"source_time":${book.sourceTime}` : "";
-      return `"bids":[${bids.rows}],"asks":[${asks.rows}],${totals},"time":${time}${sourceTime}`;
+      const { levels, totals } = bookMembers(book, depth, grouping);
+      return `${levels},${totals},"time":${time}${book.sourceTime > 0 ? `,"source_time":${book.sourceTime}` : ""}`;
     },
   };
 }
 
-function describe(query: string, create: (parameters: URLSearchParams) => Members): [string, View<Buffer>] {
-  const parameters = new URLSearchParams(query);
-  const symbol = parameters.get("symbol");
-  if (!symbol) throw new Refusal("invalid_request", "Name the instrument, as in ?symbol=KCN/EUR.");
-  try {
-    const members = create(parameters);
-    const take = (listing: Listing, time: number) => {
-      const { source, staleReason } = standingOf(listing, members.showsBook?.(listing) ?? false);
-      const standing = `"source":${JSON.stringify(source)}${staleMembers(staleReason)}`;
-      return Buffer.from(
-        `{"symbol":${JSON.stringify(listing.instrument.symbol)},${members.take(listing, time)},${standing}}`,
-      );
-    };
-    return [symbol, { ...members, take }];
-  } catch (error) {
-    throw error instanceof Refusal ? new Refusal("invalid_request", error.message) : error;
-  }
+function describe(query: Query, create: (query: Query) => Members): [string, View<Buffer>] {
+  const symbol = query.symbol();
+  const members = create(query);
+  const take = (listing: Listing, time: number) => {
+    const { source, staleReason } = standingOf(listing, members.showsBook?.(listing) ?? false);
+    const standing = `"source":${JSON.stringify(source)}${staleMembers(staleReason)}`;
+    return Buffer.from(
+      `{"symbol":${JSON.stringify(listing.instrument.symbol)},${members.take(listing, time)},${standing}}`,
+    );
+  };
+  return [symbol, { ...members, take }];
 }
 
-function instruments(market: Market, query: string): HttpResponse {
-  const parameters = new URLSearchParams(query);
-  const limit = Number(parameters.get("limit") || 50);
-  if (!Number.isInteger(limit) || limit < 1 || limit > 1000) {
-    throw new Refusal("invalid_request", `The limit must be 1 to 1000, not ${quoted(parameters.get("limit"))}.`);
-  }
+function instruments(market: Market, query: Query): HttpResponse {
+  const limit = query.count("limit", 50, 1000);
   return ok(
-    market.search((parameters.get("q") ?? "").slice(0, 128), limit).map(({ instrument, source }) => ({
+    market.search((query.get("q") ?? "").slice(0, 128), limit).map(({ instrument, source }) => ({
       symbol: instrument.symbol,
       description: instrument.description ?? null,
       tick_size: instrument.tickSize ?? null,
@@ -110,18 +108,27 @@ function instruments(market: Market, query: string): HttpResponse {
   );
 }
 
+/** Finds `at` without parsing the query, which a repeated poll is spared. Even an empty one must not get the live book. */
+const ASKS_FOR_PAST = /(^|&)(a|%61)(t|%74)(=|&|$)/;
+
 const answer = (body: Buffer): HttpResponse => ({ status: 200, body });
 
 /** The routes that read the market, by path. Each takes the query string. */
-export function dataRoutes({ leases, market }: Hub) {
-  const polled = (name: string, create: (parameters: URLSearchParams) => Members) => (query: string) => {
-    const body = leases.ask(`${name}?${query}`, () => describe(query, create));
+export function dataRoutes({ leases, market }: Hub, past: HistoryRoutes) {
+  const polled = (name: string, create: (query: Query) => Members) => (query: string) => {
+    const body = leases.ask(`${name}?${query}`, () => describe(new Query(query), create));
     return body instanceof Promise ? body.then(answer) : answer(body);
   };
+  const [liveBook, tradesInMemory] = [polled("book", book), polled("trades", recentTrades)];
   return {
-    "/api/book": polled("book", book),
+    "/api/book": (query: string, share: Share) =>
+      ASKS_FOR_PAST.test(query) ? past.book(new Query(query), share) : liveBook(query),
     "/api/quote": polled("quote", quote),
     "/api/candles": polled("candles", candles),
-    "/api/instruments": (query: string) => instruments(market, query),
+    "/api/trades": (query: string, share: Share) =>
+      past.isRecording ? past.trades(new Query(query), share) : tradesInMemory(query),
+    "/api/depth": (query: string, share: Share) => past.depth(new Query(query), share),
+    "/api/history": (query: string) => past.kept(new Query(query)),
+    "/api/instruments": (query: string) => instruments(market, new Query(query)),
   };
 }

@@ -1,20 +1,31 @@
 import { Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
-import { step, WorkQueue } from "../runtime/work.js";
+import { step, type Work, WorkQueue } from "../runtime/work.js";
 import { Allowance, BURST_SECONDS, weightOf } from "./allowance.js";
 import type { HttpResponse } from "./engines/engine.js";
 
 export type Reply = HttpResponse | Promise<HttpResponse>;
 
+/** What a handler with much to do may use of its address's share of the server. */
+export interface Share {
+  /** Runs a job in slices. */
+  work<Result>(job: Work<Result>): Result | Promise<Awaited<Result>>;
+  /** Runs a read of the disk after the address's earlier ones, and counts it as `weight` requests. */
+  read<Result>(weight: number, start: () => Promise<Result>): Promise<Result>;
+}
+
+type Handler = (query: string, share: Share) => Reply;
+
 /** Each this many bytes of a reply count as an extra request, as a deep book is slow to write. */
 const REPLY_BYTES_PER_CHARGE = 8192;
 
 /** Holds one address's HTTP requests to the rate limit, and to its share of the server's time. */
-export class HttpMeter {
+export class HttpMeter implements Share {
   private readonly requests: Allowance;
   private readonly queue: WorkQueue;
   /** The weight of the requests that wait their turn. */
   private waiting = 0;
+  private lastRead: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly perSecond: number,
@@ -25,7 +36,7 @@ export class HttpMeter {
   }
 
   /** Answers at once unless the address has used its time. Throws, or rejects with, a Refusal. */
-  serve(query: string, handle: (query: string) => Reply): Reply {
+  serve(query: string, handle: Handler): Reply {
     if (this.waiting >= this.perSecond * BURST_SECONDS) {
       throw new Refusal("limit_exceeded", "Too many requests from this address are waiting to be answered.");
     }
@@ -33,13 +44,28 @@ export class HttpMeter {
     return this.queue.run(step(() => this.answer(query, handle)));
   }
 
-  private answer(query: string, handle: (query: string) => Reply): Reply {
+  work<Result>(job: Work<Result>): Result | Promise<Awaited<Result>> {
+    return this.queue.run(job);
+  }
+
+  read<Result>(weight: number, start: () => Promise<Result>): Promise<Result> {
+    this.requests.spend(weight);
+    this.waiting += weight;
+    const read = this.lastRead.then(start);
+    const leave = () => {
+      this.waiting -= weight;
+    };
+    this.lastRead = read.then(leave, leave);
+    return read;
+  }
+
+  private answer(query: string, handle: Handler): Reply {
     this.waiting -= weightOf(query.length);
     if (this.requests.isSpent(this.clock.now())) {
       throw new Refusal("limit_exceeded", `An address may send ${this.perSecond} requests a second.`);
     }
     this.requests.spend(1);
-    const reply = handle(query);
+    const reply = handle(query, this);
     return reply instanceof Promise ? reply.then((late) => this.charge(late)) : this.charge(reply);
   }
 

@@ -1,3 +1,4 @@
+import type { History } from "../market/contracts/history.js";
 import { quoted, Refusal } from "../market/refusal.js";
 import type { Access, Role } from "./access.js";
 import { PerAddress } from "./allowance.js";
@@ -5,6 +6,7 @@ import type { Connections } from "./connections.js";
 import { dataRoutes } from "./data-routes.js";
 import type { Application, HttpRequest, HttpResponse } from "./engines/engine.js";
 import { readiness } from "./health.js";
+import { HistoryRoutes } from "./history-routes.js";
 import { HttpMeter, type Reply } from "./http-meter.js";
 import { intakeOf, postIngest } from "./ingest.js";
 import { PAGE } from "./page.js";
@@ -23,6 +25,8 @@ interface Route {
 export interface RouterOptions {
   access: Access;
   connections: Connections;
+  /** Undefined for a server that does not record. */
+  history: History | undefined;
   health(): HttpResponse;
   metrics(): Promise<HttpResponse>;
   /** If set, every WebSocket is treated as if it had asked for this path. */
@@ -46,8 +50,9 @@ export class Router implements Application {
     const add = (method: Route["method"], role: Route["role"], handlers: Record<string, Handler>) => {
       for (const [path, handle] of Object.entries(handlers)) this.routes.set(path, { method, role, handle });
     };
+    const past = new HistoryRoutes(hub.market, clock, options.history);
     add("get", undefined, PAGE);
-    for (const [path, handle] of Object.entries({ ...dataRoutes(hub), "/metrics": metrics })) {
+    for (const [path, handle] of Object.entries({ ...dataRoutes(hub, past), "/metrics": metrics })) {
       add("get", "reader", {
         [path]: (request) => this.meters.of(access.addressOf(request)).serve(request.query, handle),
       });

@@ -101,6 +101,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       const router = new Router({
         access,
         connections,
+        history: sinks.find((sink) => sink.history)?.history,
         health: () => health(market, sinks, engine.name),
         metrics,
         socketPath,

@@ -1,10 +1,13 @@
 import type { Market } from "../market.js";
+import type { History } from "./history.js";
 
 /** Something besides clients that takes the market's books, such as a recorder. */
 export interface Sink {
   readonly name: string;
   /** Why it is not working. Shown in `/healthz`, so it never holds a secret. */
   readonly fault: string | undefined;
+  /** What it has recorded, for the HTTP routes. It is read once, after `open`. */
+  readonly history?: History | undefined;
   /** Called before the sources start, so that it misses nothing. Rejects when it cannot work as configured. */
   attach?(market: Market): Promise<void>;
   /** Called once the sources have started. */

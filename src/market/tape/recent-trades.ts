@@ -2,6 +2,8 @@ import type { Trade } from "./trade.js";
 
 /** 2.5 KB an instrument. */
 const KEPT = 64;
+/** Enough for the dots of the heatmap's first picture. */
+const KEPT_IF_SIMULATED = 2048;
 const FIELDS = 5;
 const SIDES = [null, "buy", "sell"] as const;
 
@@ -10,12 +12,19 @@ const SIDES = [null, "buy", "sell"] as const;
  * are costly to collect.
  */
 export class RecentTrades {
-  private readonly ring = new Float64Array(KEPT * FIELDS);
+  /** How many trades were ever added. */
+  count = 0;
+  private readonly kept: number;
+  private readonly ring: Float64Array;
   /** By their places in the ring, the rare amounts that are too long for a number. */
   private longAmounts: (string | undefined)[] | undefined;
-  private count = 0;
   private lastPrice = -Infinity;
   private isDowntick = false;
+
+  constructor(isSimulated = false) {
+    this.kept = isSimulated ? KEPT_IF_SIMULATED : KEPT;
+    this.ring = new Float64Array(this.kept * FIELDS);
+  }
 
   /** Also sets the trade's `isDowntick`. */
   add(trade: Trade): void {
@@ -23,7 +32,7 @@ export class RecentTrades {
     if (trade.price !== this.lastPrice) this.isDowntick = trade.price < this.lastPrice;
     this.lastPrice = trade.price;
     trade.isDowntick = this.isDowntick;
-    const at = (this.count++ % KEPT) * FIELDS;
+    const at = (this.count++ % this.kept) * FIELDS;
     ring[at] = trade.price;
     if (typeof trade.amount === "number") ring[at + 1] = trade.amount;
     else this.longAmounts ??= [];
@@ -36,9 +45,9 @@ export class RecentTrades {
   /** Oldest first, without the newest `skipped`. */
   all(skipped = 0): Trade[] {
     const trades: Trade[] = [];
-    for (let index = Math.max(0, this.count - KEPT); index < this.count - skipped; index++) {
-      const [price, short, side, time, isDowntick] = this.ring.subarray((index % KEPT) * FIELDS);
-      const amount = this.longAmounts?.[index % KEPT] ?? short;
+    for (let index = Math.max(0, this.count - this.kept); index < this.count - skipped; index++) {
+      const [price, short, side, time, isDowntick] = this.ring.subarray((index % this.kept) * FIELDS);
+      const amount = this.longAmounts?.[index % this.kept] ?? short;
       trades.push({ price, amount, side: SIDES[side], time, isDowntick: isDowntick === 1 });
     }
     return trades;

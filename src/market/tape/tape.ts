@@ -248,7 +248,7 @@ export class Tape {
   }
 
   private publishTrade(trade: Trade): void {
-    this.recentTrades ??= new RecentTrades();
+    this.recentTrades ??= new RecentTrades(this.owner.instrument.simulated);
     this.recentTrades.add(trade);
     this.owner.traded(trade);
     this.addToCandles(trade.price, trade.amount, trade.time);

@@ -1,7 +1,7 @@
 import { indexAt, type Sample } from "./series.js";
 
 /** The price axis reaches this many levels beyond the best prices. */
-const LEVELS_IN_SIGHT = 24;
+const LEVELS_IN_SIGHT = 15;
 /** The share of cells that are not brighter than the legend's end, so that one giant order cannot dim the rest. */
 const UNCLIPPED = 0.99;
 

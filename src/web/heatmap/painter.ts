@@ -6,7 +6,7 @@ import { type Dot, indexAt } from "./series.js";
 export const TIME_AXIS_PIXELS = 22;
 export const FONT = "11px Inter, system-ui, sans-serif";
 /** Trades on one side within this many columns share a dot. */
-const COLUMNS_PER_DOT = 5;
+const COLUMNS_PER_DOT = 7;
 const LABEL_SECONDS = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 21_600, 43_200];
 
 /** 256 colours from no amount to the brightest, four bytes each. They match the legend's gradient. */
@@ -138,7 +138,7 @@ export class HeatPainter {
       const y = this.y(price / amount);
       if (!(y >= 0 && y <= this.height)) continue;
       context.beginPath();
-      context.arc(this.x(time / amount), y, Math.max(1.5, 8 * Math.sqrt(amount / most)), 0, 2 * Math.PI);
+      context.arc(this.x(time / amount), y, Math.max(1.5, 7 * Math.sqrt(amount / most)), 0, 2 * Math.PI);
       context.fillStyle = faded(side ? palette[side === "buy" ? "up" : "down"] : palette.muted, 0.85);
       context.fill();
       context.stroke();
