@@ -11,6 +11,7 @@ export { zerodha } from "./brokers/zerodha/source.js";
 export { zeromq } from "./brokers/zeromq/source.js";
 export { push } from "./push/source.js";
 export { simulator } from "./simulator/source.js";
+export { binance, binanceUsdm } from "./venues/binance/source.js";
 export { bybit, bybitLinear } from "./venues/bybit/source.js";
 export { coinbase } from "./venues/coinbase/source.js";
 export { deribit } from "./venues/deribit/source.js";

@@ -59,8 +59,10 @@ export class ConnectionSet<I extends Instrument> {
     if (!base.every(({ isReady, halt }) => isReady && halt === undefined))
       return fault ? statusOf(fault) : { state: "connecting" };
     const overdue = connections.reduce((sum, connection) => sum + connection.overdue, 0);
+    const lacksQuotes = connections.find(troubleOf)?.lane.carriesQuotes;
     const reasons = [
-      fault && `a deeper feed is down: ${fault.reason}`,
+      fault && `${lacksQuotes ? "the feed of quotes and trades" : "a deeper feed"} is down: ${fault.reason}`,
+      this.broker.trouble?.(),
       overdue > 0 && `asking again for subscriptions that have delivered nothing (${overdue})`,
     ];
     return { state: "live", reason: reasons.filter(Boolean).join("; ") || undefined };
@@ -113,11 +115,12 @@ export class ConnectionSet<I extends Instrument> {
 
   private open(lane: Lane<I>): UpstreamConnection<I> {
     const { host, attempts } = this.owner;
-    const isBase = lane === this.broker.lanes[0];
+    const { lanes } = this.broker;
+    const carriesQuotes = lane === (lanes.find((other) => other.carriesQuotes) ?? lanes[0]);
     const owner = {
       host,
-      isBase,
-      budget: { attempts, share: isBase ? 1 : DEEP_SHARE },
+      carriesQuotes,
+      budget: { attempts, share: carriesQuotes || lane === lanes[0] ? 1 : DEEP_SHARE },
       refused: (feed: Feed, cause: string) => this.owner.refused(feed, lane, cause),
       // Close an empty connection that has dropped, rather than spend an attempt on reconnecting it.
       dropped: () => {

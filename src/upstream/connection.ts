@@ -5,7 +5,7 @@ import { Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { type Instrument, isTradingAt } from "../market/instruments/instrument.js";
 import { messageOf } from "../market/refusal.js";
-import { type Cancel, every, unixSeconds } from "../runtime/clock.js";
+import { type Cancel, elapsedMs, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { Action, Dialogue, Key, Lane, Session } from "./lane.js";
 import { type Budget, type Fault, Link, type Message } from "./link.js";
@@ -23,8 +23,7 @@ const QUIET_MS = { renew: 60_000, giveUp: 75_000 };
 export interface ConnectionOwner {
   host: SourceHost;
   budget: Budget;
-  /** True for the first lane, which every instrument needs and which carries the quotes. */
-  isBase: boolean;
+  carriesQuotes: boolean;
   refused(feed: Feed, cause: string): void;
   dropped(): void;
 }
@@ -45,8 +44,8 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   /** The link that is being replaced, which delivers until the new one does. */
   private outgoing: { link: Link<Session<I>>; wire: Dialogue; cancel: Cancel } | undefined;
   private quietMs = 0;
-  /** How long the current socket has been open. */
-  private ageMs = 0;
+  /** When the current socket opened, in elapsed milliseconds. */
+  private openedAt = 0;
 
   constructor(
     readonly lane: Lane<I>,
@@ -117,6 +116,10 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     this.link.send(message);
   }
 
+  commit(): void {
+    this.owner.host.commit();
+  }
+
   prompted(): void {
     this.link.sendHeartbeat();
   }
@@ -160,7 +163,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   reconnect(cause: string): void {
     const { clock, log } = this.environment;
     // An upstream that says this on every new socket must not be dialled in a tight loop.
-    if (this.ageMs === 0) {
+    if (this.ageMs < CHECK_MS) {
       this.disconnected({ reason: cause });
       return;
     }
@@ -186,13 +189,18 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     if (entry && !this.isHalted(entry)) this.owner.refused(entry.feed, this.link.redact(cause));
   }
 
+  private get ageMs(): number {
+    return elapsedMs(this.environment.clock) - this.openedAt;
+  }
+
   private newLink(): Link<Session<I>> {
     const { lane, owner, environment } = this;
     const observed = this.feeds instanceof ObservedFeeds ? this.feeds : undefined;
     const handler = {
       endpoint: () => lane.session(),
       opened: () => {
-        this.quietMs = this.ageMs = 0;
+        this.quietMs = 0;
+        this.openedAt = elapsedMs(environment.clock);
         if (!link.endpoint?.awaitsLogin) this.loggedIn();
       },
       frame: (frame: Buffer, isBinary: boolean) => {
@@ -280,7 +288,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
 
   private interrupt(feed: Feed, reason: StaleReason): void {
     feed.book(this.lane.depth).interrupt(reason);
-    if (this.owner.isBase && feed.quoteStaleReason !== reason) feed.interruptQuote(reason);
+    if (this.owner.carriesQuotes && feed.quoteStaleReason !== reason) feed.interruptQuote(reason);
   }
 
   private forgetSocket(): void {
@@ -294,7 +302,6 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   private check(): void {
     if (!this.link.isOpen) return;
     this.quietMs += CHECK_MS;
-    this.ageMs += CHECK_MS;
     if (this.ageMs >= (this.link.endpoint?.lifetimeMs ?? Infinity)) {
       this.reconnect("the upstream would soon cut the connection for its age");
       return;

@@ -38,6 +38,8 @@ export interface Dialogue extends Wire {
   resumed(key?: Key): void;
   /** The upstream is about to close the socket, so it is replaced at once. `cause` completes "Reconnecting, as …". */
   reconnect(cause: string): void;
+  /** Publishes what was written outside the decoding of a frame, such as a snapshot that came by REST. */
+  commit(): void;
   /** The upstream will not serve the instrument. */
   refused(key: Key, cause: string): void;
 }
@@ -67,6 +69,11 @@ export interface Session<I> extends Endpoint {
 export interface Lane<I extends Instrument> {
   /** How many levels a side its books have. */
   depth: number;
+  /**
+   * Set on a lane of depth 0 where quotes and trades have an address of their own. Every wanted instrument is then put
+   * on it, as on the first.
+   */
+  carriesQuotes?: boolean;
   instrumentsPerConnection: number;
   instrumentsPerRequest: number;
   /** Rate limits on one socket's subscribe and unsubscribe messages. 100 a second if absent. */
@@ -102,4 +109,6 @@ export interface Broker<I extends Instrument> {
   /** How long an empty connection is kept for the next client. Leave it out where an account's connections are few. */
   keepEmptyMs?: number;
   key(instrument: I): Key;
+  /** What is failing outside the sockets, for `/healthz`. */
+  trouble?(): string | undefined;
 }

@@ -16,6 +16,8 @@ export interface Endpoint {
   heartbeat?: { message: Message; everyMs: number };
   /** Values to remove from any error text before it is shown. */
   secrets: string[];
+  /** Called once the socket has closed or failed, perhaps more than once. */
+  closed?(): void;
 }
 
 export interface Fault {
@@ -145,6 +147,7 @@ export class Link<E extends Endpoint> {
     this.socket?.removeAllListeners();
     this.socket?.on("error", () => {}).terminate();
     this.socket = undefined;
+    this.endpoint?.closed?.();
     this.observer?.closed();
   }
 

@@ -10,6 +10,7 @@ export function outgoingWire(current: Dialogue, end: () => void): Dialogue {
     feeds: current.feeds,
     malformed: (cause) => current.malformed(cause),
     resync: (mode, key, reason) => current.resync(mode, key, reason),
+    commit: () => current.commit(),
     disconnected: end,
     halted: end,
     send: ignore,

@@ -160,8 +160,11 @@ export class Pool<I extends Instrument> {
     const { lanes } = this.broker;
     placement.demand = demand;
     let lacksRoom = false;
-    for (const [index, lane] of lanes.entries()) {
-      const isNeeded = index === 0 ? demand.detail !== Detail.none : demand.depth > lanes[index - 1].depth;
+    let shallower = 0;
+    for (const lane of lanes) {
+      const isNeeded =
+        lane === lanes[0] || lane.carriesQuotes ? demand.detail !== Detail.none : demand.depth > shallower;
+      shallower = Math.max(shallower, lane.depth);
       if (!isNeeded || placement.refusedLanes.has(lane) || lane.modes(instrument, demand.detail).length === 0) {
         this.takeOff(placement, lane);
         continue;

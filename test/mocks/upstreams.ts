@@ -21,6 +21,7 @@ import {
   krakenBook,
   nubraBook,
 } from "./packets.js";
+import { binance, binanceUsdm } from "./venues/binance.js";
 import { bybit, bybitLinear } from "./venues/bybit.js";
 import { coinbase } from "./venues/coinbase.js";
 import { deribit } from "./venues/deribit.js";
@@ -33,6 +34,7 @@ import { okx } from "./venues/okx.js";
 // - Kraken drops what comes faster than `peer.messagesPerSecond`, by the clock `peer.now`.
 // - `rest(url, mock)` answers a REST request with an object or a `Response`. `mock.count` instruments are listed.
 // - A venue's mock may have a file of its own in `venues/`.
+// - `isAside(request)` picks out sockets that carry no books. They are kept in `mock.asides`, apart from `mock.peers`.
 // - `refuses` says that `hear` turns a login away by itself when `peer.isRefusing`. Otherwise the handshake does.
 
 const number = (name) => Number(/\d+/.exec(name));
@@ -203,6 +205,8 @@ export const UPSTREAMS = {
   },
   coinbase,
   deribit,
+  binance,
+  "binance-usdm": binanceUsdm,
   kraken: {
     create: krakenSource,
     symbol: (n) => `C${n}/USD`,

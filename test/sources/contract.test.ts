@@ -43,12 +43,14 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
 
   test("subscribes, delivers, and unsubscribes only what nobody wants", async () => {
     const { client, mock, clock, health, deliver } = await open();
+    // Requests are paced, so time may have to pass.
+    const heldLater = () => clock.advance(50) ?? mock.held();
     await client.subscribe(channel(2));
-    await soon(mock.held).toEqual([[1, 2]]);
+    await soon(heldLater).toEqual([[1, 2]]);
     expect((await health()).state).toBe("live");
     await client.ask({ action: "unsubscribe", channel: channel(2), id: 1 });
     clock.advance(5000);
-    await soon(mock.held).toEqual([[1]]);
+    await soon(heldLater).toEqual([[1]]);
     await deliver(90);
   });
 
@@ -166,6 +168,7 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
       return mock.held().flat().length;
     }).toBe(result.length);
     expect(Math.max(...mock.held().map(({ length }) => length))).toBeLessThan(count);
+    expect(mock.breaches ?? []).toEqual([]);
     expect(client.replies.map(({ error }) => error.code)).toEqual(Array(count - result.length).fill("limit_exceeded"));
   });
 

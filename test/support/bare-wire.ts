@@ -23,6 +23,7 @@ export function bareWire(keys) {
   return {
     ...Object.fromEntries(reports.map((name) => [name, (...details) => events.push([name, ...details])])),
     confirmed() {},
+    commit() {},
     feeds,
     events,
     /** The quote's fields that are known, and levels as [price, amount, orders]. */

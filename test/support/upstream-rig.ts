@@ -27,7 +27,7 @@ async function answerRest(upstream, mock, request, response) {
  */
 export async function mockUpstream(upstream, count) {
   const mock = { peers: [], isRefusing: false, connections: 0, messagesPerSecond: 20, now: Date.now };
-  Object.assign(mock, { count, fetched: [], blockStatus: 0 });
+  Object.assign(mock, { count, asides: [], fetched: [], blockStatus: 0 });
   const verifyClient = (_, done) =>
     mock.blockStatus ? done(false, mock.blockStatus) : done(upstream.refuses || !mock.isRefusing, 401);
   const http = createServer((request, response) => answerRest(upstream, mock, request, response));
@@ -51,10 +51,11 @@ export async function mockUpstream(upstream, count) {
       isRefusing: mock.isRefusing,
       send: (frame) => socket.send(frame),
     };
-    mock.peers.push(peer);
+    const peers = upstream.isAside?.(request) ? mock.asides : mock.peers;
+    peers.push(peer);
     mock.connections++;
     socket.on("message", (data) => peer.requests.push(data) && upstream.hear(data, peer)).on("error", () => {});
-    socket.on("close", () => mock.peers.splice(mock.peers.indexOf(peer), 1));
+    socket.on("close", () => peers.splice(peers.indexOf(peer), 1));
     upstream.greet?.(peer);
   });
   onTestFinished(() => {
@@ -71,7 +72,7 @@ export async function mockUpstream(upstream, count) {
     async pass(clock, ms) {
       for (let passed = 0; passed < ms; passed += 1000) {
         clock.advance(1000);
-        await Promise.all(mock.peers.map(mock.settled));
+        await Promise.all([...mock.peers, ...mock.asides].map((peer) => mock.settled(peer)));
       }
     },
     /** Resolves once the source has handled all that was sent. */

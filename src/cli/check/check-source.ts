@@ -128,7 +128,8 @@ async function listen(market: Market, plan: CheckPlan): Promise<{ probes: Probe[
 /** Gives none while a source that cannot ask for anything has yet to hear of an instrument. */
 function busySymbol(source: Source): string[] {
   const { catalog } = source;
-  const listed =
-    BUSY.map((name) => catalog.find(name)).find(Boolean) ?? catalog.search("BTC", 1)[0] ?? catalog.search("", 1)[0];
+  const [first] = catalog.search("", 1);
+  const prefix = first?.venue && first.symbol.startsWith(`${first.venue}:`) ? `${first.venue}:` : "";
+  const listed = BUSY.map((name) => catalog.find(prefix + name)).find(Boolean) ?? catalog.search("BTC", 1)[0] ?? first;
   return listed ? [listed.symbol] : source.want ? [BUSY[0]] : [];
 }

@@ -1,0 +1,127 @@
+import type { OrderBook } from "../../../market/book/order-book.js";
+import type { StaleReason } from "../../../market/book/trust.js";
+import { type Cancel, type Clock, elapsedMs } from "../../../runtime/clock.js";
+import type { Snapshot, Update } from "./depth-messages.js";
+import type { Sequencer } from "./sequencers.js";
+
+/** A quiet book's stream sends nothing, so after this long a stale book is fetched instead. */
+const QUIET_MS = 2000;
+/** The wait between one book's snapshots doubles from the first to the last, so that it cannot use up the budget. */
+const SPACING_MS = { first: 250, last: 60_000, forgottenAfter: 30_000 };
+
+export interface KeeperOwner {
+  readonly clock: Clock;
+  newSequencer(): Sequencer;
+  /** Undefined if the request fails, or is dropped because `isWanted` says so. */
+  fetch(isWanted: () => boolean): Promise<Snapshot | undefined>;
+  /** A snapshot has changed the book. */
+  fetched(): void;
+  /** Publishes a change that was made outside the decoding of any frame. */
+  commit(): void;
+}
+
+/** Shows one instrument's book while it is subscribed, and fetches the snapshots that it needs. */
+export class BookKeeper {
+  private sequencer: Sequencer;
+  private cancelWait: Cancel | undefined;
+  private isFetching = false;
+  private isStopped = false;
+  /** Set while a message may have been lost, until one arrives that is at least as new as the book. */
+  private isInDoubt = false;
+  private spacingMs = 0;
+  /** When the last fetch ended, in elapsed milliseconds. */
+  private fetchedAt = -Infinity;
+
+  constructor(
+    private readonly shown: OrderBook,
+    private readonly owner: KeeperOwner,
+  ) {
+    this.sequencer = owner.newSequencer();
+  }
+
+  get isLive(): boolean {
+    return this.shown.live;
+  }
+
+  streamed(message: Snapshot | Update, isSpare: boolean): void {
+    const before = this.sequencer.book?.id;
+    this.sequencer.streamed(message, isSpare);
+    if (message.id > (before ?? -Infinity) || !this.isInDoubt) this.show();
+    if (this.sequencer.needsSnapshot) this.fetchAfter(0);
+  }
+
+  /** The subscription has been acknowledged. */
+  subscribed(): void {
+    this.fetchAfter(QUIET_MS);
+  }
+
+  /** A message may have been lost. The next one, or a snapshot, makes the book live again. */
+  doubt(reason: StaleReason): void {
+    this.isInDoubt = true;
+    this.shown.interrupt(reason);
+    this.fetchAfter(QUIET_MS);
+  }
+
+  /** The stream's ids have gone back, so nothing that is held can be compared with what comes next. */
+  restart(): void {
+    this.sequencer = this.owner.newSequencer();
+    this.doubt("sequence_gap");
+  }
+
+  takeOver(): void {
+    const { book } = this.sequencer;
+    const id = book?.id;
+    this.sequencer.takeOver();
+    if (this.sequencer.book?.id !== id) this.show();
+    this.fetchAfter(this.sequencer.needsSnapshot ? 0 : QUIET_MS);
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.cancelWait?.();
+    // A late message may have made the book live, and nothing would update it now. This waits for the connection, which
+    // has a better reason to give if its socket has failed.
+    this.owner.clock.defer(() => {
+      if (!this.shown.live) return;
+      this.shown.interrupt("no_data");
+      this.owner.commit();
+    });
+  }
+
+  private show(): void {
+    const { book } = this.sequencer;
+    if (book) {
+      this.isInDoubt = false;
+      this.shown.adopt(book);
+      this.shown.sourceTime = book.time;
+    } else if (this.shown.live) this.shown.interrupt("sequence_gap");
+  }
+
+  private readonly isWanted = (): boolean => !this.isStopped && (this.sequencer.needsSnapshot || !this.shown.live);
+
+  private fetchAfter(delayMs: number): void {
+    if (this.isFetching || this.isStopped) return;
+    const { clock } = this.owner;
+    const waitMs = Math.max(delayMs, this.fetchedAt + this.spacingMs - elapsedMs(clock));
+    this.cancelWait?.();
+    if (waitMs > 0) this.cancelWait = clock.after(waitMs, () => void this.fetch());
+    else void this.fetch();
+  }
+
+  private async fetch(): Promise<void> {
+    if (!this.isWanted()) return;
+    const { clock } = this.owner;
+    const hasRested = elapsedMs(clock) - this.fetchedAt > this.spacingMs + SPACING_MS.forgottenAfter;
+    this.spacingMs = hasRested ? SPACING_MS.first : Math.min(2 * this.spacingMs, SPACING_MS.last);
+    this.isFetching = true;
+    const snapshot = await this.owner.fetch(this.isWanted);
+    this.isFetching = false;
+    this.fetchedAt = elapsedMs(clock);
+    if (snapshot && !this.isStopped && this.sequencer.fetched(snapshot)) {
+      this.show();
+      this.owner.fetched();
+      this.owner.commit();
+    }
+    if (this.isWanted()) this.fetchAfter(0);
+  }
+}

@@ -1,0 +1,180 @@
+import { type Fields, objectOf, parsePlainFrame } from "../../../formats/values.js";
+import type { Feed } from "../../../market/feed.js";
+import { messageOf } from "../../../market/refusal.js";
+import type { Action, Dialogue } from "../../../upstream/lane.js";
+import type { BookKeeper, KeeperOwner } from "./book-keeper.js";
+import { readSnapshot, readUpdate, type Snapshot, scanUpdate, type Update } from "./depth-messages.js";
+import { applyMarkPrice, applyTicker, readTrade } from "./quotes.js";
+
+/** The streams' names, each of which follows a symbol and `@`. They serve as the lanes' modes. */
+export const TOP = "depth20@100ms";
+export const CHANGES = "depth@100ms";
+export const TICKER = "ticker";
+export const MARK_PRICE = "markPrice@1s";
+
+/** What is known of one stream. Two sockets share it while one replaces the other. */
+interface Stream {
+  /** The sockets that are subscribed, oldest first. */
+  readonly holders: Subscription[];
+  keeper?: BookKeeper;
+  /** The trades that either socket has brought while there were two. */
+  readonly tradeIds: Set<number>;
+  /** The newest quote's time, in Binance's milliseconds. */
+  quotedAt: number;
+}
+
+interface Subscription {
+  readonly key: string;
+  readonly mode: string;
+  readonly stream: Stream;
+  /** The id of the last book message on this socket. */
+  lastId: number;
+  /** Set once Binance has acknowledged the request or sent a message. */
+  wire?: Dialogue;
+}
+
+/** What the sockets of one lane have in common. */
+export interface SharedStreams {
+  readonly byName: Map<string, Stream>;
+  newKeeper(key: string, feed: Feed, reports: Pick<KeeperOwner, "fetched" | "commit">): BookKeeper;
+}
+
+/** Binance's combined stream, on one socket. Keys are its symbols in upper case. */
+export class BinanceDecoder {
+  private readonly subscriptions = new Map<string, Subscription>();
+  /** The subscriptions of each request that has not been answered, by its id. */
+  private readonly asked = new Map<unknown, Subscription[]>();
+  private lastRequestId = 0;
+
+  constructor(private readonly shared: SharedStreams) {}
+
+  request(action: Action, mode: string, keys: string[]): string {
+    const id = ++this.lastRequestId;
+    const params = keys.map((key) => `${key.toLowerCase()}@${mode}`);
+    for (const name of params) this.release(name);
+    if (action === "subscribe")
+      this.asked.set(
+        id,
+        params.map((name, index) => this.hold(name, keys[index], mode)),
+      );
+    return JSON.stringify({ method: action.toUpperCase(), params, id });
+  }
+
+  decode(text: string, wire: Dialogue): void {
+    const scanned = scanUpdate(text);
+    if (scanned) {
+      this.receive(scanned.stream, scanned.update, undefined, wire);
+      return;
+    }
+    const frame = parsePlainFrame(text);
+    if (frame.stream === undefined) this.answered(frame, wire);
+    else if (frame.stream === "!serverShutdown") wire.reconnect("Binance is shutting this server down");
+    else this.receive(String(frame.stream), undefined, objectOf(frame.data), wire);
+  }
+
+  /** A frame was unreadable, and may have been any book's. */
+  lost(): void {
+    for (const { stream } of this.subscriptions.values()) stream.keeper?.doubt("bad_message");
+  }
+
+  closed(): void {
+    for (const name of this.subscriptions.keys()) this.release(name);
+  }
+
+  private hold(name: string, key: string, mode: string): Subscription {
+    const stream: Stream = this.shared.byName.get(name) ?? { holders: [], tradeIds: new Set(), quotedAt: 0 };
+    const subscription = { key, mode, stream, lastId: -Infinity };
+    stream.holders.push(subscription);
+    this.shared.byName.set(name, stream);
+    this.subscriptions.set(name, subscription);
+    return subscription;
+  }
+
+  private release(name: string): void {
+    const subscription = this.subscriptions.get(name);
+    if (!subscription) return;
+    const { holders, keeper } = subscription.stream;
+    this.subscriptions.delete(name);
+    holders.splice(holders.indexOf(subscription), 1);
+    if (holders.length === 0) this.shared.byName.delete(name);
+    if (holders.some(({ wire }) => wire)) keeper?.takeOver();
+    else {
+      keeper?.stop();
+      subscription.stream.keeper = undefined;
+    }
+  }
+
+  private answered({ id, result, error, msg }: Fields, wire: Dialogue): void {
+    const subscriptions = this.asked.get(id) ?? [];
+    this.asked.delete(id);
+    if (error || msg) {
+      wire.malformed(`Binance's error: ${error ? objectOf(error).msg : msg}`);
+      return;
+    }
+    if (result !== null) throw new Error("it is neither data nor an answer");
+    for (const subscription of subscriptions) {
+      const { key, mode, stream } = subscription;
+      const feed = wire.feeds.get(key);
+      if (!feed || !stream.holders.includes(subscription)) continue;
+      subscription.wire = wire;
+      const keeper = mode === TOP || mode === CHANGES ? this.keeperOf(subscription, feed, wire) : undefined;
+      keeper?.subscribed();
+      // Any stream may stay silent. The small book is asked for again until it is live, while the deep one sees to that
+      // by itself, since asking again would cost its place in the queue for snapshots.
+      if (mode !== TOP || keeper?.isLive) wire.confirmed(mode, key);
+    }
+  }
+
+  private keeperOf({ key, mode, stream }: Subscription, feed: Feed, wire: Dialogue): BookKeeper {
+    stream.keeper ??= this.shared.newKeeper(key, feed, {
+      // Only the newest socket's subscription is awaited.
+      fetched: () => stream.holders.at(-1)?.wire?.confirmed(mode, key),
+      commit: () => wire.commit(),
+    });
+    return stream.keeper;
+  }
+
+  /** Takes a stream's message, which is either `scanned` already or still `data`. */
+  private receive(name: string, scanned: Update | undefined, data: Fields = {}, wire: Dialogue): void {
+    const subscription = this.subscriptions.get(name);
+    const feed = subscription && wire.feeds.get(subscription.key);
+    if (!subscription || !feed) return;
+    const { key, mode, stream } = subscription;
+    subscription.wire = wire;
+    try {
+      if (mode === CHANGES) this.applyBook(subscription, scanned ?? readUpdate(data), feed, wire);
+      else if (mode === TOP) this.applyBook(subscription, scanned ?? readSnapshot(data), feed, wire);
+      else if (mode === TICKER || mode === MARK_PRICE) applyQuote(subscription, data, feed);
+      else applyTrade(stream, data, feed);
+      wire.confirmed(mode, key);
+    } catch (error) {
+      wire.malformed(`a message of ${name}: ${messageOf(error)}`);
+      stream.keeper?.doubt("bad_message");
+    }
+  }
+
+  private applyBook(subscription: Subscription, message: Snapshot | Update, feed: Feed, wire: Dialogue): void {
+    const keeper = this.keeperOf(subscription, feed, wire);
+    const { lastId, stream } = subscription;
+    subscription.lastId = message.id;
+    // Merely ignoring older ids would leave a frozen book live, if the count had started again.
+    if (message.id < lastId) keeper.restart();
+    else keeper.streamed(message, stream.holders[0] !== subscription);
+  }
+}
+
+function applyQuote({ mode, stream }: Subscription, data: Fields, feed: Feed): void {
+  if (stream.holders.length > 1 && Number(data.E) < stream.quotedAt) return;
+  stream.quotedAt = Number(data.E);
+  if (mode === TICKER) applyTicker(data, feed);
+  else applyMarkPrice(data, feed);
+}
+
+/** The tape drops repeats too, but one socket may lag the other by more trades than it remembers. */
+function applyTrade({ holders, tradeIds }: Stream, data: Fields, feed: Feed): void {
+  const trade = readTrade(data);
+  if (tradeIds.has(trade.id)) return;
+  if (holders.length > 1) tradeIds.add(trade.id);
+  else if (tradeIds.size > 0) tradeIds.clear();
+  feed.trade(trade);
+}

@@ -1,0 +1,110 @@
+import { amountOf, decimalOf, type Fields, listOf } from "../../../formats/values.js";
+import type { Sum } from "../../../market/decimal.js";
+import { updateIdOf } from "../chained-books.js";
+
+/** Price and amount in turn. */
+export type Rows = Sum[];
+
+/** The best levels of a book, as of the update with this id. */
+export interface Snapshot {
+  id: number;
+  /** Unix seconds; NaN where Binance gives none. */
+  time: number;
+  bids: Rows;
+  asks: Rows;
+}
+
+/** Every level that changed after the update `previous`, up to the update `id`. */
+export interface Update extends Snapshot {
+  previous: number;
+}
+
+function rowsOf(side: unknown): Rows {
+  if (!Array.isArray(side)) throw new Error("a side of the book is missing");
+  const rows: Rows = [];
+  for (const row of side) {
+    const level = listOf(row);
+    rows.push(decimalOf(level[0]), amountOf(level[1]));
+  }
+  return rows;
+}
+
+/** Reads a REST snapshot or a message of a `depth20` stream, which on futures has the fields of an update. */
+export function readSnapshot({ lastUpdateId, u, E, bids, b, asks, a }: Fields): Snapshot {
+  const time = typeof E === "number" && E > 0 ? E / 1000 : Number.NaN;
+  return { id: updateIdOf(lastUpdateId ?? u), time, bids: rowsOf(bids ?? b), asks: rowsOf(asks ?? a) };
+}
+
+/** Spot numbers each book's updates without gaps. Futures share one count, and name the previous id in `pu`. */
+export function readUpdate(data: Fields): Update {
+  const { id, time, bids, asks } = readSnapshot(data);
+  const previous = data.pu === undefined ? updateIdOf(data.U) - 1 : updateIdOf(data.pu);
+  return { id, time, bids, asks, previous };
+}
+
+/** Patterns for JSON's text without escapes, and for a whole number that a double holds exactly. */
+const TEXT = String.raw`[^"\\\x00-\x1f]*`;
+const ID = String.raw`(?:0|[1-9]\d{0,14})`;
+const HEAD = new RegExp(
+  String.raw`^\{"stream":"(${TEXT})","data":\{"e":"depthUpdate","E":([1-9]\d{0,14}),(?:"T":${ID},)?"s":"${TEXT}",` +
+    String.raw`(?:"ps":"${TEXT}",)?"U":(${ID}),"u":(${ID}),(?:"pu":(${ID}),)?"b":\[`,
+);
+const TAIL = new RegExp(String.raw`(?:,"ps":"${TEXT}"|,"st":${ID})*\}\}$`, "y");
+const QUOTE = 34;
+const COMMA = 44;
+const POINT = 46;
+const ZERO = 48;
+const OPEN = 91;
+const CLOSE = 93;
+const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+
+/**
+ * Reads a frame of changes in Binance's usual layout straight from its text, at a fraction of the cost of parsing it as
+ * JSON. Undefined for every other frame, which must then take the general path.
+ */
+export function scanUpdate(text: string): { stream: string; update: Update } | undefined {
+  const head = HEAD.exec(text);
+  if (!head) return undefined;
+  const bids: Rows = [];
+  const asks: Rows = [];
+  const afterBids = scanRows(text, head[0].length, bids);
+  if (afterBids < 0 || !text.startsWith(',"a":[', afterBids)) return undefined;
+  const afterAsks = scanRows(text, afterBids + ',"a":['.length, asks);
+  TAIL.lastIndex = afterAsks;
+  if (afterAsks < 0 || !TAIL.test(text)) return undefined;
+  const previous = head[5] === undefined ? Number(head[3]) - 1 : Number(head[5]);
+  return { stream: head[1], update: { id: Number(head[4]), time: Number(head[2]) / 1000, bids, asks, previous } };
+}
+
+/** Reads `["1.5","2"],…]` into `rows`. Returns the place after it, or -1 for any other text or a very long number. */
+function scanRows(text: string, start: number, rows: Rows): number {
+  let at = start;
+  if (text.charCodeAt(at) === CLOSE) return at + 1;
+  for (;;) {
+    if (text.charCodeAt(at++) !== OPEN) return -1;
+    for (let column = 0; column < 2; column++) {
+      if (text.charCodeAt(at++) !== QUOTE) return -1;
+      const first = at;
+      let units = 0;
+      let code = text.charCodeAt(at++);
+      for (; code >= ZERO && code <= ZERO + 9; code = text.charCodeAt(at++)) units = units * 10 + (code - ZERO);
+      if (at === first + 1) return -1;
+      // Zeros that pad the fraction are left out, as they would make a large amount too long for a double.
+      let decimals = 0;
+      if (code === POINT) {
+        const point = at;
+        for (code = text.charCodeAt(at++); code >= ZERO && code <= ZERO + 9; code = text.charCodeAt(at++)) {
+          if (code === ZERO) continue;
+          units = units * POWERS[at - point - decimals] + (code - ZERO);
+          decimals = at - point;
+        }
+      }
+      if (code !== QUOTE || !(units < 1e15) || decimals >= POWERS.length) return -1;
+      if (text.charCodeAt(at++) !== (column === 0 ? COMMA : CLOSE)) return -1;
+      // Both numbers are exact, so their quotient is the double nearest to the decimal.
+      rows.push(units / POWERS[decimals]);
+    }
+    const next = text.charCodeAt(at++);
+    if (next !== COMMA) return next === CLOSE ? at : -1;
+  }
+}

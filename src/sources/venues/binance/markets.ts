@@ -1,0 +1,80 @@
+import { type Fields, figureOf, listOf, objectOf, secondsOf } from "../../../formats/values.js";
+import type { Instrument } from "../../../market/instruments/instrument.js";
+
+/** What differs between Binance's spot and futures markets. */
+export interface BinanceMarket {
+  name: string;
+  /** The prefix of its symbols. */
+  venue: string;
+  booksUrl: string;
+  /** Where trades and quotes come from, if not with the books. */
+  quotesUrl?: string;
+  restOrigin: string;
+  listPath: string;
+  listWeight: number;
+  depthPath: string;
+  /** A snapshot's weight, by its levels a side. */
+  depthWeights: Record<number, number>;
+  /** Binance's limits for an address and for a socket. */
+  weightPerMinute: number;
+  messagesPerSecond: number;
+}
+
+export const SPOT: BinanceMarket = {
+  name: "binance",
+  venue: "BINANCE",
+  booksUrl: "wss://stream.binance.com/stream",
+  restOrigin: "https://api.binance.com",
+  listPath: "/api/v3/exchangeInfo?symbolStatus=TRADING&showPermissionSets=false",
+  listWeight: 20,
+  depthPath: "/api/v3/depth",
+  depthWeights: { 20: 5, 1000: 50, 5000: 250 },
+  weightPerMinute: 6000,
+  messagesPerSecond: 5,
+};
+
+export const USDM: BinanceMarket = {
+  name: "binance-usdm",
+  venue: "BINANCE-USDM",
+  // A stream that is asked of the wrong one of these is acknowledged, and never arrives.
+  booksUrl: "wss://fstream.binance.com/public/stream",
+  quotesUrl: "wss://fstream.binance.com/market/stream",
+  restOrigin: "https://fapi.binance.com",
+  listPath: "/fapi/v1/exchangeInfo",
+  listWeight: 1,
+  depthPath: "/fapi/v1/depth",
+  depthWeights: { 20: 2, 1000: 20 },
+  weightPerMinute: 2400,
+  messagesPerSecond: 10,
+};
+
+/** A perpetual's delivery date lies in the year 2100, until Binance decides to delist it. */
+const NEVER = Date.UTC(2100, 0) / 1000;
+
+/** Reads a row of `exchangeInfo`. Only futures have a `contractType`. */
+export function readInstrument(venue: string, row: Fields): Instrument | undefined {
+  const { symbol, status, baseAsset, quoteAsset, contractType, deliveryDate } = row;
+  if (typeof symbol !== "string" || typeof baseAsset !== "string") throw new Error("it lacks its symbol or asset");
+  if (status !== "TRADING") return undefined;
+  const filters = listOf(row.filters).map(objectOf);
+  const step = (type: string, field: string) =>
+    figureOf(filters.find(({ filterType }) => filterType === type)?.[field]) || undefined;
+  const instrument: Instrument = {
+    symbol: `${venue}:${symbol}`,
+    description: `${baseAsset}/${quoteAsset}`,
+    venue,
+    kind: "spot",
+    tickSize: step("PRICE_FILTER", "tickSize"),
+    lotSize: step("LOT_SIZE", "stepSize"),
+    amountUnit: baseAsset,
+  };
+  if (contractType === undefined) return instrument;
+  const delivery = secondsOf(deliveryDate) ?? NEVER;
+  return {
+    ...instrument,
+    kind: String(contractType).includes("PERPETUAL") ? "perpetual" : "future",
+    contractSize: 1,
+    contractUnit: baseAsset,
+    expiresAt: delivery < NEVER ? delivery : undefined,
+  };
+}

@@ -1,0 +1,143 @@
+import { ASK, BID, type Side, truncate } from "../../../market/book/levels.js";
+import { WorkingBook } from "../../../market/book/working-book.js";
+import type { Rows, Snapshot, Update } from "./depth-messages.js";
+
+/** The depth of the stream that sends whole books. */
+export const TOP_LEVELS = 20;
+/** The most updates that wait for a snapshot, or for a slower socket: 100 s of them. */
+const MAX_HELD = 1000;
+
+/** A snapshot with the updates since. It holds only the prices that the snapshot covered, as no others are known. */
+class RangedBook extends WorkingBook {
+  id: number;
+  time: number;
+  /** The worst rank known on each side. Infinity where the whole side is. */
+  private bidEdge = Infinity;
+  private askEdge = Infinity;
+
+  constructor(
+    snapshot: Snapshot,
+    private readonly depth: number,
+  ) {
+    super();
+    this.id = snapshot.id;
+    this.time = snapshot.time;
+    this.apply(snapshot);
+    // A snapshot that is shorter than was asked for holds the whole side.
+    if (snapshot.bids.length >= 2 * depth) this.bidEdge = this.sides[BID].maxKey() ?? -Infinity;
+    if (snapshot.asks.length >= 2 * depth) this.askEdge = this.sides[ASK].maxKey() ?? -Infinity;
+  }
+
+  /** The fewest levels left on a side that is known only in part. */
+  get reserve(): number {
+    const bids = this.bidEdge === Infinity ? Infinity : this.sides[BID].size;
+    return Math.min(bids, this.askEdge === Infinity ? Infinity : this.sides[ASK].size);
+  }
+
+  /** Applies the update unless the book has it already. False if some before it are missing. */
+  follow(update: Update): boolean {
+    if (update.id <= this.id) return true;
+    if (update.previous > this.id) return false;
+    this.apply(update);
+    return true;
+  }
+
+  private apply({ id, time, bids, asks }: Snapshot): void {
+    this.id = id;
+    this.time = time;
+    this.bidEdge = this.applySide(BID, bids, this.bidEdge);
+    this.askEdge = this.applySide(ASK, asks, this.askEdge);
+  }
+
+  /** Returns the side's new edge, which moves in when levels beyond the depth are dropped. */
+  private applySide(side: Side, rows: Rows, edge: number): number {
+    const levels = this.sides[side];
+    for (let at = 0; at < rows.length; at += 2) {
+      const rank = (rows[at] as number) * side;
+      if (rank > edge) continue;
+      if (rows[at + 1] === 0) levels.delete(rank);
+      else levels.set(rank, rows[at + 1]);
+    }
+    if (levels.size <= this.depth) return edge;
+    truncate(levels, this.depth);
+    return levels.maxKey() ?? edge;
+  }
+}
+
+/** Orders one instrument's messages into a book. It has no socket and no timer. */
+export interface Sequencer {
+  /** Undefined while there is none that may be shown. */
+  readonly book: (WorkingBook & { id: number; time: number }) | undefined;
+  readonly needsSnapshot: boolean;
+  /** Takes a message of the stream. `isSpare` says that an older socket is delivering the same stream. */
+  streamed(message: Snapshot | Update, isSpare: boolean): void;
+  /** Takes a REST snapshot. False if it was too old to use. */
+  fetched(snapshot: Snapshot): boolean;
+  /** The older socket has gone. */
+  takeOver(): void;
+}
+
+/** For the stream of whole small books, of which the newest counts. */
+export class TopSequencer implements Sequencer {
+  book: RangedBook | undefined;
+  readonly needsSnapshot = false;
+
+  streamed(snapshot: Snapshot): void {
+    this.fetched(snapshot);
+  }
+
+  fetched(snapshot: Snapshot): boolean {
+    if (this.book && snapshot.id < this.book.id) return false;
+    this.book = new RangedBook(snapshot, TOP_LEVELS);
+    return true;
+  }
+
+  takeOver(): void {}
+}
+
+/** Joins the stream of changes to REST snapshots, and wants a new one well before the market leaves the last's range. */
+export class DepthSequencer implements Sequencer {
+  private current: RangedBook | undefined;
+  /** The updates since a snapshot became needed, which will be applied to it. */
+  private held: Update[] = [];
+  /** Updates that a spare socket has brought ahead of the older one. */
+  private early: Update[] = [];
+
+  constructor(private readonly depth: number) {}
+
+  /** With fewer levels than the stream of whole books has, that one serves better. */
+  get book(): RangedBook | undefined {
+    return this.current && this.current.reserve >= TOP_LEVELS ? this.current : undefined;
+  }
+
+  get needsSnapshot(): boolean {
+    return !this.current || this.current.reserve < this.depth / 2;
+  }
+
+  streamed(update: Update, isSpare: boolean): void {
+    if (this.current?.follow(update) === false) {
+      if (isSpare) hold(this.early, update);
+      else this.current = undefined;
+    }
+    while (this.early.length > 0 && this.current?.follow(this.early[0])) this.early.shift();
+    if (this.needsSnapshot) hold(this.held, update);
+    else if (this.held.length > 0) this.held = [];
+  }
+
+  fetched(snapshot: Snapshot): boolean {
+    const book = new RangedBook(snapshot, this.depth);
+    const joins = this.held.sort((a, b) => a.id - b.id).every((update) => book.follow(update));
+    if (!joins || book.id < (this.current?.id ?? -Infinity)) return false;
+    this.current = book;
+    this.held = [];
+    return true;
+  }
+
+  takeOver(): void {
+    for (const update of this.early.splice(0)) this.streamed(update, false);
+  }
+}
+
+function hold(updates: Update[], update: Update): void {
+  if (updates.push(update) > MAX_HELD) updates.shift();
+}

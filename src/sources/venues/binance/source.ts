@@ -1,0 +1,119 @@
+import type { Source } from "../../../market/contracts/source.js";
+import { Detail } from "../../../market/demand.js";
+import type { Instrument } from "../../../market/instruments/instrument.js";
+import type { Environment } from "../../../runtime/environment.js";
+import { describeUpstream } from "../../../upstream/describe.js";
+import type { Broker, Lane } from "../../../upstream/lane.js";
+import { redirect } from "../../../upstream/link.js";
+import { RestDirectory, type RestList } from "../../../upstream/lists/rest-directory.js";
+import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { RestClient } from "../../../upstream/rest.js";
+import { nameAt } from "../names.js";
+import { BookKeeper } from "./book-keeper.js";
+import { BinanceDecoder, CHANGES, MARK_PRICE, type SharedStreams, TICKER, TOP } from "./decoder.js";
+import { type BinanceMarket, readInstrument, SPOT, USDM } from "./markets.js";
+import { DepthSequencer, TOP_LEVELS, TopSequencer } from "./sequencers.js";
+import { Snapshots } from "./snapshots.js";
+
+const USUAL_DEPTH = 1000;
+/** Binance cuts a connection after 24 hours. */
+const LIFETIME_MS = 23.5 * 3_600_000;
+const CONNECTIONS_PER_LANE = 5;
+
+function createSource(market: BinanceMarket, options: UpstreamOptions, environment: Environment): Source {
+  const { venue, booksUrl, quotesUrl } = market;
+  const { upstream } = options;
+  const key = ({ symbol }: Instrument): string => nameAt(venue, symbol);
+  // Half is left to other programs behind the same address.
+  const budget = [{ count: market.weightPerMinute / 2, perMs: 60_000 }];
+  const rest = new RestClient({ origin: market.restOrigin, upstream, budget }, environment);
+  const snapshots = new Snapshots(market, rest, environment.log);
+
+  function lane(url: string, depth: number, modes: (detail: Detail) => string[]): Lane<Instrument> {
+    const shared: SharedStreams = {
+      byName: new Map(),
+      newKeeper: (name, feed, reports) =>
+        new BookKeeper(feed.book(depth), {
+          clock: environment.clock,
+          newSequencer: () => (depth === TOP_LEVELS ? new TopSequencer() : new DepthSequencer(depth)),
+          fetch: (isWanted) => snapshots.fetch(name, depth, isWanted),
+          ...reports,
+        }),
+    };
+    return {
+      depth,
+      // A connection may have 1,024 streams, and an instrument takes up to three.
+      instrumentsPerConnection: 340,
+      instrumentsPerRequest: 100,
+      // One message is kept spare, as our ping and our answer to Binance's may fall together.
+      pace: [{ count: market.messagesPerSecond - 1, perMs: 1100, countsPings: true }],
+      maxConnections: CONNECTIONS_PER_LANE,
+      overlaps: true,
+      holdsData: (frame) => frame.includes('"stream"'),
+      modes: (instrument, detail) => (key(instrument) ? modes(detail) : []),
+      proofOf: () => "confirmation",
+      session() {
+        const decoder = new BinanceDecoder(shared);
+        return {
+          url: redirect(url, upstream),
+          secrets: [],
+          lifetimeMs: LIFETIME_MS,
+          request: (action, mode, instruments) => decoder.request(action, mode, instruments.map(key)),
+          decodeText: (text, wire) => decoder.decode(text, wire),
+          lost: () => decoder.lost(),
+          closed: () => decoder.closed(),
+        };
+      },
+    };
+  }
+
+  // The ticker of futures has no best prices, so their quotes need the small book too.
+  const lanes = quotesUrl
+    ? [
+        lane(booksUrl, TOP_LEVELS, () => [TOP]),
+        { ...lane(quotesUrl, 0, () => ["aggTrade", TICKER, MARK_PRICE]), carriesQuotes: true },
+      ]
+    : [lane(booksUrl, TOP_LEVELS, (detail) => [...(detail === Detail.book ? [TOP] : []), "trade", TICKER])];
+  const deepest = options.depth ?? USUAL_DEPTH;
+  if (deepest > TOP_LEVELS) lanes.push(lane(booksUrl, deepest, () => [CHANGES]));
+
+  const broker: Broker<Instrument> = {
+    lanes,
+    maxConnections: CONNECTIONS_PER_LANE * lanes.length,
+    keepEmptyMs: 120_000,
+    key,
+    trouble: () => snapshots.trouble,
+  };
+  const list: RestList<Instrument> = {
+    parts: { "the list": market.listPath },
+    weight: market.listWeight,
+    rowsOf: ({ symbols }) => symbols,
+    read: (row) => readInstrument(venue, row),
+  };
+  return new PooledSource(market.name, broker, new RestDirectory(rest, list, environment), options, environment);
+}
+
+export const binanceSource = (options: UpstreamOptions, environment: Environment): Source =>
+  createSource(SPOT, options, environment);
+
+export const binanceUsdmSource = (options: UpstreamOptions, environment: Environment): Source =>
+  createSource(USDM, options, environment);
+
+const depthsOf = ({ depthWeights }: BinanceMarket) => ({
+  offered: Object.keys(depthWeights).map(Number),
+  usual: USUAL_DEPTH,
+});
+
+export const binance = describeUpstream({
+  name: SPOT.name,
+  summary: "Binance's spot books",
+  depths: depthsOf(SPOT),
+  create: binanceSource,
+});
+
+export const binanceUsdm = describeUpstream({
+  name: USDM.name,
+  summary: "Binance's USD-M futures",
+  depths: depthsOf(USDM),
+  create: binanceUsdmSource,
+});

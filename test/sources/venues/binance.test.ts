@@ -1,0 +1,240 @@
+import { describe, expect, test } from "vitest";
+import { readUpdate, scanUpdate } from "../../../src/sources/venues/binance/depth-messages.js";
+import { streamFrame, textRows } from "../../mocks/venues/binance.js";
+import { ids } from "../../support/dhan-list.js";
+import { testMishaps } from "../../support/mishaps.js";
+import { randomIntegers, spoil } from "../../support/random.js";
+import { soon } from "../../support/soon.js";
+import { serveUpstream } from "../../support/upstream-rig.js";
+
+const CHANGES = "c1usdt@depth@100ms";
+const carriers = (mock, stream) => [...mock.peers, ...mock.asides].filter(({ streams }) => streams.has(stream));
+const depthRequests = (mock) => mock.fetched.filter((path) => path.includes("limit=1000"));
+
+describe.each(["binance", "binance-usdm"])("%s", (name) => {
+  const isFutures = name === "binance-usdm";
+  const idAt = (step) => 1000 + 10 * step;
+  const snapshot = ({ bids, asks }, step) => ({ lastUpdateId: idAt(step), bids: textRows(bids), asks: textRows(asks) });
+  const update = ({ bids = [], asks = [] }, step) =>
+    streamFrame(CHANGES, {
+      ...{ e: "depthUpdate", E: 1_700_000_000_000 + step, s: "C1USDT" },
+      ...{ U: idAt(step) - (isFutures ? 3 : 9), u: idAt(step), pu: isFutures ? idAt(step - 1) : undefined },
+      ...{ b: textRows(bids), a: textRows(asks) },
+    });
+  const SMALL = { bids: [[100, 1]], asks: [[200, 1]] };
+
+  testMishaps(name, {
+    update,
+    depth: 100,
+    peerOf(mock) {
+      mock.snapshotOf = (_, limit) => limit === 1000 && snapshot(mock.truth.book, mock.truth.step);
+      return carriers(mock, CHANGES)[0];
+    },
+  });
+
+  /** With the deep book of instrument 1 live, from the snapshot that `state` holds. */
+  async function open(first = SMALL) {
+    const rig = await serveUpstream(name);
+    const { mock, client, upstream } = rig;
+    const state = { snapshot: snapshot(first, 0) };
+    mock.snapshotOf = (_, limit) => limit === 1000 && state.snapshot;
+    const book = await client.subscribe(`book.${upstream.symbol(1)}.none.all.raw`);
+    await soon(() => carriers(mock, CHANGES).length).toBe(1);
+    const [peer] = carriers(mock, CHANGES);
+    peer.send(update({}, 0));
+    await client.until(() => !book.stale);
+    const staleFrames = () =>
+      book.frames.slice(book.frames.findIndex(({ stale }) => !stale)).filter(({ stale }) => stale);
+    return { ...rig, state, book, peer, staleFrames };
+  }
+  const ladder = (best, count = 1000) => ({ bids: ids(count).map((n) => [best + 1 - n, 1]), asks: [[9000, 1]] });
+  const deletions = (from, count) => ids(count).map((n) => [from + 1 - n, 0]);
+
+  test("shows no price beyond the snapshot's, and renews that in time without going stale", async () => {
+    const { client, book, peer, state, clock, mock, staleFrames } = await open(ladder(5000));
+    peer.send(update({ bids: [[3000, 7], ...deletions(5000, 400)], asks: [[9999, 2]] }, 1));
+    await client.until(() => book.bids.length === 600);
+    // The snapshot's asks were fewer than it may hold, so they were all that there were.
+    expect([book.bids.at(-1), book.asks.at(-1), depthRequests(mock).length]).toEqual([[4001, 1], [9999, 2], 1]);
+
+    state.snapshot = snapshot(ladder(4400), 2);
+    peer.send(update({ bids: deletions(4600, 200) }, 2));
+    peer.send(update({ bids: [[3500, 9]] }, 3));
+    await client.until(() => book.bids.length === 400);
+    await mock.settled(peer);
+    clock.advance(250);
+    await client.until(() => book.bids.length === 1000);
+    expect([book.bids.at(-1), new Map(book.bids).get(3500), staleFrames()]).toEqual([[3401, 1], 9, []]);
+  });
+
+  test("falls back to the small book when the market leaves the range at once", async () => {
+    const { client, book, peer, mock, upstream } = await open(ladder(5000));
+    carriers(mock, "c1usdt@depth20@100ms")[0].send(upstream.book(1, 3000, 9000));
+    await Promise.all(mock.peers.map((each) => mock.settled(each)));
+    peer.send(update({ bids: [...deletions(5000, 1000), [2000, 1]] }, 1));
+    await client.until(() => book.bids.length < 1000);
+    expect([book.stale, book.bids]).toEqual([false, [[3000, 10]]]);
+  });
+
+  test("takes no snapshot that is older than the stream", async () => {
+    const { client, book, peer, state, mock, clock } = await open();
+    peer.send(update({ bids: [[102, 1]] }, 2));
+    await client.until(() => book.stale);
+    expect(book.staleReason).toBe("sequence_gap");
+    await soon(() => clock.advance(100) ?? depthRequests(mock).length).toBeGreaterThanOrEqual(3);
+    expect(book.stale).toBe(true);
+    state.snapshot = snapshot({ ...SMALL, bids: [[101, 1]] }, 1);
+    await soon(() => clock.advance(100) ?? book.stale).toBe(false);
+    expect(book.bids.map(([price]) => price)).toEqual([102, 101]);
+  });
+
+  test("fetches a book whose stream is quiet", async () => {
+    const { client, mock, clock, upstream } = await serveUpstream(name);
+    mock.snapshotOf = (symbol, limit) => symbol === "C1USDT" && limit === 20 && snapshot(SMALL, 0);
+    const book = await client.subscribe(`book.${upstream.symbol(1)}.none.5.raw`);
+    await soon(mock.held).toEqual([[1]]);
+    await mock.settled();
+    clock.advance(2000);
+    await client.until(() => !book.stale);
+    expect(book.bids).toEqual(SMALL.bids);
+  });
+
+  test.each([
+    [429, /429 for too many requests/],
+    [418, /418 for too many requests/],
+    [451, /451, a regional block/],
+  ])("asks for nothing during the pause that HTTP %i sets, and says why", async (status, reason) => {
+    const { client, book, peer, state, mock, clock, health } = await open();
+    state.snapshot = new Response("", { status, headers: { "Retry-After": "12" } });
+    peer.send(update({}, 2));
+    await client.until(() => book.stale);
+    clock.advance(250);
+    await soon(async () => (await health()).reason).toMatch(reason);
+    const asked = mock.fetched.length;
+    state.snapshot = snapshot(SMALL, 2);
+    await mock.pass(clock, 11_000);
+    expect([mock.fetched.length, book.stale]).toEqual([asked, true]);
+    await mock.pass(clock, 1000);
+    await client.until(() => !book.stale);
+    expect((await health()).reason ?? "").not.toMatch(reason);
+  });
+
+  test("keeps to the weight limit when 130 deep books are wanted at once", async () => {
+    const { client, mock, clock, upstream } = await serveUpstream(name, { count: 130 });
+    mock.snapshotOf = () => snapshot(SMALL, 0);
+    client.send({ action: "subscribe", channels: ids(130).map((n) => `book.${upstream.symbol(n)}.none.all.raw`) });
+    const snapshotted = () => new Set(depthRequests(mock)).size;
+    await soon(async () => {
+      for (const peer of [...mock.peers, ...mock.asides]) peer.send(streamFrame("other@ticker", {}));
+      await mock.pass(clock, 1000);
+      return snapshotted();
+    }).toBe(130);
+    expect(mock.breaches).toBeUndefined();
+  });
+
+  describe("a planned reconnection", () => {
+    async function announce() {
+      const rig = await open();
+      await rig.mock.pass(rig.clock, 5000);
+      rig.peer.send(streamFrame("!serverShutdown", { e: "serverShutdown", E: 1 }));
+      await soon(() => carriers(rig.mock, CHANGES).length).toBe(2);
+      const [, next] = carriers(rig.mock, CHANGES);
+      await rig.mock.settled(next);
+      return { ...rig, next };
+    }
+    const bid = (step) => update({ bids: [[100 + step, 1]] }, step);
+
+    test("needs no snapshot and shows nothing stale, though the new socket runs ahead", async () => {
+      const { client, book, peer, next, mock, clock, staleFrames } = await announce();
+      next.send(bid(2));
+      await mock.settled(next);
+      peer.send(bid(1));
+      await client.until(() => book.bids.length === 3);
+      await mock.pass(clock, 5000);
+      await soon(() => carriers(mock, CHANGES)).toEqual([next]);
+      next.send(bid(3));
+      await client.until(() => book.bids.length === 4);
+      expect([staleFrames(), depthRequests(mock).length]).toEqual([[], 1]);
+    });
+
+    test("goes stale if the old socket ends before it has closed the gap", async () => {
+      const { client, book, peer, next, mock } = await announce();
+      next.send(bid(2));
+      await mock.settled(next);
+      peer.socket.terminate();
+      await client.until(() => book.stale);
+      expect(book.bids).toEqual(SMALL.bids);
+    });
+
+    test("comes before the cut at 24 hours", async () => {
+      const { client, mock, clock, upstream, lines } = await serveUpstream(name);
+      const book = await client.subscribe(`book.${upstream.symbol(1)}.none.5.raw`);
+      await soon(mock.held).toEqual([[1]]);
+      const [first] = mock.peers;
+      const hear = async () => {
+        for (const peer of mock.peers) peer.send(upstream.book(1, 100, 101));
+        await Promise.all(mock.peers.map((peer) => mock.settled(peer)));
+      };
+      await hear();
+      clock.jump(23.6 * 3_600_000);
+      await soon(mock.held).toEqual([[1], [1]]);
+      await hear();
+      clock.advance(5000);
+      await soon(() => mock.peers.includes(first)).toBe(false);
+      expect(book.frames.slice(1).filter(({ stale }) => stale)).toEqual([]);
+      expect(lines.join()).toContain("for its age");
+    });
+  });
+
+  test("gives trades, quotes and candles, each from its own address", async () => {
+    const { client, mock, upstream, server } = await serveUpstream(name);
+    const symbol = upstream.symbol(1);
+    const book = await client.subscribe(`book.${symbol}.none.5.raw`);
+    await client.follow(`quote.${symbol}.raw`);
+    async function send(stream, data) {
+      await soon(() => carriers(mock, stream).length).toBe(1);
+      const [peer] = carriers(mock, stream);
+      peer.send(streamFrame(stream, data));
+      await mock.settled(peer);
+    }
+    await send("c1usdt@ticker", { c: "25", o: "20", h: "30", l: "10", v: "1000", w: "18" });
+    const kind = isFutures ? "aggTrade" : "trade";
+    const trade = { e: kind, t: 7, a: 7, p: "26.50000000", q: "2.00000000", T: 1_700_000_000_000, m: true };
+    for (const data of [trade, trade]) await send(`c1usdt@${kind}`, data);
+    if (isFutures) await send("c1usdt@markPrice@1s", { p: "26.1", i: "26.2", r: "0.0001", T: 1_700_006_400_000 });
+    await client.until(() => book.trades.length > 0);
+    expect(book.trades.map((row) => row.slice(0, 4))).toEqual([[26.5, 2, "sell", 1_700_000_000]]);
+    const quote = (await server.get(`/api/quote?symbol=${symbol}`)).body;
+    expect(quote.quote ?? quote).toMatchObject({
+      ...{ last_price: 26.5, open: 20, high: 30, low: 10, volume: 1000, change: 6.5 },
+      ...(isFutures && { mark_price: 26.1, index_price: 26.2, funding_rate: 0.0001, next_funding_time: 1_700_006_400 }),
+    });
+  });
+});
+
+describe("the scanner of changes", () => {
+  const frame = (b) =>
+    streamFrame(CHANGES, { e: "depthUpdate", E: 1500, s: "C1USDT", U: 5, u: 6, b, a: [["7", "0.0"]] });
+
+  test("reads padded decimals exactly, and leaves longer ones to the general reader", () => {
+    expect(scanUpdate(frame([["0.00001007", "123456789012.50000000"]])).update).toEqual({
+      ...{ id: 6, previous: 4, time: 1.5 },
+      ...{ bids: [0.00001007, 123456789012.5], asks: [7, 0] },
+    });
+    const long = frame([["1.10", "123456789012.00000001"]]);
+    expect([scanUpdate(long), readUpdate(JSON.parse(long).data).bids]).toEqual([
+      undefined,
+      [1.1, "123456789012.00000001"],
+    ]);
+  });
+
+  test("takes no spoilt frame that the general reader refuses or reads otherwise", () => {
+    const random = randomIntegers(3);
+    const whole = frame(textRows(ids(6).map((n) => [100.07 * n, n / 8])));
+    const taken = ids(5000)
+      .map(() => String(spoil(whole, random)))
+      .filter((text) => scanUpdate(text));
+    expect(taken.length).toBeGreaterThan(10);
+    for (const text of taken) expect(scanUpdate(text).update).toEqual(readUpdate(JSON.parse(text).data));
+  });
+});
