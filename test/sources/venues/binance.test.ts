@@ -187,10 +187,11 @@ describe.each(["binance", "binance-usdm"])("%s", (name) => {
   });
 
   test("gives trades, quotes and candles, each from its own address", async () => {
-    const { client, mock, upstream, server } = await serveUpstream(name);
+    const { client, mock, upstream, server, clock } = await serveUpstream(name);
     const symbol = upstream.symbol(1);
     const book = await client.subscribe(`book.${symbol}.none.5.raw`);
     await client.follow(`quote.${symbol}.raw`);
+    const candles = await client.follow(`candles.${symbol}.1s`);
     async function send(stream, data) {
       await soon(() => carriers(mock, stream).length).toBe(1);
       const [peer] = carriers(mock, stream);
@@ -204,8 +205,8 @@ describe.each(["binance", "binance-usdm"])("%s", (name) => {
     if (isFutures) await send("c1usdt@markPrice@1s", { p: "26.1", i: "26.2", r: "0.0001", T: 1_700_006_400_000 });
     await client.until(() => book.trades.length > 0);
     expect(book.trades.map((row) => row.slice(0, 4))).toEqual([[26.5, 2, "sell", 1_700_000_000]]);
-    const quote = (await server.get(`/api/quote?symbol=${symbol}`)).body;
-    expect(quote.quote ?? quote).toMatchObject({
+    await soon(() => clock.advance(100) ?? JSON.stringify(candles.frames)).toContain("26.5");
+    expect((await server.get(`/api/quote?symbol=${symbol}`)).body).toMatchObject({
       ...{ last_price: 26.5, open: 20, high: 30, low: 10, volume: 1000, change: 6.5 },
       ...(isFutures && { mark_price: 26.1, index_price: 26.2, funding_rate: 0.0001, next_funding_time: 1_700_006_400 }),
     });
