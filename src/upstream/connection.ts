@@ -170,6 +170,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     log.info(`Reconnecting, as ${this.link.redact(cause)}.`);
     this.endOverlap();
     if (this.lane.overlaps) {
+      this.link.isRetiring = true;
       const cancel = clock.after(OVERLAP_MS, () => this.endOverlap());
       this.outgoing = { link: this.link, wire: outgoingWire(this, () => this.endOverlap()), cancel };
     } else {

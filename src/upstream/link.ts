@@ -64,6 +64,8 @@ export class Link<E extends Endpoint> {
   fault: Fault | undefined;
   /** The endpoint of the latest attempt to connect. */
   endpoint: E | undefined;
+  /** Set once another link is taking over. The socket's end is then expected, and it is not opened again. */
+  isRetiring = false;
   private socket: WebSocket | undefined;
   private observer: SocketObserver | undefined;
   private cancel: Cancel = () => {};
@@ -127,6 +129,10 @@ export class Link<E extends Endpoint> {
     const { clock, log } = this.environment;
     this.close();
     this.fault = { reason: this.redact(reason), refused, staleReason };
+    if (this.isRetiring) {
+      this.handler.dropped(this.fault);
+      return;
+    }
     this.observer?.failed(this.fault.reason, refused);
     if (elapsedMs(clock) - this.startedAt > STABLE_MS) this.failures = 0;
     const base = refused ? REFUSED_RETRY_MS[refused] : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);

@@ -158,12 +158,13 @@ describe.each(["binance", "binance-usdm"])("%s", (name) => {
     });
 
     test("goes stale if the old socket ends before it has closed the gap", async () => {
-      const { client, book, peer, next, mock } = await announce();
+      const { client, book, peer, next, mock, lines } = await announce();
       next.send(bid(2));
       await mock.settled(next);
       peer.socket.terminate();
       await client.until(() => book.stale);
       expect(book.bids).toEqual(SMALL.bids);
+      expect(lines.join()).not.toContain("is down");
     });
 
     test("comes before the cut at 24 hours", async () => {
