@@ -168,7 +168,8 @@ describe.runIf(hasBrowser())("the page", () => {
     expect(await page.textContent("#status")).toBe("Live");
     await page.clock.runFor(200);
     await text(page, "status").toBe("Paused");
-    await soon(() => requests.at(-1)).toEqual({ action: "unsubscribe", channels: requests[0].channels });
+    const channels = requests.filter(({ action }) => action === "subscribe").flatMap(({ channels }) => channels);
+    await soon(() => requests.at(-1)).toEqual({ action: "unsubscribe", channels });
     await server.push({ symbol: "X", bids: [[99.5, 9]] });
     await page.clock.resume();
     await setHidden(false);
