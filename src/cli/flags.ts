@@ -1,5 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
 import { list, portNumber, wholeNumber } from "../formats/settings.js";
+import { type Keep, parseKeep } from "../history/keep.js";
 import { messageOf } from "../market/refusal.js";
 import { LIMITS, type Limits } from "../runtime/limits.js";
 import { LOG_LEVELS, type LogLevel } from "../runtime/log.js";
@@ -41,6 +42,7 @@ export interface NatsFlags {
 
 export interface ServerFlags extends Limits, NatsFlags {
   record?: string;
+  keep?: Keep;
   host: string;
   port: number;
   engine: EngineChoice;
@@ -72,7 +74,8 @@ export const serverFlags = (): Option[] => [
   setting("--port <number>", "port; 0 takes a free one", portNumber).default(DEFAULT_PORT),
   setting("--openalgo-port <number>", "a second port, which speaks OpenAlgo on any path", portNumber),
   setting("--reuse-port", "share the port with other depthcast processes"),
-  setting("--record <folder>", "write books and trades there, for replay"),
+  setting("--record <folder>", "write books and trades there, for history and replay"),
+  setting("--keep <age or size>", "delete the oldest recordings beyond this, such as 30d or 50GB", parseKeep),
   choice("--engine <name>", "socket engine", ENGINE_CHOICES).default("auto"),
   choice("--log-level <level>", "least level to log", LOG_LEVELS).default("info"),
   ...grouped("Access (keys come from DEPTHCAST_API_KEYS and DEPTHCAST_PUBLISH_KEYS):", [

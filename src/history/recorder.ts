@@ -1,93 +1,183 @@
+import { randomBytes } from "node:crypto";
 import { access, constants, mkdir } from "node:fs/promises";
-import { join } from "node:path";
-import { OWN_EXCHANGE, symbolField } from "../formats/tardis/own-recordings.js";
-import { BookTracker, type LevelChanges } from "../market/book/book-tracker.js";
+import { BookTracker } from "../market/book/book-tracker.js";
+import type { StaleReason } from "../market/book/trust.js";
+import type { History } from "../market/contracts/history.js";
 import type { Sink } from "../market/contracts/sink.js";
-import { DAY_SECONDS } from "../market/instruments/instrument.js";
 import type { Listing } from "../market/listing.js";
 import type { Market, Tap } from "../market/market.js";
 import { messageOf } from "../market/refusal.js";
 import type { Trade } from "../market/tape/trade.js";
-import { type Cancel, every } from "../runtime/clock.js";
+import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
-import { GzipLog } from "./gzip-log.js";
+import { type Work, WorkQueue } from "../runtime/work.js";
+import { bytesBetweenSnapshots } from "./file-indexer.js";
+import { FilePair } from "./file-pair.js";
+import { FolderHistory } from "./folder-history.js";
+import { FolderKeeper } from "./folder-keeper.js";
+import { isPairFull, type Keep } from "./keep.js";
+import { RecordingIndex } from "./recording-index.js";
+import { bookRows, headOf, snapshotRows, tradeRows } from "./rows.js";
 
 const FLUSH_MS = 250;
-const MAX_WAITING_LENGTH = 128 * 1024 * 1024;
-const COMMON_COLUMNS = "exchange,symbol,timestamp,local_timestamp";
+const RETRY_MS = 2000;
+const MAX_WAITING_BYTES = 128 * 1024 * 1024;
 
-/** One UTC day's files. Each book starts with a snapshot in them. */
-interface Day {
-  number: number;
-  books: GzipLog;
-  trades: GzipLog;
-  trackers: WeakMap<Listing, BookTracker>;
+/** A book as the files have it. */
+interface RecordedBook {
+  listing: Listing;
+  head: string;
+  tracker: BookTracker;
+  staleReason: StaleReason | undefined;
+  /** The pair that has its latest snapshot. */
+  pair: FilePair | undefined;
 }
+
+/** Names one unbroken stretch of recording. Process ids alone repeat, as in containers. */
+const newWriter = (): string => `${process.pid}-${randomBytes(3).toString("hex")}`;
+
+/** A listing that is dropped has no more commits, so its book ends here. */
+const reasonOf = (listing: Listing): StaleReason | undefined =>
+  !listing.book.live && listing.isUnused ? "not_recorded" : listing.staleReason;
 
 /** Writes the books and trades that pass through the market, in Tardis's layouts. It asks the sources for nothing. */
 export class Recorder implements Sink, Tap {
   readonly name = "recorder";
   fault: string | undefined;
-  /** Days with open files. New rows go to the last. */
-  private days: Day[] = [];
+  readonly history: History;
+  private readonly index: RecordingIndex;
+  private readonly keeper: FolderKeeper;
+  private readonly books = new Map<string, RecordedBook>();
   private readonly trades = new Map<Listing, Trade[]>();
+  private readonly snapshotting: WorkQueue;
+  private writer = newWriter();
+  /** Pairs with open files, oldest first. */
+  private pairs: FilePair[] = [];
+  /** Takes new rows. Undefined after a failure, until `retryAt`. */
+  private current: FilePair | undefined;
+  private retryAt = 0;
+  private bytesUntilSnapshots = 0;
   private lastTime = 0;
+  private writtenUntil = 0;
+  private isIndexFailing = false;
   private writing: Promise<void> | undefined;
   private stopFlushing: Cancel | undefined;
 
   constructor(
     private readonly folder: string,
     private readonly environment: Environment,
-  ) {}
+    private readonly keep?: Keep,
+  ) {
+    this.snapshotting = new WorkQueue(environment.clock);
+    this.index = new RecordingIndex(folder, environment.log);
+    const isOpen = (name: string) => this.pairs.some(({ names }) => names.includes(name));
+    this.keeper = new FolderKeeper(folder, this.index, environment, isOpen, keep);
+    this.history = new FolderHistory(folder, this.index, this.keeper, (time) => this.catchUp(time));
+  }
 
   async attach(market: Market): Promise<void> {
     try {
       await mkdir(this.folder, { recursive: true });
       await access(this.folder, constants.W_OK);
+      await this.index.open();
     } catch (error) {
       throw new Error(`Cannot record into ${this.folder}: ${messageOf(error)}.`);
     }
+    this.index.onLoss = () => this.keeper.sweep();
+    this.keeper.start();
+    this.beginPair();
     market.tap = this;
     this.stopFlushing = every(this.environment.clock, FLUSH_MS, () => void this.flush());
   }
 
   async stop(): Promise<void> {
-    this.stopFlushing?.();
+    if (!this.stopFlushing) return;
+    this.stopFlushing();
+    this.stopFlushing = undefined;
+    this.retryAt = Infinity;
+    await this.keeper.stop();
+    for (const book of this.books.values()) this.record(book, "not_recorded");
+    if (this.current) this.current.endedAt = this.nextTime();
+    this.current = undefined;
+    this.snapshotting.clear();
     await this.writing;
     await this.flush();
-    await this.end("the server has stopped");
+    this.fault ??= "the server has stopped";
+    this.index.close();
   }
 
   traded(listing: Listing, trade: Trade): void {
-    if (!this.fault) (this.trades.get(listing) ?? this.trades.set(listing, []).get(listing))?.push(trade);
+    if (this.current) (this.trades.get(listing) ?? this.trades.set(listing, []).get(listing))?.push(trade);
   }
 
   committed(listing: Listing): void {
-    if (this.fault) return;
-    const time = this.nextTime();
-    const day = this.dayOf(time);
-    if (day.books.waitingLength + day.trades.waitingLength > MAX_WAITING_LENGTH) {
-      this.fail("the disk does not keep up");
-      return;
+    const trades = this.trades.get(listing);
+    if (trades) {
+      this.trades.delete(listing);
+      this.pairNow()?.trades.add(tradeRows(headOf(listing.instrument.symbol), this.nextTime(), trades));
     }
-    const head = `${OWN_EXCHANGE},${symbolField(listing.instrument.symbol)}`;
-    for (const { price, amount, side, time: seconds } of this.trades.get(listing) ?? []) {
-      // The layout's times have 16 digits.
-      const own = seconds >= 1e9 && seconds < 9e9 ? Math.round(seconds * 1e6) : time;
-      day.trades.add(`${head},${own},${time},,${side ?? "unknown"},${price},${amount}\n`);
+    let book = this.books.get(listing.key);
+    if (book?.listing !== listing) {
+      if (!listing.book.live) return;
+      const head = headOf(listing.instrument.symbol);
+      book = { listing, head, tracker: new BookTracker(), staleReason: undefined, pair: undefined };
+      this.books.set(listing.key, book);
     }
-    this.trades.delete(listing);
+    this.record(book, reasonOf(listing));
+    if (this.bytesUntilSnapshots <= 0) this.beginSnapshots();
+  }
 
-    const known = day.trackers.get(listing);
-    if (!known && !listing.book.live) return;
-    const tracker = known ?? new BookTracker();
-    const [bids, asks] = tracker.advance(listing.book);
-    day.trackers.set(listing, tracker);
-    // An empty book still needs a row to be a snapshot.
-    if (!known && bids.length + asks.length === 0) bids.push([0, 0]);
-    const rows = (side: string, changes: LevelChanges) =>
-      changes.map(([price, amount]) => `${head},${time},${time},${!known},${side},${price},${amount}\n`).join("");
-    day.books.add(rows("ask", asks) + rows("bid", bids));
+  private record(book: RecordedBook, staleReason: StaleReason | undefined): void {
+    const pair = this.pairNow();
+    const changes = book.tracker.advance(book.listing.book);
+    const needsSnapshot = book.pair !== pair || book.staleReason !== staleReason;
+    book.staleReason = staleReason;
+    if (staleReason === "not_recorded") this.books.delete(book.listing.key);
+    if (needsSnapshot) this.snapshot(book);
+    else if (changes[0].length + changes[1].length > 0) this.add(bookRows(book.head, this.nextTime(), false, changes));
+  }
+
+  /** Returns its size in bytes. */
+  private snapshot(book: RecordedBook): number {
+    book.pair = this.current;
+    if (!this.current) return 0;
+    return this.add(snapshotRows(book.head, this.nextTime(), book.tracker.levels(), book.staleReason));
+  }
+
+  private add(rows: Uint8Array): number {
+    this.current?.books.add(rows);
+    this.bytesUntilSnapshots -= rows.length;
+    return rows.length;
+  }
+
+  private beginSnapshots(): void {
+    this.bytesUntilSnapshots = Infinity;
+    this.snapshotting.add(this.snapshotAll());
+  }
+
+  private *snapshotAll(): Work {
+    let bytes = 0;
+    for (const book of this.books.values()) {
+      bytes += this.snapshot(book);
+      yield;
+    }
+    this.bytesUntilSnapshots = bytesBetweenSnapshots(bytes);
+  }
+
+  /** The pair for a row that is written now. */
+  private pairNow(): FilePair | undefined {
+    if (this.current && this.environment.clock.now() * 1000 >= this.current.midnight) this.beginPair();
+    if (this.current && this.current.waitingBytes > MAX_WAITING_BYTES) this.fail("the disk does not keep up");
+    return this.current;
+  }
+
+  private beginPair(): void {
+    // Names count in milliseconds, and must differ.
+    const start = Math.max(this.nextTime(), (this.current?.start ?? 0) + 1000);
+    if (this.current) this.current.endedAt = this.lastTime;
+    this.current = new FilePair(this.folder, start, this.writer, this.index);
+    this.pairs.push(this.current);
+    this.beginSnapshots();
   }
 
   /**
@@ -100,49 +190,75 @@ export class Recorder implements Sink, Tap {
     return this.lastTime;
   }
 
-  private dayOf(time: number): Day {
-    const number = Math.floor(time / 1e6 / DAY_SECONDS);
-    const last = this.days.at(-1);
-    if (last?.number === number) return last;
-    const stamp = new Date(time / 1000).toISOString().replace(/[:.]/g, "-");
-    const log = (layout: string, columns: string) =>
-      new GzipLog(join(this.folder, `${stamp}_${process.pid}_${layout}.csv.gz`), `${COMMON_COLUMNS},${columns}\n`);
-    const day = {
-      number,
-      books: log("incremental_book_L2", "is_snapshot,side,price,amount"),
-      trades: log("trades", "id,side,price,amount"),
-      trackers: new WeakMap(),
-    };
-    this.days.push(day);
-    return day;
+  /** Writes and indexes what happened up to a time, if that has not been done. Returns the present time. */
+  private async catchUp(time: number): Promise<number> {
+    if (time > this.writtenUntil) await this.writing;
+    if (time > this.writtenUntil && this.stopFlushing) await this.flush();
+    return Math.max(this.lastTime, Math.round(this.environment.clock.now() * 1000));
   }
 
   private flush(): Promise<void> {
-    this.writing ??= this.write()
-      .catch((error) => this.fail(messageOf(error)))
-      .finally(() => {
-        this.writing = undefined;
-      });
+    this.writing ??= this.write().finally(() => {
+      this.writing = undefined;
+    });
     return this.writing;
   }
 
   private async write(): Promise<void> {
-    const finished = this.days.slice(0, -1);
-    for (const { books, trades } of this.days) for (const log of [books, trades]) await log.flush();
-    this.days = this.days.filter((day) => !finished.includes(day));
-    for (const { books, trades } of finished) for (const log of [books, trades]) await log.close();
+    const { clock, log } = this.environment;
+    // A source may let go of an instrument without a commit.
+    for (const book of this.books.values()) {
+      const reason = reasonOf(book.listing);
+      if (reason && reason !== book.staleReason) this.record(book, reason);
+    }
+    const current = this.pairNow();
+    const isOver = (pair: FilePair) => !pair.isIndexed || isPairFull(this.keep, pair.size, this.lastTime - pair.start);
+    if (current ? isOver(current) : elapsedMs(clock) >= this.retryAt) this.beginPair();
+
+    const now = this.nextTime();
+    const due = this.pairs.map((pair) => ({ pair, endedAt: pair.endedAt }));
+    try {
+      for (const { pair, endedAt } of due) {
+        await pair.write();
+        this.saveIndex(pair, endedAt ?? now);
+        if (endedAt !== undefined) await this.close([pair]);
+      }
+      this.writtenUntil = now;
+      if (this.fault && due.some(({ pair }) => pair === this.current)) {
+        this.fault = undefined;
+        log.info("Recording has resumed.");
+      }
+    } catch (error) {
+      this.fail(messageOf(error));
+      await this.close(this.pairs);
+    }
   }
 
+  private saveIndex(pair: FilePair, until: number): void {
+    try {
+      pair.saveIndex(until);
+      this.isIndexFailing = false;
+    } catch (error) {
+      if (!this.isIndexFailing) this.environment.log.warn(`The index falls behind the recording: ${messageOf(error)}.`);
+      this.isIndexFailing = true;
+    }
+  }
+
+  private async close(pairs: FilePair[]): Promise<void> {
+    await Promise.all(pairs.map((pair) => pair.close()));
+    this.pairs = this.pairs.filter((pair) => !pairs.includes(pair));
+    this.keeper.sweep();
+  }
+
+  /** Rows are lost from here on, so what follows goes to new files, under another writer's name. */
   private fail(cause: string): void {
-    if (this.fault) return;
-    this.environment.log.error(`Recording has stopped: ${cause}. The feed goes on.`);
-    void this.end(cause);
-  }
-
-  private async end(cause: string): Promise<void> {
-    this.fault ??= cause;
-    this.stopFlushing?.();
+    const { clock, log } = this.environment;
+    if (!this.fault) log.error(`Recording has stopped: ${cause}. The feed goes on, and recording resumes when it can.`);
+    this.fault = cause;
+    if (this.current) this.current.endedAt = this.lastTime;
+    this.current = undefined;
     this.trades.clear();
-    await Promise.all(this.days.splice(0).flatMap(({ books, trades }) => [books.close(), trades.close()]));
+    this.writer = newWriter();
+    this.retryAt = Math.max(this.retryAt, elapsedMs(clock) + RETRY_MS);
   }
 }

@@ -1,5 +1,5 @@
 import { mkdirSync, rmSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import type Database from "libsql";
 import { messageOf } from "../market/refusal.js";
 import type { Log } from "../runtime/log.js";
@@ -20,6 +20,9 @@ export interface Schema {
   tables: string;
 }
 
+export const storePath = (recordings: string, { name, version }: Schema): string =>
+  join(recordings, STORE_FOLDER, `${name}-v${version}.sqlite`);
+
 /**
  * One SQLite database beside the recordings, which several processes may share. Calls are synchronous, so keep each
  * small. Any call may throw, as when the disk is full or another writer is busy, and may be tried again later.
@@ -35,17 +38,17 @@ export class Store {
 
   private constructor(
     private readonly Driver: typeof Database,
-    private readonly folder: string,
+    recordings: string,
     private readonly schema: Schema,
     private readonly log: Log,
   ) {
-    this.path = join(folder, `${schema.name}-v${schema.version}.sqlite`);
+    this.path = storePath(recordings, schema);
   }
 
   /** The driver is native code, so only those who record load it. The file is opened by the first call. */
   static async open(recordings: string, schema: Schema, log: Log): Promise<Store> {
     const { default: Driver } = await import("libsql");
-    return new Store(Driver, join(recordings, STORE_FOLDER), schema, log);
+    return new Store(Driver, recordings, schema, log);
   }
 
   /** A blob comes back as an ArrayBuffer. */
@@ -95,7 +98,7 @@ export class Store {
   }
 
   private connect(): Database.Database {
-    mkdirSync(this.folder, { recursive: true });
+    mkdirSync(dirname(this.path), { recursive: true });
     if (this.inodeOnDisk() === undefined) this.removeFiles();
     const database = new this.Driver(this.path);
     this.inode = this.inodeOnDisk();

@@ -1,0 +1,180 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { promisify } from "node:util";
+import { gunzip, gzip } from "node:zlib";
+import { detached } from "../formats/csv/text.js";
+import { STALE_NUMBERS } from "../formats/tardis/own-recordings.js";
+import { symbolKey } from "../market/instruments/instrument.js";
+import { type Member, piecesOf } from "./gzip-members.js";
+import type { Additions, RecordingIndex, Start } from "./recording-index.js";
+import { headOf, isStaleMark, partsOfName, rowPattern, symbolInRow, TRADES } from "./rows.js";
+
+/** Bytes of CSV in a block of trades. */
+const BLOCK_BYTES = 512 * 1024;
+
+/** Bytes of CSV from one round of snapshots to the next. A query reads this many, and the snapshots add an eighth at most. */
+export const bytesBetweenSnapshots = (roundBytes: number): number => Math.max(2 * 1024 * 1024, 8 * roundBytes);
+
+const noAdditions = (): Additions => ({ appearances: [], starts: [], blocks: [] });
+
+/** Indexes one file, a member at a time. It is the same whether the file is being written or was found on disk. */
+export abstract class FileIndexer {
+  protected additions = noAdditions();
+  /** Of the last row. */
+  protected time = 0;
+  private since: number | undefined;
+  private size = 0;
+  private readonly generation: number;
+  /** By the symbol's field. */
+  private readonly keys = new Map<string, string>();
+  private readonly rowAt = rowPattern(undefined, "y");
+
+  constructor(
+    private readonly index: RecordingIndex,
+    private readonly name: string,
+  ) {
+    this.generation = index.generation;
+  }
+
+  static of(index: RecordingIndex, name: string): FileIndexer {
+    const { layout, isFormat1 } = partsOfName(name);
+    if (layout === TRADES) return new TradeIndexer(index, name);
+    return isFormat1 ? new SeedingIndexer(index, name) : new BookIndexer(index, name);
+  }
+
+  /** Goes on from the file's last start. The members from `start.start` on must follow. */
+  async resume(_start: Start): Promise<void> {}
+
+  async add(member: Member): Promise<void> {
+    for await (const text of piecesOf(member.rows)) {
+      this.read(text, member);
+      this.time = Number(this.parse(text, text.lastIndexOf("\n"))?.[3] ?? this.time);
+    }
+    await this.endMember(member);
+    this.size = member.end;
+  }
+
+  /** Stores what has been added. If that throws, nothing is lost, and the next call stores it. */
+  save(until = this.time): void {
+    const { name, size, since } = this;
+    if (since === undefined) return;
+    this.index.add(this.generation, { name, size, since, until }, this.additions);
+    this.additions = noAdditions();
+  }
+
+  protected abstract read(text: string, member: Member): void;
+  protected abstract endMember(member: Member): void | Promise<void>;
+
+  protected parse(text: string, lineEnd: number): RegExpExecArray | null {
+    this.rowAt.lastIndex = lineEnd;
+    return this.rowAt.exec(text);
+  }
+
+  /** Notes a row's symbol, and gives its key. */
+  protected note(field: string, time: string): string {
+    const known = this.keys.get(field);
+    if (known !== undefined) return known;
+    const ownField = detached(field);
+    const symbol = symbolInRow(ownField);
+    this.keys.set(ownField, symbolKey(symbol));
+    this.additions.appearances.push({ symbol, since: Number(time) });
+    this.since ??= Number(time);
+    return symbolKey(symbol);
+  }
+}
+
+/** A read may start at the oldest of the books' latest snapshots. */
+class BookIndexer extends FileIndexer {
+  /** The member of each book's latest snapshot, oldest first. */
+  private readonly snapshots = new Map<string, number>();
+  private snapshotTime = "";
+  private last = { start: 0, end: 0 };
+
+  override async resume(start: Start): Promise<void> {
+    this.last = start;
+  }
+
+  protected read(text: string, { start }: Member): void {
+    for (let at = text.indexOf(",true,"); at >= 0; at = text.indexOf(",true,", at + 1)) {
+      const row = this.parse(text, text.lastIndexOf("\n", at));
+      if (row?.[4] !== "true" || row[3] === this.snapshotTime) continue;
+      const [, field, , time, , side, price, amount] = row;
+      const key = this.note(field, time);
+      this.snapshotTime = time;
+      this.snapshots.delete(key);
+      const isLast = isStaleMark(side, amount) && Number(price) === STALE_NUMBERS.not_recorded;
+      if (!isLast) this.snapshots.set(key, start);
+    }
+  }
+
+  protected endMember({ end }: Member): void {
+    const [start = end] = this.snapshots.values();
+    // After `resume`, some books are unknown until `last.end`.
+    if (start <= this.last.start || end <= this.last.end) return;
+    this.last = { start, end };
+    this.additions.starts.push({ time: this.time, start, end });
+  }
+}
+
+/** For format 1, which has no periodic snapshots: follows every book, and keeps snapshots in the index. */
+class SeedingIndexer extends FileIndexer {
+  private readonly books = new Map<string, { head: string; time: string; amounts: Map<string, string> }>();
+  private bytesLeft = bytesBetweenSnapshots(0);
+
+  override async resume({ seed }: Start): Promise<void> {
+    if (seed) for await (const text of piecesOf(await promisify(gunzip)(seed))) this.read(text);
+  }
+
+  protected read(text: string): void {
+    for (const [, field, , time, isSnapshot, side, price, amount] of text.matchAll(rowPattern())) {
+      const key = this.note(field, time);
+      if (isSnapshot === "true" && this.books.get(key)?.time !== time)
+        this.books.set(key, { head: headOf(symbolInRow(field)), time, amounts: new Map() });
+      const amounts = this.books.get(key)?.amounts;
+      if (amount === "0") amounts?.delete(`${side},${price}`);
+      else amounts?.set(`${side},${price}`, amount);
+    }
+  }
+
+  protected async endMember({ rows, end }: Member): Promise<void> {
+    this.bytesLeft -= rows.length;
+    if (this.bytesLeft > 0) return;
+    const snapshots: Buffer[] = [];
+    for (const { head, amounts } of this.books.values()) {
+      const start = `${head},${this.time},${this.time},true,`;
+      const levels = [...amounts].map(([level, amount]) => `${start}${level},${amount}\n`);
+      snapshots.push(Buffer.from(levels.join("") || `${start}bid,0,0\n`));
+      await nextTurn();
+    }
+    const seed = Buffer.concat(snapshots);
+    this.bytesLeft = bytesBetweenSnapshots(seed.length);
+    this.additions.starts.push({ time: this.time, start: end, end, seed: await promisify(gzip)(seed) });
+  }
+}
+
+/** Blocks end at the same members whoever indexes the file, so two processes never make blocks that overlap. */
+class TradeIndexer extends FileIndexer {
+  private block: { start: number; earliest: number; latest: number; bytes: number; keys: Set<string> } | undefined;
+
+  protected read(text: string, { start }: Member): void {
+    this.block ??= { start, earliest: Number.MAX_SAFE_INTEGER, latest: 0, bytes: 0, keys: new Set() };
+    const { block } = this;
+    for (const [, field, ownTime, time] of text.matchAll(rowPattern())) {
+      block.keys.add(this.note(field, time));
+      block.earliest = Math.min(block.earliest, Number(ownTime));
+      block.latest = Math.max(block.latest, Number(ownTime));
+    }
+  }
+
+  protected endMember({ rows, end }: Member): void {
+    if (!this.block) return;
+    this.block.bytes += rows.length;
+    const { start, earliest, latest, bytes, keys } = this.block;
+    const { blocks, starts } = this.additions;
+    const isFull = bytes >= BLOCK_BYTES;
+    if (blocks.at(-1)?.start === start) blocks.pop();
+    blocks.push({ start, end, earliest, latest, keys: isFull ? `\n${[...keys].join("\n")}\n` : null });
+    if (!isFull) return;
+    starts.push({ time: this.time, start: end, end });
+    this.block = undefined;
+  }
+}

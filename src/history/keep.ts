@@ -1,0 +1,44 @@
+/** How much of the past to keep: an age or a size. */
+export type Keep = { seconds: number } | { bytes: number };
+
+const UNITS: Record<string, Keep> = {
+  h: { seconds: 3600 },
+  d: { seconds: 86_400 },
+  w: { seconds: 7 * 86_400 },
+  mb: { bytes: 1e6 },
+  gb: { bytes: 1e9 },
+  tb: { bytes: 1e12 },
+};
+
+export function parseKeep(text: string): Keep {
+  const [, count, name = ""] = /^(\d+(?:\.\d+)?) ?([a-z]{1,2})$/.exec(text.trim().toLowerCase()) ?? [];
+  const unit = UNITS[name];
+  if (!unit || !(Number(count) > 0))
+    throw new Error("Give an age in h, d or w, such as 30d, or a size in MB, GB or TB, such as 50GB.");
+  return "bytes" in unit ? { bytes: Number(count) * unit.bytes } : { seconds: Number(count) * unit.seconds };
+}
+
+/** Only whole files are deleted, so none may hold more than a tenth of what is kept. */
+export function isPairFull(keep: Keep | undefined, bytes: number, microseconds: number): boolean {
+  if (!keep || bytes === 0) return false;
+  return "bytes" in keep ? bytes >= keep.bytes / 10 : microseconds / 1e6 >= keep.seconds / 10;
+}
+
+export interface StoredPair {
+  names: string[];
+  bytes: number;
+  /** Unix seconds. */
+  end: number;
+  isInUse: boolean;
+}
+
+/** The pairs to delete, oldest first. `now` is in Unix seconds. */
+export function expired(keep: Keep, pairs: StoredPair[], now: number): StoredPair[] {
+  const unused = pairs.filter((pair) => !pair.isInUse).sort((a, b) => a.end - b.end);
+  if ("seconds" in keep) return unused.filter(({ end }) => end < now - keep.seconds);
+  let excess = pairs.reduce((sum, { bytes }) => sum + bytes, 0) - keep.bytes;
+  return unused.filter(({ bytes }) => {
+    excess -= bytes;
+    return excess + bytes > 0;
+  });
+}
