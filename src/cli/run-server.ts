@@ -20,13 +20,14 @@ export async function runServer<S extends Source>(
 ): Promise<{ sources: S[]; server: RunningServer }> {
   const { host, port, engine, tlsCert: certFile, tlsKey: keyFile } = flags;
   if (Boolean(certFile) !== Boolean(keyFile)) throw new Error("TLS needs both --tls-cert and --tls-key.");
+  if (flags.keep && !flags.record) throw new Error("--keep needs --record.");
   const log = createLog(flags.logLevel);
   const limits = limitsOf(flags);
   const sources = createSources({ clock, log, limits });
   const server = await startServer({
     ...{ host, port, engine, sources, clock, log },
     sinks: [
-      ...(flags.record ? [new Recorder(flags.record, { clock, log })] : []),
+      ...(flags.record ? [new Recorder(flags.record, { clock, log }, flags.keep)] : []),
       ...(flags.nats?.length && !flags.source?.includes("nats")
         ? [new FeedNode(natsOptions(flags), { clock, log })]
         : []),

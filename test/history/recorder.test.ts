@@ -19,8 +19,9 @@ import { soon } from "../support/soon.js";
 import { serveUpstream } from "../support/upstream-rig.js";
 
 const log = createLog("silent");
+const filesIn = (folder) => readdirSync(folder).filter((name) => name.endsWith(".csv.gz"));
 const bookFile = (folder) =>
-  readdirSync(folder)
+  filesIn(folder)
     .map((name) => join(folder, name))
     .find((path) => path.includes("book"));
 const text = (bids, asks) => JSON.stringify([bids, asks]);
@@ -71,7 +72,7 @@ test("a recording replays to every book and trade that clients had, across midni
     await client.ask({ action: "ping" });
   }
   await server.stop();
-  expect(readdirSync(folder).map((name) => name.slice(0, 10))).toEqual([
+  expect(filesIn(folder).map((name) => name.slice(0, 10))).toEqual([
     "2023-11-14",
     "2023-11-14",
     "2023-11-15",
@@ -81,7 +82,7 @@ test("a recording replays to every book and trade that clients had, across midni
     expect(books).toEqual(had[index].books);
     expect(trades.slice(-had[index].book.trades.length)).toEqual(had[index].book.trades);
   }
-  const [secondDay] = await replay(join(folder, readdirSync(folder)[2]), "KCN/EUR");
+  const [secondDay] = await replay(join(folder, filesIn(folder)[2]), "KCN/EUR");
   expect(secondDay.books).toEqual(had[0].books.slice(-secondDay.books.length));
 });
 
