@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
@@ -17,9 +17,9 @@ import { kill } from "../support/nats.js";
 import { addressesOf, startTestServer } from "../support/server.js";
 import { soon } from "../support/soon.js";
 import { serveUpstream } from "../support/upstream-rig.js";
+import { filesIn } from "./rig.js";
 
 const log = createLog("silent");
-const filesIn = (folder) => readdirSync(folder).filter((name) => name.endsWith(".csv.gz"));
 const bookFile = (folder) =>
   filesIn(folder)
     .map((name) => join(folder, name))
