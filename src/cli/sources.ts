@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { SourceDescription } from "../market/contracts/description.js";
 import type { Source } from "../market/contracts/source.js";
+import { venueOf } from "../market/instruments/venues.js";
 import { quoted } from "../market/refusal.js";
 import type { Environment } from "../runtime/environment.js";
 import { applySettings, type SourceEntry } from "./config-file.js";
@@ -58,7 +59,9 @@ export function createSources(chosen: ChosenSource[], environment: Environment):
     const log = environment.log.child({ source: name });
     for (const option of ignored) log.warn(`It has no setting --${dashed(option)}, so that is ignored.`);
     const given = { credentials: () => readSecrets(variables), variable: readVariable };
-    return Object.assign(description.create({ ...settings, ...given }, { ...environment, log }), { name });
+    const source = description.create({ ...settings, ...given }, { ...environment, log });
+    // Its venue follows from its own name, which the user may replace.
+    return Object.assign(source, { venue: venueOf(source), name });
   });
   readSecrets(chosen.flatMap(({ variables }) => variables));
   return sources;

@@ -66,6 +66,7 @@ export class Market {
   hostFor(source: Source): SourceHost {
     return {
       feed: (instrument) => this.feedOf(source, instrument),
+      mayServe: (symbol) => this.names.mayServe(source, symbolKey(symbol), { symbol }),
       isWatched: (feed) => this.listings.get(feed.key)?.isWatched ?? false,
       commit: () => this.commit(),
       countDecodeError: () => void this.decodeErrors.set(source, (this.decodeErrors.get(source) ?? 0) + 1),

@@ -32,7 +32,7 @@ test.each([
   [["replay", "absent.csv"], "absent.csv"],
   [["replay", "a.csv", "--speed", "fast"], "number above 0, or max"],
   [["serve", "--port", "70000"], "0 to 65535"],
-  [["serve", "--source", "nasdaq"], "angel, dhan, dhan-web"],
+  [["serve", "--source", "nasdaq"], "dhan, dhan-web"],
   [["serve", "--pin", "KCN/EU"], "Did you mean KCN/EUR?"],
   [[...DHAN, "--instruments", "list.csv"], "DHAN_CLIENT_ID is not set"],
 ])("%j fails, naming %s", async (args, cause) => {

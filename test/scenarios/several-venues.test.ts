@@ -5,14 +5,14 @@ import { connect } from "../support/client.js";
 import { soon } from "../support/soon.js";
 import { mockUpstream } from "../support/upstream-rig.js";
 
-const SYMBOLS = { bybit: "BYBIT:C1USDT", okx: "OKX:C1-USDT", kraken: "KRAKEN:C1/USD" };
+const SYMBOLS = { binance: "BINANCE:C1USDT", okx: "OKX:C1-USDT", kraken: "KRAKEN:C1/USD" };
 
-test("--source bybit,okx,kraken serves all three at once, and a search finds each", async () => {
+test("--source binance,okx,kraken serves all three at once, and a search finds each", async () => {
   const names = Object.keys(SYMBOLS);
   const mocks = await Promise.all(names.map((name) => mockUpstream(UPSTREAMS[name], 20)));
   const tables = names.map((name, at) => `[[sources]]\ntype = "${name}"\nupstream = "${mocks[at].url}"\n`);
   const config = scratchFile("depthcast.toml", tables.join(""));
-  const server = await serveFromCli(["serve", "--source", "bybit,okx,kraken", "--config", config]);
+  const server = await serveFromCli(["serve", "--source", "binance,okx,kraken", "--config", config]);
   const client = await connect(server.wsUrl);
   const books = await Promise.all(names.map((name) => client.subscribe(`book.${SYMBOLS[name]}.none.5.raw`)));
   for (const [at, mock] of mocks.entries()) {
@@ -25,5 +25,5 @@ test("--source bybit,okx,kraken serves all three at once, and a search finds eac
     [102, undefined],
   ]);
   const { body } = await server.get("/api/instruments?q=C1&limit=3");
-  expect(body.map(({ venue }) => venue)).toEqual(["BYBIT", "OKX", "KRAKEN"]);
+  expect(body.map(({ venue }) => venue)).toEqual(["BINANCE", "OKX", "KRAKEN"]);
 });

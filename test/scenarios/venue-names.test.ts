@@ -61,7 +61,8 @@ test.each(["kraken", "kraken,push"])("on %s, one subscription serves both spelli
 test.each(["kraken,push", "push,kraken"])("on %s, push stands in only for the bare name", async (order) => {
   const { server, client, kraken, sendBook } = await serveVenues(order.split(","));
   const [prefixed, bare] = [await book(client, "KRAKEN:C1/USD"), await book(client, "C1/USD")];
-  await server.push([pushed("C1/USD"), pushed("KRAKEN:C1/USD")]);
+  await server.push(pushed("C1/USD"));
+  expect((await server.push(pushed("KRAKEN:C1/USD"))).body.error.message).toContain("the prefix of a venue");
   await shows(bare).toEqual([7, false]);
   await sendBook("kraken", 100);
   const trade = { symbol: "C1/USD", price: 101, qty: 2, side: "buy", trade_id: 1, timestamp: new Date() };

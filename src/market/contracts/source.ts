@@ -17,6 +17,8 @@ export interface SourceStatus {
 export interface SourceHost {
   /** This source's feed of the instrument, kept until it is released. */
   feed(instrument: Instrument): Feed;
+  /** False for a name under the prefix of a configured venue, which no other source may feed. */
+  mayServe(symbol: string): boolean;
   /** Whether any client, pin or edge follows the feed's instrument. */
   isWatched(feed: Feed): boolean;
   /** Publishes everything written to feeds since the last commit, as one upstream message. */

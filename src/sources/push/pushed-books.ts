@@ -2,6 +2,7 @@ import { afterLoss, type Trust, UNSTARTED } from "../../market/book/trust.js";
 import type { SourceHost } from "../../market/contracts/source.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
+import { Refusal } from "../../market/refusal.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Standing } from "./plan.js";
 import { type BookOwner, PushedBook } from "./pushed-book.js";
@@ -51,6 +52,15 @@ export class PushedBooks implements BookOwner {
     const books = this.bySender.get(sender) ?? new Set();
     this.bySender.set(sender, books);
     return books;
+  }
+
+  /** Throws if the symbol is a configured venue's, since no client would ever see what is pushed under it. */
+  requireOwnName(key: string): void {
+    if (!this.books.has(key) && !this.host.mayServe(key))
+      throw new Refusal(
+        "invalid_request",
+        `${key} has the prefix of a venue that this server takes from the venue itself.`,
+      );
   }
 
   standingOf(key: string): Standing {

@@ -127,6 +127,7 @@ export class PushSource implements Source, Intake {
     for (let index = 0; index < messages.length; index++)
       books.forgetIfResent(symbolKey(messages[index].symbol), () => pricesHash(inputs[index]));
     const steps = messages.map(planner((key) => books.standingOf(key), books.requireSnapshot));
+    for (const { key } of steps) books.requireOwnName(key);
     makeRoom(steps, books, this.limits);
     let applied = 0;
     for (const step of steps) {
