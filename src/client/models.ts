@@ -28,11 +28,15 @@ export const BOOK: Model<BookState, BookBody> = {
     totalAskAmount: 0,
     trades: [],
     tradesDropped: 0,
+    tradesMissed: false,
     time: 0,
     sourceDepth: null,
     sourceTime: null,
   },
-  apply: (state, { notification: body, trades_dropped = 0, source_depth = state.sourceDepth, source_time }) => ({
+  apply: (
+    state,
+    { notification: body, trades_dropped = 0, trades_missed = false, source_depth = state.sourceDepth, source_time },
+  ) => ({
     ...state,
     bids: checkTotal(changeSide(state.bids, body.bid_changes, -1), body.total_bid_amount),
     asks: checkTotal(changeSide(state.asks, body.ask_changes, 1), body.total_ask_amount),
@@ -40,15 +44,20 @@ export const BOOK: Model<BookState, BookBody> = {
     totalAskAmount: body.total_ask_amount,
     trades: body.trades,
     tradesDropped: trades_dropped,
+    tradesMissed: trades_missed,
     time: body.time,
     sourceDepth: source_depth,
     sourceTime: source_time ?? null,
   }),
-  again: (state) => (state.trades.length === 0 ? state : { ...state, trades: [], tradesDropped: 0 }),
+  again: (state) =>
+    state.trades.length === 0 && !state.tradesMissed
+      ? state
+      : { ...state, trades: [], tradesDropped: 0, tradesMissed: false },
   merge(earlier, later) {
     const trades = [...earlier.trades, ...later.trades];
     const dropped = trades.splice(0, trades.length - MAX_WAITING_TRADES).length;
-    return { ...later, trades, tradesDropped: earlier.tradesDropped + later.tradesDropped + dropped };
+    const tradesDropped = earlier.tradesDropped + later.tradesDropped + dropped;
+    return { ...later, trades, tradesDropped, tradesMissed: earlier.tradesMissed || later.tradesMissed };
   },
 };
 

@@ -27,6 +27,7 @@ export interface Notification<Body = BookBody | Quote | CandlesBody> {
   source?: string;
   source_time?: number;
   trades_dropped?: number;
+  trades_missed?: boolean;
   source_depth?: number | null;
 }
 

@@ -27,6 +27,7 @@ interface FeedOwner {
   readonly tape: Tape;
   /** Notes a change, which watchers hear of at the next commit. */
   touch(): void;
+  missedTrades(): void;
 }
 
 /** What one source knows of one instrument. The source writes here, then commits. */
@@ -120,6 +121,11 @@ export class Feed {
     this.listing.tape.trade(this, trade);
     this.noteTrade(trade);
     this.twin?.trade(trade);
+  }
+
+  /** Tells clients that trades may have been lost since the last one. */
+  missedTrades(): void {
+    this.listing.missedTrades();
   }
 
   /** The recent trades that an upstream sends on each subscription, in any order. */

@@ -16,6 +16,8 @@ export interface Watcher {
   /** An upstream message has been applied whole. */
   changed(): void;
   traded?(trade: Trade): void;
+  /** Trades may have been lost since the last one. */
+  missedTrades?(): void;
   /** The bars that hold this moment have changed. */
   priced?(time: number, price: number, amount: Sum): void;
   /** No source will serve the instrument. The watcher has already been removed. */
@@ -145,6 +147,11 @@ export class Listing {
   traded(trade: Trade): void {
     for (const watcher of this.watchers) watcher.traded?.(trade);
     this.owner.traded(this, trade);
+  }
+
+  missedTrades(): void {
+    for (const watcher of this.watchers) watcher.missedTrades?.();
+    this.touch();
   }
 
   priced(time: number, price: number, amount: Sum): void {

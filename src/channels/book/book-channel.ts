@@ -47,6 +47,8 @@ export interface BookUpdate {
   askChanges: Changes;
   trades: readonly Trade[];
   tradesDropped: number;
+  /** Whether trades may have been lost on their way to this server. */
+  tradesMissed: boolean;
 }
 
 const NOTHING_HELD: Held = { seq: 0, staleReason: undefined, sourceDepth: Infinity, source: undefined };
@@ -82,6 +84,7 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
   private readonly asks: SideView;
   /** Undefined while none are waiting. */
   private trades: TradeQueue | undefined;
+  private tradesMissed = false;
 
   constructor(listing: Listing, spec: BookSpec, context: ChannelContext) {
     super(listing, spec.intervalMs, context, spec.grouping > 0 || spec.depth > CHEAP_DEPTH);
@@ -104,19 +107,25 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
     this.trades.add(trade);
   }
 
+  missedTrades(): void {
+    this.tradesMissed = true;
+  }
+
   snapshot(): BookUpdate {
-    return this.update("snapshot", NOTHING_HELD, this.bids.whole(), this.asks.whole(), NO_TRADES);
+    return this.update("snapshot", NOTHING_HELD, this.bids.whole(), this.asks.whole(), NO_TRADES, false);
   }
 
   backlog({ from, bidChanges, askChanges }: BookUpdate): Backlog<BookUpdate> {
     const [bids, asks] = [this.bids.missed(bidChanges), this.asks.missed(askChanges)];
     const waiting = new TradeQueue(MAX_WAITING_TRADES);
+    let anyMissed = false;
     return {
-      add({ trades, tradesDropped }) {
+      add({ trades, tradesDropped, tradesMissed }) {
+        anyMissed ||= tradesMissed;
         waiting.addDropped(tradesDropped);
         for (const trade of trades) waiting.add(trade);
       },
-      merged: () => this.update("merged", from, bids(), asks(), waiting.take()),
+      merged: () => this.update("merged", from, bids(), asks(), waiting.take(), anyMissed),
     };
   }
 
@@ -127,12 +136,12 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
   }
 
   protected advance(now: number): BookUpdate | undefined {
-    const { listing, grouping, trades, seq, staleReason, source, sourceDepth } = this;
+    const { listing, grouping, trades, tradesMissed, seq, staleReason, source, sourceDepth } = this;
     const { book } = listing;
     const bidChanges = this.bids.advance(grouping ? grouping.bids.of(book.bids) : book.bids);
     const askChanges = this.asks.advance(grouping ? grouping.asks.of(book.asks) : book.asks);
     const isSame = bidChanges.length + askChanges.length === 0 && !trades && sourceDepth === book.depth;
-    if (isSame && !this.isUrgent) return undefined;
+    if (isSame && !tradesMissed && !this.isUrgent) return undefined;
     this.seq = seq + 1;
     this.time = unixSeconds(now);
     this.bidTotal = this.bids.total;
@@ -142,8 +151,9 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
     this.sourceDepth = book.depth;
     this.sourceTime = book.sourceTime;
     this.trades = undefined;
+    this.tradesMissed = false;
     const from = { seq, staleReason, sourceDepth, source };
-    return this.update("change", from, bidChanges, askChanges, trades?.take() ?? NO_TRADES);
+    return this.update("change", from, bidChanges, askChanges, trades?.take() ?? NO_TRADES, tradesMissed);
   }
 
   protected override closed(): void {
@@ -156,7 +166,8 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
     bidChanges: Changes,
     askChanges: Changes,
     { trades, tradesDropped }: Pick<BookUpdate, "trades" | "tradesDropped">,
+    tradesMissed: boolean,
   ): BookUpdate {
-    return { kind, from, to: this, bidChanges, askChanges, trades, tradesDropped };
+    return { kind, from, to: this, bidChanges, askChanges, trades, tradesDropped, tradesMissed };
   }
 }

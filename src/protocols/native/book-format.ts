@@ -24,7 +24,7 @@ class BookFormat implements Format<BookUpdate> {
 
   constructor(readonly name: string) {}
 
-  encode({ kind, from, to, bidChanges, askChanges, trades, tradesDropped }: BookUpdate): Uint8Array {
+  encode({ kind, from, to, bidChanges, askChanges, trades, tradesDropped, tradesMissed }: BookUpdate): Uint8Array {
     this.quotedName ??= new Phrase(JSON.stringify(this.name));
     json.phrase(NAME).phrase(this.quotedName).phrase(TRADES);
     if (trades.length > 0) writeTrades(trades);
@@ -34,6 +34,7 @@ class BookFormat implements Format<BookUpdate> {
     if (kind === "snapshot") json.text(',"snapshot":true');
     if (kind === "merged") json.text(`,"prev_seq":${from.seq}`);
     if (tradesDropped > 0) json.text(`,"trades_dropped":${tradesDropped}`);
+    if (tradesMissed) json.text(',"trades_missed":true');
     if (to.staleReason) json.text(staleMembers(to.staleReason));
     if (to.source !== from.source) json.text(`,"source":${JSON.stringify(to.source)}`);
     if (to.sourceTime > 0) json.phrase(SOURCE_TIME).number(to.sourceTime);

@@ -64,13 +64,14 @@ export const PROTOBUF_FORMATS: NativeFormats = {
 
 const microseconds = (seconds: number): number => Math.round(seconds * 1e6);
 
-const bookMessage = ({ from, to, bidChanges, askChanges, trades, tradesDropped }: BookUpdate) => ({
+const bookMessage = ({ from, to, bidChanges, askChanges, trades, tradesDropped, tradesMissed }: BookUpdate) => ({
   bids: changesMessage(bidChanges),
   asks: changesMessage(askChanges),
   totals: toDecimals([to.bidTotal, to.askTotal]),
   time_us: microseconds(to.time),
   trades: trades.map(tradeMessage),
   trades_dropped: tradesDropped || undefined,
+  trades_missed: tradesMissed || undefined,
   source_depth: to.sourceDepth === from.sourceDepth ? undefined : to.sourceDepth === Infinity ? 0 : to.sourceDepth,
 });
 
