@@ -1,6 +1,7 @@
 # Trixie has the glibc that current builds of uWebSockets.js need.
 FROM node:24-trixie-slim AS build
-ARG UWS_VERSION=v20.66.0
+# Releases before 20.70 accept a request with conflicting Content-Length lines.
+ARG UWS_VERSION=v20.71.0
 WORKDIR /app
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts

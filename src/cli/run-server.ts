@@ -6,7 +6,7 @@ import { messageOf } from "../market/refusal.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { createLog, printable } from "../runtime/log.js";
-import { type EngineChoice, UWS_HINT } from "../server/engines/select.js";
+import type { EngineChoice } from "../server/engines/select.js";
 import type { Address } from "../server/listen.js";
 import { DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../server/server.js";
 import { readKeys, readVariable } from "./environment.js";
@@ -51,7 +51,7 @@ export async function runServer<S extends Source>(
       void server.stop().finally(() => process.exit());
     });
   }
-  console.log(banner(server, sources, engine));
+  console.log(banner(server, sources));
   return { sources, server };
 }
 
@@ -67,14 +67,14 @@ function openAlgoAddress({ host, openalgoPort, source }: ServerFlags): Address |
   }
 }
 
-function banner({ url, pageUrl, openAlgoUrl, engine }: RunningServer, sources: Source[], choice: EngineChoice): string {
+function banner({ url, pageUrl, openAlgoUrl, engine }: RunningServer, sources: Source[]): string {
   const [first] = sources[0].catalog.search("BTC/USD", 1).concat(sources[0].catalog.search("", 1));
   const symbol = printable(first?.symbol ?? "<SYMBOL>");
   const where = url === `ws://${DEFAULT_HOST}:${DEFAULT_PORT}/ws` ? "" : ` --url ${url}`;
   return [
     `depthcast is serving ${url}`,
     ...sources.map(({ name, simulated }) => `  source  ${name}${simulated ? " (simulated data)" : ""}`),
-    `  engine  ${engine.description}${engine.name === "node" && choice === "auto" ? `. ${UWS_HINT}` : ""}`,
+    `  engine  ${engine.description}${engine.advice ? `. ${engine.advice}` : ""}`,
     `  page    ${pageUrl}`,
     ...(openAlgoUrl ? [`  also    ${openAlgoUrl} for OpenAlgo clients`] : []),
     `  try     npx depthcast watch "book.${symbol}.none.10.500ms"${where}`,

@@ -17,6 +17,8 @@ export interface Peer {
 }
 
 export interface Conversation {
+  /** Its clients take any close frame as final. */
+  readonly reconnectsOnlyIfDropped?: boolean;
   /** A reader's request is returned as work, which the connection runs in its turn. A publisher's is applied at once. */
   // biome-ignore lint/suspicious/noConfusingVoidType: a publisher's handler returns nothing
   receive(text: string): Work | void;

@@ -19,10 +19,13 @@ export const CLOSINGS = {
   internal_error: [1011, "internal error, reconnect"],
   no_login: [4401, "auth timeout"],
   too_slow: [4408, "reading too slowly, reconnect"],
-  over_budget: [4408, "reading too slowly for a full server, reconnect"],
+  // A close frame would wait behind the very bytes that must be freed, so the socket is dropped.
+  over_budget: undefined,
   too_many_requests: [4429, "too many requests, reconnect later"],
 } as const;
 export type Closing = keyof typeof CLOSINGS;
+/** The causes that a new connection cures. */
+const PASSING = new Set<Closing>(["stopping", "internal_error", "too_slow"]);
 
 export interface ConnectionContext {
   hub: Hub;
@@ -160,8 +163,9 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     if (this.isClosing) return;
     this.end();
     this.context.closing(why);
-    const [code, reason] = CLOSINGS[why];
-    this.socket.close(code, reason);
+    const frame = CLOSINGS[why];
+    if (!frame || (this.conversation.reconnectsOnlyIfDropped && PASSING.has(why))) this.socket.drop();
+    else this.socket.close(frame[0], frame[1]);
   }
 
   /** Closes it and ends its subscriptions without pausing, as the sources are about to stop. */

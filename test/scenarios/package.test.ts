@@ -22,7 +22,7 @@ test("the packed files serve with only the required dependencies, on the portabl
   }
 
   const server = await serveFromCli(["serve"], { main: join(root, manifest.bin.depthcast) });
-  await server.printed(/engine +portable.*Install uWebSockets\.js/);
+  await server.printed(/engine +portable.*npm install .*uWebSockets\.js/);
   const book = await (await connect(server.wsUrl)).subscribe("book.KCN/EUR.none.10.500ms");
   expect(book.asks).toHaveLength(10);
   expect(await run(root, "node", "-e", "import('depthcast').then((m) => console.log(typeof m.serve))")).toBe(

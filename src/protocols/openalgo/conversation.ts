@@ -27,6 +27,8 @@ const keyOf = ({ symbol, exchange }: Entry, mode: Mode): string => JSON.stringif
 
 /** OpenAlgo's WebSocket proxy: its live form, or the flat one of its design document. */
 export class OpenAlgoConversation implements Conversation {
+  /** OpenAlgo's screens reconnect only when the close event's `wasClean` is false. */
+  readonly reconnectsOnlyIfDropped = true;
   /** Subscriptions by `keyOf`. `name` is the key, followed in depth mode by the depth. */
   private readonly held = new Map<string, { entry: Entry; name: string }>();
   private readonly broker: string;

@@ -33,7 +33,7 @@ export interface HttpRequest {
   path: string;
   /** Without the question mark. */
   query: string;
-  /** Takes a name in lower case; gives "" if it is absent. */
+  /** Takes a name in lower case; gives "" if it is absent. The lines of a list, such as X-Forwarded-For, are joined. */
   header(name: string): string;
   /** The peer's IP address. */
   address(): string;
@@ -56,6 +56,8 @@ export interface Socket {
   unsentBytes(): number;
   /** Drops the peer if it does not take the close frame in time. */
   close(code: number, reason: string): void;
+  /** Ends the connection at once, with no close frame, and frees what is unsent. */
+  drop(): void;
 }
 
 export interface SocketHandler {
@@ -89,6 +91,8 @@ export interface Listener {
 export interface Engine {
   name: "uws" | "node";
   description: string;
+  /** Why a faster or newer engine is not in use, for the start-up banner. */
+  advice?: string | undefined;
   /** Rejects with a system error such as EADDRINUSE. */
   listen(options: ListenOptions, application: Application): Promise<Listener>;
 }

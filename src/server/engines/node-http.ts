@@ -1,10 +1,26 @@
-import { type IncomingMessage, type RequestListener, STATUS_CODES } from "node:http";
+import { IncomingMessage, type RequestListener, STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
 import { collectBody } from "./body.js";
 import type { Application, HttpRequest, HttpResponse } from "./engine.js";
 
 /** Replies that one HTTP connection may leave unread. */
 const MAX_PIPELINED = 16;
+
+/**
+ * Node hands every request that offers an upgrade to the WebSocket listener, by this property. Other offers, such as
+ * the h2c of Java's client, must get a plain answer. Node 20 has no option for that.
+ */
+export class WebSocketOrPlainRequest extends IncomingMessage {
+  declare private offersUpgrade: boolean;
+
+  get upgrade(): boolean {
+    return this.offersUpgrade && this.headers.upgrade?.toLowerCase() === "websocket";
+  }
+
+  set upgrade(isOffered: boolean) {
+    this.offersUpgrade = isOffered;
+  }
+}
 
 export function answerer(application: Application): RequestListener {
   const unread = new WeakMap<object, number>();

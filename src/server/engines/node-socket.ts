@@ -60,6 +60,10 @@ class NodeSocket implements Socket {
     this.socket.close(code, reason);
   }
 
+  drop(): void {
+    this.socket.terminate();
+  }
+
   private writeOwn(frames: readonly Frame[], size: number): void {
     const own = Buffer.allocUnsafeSlow(size);
     writeFrames(frames, this.isBinary, own, 0);

@@ -5,7 +5,7 @@ import { createServer as createSecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { type WebSocket, WebSocketServer } from "ws";
 import { type Engine, frameCap, PUBLISH_PATH } from "./engine.js";
-import { answerer, readRequest, refuseUpgrade } from "./node-http.js";
+import { answerer, readRequest, refuseUpgrade, WebSocketOrPlainRequest } from "./node-http.js";
 import { attach } from "./node-socket.js";
 
 export const nodeEngine: Engine = {
@@ -24,9 +24,15 @@ export const nodeEngine: Engine = {
     );
     const sockets = () => [...readers.clients, ...publishers.clients];
     const unanswered = new WeakSet<WebSocket>();
+    const http = { IncomingMessage: WebSocketOrPlainRequest };
     const server = tls
-      ? createSecureServer({ cert: readFileSync(tls.certFile), key: readFileSync(tls.keyFile) }, answerer(application))
-      : createServer(answerer(application));
+      ? createSecureServer(
+          { ...http, cert: readFileSync(tls.certFile), key: readFileSync(tls.keyFile) },
+          answerer(application),
+        )
+      : createServer(http, answerer(application));
+    // Node would ignore the lines past a count, and the last may be a proxy's X-Forwarded-For. Their size is still limited.
+    server.maxHeadersCount = 0;
     // Connections that have not sent a request yet do not count towards the limits, so they get little time.
     server.headersTimeout = 10_000;
     server.on("upgrade", (raw, stream, head) => {

@@ -1,5 +1,7 @@
+import { maxHeaderSize } from "node:http";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
+import { messageOf } from "../../market/refusal.js";
 
 // The part of uWebSockets.js that the engine uses. It is declared here because the package may not be installed.
 
@@ -9,7 +11,9 @@ export interface UwsRequest {
   getMethod(): string;
   getUrl(): string;
   getQuery(): string | undefined;
+  /** Gives only the first line of that name. */
   getHeader(name: string): string;
+  forEach(visit: (name: string, value: string) => void): void;
 }
 
 export interface UwsResponse {
@@ -33,6 +37,7 @@ export interface UwsSocket {
   cork(write: () => void): void;
   getBufferedAmount(): number;
   end(code: number, reason: string): void;
+  close(): void;
 }
 
 /** What `upgrade` was given appears as properties of the socket. */
@@ -62,13 +67,19 @@ export interface Uws {
   SSLApp(options: { cert_file_name: string; key_file_name: string }): UwsApp;
 }
 
-const require = createRequire(import.meta.url);
-
 /** The official package if the user has installed it, else the bundled binary, else nothing. */
-export function loadUws(): { uws: Uws; description: string } | undefined {
+export function loadUws(
+  require = createRequire(import.meta.url),
+  onFault: (cause: string) => void = () => {},
+): { uws: Uws; description: string } | undefined {
+  // Newer builds read this as they load. Their own 4 KB is less than the cookies that gather on localhost.
+  process.env.UWS_HTTP_MAX_HEADERS_SIZE ||= String(maxHeaderSize);
   try {
     return { uws: require("uWebSockets.js"), description: "uWebSockets.js" };
-  } catch {}
+  } catch (error) {
+    const cause = messageOf(error);
+    if (!cause.startsWith("Cannot find module 'uWebSockets.js'")) onFault(cause.replace(/\s+/g, " "));
+  }
   try {
     // That package's own entry point falls back to an imitation with no drain event, so load the binary itself.
     const root = dirname(require.resolve("@trufflesuite/uws-js-unofficial/package.json"));

@@ -40,11 +40,22 @@ async function throwListenError(host: string, port: number): Promise<never> {
   throw new Error("uWebSockets.js could not listen there");
 }
 
+/** The headers that we read and that may come in several lines. */
+const LISTS = new Set(["x-forwarded-for", "sec-websocket-protocol"]);
+
+function joinedLines(request: UwsRequest, name: string): string {
+  const lines: string[] = [];
+  request.forEach((key, value) => {
+    if (key === name) lines.push(value);
+  });
+  return lines.join(", ");
+}
+
 const readRequest = (response: UwsResponse, request: UwsRequest): HttpRequest => ({
   method: request.getMethod(),
   path: request.getUrl(),
   query: request.getQuery() ?? "",
-  header: (name) => request.getHeader(name),
+  header: (name) => (LISTS.has(name) ? joinedLines(request, name) : request.getHeader(name)),
   address: () => Buffer.from(response.getRemoteAddressAsText()).toString(),
   body: (maxBytes) =>
     collectBody(maxBytes, (add) => response.onData((chunk, isLast) => add(new Uint8Array(chunk), isLast))),
@@ -72,9 +83,12 @@ function respond(response: UwsResponse, { status, type, headers, body }: HttpRes
   else sendBody(response, typeof body === "string" ? Buffer.from(body) : body);
 }
 
-/** `endWithoutBody` with a length aborts the process in version 20.30, and without one it buffers without limit. */
+/**
+ * Ends the headers by hand and leaves the reply unfinished, so that a request behind it closes the connection.
+ * Finished replies without a body are buffered without limit: those of `endWithoutBody`, and in newer builds of `tryEnd`.
+ */
 function sendHead(response: UwsResponse, length: number): void {
-  if (response.writeHeader("Connection", "close").tryEnd("", length)[1]) return;
+  response.writeHeader("Connection", "close").writeHeader("Content-Length", `${length}\r\n`);
   const closing = setImmediate(() => response.close());
   response.onAborted(() => clearImmediate(closing));
 }
@@ -145,5 +159,9 @@ class GuardedSocket implements Socket {
 
   close(code: number, reason: string): void {
     this.open?.end(code, reason);
+  }
+
+  drop(): void {
+    this.open?.close();
   }
 }
