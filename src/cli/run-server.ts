@@ -6,7 +6,6 @@ import { messageOf } from "../market/refusal.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { createLog, printable } from "../runtime/log.js";
-import type { EngineChoice } from "../server/engines/select.js";
 import type { Address } from "../server/listen.js";
 import { DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../server/server.js";
 import { readKeys, readVariable } from "./environment.js";
