@@ -1,4 +1,4 @@
-import type { BookState, Client, Interval, Stream, StreamError } from "../client/index.js";
+import type { BookState, Client, Interval, Stream } from "../client/index.js";
 import { askForKey } from "./api-key.js";
 import type { CandleChart } from "./candle-chart.js";
 import type { DepthChart } from "./depth-chart.js";
@@ -6,16 +6,16 @@ import { byId, paintSoon, setText } from "./dom.js";
 import { HEAT_DEPTH, HeatFeed } from "./heatmap/feed.js";
 import type { Heatmap } from "./heatmap/heatmap.js";
 import type { Instrument } from "./instruments.js";
-import { type Book, Ladder } from "./ladder.js";
+import { Ladder } from "./ladder.js";
 import { offerMoments, parseMoment, showMoment } from "./moment.js";
 import { Column, type Notation } from "./numbers.js";
+import { type PastView, pastRoute, showPastBook } from "./past-book.js";
 import { paintQuote } from "./quote-header.js";
 import { type Settings, SPAN_SECONDS, showControls } from "./settings.js";
-import { showBookStatus, showPastStatus, showStatus } from "./status.js";
-import { TAPE_ROWS, Tape } from "./tape.js";
+import { showBookStatus } from "./status.js";
+import { Tape } from "./tape.js";
 
 const OLDER_BARS = 500;
-const NO_BOOK = { bids: [], asks: [], totalBidAmount: 0, totalAskAmount: 0, sourceDepth: null };
 
 type Grouping = number | "none";
 
@@ -64,36 +64,8 @@ export class Screen {
     void this.isRecording();
     this.showHeatmap(books, depth, grouping, SPAN_SECONDS[settings.span], at);
 
-    if (at !== undefined) this.showPast(Number.isNaN(at) ? settings.at : at, depth, grouping);
-    else {
-      setText(byId("channel"), books.channel);
-      this.follow("book", books, () => {
-        const ladder = new Ladder(depth, notation);
-        let unfilled = this.liveTape ? undefined : new Tape(notation);
-        const tape = unfilled ?? (this.liveTape as Tape);
-        let { decimals } = notation.price;
-        this.liveTape = tape;
-        return {
-          hear: ({ trades, source }) => {
-            tape.add(trades);
-            this.followHeat();
-            // Asking only once subscribed leaves no gap between history and the stream.
-            if (source === null || !unfilled) return;
-            unfilled = undefined;
-            void this.fillTape(tape, undefined, () => tape === this.liveTape);
-          },
-          paint: (book) => {
-            ladder.paint(book);
-            charts.depth.paint(book, notation);
-            tape.paint();
-            this.showStatus();
-            if (book.error?.code === "unauthorized") askForKey();
-            if (decimals !== notation.price.decimals) offerControls();
-            ({ decimals } = notation.price);
-          },
-        };
-      });
-    }
+    if (at === undefined) this.showLive(books, depth, offerControls);
+    else this.showPast({ symbol, at: Number.isNaN(at) ? settings.at : at, depth, grouping });
     this.follow("quote", quotes, () => ({
       paint: ({ quote }) => {
         paintQuote(quote, notation);
@@ -143,42 +115,40 @@ export class Screen {
     this.followHeat();
   }
 
-  /** Puts one past moment in the ladder, the depth chart and the tape, in the place of the live book. */
-  private showPast(at: number | string, depth: number, grouping: Grouping): void {
-    const { client, notation, charts } = this;
-    const { symbol } = this.instrument;
-    const query = new URLSearchParams({ symbol, at: String(at), depth: String(depth), grouping: String(grouping) });
-    const entry = { channel: `/api/book?${query}`, stop() {} };
-    const isWanted = () => this.following.get("book") === entry;
-    this.unfollow("book");
-    this.following.set("book", entry);
-    this.liveTape = undefined;
-    setText(byId("channel"), entry.channel);
-    const ladder = new Ladder(depth, notation);
-    const paint = (book: Book) => {
-      ladder.paint(book);
-      charts.depth.paint(book, notation);
-    };
-    paint(NO_BOOK);
-    showStatus("connecting", "Past, loading");
-    client.bookAt(symbol, at, { depth, grouping }).then(
-      (book) => {
-        if (!isWanted()) return;
-        paint({ ...book, sourceDepth: null });
-        showPastStatus(book);
-      },
-      ({ message }: StreamError) => isWanted() && showStatus("refused", "Past, unknown", message),
-    );
-    void this.fillTape(new Tape(notation), at, isWanted);
+  private showLive(books: Stream<BookState>, depth: number, offerControls: () => void): void {
+    const { client, notation, charts, instrument } = this;
+    setText(byId("channel"), books.channel);
+    this.follow("book", books, () => {
+      const ladder = new Ladder(depth, notation);
+      this.liveTape ??= new Tape(notation);
+      const tape = this.liveTape;
+      let { decimals } = notation.price;
+      return {
+        hear: ({ trades, source }) => {
+          tape.add(trades);
+          this.followHeat();
+          // Asking only once subscribed leaves no gap between history and the stream.
+          if (source !== null) void tape.fill(client, instrument.symbol, undefined, () => tape === this.liveTape);
+        },
+        paint: (book) => {
+          ladder.paint(book);
+          charts.depth.paint(book, notation);
+          tape.paint();
+          this.showStatus();
+          if (book.error?.code === "unauthorized") askForKey();
+          if (decimals !== notation.price.decimals) offerControls();
+          ({ decimals } = notation.price);
+        },
+      };
+    });
   }
 
-  /** A tape that history cannot fill just starts empty. */
-  private async fillTape(tape: Tape, to: number | string | undefined, isWanted: () => boolean): Promise<void> {
-    const options = { limit: TAPE_ROWS, ...(to && { to }) };
-    const page = await this.client.trades(this.instrument.symbol, options).catch(() => undefined);
-    if (!page || !isWanted()) return;
-    tape.fill(page.trades);
-    tape.paint();
+  private showPast(view: PastView): void {
+    const channel = pastRoute(view);
+    this.unfollow("book");
+    this.following.set("book", { channel, stop: showPastBook(this.client, view, this.notation, this.charts.depth) });
+    this.liveTape = undefined;
+    setText(byId("channel"), channel);
   }
 
   private unfollow(name: string): void {

@@ -1,8 +1,8 @@
-import type { Trade } from "../client/index.js";
+import type { Client, Moment, Trade } from "../client/index.js";
 import { byId, element } from "./dom.js";
 import type { Notation } from "./numbers.js";
 
-export const TAPE_ROWS = 60;
+const ROWS = 60;
 
 /** The latest trades, newest first. */
 export class Tape {
@@ -10,6 +10,7 @@ export class Tape {
   private painted = this.trades;
   /** Trades from history that the live stream may yet bring again, as text. */
   private filled: string[] = [];
+  private hasAsked = false;
   private readonly clock: Intl.DateTimeFormat;
 
   constructor(private readonly notation: Notation) {
@@ -18,16 +19,23 @@ export class Tape {
   }
 
   add(trades: readonly Trade[]): void {
-    const fresh = trades.slice(-TAPE_ROWS).filter((trade) => !this.wasFilled(trade));
-    if (fresh.length > 0) this.trades = [...fresh.reverse(), ...this.trades].slice(0, TAPE_ROWS);
+    const fresh = trades.slice(-ROWS).filter((trade) => !this.wasFilled(trade));
+    if (fresh.length > 0) this.trades = [...fresh.reverse(), ...this.trades].slice(0, ROWS);
   }
 
-  /** Puts in the trades that came before the page did. They may overlap those of the live stream. */
-  fill(trades: readonly Trade[]): void {
+  /** Fetches, once, the trades before `to` or before now. They may overlap those of the live stream. */
+  async fill(client: Client, symbol: string, to: Moment | undefined, isWanted: () => boolean): Promise<void> {
+    if (this.hasAsked) return;
+    this.hasAsked = true;
+    // A tape that history cannot fill just starts empty.
+    const page = await client.trades(symbol, { limit: ROWS, ...(to !== undefined && { to }) }).catch(() => undefined);
+    if (!page || !isWanted()) return;
+    const { trades } = page;
     this.filled = trades.map(String);
     const others = this.trades.filter((trade) => !this.wasFilled(trade));
-    this.trades = [...others, ...[...trades].reverse()].sort((a, b) => b[3] - a[3]).slice(0, TAPE_ROWS);
+    this.trades = [...others, ...[...trades].reverse()].sort((a, b) => b[3] - a[3]).slice(0, ROWS);
     this.painted = [];
+    this.paint();
   }
 
   private wasFilled(trade: Trade): boolean {
@@ -48,7 +56,7 @@ export class Tape {
     const known = decimals === price.decimals + amount.decimals ? this.trades.indexOf(this.painted[0]) : -1;
     if (known < 0) tape.replaceChildren(...this.trades.map((trade) => this.row(trade)));
     else tape.prepend(...this.trades.slice(0, known).map((trade) => this.row(trade)));
-    while (tape.childElementCount > TAPE_ROWS) tape.lastElementChild?.remove();
+    while (tape.childElementCount > ROWS) tape.lastElementChild?.remove();
     this.painted = this.trades;
   }
 

@@ -46,7 +46,13 @@ export class RandomMarket {
 
   /** Best first. */
   rows(side: Side): Row[] {
-    return [...this.sides[side]].sort(([a], [b]) => (a - b) * side);
+    return Array.from(this.prices(side), (ticks) => [ticks, this.sides[side].get(ticks) ?? 0]);
+  }
+
+  /** Best first. A typed array sorts several times faster than rows do. */
+  private prices(side: Side): Int32Array {
+    const rising = new Int32Array([...this.sides[side].keys()]).sort();
+    return side === ASK ? rising : rising.reverse();
   }
 
   /** Moves on by some beats. Many at once are coarser, and much cheaper, than one at a time. */
@@ -98,7 +104,8 @@ export class RandomMarket {
    */
   private trade(side: Side, beats: number): Fill[] {
     const fills: Fill[] = [];
-    for (const [ticks, resting] of this.rows(side)) {
+    for (const ticks of this.prices(side)) {
+      const resting = this.sides[side].get(ticks) ?? 0;
       const isPassed = (ticks - this.fair) * side <= 0;
       if (!isPassed && this.random() > 0.12 * beats) break;
       const lots = isPassed ? resting : Math.min(resting, this.lots(0.3));
@@ -123,7 +130,7 @@ export class RandomMarket {
       place(nearby());
     }
     while (levels.size < this.depth) place(Math.floor(this.random() * this.depth * 1.3));
-    for (const [ticks] of this.rows(side).slice(this.depth)) levels.delete(ticks);
+    for (const ticks of this.prices(side).subarray(this.depth)) levels.delete(ticks);
   }
 
   private lots(scale: number): number {

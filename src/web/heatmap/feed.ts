@@ -34,7 +34,10 @@ export class HeatFeed {
     // A moment that is in sight leaves the picture where it is. Any other is put in the middle.
     const edge = before?.past?.end ?? series.now();
     const isInSight = at !== undefined && at <= edge && at > edge - span;
-    const past = at === undefined ? undefined : { at, end: isInSight ? edge : Math.min(series.now(), at + span / 2) };
+    const past =
+      at === undefined
+        ? undefined
+        : { at, end: isInSight ? edge : Math.max(at, Math.min(series.now(), at + span / 2)) };
     this.view = { series, notation, span, past, tick: grouping === "none" ? this.instrument.tick_size : grouping };
     this.heatmap.show(this.view);
     this.ticking ??= setInterval(() => this.redrawIfLive(), TICK_MS);

@@ -139,8 +139,8 @@ export class Heatmap {
     painter.cells(colours.ramp);
     painter.staleStretches();
     painter.axes();
-    painter.bestPrices();
     painter.trades(series.dots);
+    painter.bestPrices();
     if (past) painter.marker(past.at, clock(past.at));
     const cell = this.cell(grid);
     if (cell) painter.crosshair(...cell, clock(grid.timeOf(cell[0])));

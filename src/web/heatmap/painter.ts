@@ -152,10 +152,13 @@ export class HeatPainter {
     context.fillRect(0, height, width, 1);
     context.fillStyle = palette.muted;
     context.textAlign = "left";
-    const gap = grid.step * roundUp(Math.max(1, (grid.rows * 34) / height));
+    const newest = grid.books.at(-1);
+    const tags = newest && !newest.doubt ? [...newest.bids.slice(0, 1), ...newest.asks.slice(0, 1)] : [];
+    const gap = grid.step * roundUp(Math.max(1, (grid.rows * 26) / height));
     for (let count = Math.ceil(grid.priceOf(0) / gap); count * gap < grid.priceOf(grid.rows); count++) {
       const y = this.y(count * gap);
-      if (y > 6 && y < height - 6) context.fillText(notation.price.text(count * gap), width + 7, y);
+      const isCovered = tags.some(([price]) => Math.abs(this.y(price) - y) < 20);
+      if (y > 6 && y < height - 6 && !isCovered) context.fillText(notation.price.text(count * gap), width + 7, y);
     }
     context.textAlign = "center";
     const period = LABEL_SECONDS.find((seconds) => (seconds / grid.shape.span) * width > 70) ?? 86_400;

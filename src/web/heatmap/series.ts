@@ -21,6 +21,8 @@ const MAX_SAMPLES = 4000;
 const MAX_DOTS = 50_000;
 /** A trade dated further than this from its arrival is drawn where it arrived, as a replay keeps the old dates. */
 const DATE_TOLERANCE_SECONDS = 5;
+/** A new view that seems older than this was not delayed: one of the two clocks has been set. */
+const CLOCK_SET_SECONDS = 30;
 const UNWATCHED = "This page was not receiving the book.";
 
 /** The index of the last item at or before this time; -1 if there is none. */
@@ -48,6 +50,7 @@ export class HeatSeries {
   dots: Dot[] = [];
   /** How far the server's clock is ahead of the browser's, in seconds. */
   private skew: number | undefined;
+  private lastViewTime = 0;
 
   now(): number {
     return Date.now() / 1000 + (this.skew ?? 0);
@@ -58,8 +61,11 @@ export class HeatSeries {
       this.interrupt();
       return;
     }
-    // A view is never newer than the server's clock, so the largest difference is the truest.
-    this.skew = Math.max(this.skew ?? -Infinity, time - Date.now() / 1000);
+    // A view is never newer than the server's clock, so the largest difference is the truest, until a clock is set.
+    const skew = time - Date.now() / 1000;
+    const isClockSet = time !== this.lastViewTime && skew < (this.skew ?? skew) - CLOCK_SET_SECONDS;
+    this.skew = isClockSet ? skew : Math.max(this.skew ?? skew, skew);
+    this.lastViewTime = time;
     const now = this.now();
     this.append({ time: now, bids, asks, doubt: status === "stale" ? staleWords(staleReason) : undefined });
     for (const [price, amount, side, dated] of trades) {
