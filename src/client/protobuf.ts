@@ -106,7 +106,7 @@ function book(reader: Reader, beside: Partial<Notification>): BookBody {
   const fields = read(reader, { 1: changes, 2: changes, 3: decimals, 4: uint, 5: addTrade, 6: uint, 7: uint, 8: uint });
   const { 1: bid_changes = [], 2: ask_changes = [], 3: [total_bid_amount, total_ask_amount] = [0, 0] } = fields;
   beside.trades_dropped = fields[6];
-  beside.trades_missed = Boolean(fields[8]);
+  if (fields[8]) beside.trades_missed = true;
   beside.source_depth = fields[7] === 0 ? null : fields[7];
   return { trades, bid_changes, ask_changes, total_bid_amount, total_ask_amount, time: (fields[4] ?? 0) / 1e6 };
 }
