@@ -1,8 +1,7 @@
 import { type Demand, Detail } from "../market/demand.js";
 import type { Listing } from "../market/listing.js";
-import { type Bar, MAX_BARS } from "../market/tape/candles/bar-series.js";
-import type { BarRange, Bars } from "../market/tape/candles/candles.js";
-import type { Resolution } from "../market/tape/candles/resolutions.js";
+import { type BarRange, type Bars, MAX_BARS, withMarks } from "../market/tape/candles/bar.js";
+import { isKept, type Resolution } from "../market/tape/candles/resolutions.js";
 import type { ChannelPlan } from "./channel.js";
 import { type ChannelContext, RAW } from "./channel.js";
 import { StateChannel, type StateUpdate } from "./state-channel.js";
@@ -17,21 +16,27 @@ export const candlePlan = (symbol: string, resolution: Resolution): ChannelPlan<
   create: (listing, context) => new CandleChannel(listing, resolution, context),
 });
 
-export const viewCandles = (listing: Listing, resolution: Resolution, range: BarRange = {}): Bars =>
-  listing.tape.candles?.read(resolution, range) ?? { candles: [] };
-
-const inOrder = (bars: Bar[]): Bars => ({ candles: bars.sort((a, b) => a[0] - b[0]).slice(-MAX_BARS) });
+export const viewCandles = ({ tape }: Listing, resolution: Resolution, range: BarRange = {}): Bars =>
+  tape.hasCandles ? tape.candles.read(resolution, range) : { candles: [] };
 
 class CandleChannel extends StateChannel<Bars> {
   readonly demand = CANDLE_DEMAND;
   private readonly changedStarts = new Set<number>();
+  /** The starts of the bars that were last sent as partial. */
+  private readonly marked = new Set<number>();
+  /** The tape's revisions at the last update. */
+  private barsRevision: number;
+  private coverageRevision: number;
 
   constructor(
     listing: Listing,
     private readonly resolution: Resolution,
     context: ChannelContext,
   ) {
-    super(listing, resolution.name.endsWith("s") ? RAW : LONG_BAR_INTERVAL_MS, context, isQuoteLive);
+    super(listing, isKept(resolution) ? LONG_BAR_INTERVAL_MS : RAW, context, isQuoteLive);
+    this.barsRevision = listing.tape.candles.revision;
+    this.coverageRevision = listing.tape.coverage.revision;
+    this.noteMarks(this.whole());
   }
 
   priced(time: number): void {
@@ -43,14 +48,50 @@ class CandleChannel extends StateChannel<Bars> {
   }
 
   protected changes(always: boolean): Bars | undefined {
-    const series = this.listing.tape.candles?.of(this.resolution);
-    const bars = [...this.changedStarts].map((start) => series?.at(start)).filter((bar) => bar !== undefined);
+    const bars = this.changedBars();
     this.changedStarts.clear();
-    return always || bars.length > 0 ? inOrder(bars) : undefined;
+    this.noteMarks(bars);
+    return always || bars.candles.length > 0 ? bars : undefined;
   }
 
   protected merge(earlier: Bars, later: Bars): Bars {
     const amended = new Set(later.candles.map(([start]) => start));
-    return inOrder([...earlier.candles.filter(([start]) => !amended.has(start)), ...later.candles]);
+    const candles = [...earlier.candles.filter(([start]) => !amended.has(start)), ...later.candles]
+      .sort((a, b) => a[0] - b[0])
+      .slice(-MAX_BARS);
+    const marked = new Set([...(earlier.partial ?? []).filter((start) => !amended.has(start)), ...(later.partial ?? [])]);
+    return only({ candles, partial: [...marked].sort((a, b) => a - b) }, () => true);
   }
+
+  private changedBars(): Bars {
+    const { candles, coverage } = this.listing.tape;
+    const isReplaced = candles.revision !== this.barsRevision;
+    if (!isReplaced && coverage.revision === this.coverageRevision)
+      return candles.at(this.resolution, [...this.changedStarts].sort((a, b) => a - b).slice(-MAX_BARS));
+    this.barsRevision = candles.revision;
+    this.coverageRevision = coverage.revision;
+    const whole = this.whole();
+    const partial = new Set(whole.partial);
+    const hasChanged = (start: number) => this.changedStarts.has(start) || partial.has(start) !== this.marked.has(start);
+    return isReplaced ? whole : only(whole, hasChanged);
+  }
+
+  private noteMarks({ candles, partial = [] }: Bars): void {
+    const { marked } = this;
+    for (const [start] of candles) marked.delete(start);
+    for (const start of partial) marked.add(start);
+    for (const oldest of marked) {
+      if (marked.size <= MAX_BARS) break;
+      marked.delete(oldest);
+    }
+  }
+}
+
+/** The bars whose starts pass the test, with their marks. */
+function only({ candles, partial = [] }: Bars, test: (start: number) => boolean): Bars {
+  const chosen = candles.filter(([start]) => test(start));
+  return withMarks(
+    chosen,
+    partial.filter((start) => start >= chosen[0]?.[0] && test(start)),
+  );
 }

@@ -1,6 +1,7 @@
-import type { Clock } from "../runtime/clock.js";
+import { type Clock, unixSeconds } from "../runtime/clock.js";
 import { OrderBook } from "./book/order-book.js";
 import type { StaleReason } from "./book/trust.js";
+import type { BarArchive } from "./contracts/bar-archive.js";
 import type { Sum } from "./decimal.js";
 import { combine, type Demand, Detail, isSameDemand, NO_DEMAND } from "./demand.js";
 import type { Feed } from "./feed.js";
@@ -26,6 +27,7 @@ export interface Watcher {
 
 interface ListingOwner {
   readonly clock: Clock;
+  readonly barArchive?: BarArchive | undefined;
   touched(listing: Listing): void;
   traded(listing: Listing, trade: Trade): void;
   unwatched(listing: Listing): void;
@@ -51,6 +53,8 @@ export class Listing {
   private serving: Feed | undefined;
   private readonly watchers = new Set<Watcher>();
   private touched = false;
+  /** Since when trades are being delivered, in Unix seconds. */
+  private liveSince: number | undefined;
 
   constructor(
     readonly key: string,
@@ -59,7 +63,9 @@ export class Listing {
 
   /** Made when it is first needed, since many books never trade. */
   get tape(): Tape {
-    this.ownTape ??= new Tape(this, this.owner.clock);
+    if (this.ownTape) return this.ownTape;
+    this.ownTape = new Tape(this, this.owner.clock, this.owner.barArchive);
+    if (this.liveSince !== undefined) this.beginCoverage(this.liveSince);
     return this.ownTape;
   }
 
@@ -162,6 +168,7 @@ export class Listing {
   commit(): void {
     this.chooseBook();
     this.ownTape?.follow();
+    if (this.isQuoteLive !== (this.liveSince !== undefined)) this.switchCoverage();
     this.touched = false;
     const { refusal } = this.feeds[0];
     if (refusal && this.feeds.every((feed) => feed.refusal)) this.dismissWatchers(refusal);
@@ -180,6 +187,22 @@ export class Listing {
     // No book has been live yet, but a feed node may have relayed a stale one, which is worth showing.
     if (this.book === NO_BOOK)
       this.book = this.feeds.flatMap((feed) => feed.books).find((book) => !book.isEmpty) ?? this.book;
+  }
+
+  /** The market has dropped it. */
+  close(): void {
+    this.ownTape?.close();
+  }
+
+  private switchCoverage(): void {
+    const now = unixSeconds(this.owner.clock.now());
+    this.liveSince = this.isQuoteLive ? now : undefined;
+    if (this.isQuoteLive) this.beginCoverage(now);
+    else this.ownTape?.coverage.end(now, this.quoteStaleReason === "silent");
+  }
+
+  private beginCoverage(since: number): void {
+    this.ownTape?.coverage.begin(since, this.quoteFeed.source.keepsOwnTime === true);
   }
 
   private dismissWatchers(refusal: Refusal): void {

@@ -1,4 +1,5 @@
 import { type Clock, systemClock } from "../runtime/clock.js";
+import type { BarArchive } from "./contracts/bar-archive.js";
 import type { Source, SourceHost } from "./contracts/source.js";
 import { Detail } from "./demand.js";
 import { Feed, type FeedSource } from "./feed.js";
@@ -22,6 +23,7 @@ export class Market {
   crossedBooks = 0;
   readonly decodeErrors = new Map<Source, number>();
   tap: Tap | undefined;
+  barArchive: BarArchive | undefined;
   readonly names: Names;
   private readonly listings = new Map<string, Listing>();
   private uncommitted: Listing[] = [];
@@ -107,7 +109,9 @@ export class Market {
   }
 
   unwatched(listing: Listing): void {
-    if (listing.isUnused && this.listings.get(listing.key) === listing) this.listings.delete(listing.key);
+    if (!listing.isUnused || this.listings.get(listing.key) !== listing) return;
+    this.listings.delete(listing.key);
+    listing.close();
   }
 
   private commit(): void {

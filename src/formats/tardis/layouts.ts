@@ -165,12 +165,12 @@ function tradesLayout(header: Header, timestamps: Timestamps): Layout {
 
 export class TradeEntry implements Entry {
   constructor(
-    private readonly symbol: RecordedSymbol,
+    readonly symbol: RecordedSymbol,
     /** The venue's clock, in Unix microseconds. */
     readonly time: number,
     private readonly side: Trade["side"],
-    private readonly price: number,
-    private readonly amount: Sum,
+    readonly price: number,
+    readonly amount: Sum,
   ) {}
 
   apply({ host, timeShift }: Delivery): void {

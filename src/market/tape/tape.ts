@@ -1,7 +1,9 @@
 import { type Clock, unixSeconds } from "../../runtime/clock.js";
+import type { BarArchive } from "../contracts/bar-archive.js";
 import type { Sum } from "../decimal.js";
 import type { Instrument } from "../instruments/instrument.js";
 import { Candles } from "./candles/candles.js";
+import { Coverage } from "./candles/coverage.js";
 import type { Quote } from "./quote.js";
 import { RecentTrades } from "./recent-trades.js";
 import { MAX_LAG_SECONDS, noReading, type Reading, RunningVolume } from "./running-volume.js";
@@ -22,6 +24,7 @@ export interface Reporter {
 }
 
 interface TapeOwner {
+  readonly key: string;
   readonly instrument: Instrument;
   readonly feeds: readonly Reporter[];
   /** The source that is serving: only its reports are counted. */
@@ -36,10 +39,12 @@ interface TapeOwner {
  * reports are kept until one of them takes over.
  */
 export class Tape {
-  /** Made at the first price. */
-  candles: Candles | undefined;
+  readonly coverage = new Coverage();
   /** Made at the first trade. */
   recentTrades: RecentTrades | undefined;
+  private ownCandles: Candles | undefined;
+  /** On an edge, the date up to which the candles already hold what a feed node may send again as history. */
+  private relayedUntil = -Infinity;
   private readonly timeline = new Timeline();
   private readonly last: Pick<Reading, "price" | "amount" | "time"> = { price: null, amount: null, time: null };
   private volume = new RunningVolume();
@@ -55,7 +60,41 @@ export class Tape {
   constructor(
     private readonly owner: TapeOwner,
     private readonly clock: Pick<Clock, "now">,
+    private readonly archive?: BarArchive,
   ) {}
+
+  /** Made when first needed, since many instruments never trade. */
+  get candles(): Candles {
+    if (this.ownCandles) return this.ownCandles;
+    const { owner, coverage, clock } = this;
+    const hours = () => owner.instrument.hours;
+    const kept = this.archive?.ledgerOf(owner.key, { hours, span: () => coverage.current(unixSeconds(clock.now())) });
+    coverage.onEnd = kept && ((span) => kept.saw(span));
+    this.ownCandles = new Candles(hours, coverage, kept);
+    return this.ownCandles;
+  }
+
+  get hasCandles(): boolean {
+    return this.ownCandles !== undefined || this.archive !== undefined;
+  }
+
+  /** The listing has been dropped. */
+  close(): void {
+    this.ownCandles?.kept?.close();
+  }
+
+  /** An edge takes up a feed node's stream, which may have restarted. That node has counted all up to `until`. */
+  rejoin(until = -Infinity): void {
+    this.relayedUntil = Math.max(this.relayedUntil, until, this.ownCandles?.newest ?? until);
+  }
+
+  /** Takes a feed node's recent trades in place of our own from that time on. They are not sent, nor counted. */
+  adoptTrades(trades: Trade[]): void {
+    if (trades.length === 0) return;
+    const earlier = this.latestTrades().filter(({ time }) => trades.every((trade) => time < trade.time));
+    this.recentTrades = new RecentTrades(this.owner.instrument.simulated);
+    for (const trade of [...earlier, ...trades]) this.recentTrades.add(trade);
+  }
 
   /** The latest trades that clients were sent, oldest first. */
   latestTrades(): Trade[] {
@@ -101,7 +140,7 @@ export class Tape {
 
   /** Adds to the candles alone. */
   price(from: Reporter, price: number, amount: Sum, time: number): void {
-    if (this.isServing(from)) this.addToCandles(price, amount, time);
+    if (this.isServing(from) && (time > this.relayedUntil || amount === 0)) this.addToCandles(price, amount, time);
   }
 
   /** Switches to the source that serves now, and counts what it reported that the previous source did not. */
@@ -173,8 +212,8 @@ export class Tape {
       if (!isMisdated) timeline.moveTo(time, now);
       this.setLast(from, price, amount, time);
     }
-    if (rise > 0) this.publishTrade({ price, amount: rise, side: null, time });
-    else if (differsFromLast) this.addToCandles(price, isFirstVolume ? (amount ?? 0) : 0, time);
+    if (rise > 0) this.publishTrade(from, { price, amount: rise, side: null, time }, now);
+    else if (differsFromLast) this.addToCandles(price, isFirstVolume ? (amount ?? 0) : 0, time, isFirstVolume);
   }
 
   /** Counts the trades not yet counted. `carrier` identifies the stream or snapshot that they came in. */
@@ -197,6 +236,9 @@ export class Tape {
       this.count(from, trade, carrier, time >= historyEnd);
     }
     this.historyEnd ??= -Infinity;
+    if (trades.length === 0) return;
+    const now = unixSeconds(this.clock.now());
+    this.coverage.caughtUp(Math.max(trades[0].time, forgottenUntil), this.timeline.newest, now);
   }
 
   /** Records a trade. Unless `isNew`, it is history and is not sent to clients. */
@@ -213,7 +255,7 @@ export class Tape {
     }
     if (isNew) {
       this.volume.include(amount);
-      this.publishTrade(isMisdated ? { ...trade, time } : trade);
+      this.publishTrade(from, isMisdated ? { ...trade, time } : trade, now, carrier === from);
     } else this.addToCandles(price, amount, time);
   }
 
@@ -247,16 +289,17 @@ export class Tape {
     quote.lastTime = this.last.time;
   }
 
-  private publishTrade(trade: Trade): void {
+  /** `isCurrent` is false for a trade that was missed, and has come in a snapshot. */
+  private publishTrade({ source }: Reporter, trade: Trade, now: number, isCurrent = true): void {
+    if (isCurrent) this.coverage.traded(trade.time, now, source.keepsOwnTime === true);
     this.recentTrades ??= new RecentTrades(this.owner.instrument.simulated);
     this.recentTrades.add(trade);
     this.owner.traded(trade);
     this.addToCandles(trade.price, trade.amount, trade.time);
   }
 
-  private addToCandles(price: number, amount: Sum, time: number): void {
-    this.candles ??= new Candles();
-    this.candles.add(price, amount, time, this.owner.instrument.hours);
+  private addToCandles(price: number, amount: Sum, time: number, isRestated = false): void {
+    this.candles.add({ price, amount, time, isRestated });
     this.owner.priced(time, price, amount);
   }
 }

@@ -2,7 +2,7 @@ import type { Format } from "../../channels/audience.js";
 import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
 import type { QuoteView } from "../../market/quote-view.js";
-import type { Bars } from "../../market/tape/candles/candles.js";
+import type { Bars } from "../../market/tape/candles/bar.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 import { bookFormat } from "./book-format.js";
 

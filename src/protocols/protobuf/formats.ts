@@ -5,7 +5,7 @@ import type { StateUpdate } from "../../channels/state-channel.js";
 import { toDecimal, toDecimals } from "../../formats/protobuf-decimals.js";
 import type { Sum } from "../../market/decimal.js";
 import type { QuoteView } from "../../market/quote-view.js";
-import type { Bars } from "../../market/tape/candles/candles.js";
+import type { Bars } from "../../market/tape/candles/bar.js";
 import type { Trade } from "../../market/tape/trade.js";
 import { messageType } from "../../runtime/package-files.js";
 import type { NativeFormats } from "../native/formats.js";
@@ -95,8 +95,9 @@ const tradeMessage = ({ price, amount, side, time }: Trade) => ({
 const quoteMessage = (quote: QuoteView) =>
   Object.fromEntries(Object.entries(quote).map(([field, value]) => [field, value === null ? null : toDecimal(value)]));
 
-const candlesMessage = ({ candles }: Bars) => ({
+const candlesMessage = ({ candles, partial }: Bars) => ({
   times: toDecimals(candles.map(([time]) => time)),
   prices: toDecimals(candles.flatMap((bar) => bar.slice(1, 5))),
   volumes: toDecimals(candles.map((bar) => bar[5])),
+  partial: partial && toDecimals(partial),
 });

@@ -1,14 +1,11 @@
 import { ExactSum, type Sum } from "../../decimal.js";
+import { type Bar, MAX_BARS, type TimedBar, withoutTimes } from "./bar.js";
 import { Blocks } from "./blocks.js";
 
-export type Bar = [time: number, open: number, high: number, low: number, close: number, volume: Sum];
-
-/** Bars kept for each resolution: over six hours of minute bars, while 3,000 busy instruments fit in 300 MB. */
-export const MAX_BARS = 400;
 const BLOCK_BARS = 10;
 /** Late trades add bars to old blocks, which are split at this many. */
 const MAX_BLOCK_BARS = 4 * BLOCK_BARS;
-// A stored bar is a Bar and two more cells: how many seconds into it its first and last trades were.
+// The cells of a TimedBar.
 const [OPEN, HIGH, LOW, CLOSE, VOLUME, OPENED, CLOSED, WIDTH] = [1, 2, 3, 4, 5, 6, 7, 8];
 const ROOM_FOR_BLOCK = Array.from({ length: BLOCK_BARS * WIDTH }, () => 0);
 
@@ -21,6 +18,17 @@ export class BarSeries {
   private hasForgotten = false;
   /** By their bars' starts, the rare volumes that are too long for a cell. */
   private longVolumes: Map<number, string> | undefined;
+
+  /** Takes bars in order, and keeps the newest. */
+  static of(bars: TimedBar[]): BarSeries {
+    const series = new BarSeries();
+    for (const [start, open, high, low, close, volume, opened, closed] of bars.slice(-MAX_BARS)) {
+      series.add(start, start + opened, open, volume);
+      for (const price of [high, low, close]) series.add(start, start + closed, price, 0);
+    }
+    series.hasForgotten = bars.length >= MAX_BARS;
+    return series;
+  }
 
   add(start: number, time: number, price: number, amount: Sum): void {
     const { recent, blocks } = this;
@@ -35,11 +43,15 @@ export class BarSeries {
   }
 
   all(): Bar[] {
+    return this.timed().map(withoutTimes);
+  }
+
+  timed(): TimedBar[] {
     const blocks = Array.from({ length: this.blocks?.count ?? 0 }, (_, index) => this.blocks?.get(index) ?? []);
     return [...blocks, this.recent.slice(0, this.recentCells)].flatMap((cells) => this.barsOf(cells)).slice(-MAX_BARS);
   }
 
-  at(start: number): Bar | undefined {
+  timedAt(start: number): TimedBar | undefined {
     const index = this.blocks && start < this.recent[0] ? this.blocks.find(start) : -1;
     const cells = (index >= 0 && this.blocks?.get(index)) || this.recent;
     const at = rowAtOrBefore(cells, cells === this.recent ? this.recentCells : cells.length, start);
@@ -72,12 +84,12 @@ export class BarSeries {
     for (const start of this.longVolumes?.keys() ?? []) if (blocks.find(start) < 0) this.longVolumes?.delete(start);
   }
 
-  private barsOf(cells: number[]): Bar[] {
+  private barsOf(cells: number[]): TimedBar[] {
     return Array.from({ length: cells.length / WIDTH }, (_, row) => this.barAt(cells, row * WIDTH));
   }
 
-  private barAt(cells: number[], at: number): Bar {
-    const bar = cells.slice(at, at + OPENED) as Bar;
+  private barAt(cells: number[], at: number): TimedBar {
+    const bar = cells.slice(at, at + WIDTH) as TimedBar;
     bar[5] = this.longVolumes?.get(cells[at]) ?? bar[5];
     return bar;
   }

@@ -34,3 +34,6 @@ export const RESOLUTIONS: readonly Resolution[] = [
   byCalendar("1w", (day) => day - daysSinceMonday(day)),
   byCalendar("1M", (day) => day + 1 - new Date(day * DAY_SECONDS * 1000).getUTCDate()),
 ];
+
+/** Whether its bars are a minute or longer, and so are stored by a server that records. */
+export const isKept = ({ name }: Resolution): boolean => !name.endsWith("s");

@@ -1,0 +1,153 @@
+import type { BarArchive, BarWriter, KeptBars } from "../../market/contracts/bar-archive.js";
+import type { Sink } from "../../market/contracts/sink.js";
+import type { Market } from "../../market/market.js";
+import { messageOf } from "../../market/refusal.js";
+import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
+import type { Environment } from "../../runtime/environment.js";
+import { atOnce, type Work, WorkQueue } from "../../runtime/work.js";
+import { Store } from "../store.js";
+import { Ledger, type LedgerOwner } from "./ledger.js";
+import { Rebuild } from "./rebuild.js";
+import { BARS_SCHEMA, BarTables } from "./tables.js";
+
+/** Leaves time to finish within the second that a kill may lose. */
+const SAVE_MS = 750;
+const LEDGERS_PER_STEP = 25;
+/** While the store cannot be written, about 50 MB of prints may wait. */
+const MAX_WAITING_PRINTS = 500_000;
+
+/** Keeps bars of a minute and longer in a folder of recordings. */
+export class StoredBars implements Sink, BarArchive, LedgerOwner {
+  readonly name = "bars";
+  fault: string | undefined;
+  tables!: BarTables;
+  private rebuild!: Rebuild;
+  private readonly ledgers = new Set<Ledger>();
+  /** By symbol. */
+  private readonly unsaved = new Map<string, Ledger>();
+  private readonly queue: WorkQueue;
+  private stopSaving: Cancel | undefined;
+  private isSaving = false;
+  private hasLostStore = false;
+  /** The bars hold all that this process has recorded since then. Unix seconds. */
+  private since = 0;
+
+  constructor(
+    private readonly folder: string,
+    private readonly environment: Environment,
+  ) {
+    this.queue = new WorkQueue(environment.clock);
+  }
+
+  get isRebuilding(): boolean {
+    return this.rebuild.isPending;
+  }
+
+  /** Settles when every recording has been read into the bars. */
+  get rebuilt(): Promise<void> {
+    return this.rebuild.finished;
+  }
+
+  async attach(market: Market): Promise<void> {
+    const { clock, log } = this.environment;
+    const store = await Store.open(this.folder, BARS_SCHEMA, log);
+    this.tables = new BarTables(store);
+    this.rebuild = new Rebuild(this.folder, this.tables, market, this.environment);
+    this.since = unixSeconds(clock.now());
+    await this.rebuild.findFiles();
+    store.onLoss = () => {
+      this.hasLostStore = true;
+      this.since = unixSeconds(clock.now());
+      for (const ledger of this.ledgers) ledger.forget();
+    };
+    market.barArchive = this;
+    this.stopSaving = every(clock, SAVE_MS, () => this.isSaving || this.queue.add(this.save()));
+  }
+
+  /** Waits for the sources, as their instruments' trading hours decide where bars begin. */
+  async open(): Promise<void> {
+    this.rebuild.start();
+  }
+
+  async stop(): Promise<void> {
+    this.stopSaving?.();
+    this.queue.clear();
+    await this.rebuild.stop();
+    for (const ledger of this.ledgers) ledger.close();
+    atOnce(this.save());
+    this.tables.store.close();
+  }
+
+  ledgerOf(symbol: string, writer: BarWriter): KeptBars {
+    const earlier = this.unsaved.get(symbol);
+    try {
+      if (earlier) this.write([earlier]);
+    } catch (error) {
+      this.unsaved.delete(symbol);
+      this.failed(error);
+    }
+    const ledger = new Ledger(symbol, writer, this);
+    this.ledgers.add(ledger);
+    return ledger;
+  }
+
+  changed(ledger: Ledger): void {
+    this.unsaved.set(ledger.symbol, ledger);
+  }
+
+  closed(ledger: Ledger): void {
+    this.ledgers.delete(ledger);
+  }
+
+  failed(error: unknown): void {
+    if (!this.fault) this.environment.log.warn(`Bars cannot be stored for now: ${messageOf(error)}.`);
+    this.fault = messageOf(error);
+  }
+
+  private *save(): Work {
+    const { store } = this.tables;
+    this.isSaving = true;
+    try {
+      // A round later, the recorder has surely written the trades whose bars were lost.
+      if (this.hasLostStore) this.rebuild.restart();
+      this.hasLostStore = false;
+      store.checkFile();
+      const [ledgers, now] = [[...this.unsaved.values()], unixSeconds(this.environment.clock.now())];
+      for (let at = 0; at < ledgers.length; at += LEDGERS_PER_STEP) {
+        this.write(ledgers.slice(at, at + LEDGERS_PER_STEP).filter((one) => this.unsaved.get(one.symbol) === one));
+        yield;
+      }
+      store.run("INSERT OR REPLACE INTO runs VALUES (?, ?, ?)", process.pid, this.since, now);
+      this.fault = undefined;
+    } catch (error) {
+      this.failed(error);
+      this.limitWaiting();
+    } finally {
+      this.isSaving = false;
+    }
+  }
+
+  private write(ledgers: Ledger[]): void {
+    const { tables } = this;
+    let positions: ReturnType<Ledger["applyTo"]>[] = [];
+    tables.store.transaction(() => {
+      const heads = tables.heads(ledgers.map(({ symbol }) => symbol));
+      positions = ledgers.map((ledger, index) => {
+        tables.align(ledger.symbol, heads[index], ledger.writer.hours());
+        return ledger.applyTo(heads[index]);
+      });
+      tables.putHeads(ledgers.map(({ symbol }, index) => [symbol, heads[index]]));
+    });
+    for (const [index, ledger] of ledgers.entries()) {
+      ledger.saved(positions[index]);
+      this.unsaved.delete(ledger.symbol);
+    }
+  }
+
+  private limitWaiting(): void {
+    const ledgers = [...this.unsaved.values()];
+    if (ledgers.reduce((sum, { waiting }) => sum + waiting, 0) <= MAX_WAITING_PRINTS) return;
+    for (const ledger of ledgers) ledger.drop();
+    this.unsaved.clear();
+  }
+}

@@ -1,0 +1,45 @@
+import type { Sum } from "../decimal.js";
+import type { TradingHours } from "../instruments/instrument.js";
+import type { BarRange, TimedBar } from "../tape/candles/bar.js";
+import type { Resolution } from "../tape/candles/resolutions.js";
+import type { Span } from "../tape/candles/spans.js";
+
+/** One trade, or one price with no amount, as the bars take it. */
+export interface Print {
+  price: number;
+  amount: Sum;
+  /** Unix seconds. */
+  time: number;
+  /** A broker's first tick restates its last trade, which may have been counted under another amount. */
+  isRestated?: boolean;
+}
+
+/** Bars, oldest first, and the spans in which their trades were seen. */
+export interface SeenBars {
+  bars: TimedBar[];
+  seen: Span[];
+}
+
+/** What an archive asks of the tape that writes to it. */
+export interface BarWriter {
+  hours(): TradingHours | undefined;
+  /** The span under way, up to now. */
+  span(): Span | undefined;
+}
+
+/** One instrument's stored bars, for as long as one tape lives. No call throws. */
+export interface KeptBars {
+  /** Skips what an earlier tape has counted. */
+  add(print: Print): void;
+  saw(span: Span): void;
+  /** Includes what has been added but not yet stored. */
+  read(resolution: Resolution, range: BarRange): SeenBars;
+  /** The date of the last trade that an earlier tape counted. */
+  countedUntil(): number;
+  close(): void;
+}
+
+/** Keeps bars of a minute and longer beyond the life of a listing, and of the process. */
+export interface BarArchive {
+  ledgerOf(key: string, writer: BarWriter): KeptBars;
+}

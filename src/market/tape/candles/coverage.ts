@@ -1,0 +1,95 @@
+import { type Span, unite } from "./spans.js";
+
+/** Beyond this many the oldest are forgotten, which only marks more bars as partial. */
+const MAX_SPANS = 400;
+/** A snapshot of past trades joins on to a live stream only if that begins within this many seconds. */
+const JOIN_SECONDS = 10;
+const MICROSECOND = 1e-6;
+
+/** When a tape saw every trade. Times are Unix seconds: `now` by our clock, and all others as trades are dated. */
+export class Coverage {
+  /** Rises whenever a bar's mark may have changed. */
+  revision = 0;
+  /** Is told of each of our own spans as it ends. */
+  onEnd: ((span: Span) => void) | undefined;
+  private ended: Span[] = [];
+  /** The start of the span under way, and of the feed node's; Infinity if there is none. */
+  private since = Infinity;
+  private relayedSince = Infinity;
+  private isLive = false;
+  private awaitsTrade = true;
+  /** The newest date reported, and our clock's time at the last report. */
+  private newest = -Infinity;
+  private heardAt = -Infinity;
+  /** How far the last trade's date was behind our clock. Undefined where dates have nothing to do with our clock. */
+  private lag: number | undefined = 0;
+  private lastEnd = -Infinity;
+
+  get spans(): Span[] {
+    const since = Math.min(this.since, this.relayedSince);
+    return since < Infinity ? [...this.ended, [since, Infinity]] : this.ended;
+  }
+
+  /** Our own span that is under way, as far as it has got. */
+  current(now: number): Span | undefined {
+    const to = this.reached(now);
+    return this.since <= to ? [this.since, to] : undefined;
+  }
+
+  /** The source has begun to deliver. */
+  begin(now: number, keepsOwnTime: boolean): void {
+    if (now - this.heardAt > JOIN_SECONDS && this.since < Infinity) this.end(now, true);
+    this.isLive = true;
+    if (keepsOwnTime) this.lag = undefined;
+    else this.reachBack(now);
+  }
+
+  /** The source has stopped. If it `fellSilent`, it did so some time before that was noticed. */
+  end(now: number, fellSilent: boolean): void {
+    const to = Math.max(this.newest, fellSilent || !this.isLive ? -Infinity : this.reached(now));
+    if (this.since <= to) this.onEnd?.([this.since, to]);
+    this.keep([[Math.min(this.since, this.relayedSince), to]]);
+    this.since = this.relayedSince = Infinity;
+    this.lastEnd = to;
+    this.isLive = false;
+    this.awaitsTrade = true;
+  }
+
+  /** A trade has come as it happened. The first shows when the span began by the upstream's clock. */
+  traded(time: number, now: number, keepsOwnTime: boolean): void {
+    if (this.awaitsTrade) this.reachBack(Math.max(time, this.lastEnd + MICROSECOND));
+    this.awaitsTrade = false;
+    this.heardAt = now;
+    if (time < this.newest) return;
+    this.newest = time;
+    this.lag = keepsOwnTime ? undefined : Math.max(0, now - time);
+  }
+
+  /** Every trade from `from` to `to` has come in a snapshot, and later ones will follow. */
+  caughtUp(from: number, to: number, now: number): void {
+    this.heardAt = now;
+    this.newest = Math.max(this.newest, to);
+    this.reachBack(from);
+  }
+
+  /** Adds what the feed node saw. */
+  relay(spans: Span[]): void {
+    this.relayedSince = spans.find(([, to]) => to === Infinity)?.[0] ?? Infinity;
+    this.keep(spans.filter(([, to]) => to < Infinity));
+  }
+
+  private reached(now: number): number {
+    return this.lag === undefined || !this.isLive ? this.newest : Math.max(this.newest, now - this.lag);
+  }
+
+  private reachBack(time: number): void {
+    if (time >= this.since) return;
+    this.since = time;
+    this.revision++;
+  }
+
+  private keep(spans: Span[]): void {
+    this.ended = unite([...this.ended, ...spans]).slice(-MAX_SPANS);
+    this.revision++;
+  }
+}
