@@ -59,7 +59,10 @@ class CandleChannel extends StateChannel<Bars> {
     const candles = [...earlier.candles.filter(([start]) => !amended.has(start)), ...later.candles]
       .sort((a, b) => a[0] - b[0])
       .slice(-MAX_BARS);
-    const marked = new Set([...(earlier.partial ?? []).filter((start) => !amended.has(start)), ...(later.partial ?? [])]);
+    const marked = new Set([
+      ...(earlier.partial ?? []).filter((start) => !amended.has(start)),
+      ...(later.partial ?? []),
+    ]);
     return only({ candles, partial: [...marked].sort((a, b) => a - b) }, () => true);
   }
 
@@ -72,7 +75,8 @@ class CandleChannel extends StateChannel<Bars> {
     this.coverageRevision = coverage.revision;
     const whole = this.whole();
     const partial = new Set(whole.partial);
-    const hasChanged = (start: number) => this.changedStarts.has(start) || partial.has(start) !== this.marked.has(start);
+    const hasChanged = (start: number) =>
+      this.changedStarts.has(start) || partial.has(start) !== this.marked.has(start);
     return isReplaced ? whole : only(whole, hasChanged);
   }
 

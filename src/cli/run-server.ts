@@ -1,5 +1,6 @@
 import { FeedNode } from "../cluster/feed-node.js";
 import { portNumber } from "../formats/settings.js";
+import { StoredBars } from "../history/bars/archive.js";
 import { Recorder } from "../history/recorder.js";
 import type { Source } from "../market/contracts/source.js";
 import { messageOf } from "../market/refusal.js";
@@ -26,6 +27,8 @@ export async function runServer<S extends Source>(
   const server = await startServer({
     ...{ host, port, engine, sources, clock, log },
     sinks: [
+      // The bars start first, so that the recorder's files are dated within the run that they account for.
+      ...(flags.record ? [new StoredBars(flags.record, { clock, log })] : []),
       ...(flags.record ? [new Recorder(flags.record, { clock, log }, flags.keep)] : []),
       ...(flags.nats?.length && !flags.source?.includes("nats")
         ? [new FeedNode(natsOptions(flags), { clock, log })]

@@ -8,8 +8,18 @@ import type { Clock } from "../runtime/clock.js";
 import { type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
 import { decodeCatalog, type ReceivedCatalog } from "./catalog-transfer.js";
-import { isToken, type Pulse, type subjects, type ToEdge, type ToFeed, type Update, type Want } from "./messages.js";
+import {
+  isToken,
+  type Past,
+  type Pulse,
+  type subjects,
+  type ToEdge,
+  type ToFeed,
+  type Update,
+  type Want,
+} from "./messages.js";
 import { Replica } from "./replica.js";
+import { adoptPast } from "./tape-transfer.js";
 
 /** The edge sends a beat every second. After this many go unanswered, the feed node counts as gone. */
 const PATIENCE_BEATS = 3;
@@ -116,7 +126,8 @@ export class EdgeSession {
       this.followed.set(symbol, { unsubscribe, replica: undefined, askedAt: this.beats });
     }
     this.changedAt = this.beats;
-    if (this.unsent.push({ symbol, ...demand, snapshot: !followed || needsSnapshot }) === 1)
+    const snapshot = !followed || needsSnapshot;
+    if (this.unsent.push({ symbol, ...demand, snapshot, past: snapshot }) === 1)
       this.owner.clock.defer(() => this.flush());
   }
 
@@ -129,7 +140,7 @@ export class EdgeSession {
     this.owner.host.commit();
   }
 
-  private receive({ epoch = "", pulse, update, refusal, catalog }: ToEdge): void {
+  private receive({ epoch = "", pulse, update, refusal, catalog, past }: ToEdge): void {
     // Of several feed nodes, the first to answer serves this edge.
     if (!this.epoch && pulse?.known && isToken(epoch) && epoch === (this.preferred ?? epoch)) {
       this.epoch = epoch;
@@ -142,6 +153,7 @@ export class EdgeSession {
     }
     if (pulse) this.pulsed(pulse);
     if (update) this.update(update.symbol ?? "", update);
+    if (past) this.adopt(past);
     if (refusal) this.refused(refusal);
     if (catalog) this.catalogWork.add(this.readCatalog(catalog));
   }
@@ -200,6 +212,13 @@ export class EdgeSession {
     } catch (error) {
       this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`);
     }
+    this.owner.host.commit();
+  }
+
+  private adopt(past: Past): void {
+    const feed = this.owner.wanted.get(past.symbol ?? "")?.feed;
+    if (!feed) return;
+    feed.amendTape((tape) => adoptPast(tape, past));
     this.owner.host.commit();
   }
 

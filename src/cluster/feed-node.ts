@@ -6,7 +6,7 @@ import type { Market } from "../market/market.js";
 import { messageOf, Refusal } from "../market/refusal.js";
 import { type Cancel, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
-import { type Work, WorkQueue } from "../runtime/work.js";
+import { step, type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
 import { type EncodedInstruments, encodeInstruments } from "./catalog-transfer.js";
 import { InstrumentStream } from "./instrument-stream.js";
@@ -66,6 +66,8 @@ class Epoch {
   /** Cached, because after a restart every edge asks for it at once. */
   private encoded: (EncodedInstruments & { version: number }) | undefined;
   private readonly catalogWork: WorkQueue;
+  /** An edge that connects may ask for the bars of thousands of instruments at once. */
+  private readonly pastWork: WorkQueue;
 
   constructor(
     private readonly bus: Bus,
@@ -74,6 +76,7 @@ class Epoch {
     { clock, log }: Environment,
   ) {
     this.catalogWork = new WorkQueue(clock);
+    this.pastWork = new WorkQueue(clock);
     const unreadable = (error: unknown) => log.warn(`Skipped a message from an edge: ${messageOf(error)}.`);
     this.stops = [
       bus.subscribe(subject.hello, "ToFeed", { message: (message) => this.greet(message), unreadable }),
@@ -86,6 +89,7 @@ class Epoch {
 
   end(): void {
     this.catalogWork.clear();
+    this.pastWork.clear();
     for (const stop of this.stops.splice(0)) stop();
     for (const edge of this.edges.values()) this.dismiss(edge);
   }
@@ -152,7 +156,7 @@ class Epoch {
     this.send(edge.id, { catalog: unchanged ? head : Buffer.concat([head, bytes]) });
   }
 
-  private want(edge: Edge, { symbol = "", detail = 0, depth = 0, snapshot }: Want): void {
+  private want(edge: Edge, { symbol = "", detail = 0, depth = 0, snapshot, past }: Want): void {
     if (detail === Detail.none) {
       this.release(edge, symbol);
       return;
@@ -164,12 +168,18 @@ class Epoch {
     try {
       const demand = { detail: Math.min(detail, Detail.book), depth: depth > 0 ? depth : 0 } as Demand;
       const stream = this.hold(edge, symbol, { demand, changed() {}, refused });
+      if (past) this.pastWork.add(step(() => this.sendPast(edge, symbol)));
       if (snapshot) this.send(edge.id, { update: stream.snapshot() });
       for (const source of this.market.sources) source.onSubscribe?.();
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       refused(error);
     }
+  }
+
+  private sendPast(edge: Edge, symbol: string): void {
+    const stream = this.streams.get(symbol);
+    if (stream && edge.watchers.has(symbol)) this.send(edge.id, { past: stream.past() });
   }
 
   /** The new demand is added before the old is removed, so that the source does not unsubscribe in between. */

@@ -7,7 +7,8 @@ import { NO_DEMAND } from "../market/demand.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import { Quote } from "../market/tape/quote.js";
 import type { Trade } from "../market/tape/trade.js";
-import { type Print, type SideMessage, toInstrumentMessage, type Update } from "./messages.js";
+import { type Past, type Print, type SideMessage, toInstrumentMessage, type Update } from "./messages.js";
+import { pastOf, toPrint } from "./tape-transfer.js";
 
 const QUOTE_FIELDS = Object.keys(new Quote()) as (keyof Quote)[];
 
@@ -16,13 +17,19 @@ class Sent {
   private readonly tracker = new BookTracker();
   private readonly quote = new Quote();
   private last: Update = {};
+  private coverageRevision: number;
   private bookSource: string | undefined;
   private quoteSource: string | undefined;
+
+  constructor(listing: Listing) {
+    this.coverageRevision = listing.tape.coverage.revision;
+  }
 
   /** Undefined if nothing has changed. The caller numbers the update. */
   advance(listing: Listing, prints: Print[]): Update | undefined {
     const { book, feed, quoteFeed, isQuoteLive } = listing;
     const { last } = this;
+    const { coverage } = listing.tape;
     const [bids, asks] = this.tracker.advance(book);
     const update: Update = {
       symbol: "",
@@ -40,13 +47,15 @@ class Sent {
       book_source: feed.sourceName === this.bookSource ? undefined : feed.sourceName,
       quote_source: quoteFeed.quoteSourceName === this.quoteSource ? undefined : quoteFeed.quoteSourceName,
       source_time: book.sourceTime || undefined,
+      seen: coverage.revision === this.coverageRevision ? undefined : coverage.spans.slice(-2).flat(),
     };
+    this.coverageRevision = coverage.revision;
     this.advanceQuote(quoteFeed.quote, update);
     this.last = update;
     this.bookSource = feed.sourceName;
     this.quoteSource = quoteFeed.quoteSourceName;
     if ((update.book_source ?? update.quote_source) !== undefined) return update;
-    if (bids.length + asks.length + prints.length > 0 || update.quote) return update;
+    if (bids.length + asks.length + prints.length > 0 || update.quote || update.seen) return update;
     const state = ({ book_stale_reason, source_depth, quote_stale_reason, bids, asks }: Update) =>
       `${book_stale_reason} ${source_depth} ${quote_stale_reason} ${bids?.orders} ${asks?.orders}`;
     return state(update) === state(last) ? undefined : update;
@@ -79,7 +88,7 @@ export class InstrumentStream implements Watcher {
   seq = randomInt(2 ** 32);
   /** How many edges want it. */
   takers = 0;
-  private readonly sent = new Sent();
+  private readonly sent: Sent;
   private prints: Print[] = [];
   private trade: Trade | undefined;
 
@@ -88,6 +97,7 @@ export class InstrumentStream implements Watcher {
     readonly listing: Listing,
     private readonly publish: (update: Update) => void,
   ) {
+    this.sent = new Sent(listing);
     this.sent.advance(listing, []);
   }
 
@@ -97,14 +107,7 @@ export class InstrumentStream implements Watcher {
   }
 
   priced(time: number, price: number, amount: Sum): void {
-    this.prints.push({
-      price,
-      amount: Number(amount),
-      amount_text: typeof amount === "string" ? amount : undefined,
-      time,
-      side: this.trade?.side ?? undefined,
-      is_trade: this.trade !== undefined,
-    });
+    this.prints.push(toPrint(price, amount, time, this.trade));
     this.trade = undefined;
   }
 
@@ -117,9 +120,21 @@ export class InstrumentStream implements Watcher {
   /** Each edge's own watcher passes a refusal on. */
   refused(): void {}
 
+  /** Prints that wait are published first, so that no edge adds them to these bars. */
+  past(): Past {
+    this.changed();
+    const { tape } = this.listing;
+    return tape.hasCandles ? pastOf(this.symbol, tape) : { symbol: this.symbol, seen: tape.coverage.spans.flat() };
+  }
+
   snapshot(): Update {
     this.changed();
     const { listing, symbol, seq } = this;
-    return { ...new Sent().advance(listing, []), symbol, seq, instrument: toInstrumentMessage(listing.instrument) };
+    return {
+      ...new Sent(listing).advance(listing, []),
+      symbol,
+      seq,
+      instrument: toInstrumentMessage(listing.instrument),
+    };
   }
 }

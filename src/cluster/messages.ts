@@ -8,6 +8,7 @@ export interface Want {
   detail?: number;
   depth?: number;
   snapshot?: boolean;
+  past?: boolean;
 }
 
 export interface ToFeed {
@@ -44,6 +45,21 @@ export interface ToEdge {
   refusal?: { symbol?: string; code?: string; message?: string };
   /** An encoded CatalogMessage. */
   catalog?: Uint8Array;
+  past?: Past;
+}
+
+export interface SeriesMessage {
+  resolution?: string;
+  blocks?: Uint8Array[];
+  volume_texts?: Record<string, string>;
+}
+
+export interface Past {
+  symbol?: string;
+  series?: SeriesMessage[];
+  trades?: Print[];
+  seen?: number[];
+  counted_until?: number;
 }
 
 export interface SideMessage {
@@ -78,6 +94,7 @@ export interface Update {
   quote_source?: string;
   source_time?: number;
   quote_texts?: Record<string, string>;
+  seen?: number[];
 }
 
 export type InstrumentMessage = Omit<Instrument, "terms"> & { terms?: string };

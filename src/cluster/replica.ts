@@ -9,6 +9,7 @@ import { longAmount } from "../market/decimal.js";
 import type { Feed } from "../market/feed.js";
 import { Quote } from "../market/tape/quote.js";
 import { fromInstrumentMessage, type Print, type SideMessage, type Update } from "./messages.js";
+import { fromPrint, fromSeen } from "./tape-transfer.js";
 
 const IMAGES = { [BID]: new SideImage(BID), [ASK]: new SideImage(ASK) };
 
@@ -18,7 +19,9 @@ export class Replica {
   private readonly book = new WorkingBook();
   private readonly quote = new Quote();
 
-  constructor(private readonly feed: Feed) {}
+  constructor(private readonly feed: Feed) {
+    feed.amendTape((tape) => tape.rejoin());
+  }
 
   /** Throws before anything shows if the update is unreadable. The caller commits. */
   apply(update: Update): void {
@@ -41,6 +44,7 @@ export class Replica {
     if (!update.book_live) book.interrupt(relayedReason(update.book_stale_reason));
     feed.updateQuote();
     for (const print of update.prints ?? []) this.print(print);
+    if (update.seen) feed.amendTape(({ coverage }) => coverage.relay(fromSeen(update.seen)));
     if (update.quote || update.quote_live) Object.assign(feed.quote, this.quote);
     if (!update.quote_live) feed.interruptQuote(relayedReason(update.quote_stale_reason));
   }
@@ -65,17 +69,9 @@ export class Replica {
     return image;
   }
 
-  private print({
-    price = 0,
-    amount: rounded = 0,
-    amount_text: text = "",
-    time = 0,
-    side,
-    is_trade: isTrade,
-  }: Print): void {
-    if (!Number.isFinite(price + rounded) || !(time > 0 && time < 1e11)) return;
-    const amount = longAmount(text) ?? rounded;
-    if (isTrade) this.feed.trade({ price, amount, time, side: side === "buy" || side === "sell" ? side : null });
-    else this.feed.price(price, amount, time);
+  private print(print: Print): void {
+    const trade = fromPrint(print);
+    if (trade && print.is_trade) this.feed.trade(trade);
+    else if (trade) this.feed.price(trade.price, trade.amount, trade.time);
   }
 }

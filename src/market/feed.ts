@@ -146,6 +146,12 @@ export class Feed {
     this.listing.tape.price(this, price, amount, time);
   }
 
+  /** For an edge, which is told what its feed node's tape holds. */
+  amendTape(amend: (tape: Tape) => void): void {
+    amend(this.listing.tape);
+    this.listing.touch();
+  }
+
   interruptQuote(reason: StaleReason): void {
     this.quoteReason = reason;
     this.isQuoting = false;

@@ -1,6 +1,8 @@
 import { readFileSync } from "node:fs";
 import protobuf from "protobufjs";
 import { expect, test } from "vitest";
+import { viewCandles } from "../../src/channels/candle-channel.js";
+import { parseResolution } from "../../src/channels/names.js";
 import { InstrumentStream } from "../../src/cluster/instrument-stream.js";
 import { Replica } from "../../src/cluster/replica.js";
 import { Market } from "../../src/market/market.js";
@@ -59,4 +61,18 @@ test("a reason that only a newer feed node knows is still stale", () => {
   const { source, listing } = node("nats");
   source.send((feed) => new Replica(feed).apply({ book_stale_reason: 'new"code' }));
   expect(listing.staleReason).toBe("upstream_stale");
+});
+
+test("a feed node that restarts and sends its venue's past trades again adds no volume twice", () => {
+  const edge = node("nats");
+  const trades = [1, 2].map((amount) => ({ price: 100, amount, side: "buy", time: 1_700_000_000 + amount }));
+  for (const history of [trades.slice(0, 1), trades]) {
+    const [feed, replica] = [node("main"), new Replica(edge.source.feed)];
+    const apply = (update) => edge.source.send(() => replica.apply(carry(update, firstUpdateType(), Update)));
+    const stream = new InstrumentStream("X", feed.listing, apply);
+    feed.listing.watch(stream);
+    apply(stream.snapshot());
+    feed.source.send((one) => one.pastTrades(history));
+  }
+  expect(viewCandles(edge.listing, parseResolution("1d")).candles.map((bar) => bar[5])).toEqual([3]);
 });

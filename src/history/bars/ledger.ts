@@ -58,14 +58,10 @@ export class Ledger implements KeptBars {
   }
 
   read(resolution: Resolution, range: BarRange): SeenBars {
+    const { tables } = this.owner;
     return this.withHead({ bars: [], seen: [] }, (head) => {
-      const { tables } = this.owner;
-      const hours = this.writer.hours();
-      if (hours && !head.hours && head.counted.time > 0) this.align();
-      else head.hours ??= hours;
-      const present = hours && !head.hours ? tables.heads([this.symbol])[0] : head;
-      this.applyTo(present);
-      return tables.read(this.symbol, present, resolution, range);
+      this.applyTo(head);
+      return tables.read(this.symbol, head, resolution, range);
     });
   }
 
@@ -120,18 +116,21 @@ export class Ledger implements KeptBars {
     return head.writer === this.id ? this.position.inherited : head.counted;
   }
 
-  private align(): void {
-    const { tables } = this.owner;
-    tables.store.transaction(() => {
-      const [head] = tables.heads([this.symbol]);
-      tables.align(this.symbol, head, this.writer.hours());
-      tables.putHeads([[this.symbol, head]]);
-    });
-  }
-
   private withHead<Result>(fallback: Result, use: (head: Head) => Result): Result {
+    const { symbol, owner } = this;
+    const { tables } = owner;
     try {
-      return use(this.owner.tables.heads([this.symbol])[0]);
+      let [head] = tables.heads([symbol]);
+      const hours = this.writer.hours();
+      if (head.counted.time === 0) head.hours = hours;
+      if (hours && !head.hours) {
+        tables.store.transaction(() => {
+          [head] = tables.heads([symbol]);
+          tables.align(symbol, head, hours);
+          tables.putHeads([[symbol, head]]);
+        });
+      }
+      return use(head);
     } catch (error) {
       this.owner.failed(error);
       return fallback;

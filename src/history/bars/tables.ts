@@ -1,6 +1,14 @@
 import type { Print, SeenBars } from "../../market/contracts/bar-archive.js";
 import type { TradingHours } from "../../market/instruments/instrument.js";
-import { type BarRange, combine, MAX_BARS, movedTo, sum, type TimedBar, within } from "../../market/tape/candles/bar.js";
+import {
+  type BarRange,
+  combine,
+  MAX_BARS,
+  movedTo,
+  sum,
+  type TimedBar,
+  within,
+} from "../../market/tape/candles/bar.js";
 import { isKept, RESOLUTIONS, type Resolution } from "../../market/tape/candles/resolutions.js";
 import { type Span, unite } from "../../market/tape/candles/spans.js";
 import type { Schema, Store } from "../store.js";

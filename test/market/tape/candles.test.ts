@@ -52,5 +52,5 @@ test("the newest 400 bars equal those of the trades sorted by time, however late
     2 * all.length,
   ]);
   expect(series.all()).toEqual(bars.slice(-400));
-  expect(series.at(bars.at(-200)[0])).toEqual(bars.at(-200));
+  expect(series.timedAt(bars.at(-200)[0]).slice(0, 6)).toEqual(bars.at(-200));
 });

@@ -1,0 +1,66 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { FeedNode } from "../../src/cluster/feed-node.js";
+import { NatsSource } from "../../src/cluster/nats-source.js";
+import { StoredBars } from "../../src/history/bars/archive.js";
+import { systemClock as clock } from "../../src/runtime/clock.js";
+import { createLog } from "../../src/runtime/log.js";
+import { connect } from "../support/client.js";
+import { DrivenSource } from "../support/driven-source.js";
+import { startNats } from "../support/nats.js";
+import { hasProgram } from "../support/prerequisites.js";
+import { startTestServer } from "../support/server.js";
+import { soon } from "../support/soon.js";
+
+const T = 1_699_999_200;
+const LONG = "123456789012.12345678";
+
+test.runIf(hasProgram("nats-server"))("an edge gets its feed node's bars and trades, across a restart", async () => {
+  const environment = { clock, log: createLog("silent") };
+  const settings = { urls: [(await startNats()).url], subject: "depthcast", tls: {}, credentials: () => ({}) };
+  const folder = mkdtempSync(join(tmpdir(), "depthcast-past-"));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  async function startFeed() {
+    const source = new DrivenSource("main");
+    const sinks = [new StoredBars(folder, environment), new FeedNode(settings, environment)];
+    return { source, ...(await startTestServer({ sources: () => [source], sinks })) };
+  }
+  async function startEdge() {
+    const edge = await startTestServer({ sources: (given) => [new NatsSource(settings, given)] });
+    return { ...edge, bars: async () => (await edge.get("/api/candles?symbol=X")).body };
+  }
+  const volumes = ({ candles }) => candles.map((bar) => bar[5]);
+
+  const first = await startFeed();
+  first.source.trade(LONG, T + 10);
+  for (let minute = 1; minute <= 250; minute++) first.source.trade(minute, T + 60 * minute);
+  const edge = await startEdge();
+  const minutes = Array.from({ length: 250 }, (_, index) => index + 1);
+  const opening = await edge.bars();
+  expect([volumes(opening), opening.partial]).toEqual([[Number(LONG), ...minutes], [T]]);
+  expect(await (await fetch(`${edge.httpUrl}/api/candles?symbol=X`)).text()).toContain(LONG);
+  const thalex = await connect(edge.thalexUrl);
+  thalex.send({ id: 1, method: "public/subscribe", params: { channels: ["recent_trades.X.all"] } });
+  await soon(() => thalex.frames().find(({ notification }) => notification)?.notification.length).toBe(20);
+
+  const channel = await (await connect(edge.wsUrl)).follow("candles.X.1m");
+  const last = T + 60 * 250;
+  first.source.trade(1, last + 1);
+  await soon(() => channel.bars.at(-1)[5]).toBe(251);
+  await first.stop();
+  await soon(() => channel.latest.partial).toEqual([last]);
+
+  const second = await startFeed();
+  const other = await startEdge();
+  await other.bars();
+  const history = [1, 2].map((amount) => ({ price: 100, amount, side: "buy", time: last + amount }));
+  second.source.send((feed) => feed.pastTrades(history));
+  second.source.trade(4, last + 3);
+  for (const server of [other, edge]) {
+    await soon(async () => volumes(await server.bars()).slice(-2)).toEqual([249, 257]);
+    expect((await server.bars()).partial).toEqual([T]);
+  }
+  await soon(() => [channel.bars.at(-1)[5], channel.latest.partial?.includes(last) ?? false]).toEqual([257, false]);
+});
