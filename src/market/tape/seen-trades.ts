@@ -11,7 +11,7 @@ interface Seen {
   carrier: object;
 }
 
-const isSame = (a: Trade, b: Trade): boolean =>
+export const isSameTrade = (a: Trade, b: Trade): boolean =>
   a.id !== undefined && b.id !== undefined
     ? a.id === b.id
     : a.time === b.time && a.price === b.price && a.amount === b.amount;
@@ -26,7 +26,7 @@ export class SeenTrades {
   ) {}
 
   has(trade: Trade): boolean {
-    return this.seen.some((seen) => isSame(seen.trade, trade));
+    return this.seen.some((seen) => isSameTrade(seen.trade, trade));
   }
 
   /**
@@ -36,7 +36,7 @@ export class SeenTrades {
   isRepeat(trade: Trade, carrier: object): boolean {
     const known = this.seen.find(
       (seen) =>
-        isSame(seen.trade, trade) &&
+        isSameTrade(seen.trade, trade) &&
         (seen.carrier !== carrier || (trade.id !== undefined && trade.id === seen.trade.id)),
     );
     if (known) known.carrier = carrier;

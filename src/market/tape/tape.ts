@@ -7,7 +7,7 @@ import { Coverage } from "./candles/coverage.js";
 import type { Quote } from "./quote.js";
 import { RecentTrades } from "./recent-trades.js";
 import { MAX_LAG_SECONDS, noReading, type Reading, RunningVolume } from "./running-volume.js";
-import { REMEMBERED_TRADES, SeenTrades } from "./seen-trades.js";
+import { isSameTrade, REMEMBERED_TRADES, SeenTrades } from "./seen-trades.js";
 import { Timeline } from "./timeline.js";
 import type { Trade } from "./trade.js";
 
@@ -88,12 +88,16 @@ export class Tape {
     this.relayedUntil = Math.max(this.relayedUntil, until, this.ownCandles?.newest ?? until);
   }
 
-  /** Takes a feed node's recent trades in place of our own from that time on. They are not sent, nor counted. */
+  /** Takes in a feed node's recent trades, which may overlap ours. They are neither sent nor counted. */
   adoptTrades(trades: Trade[]): void {
     if (trades.length === 0) return;
-    const earlier = this.latestTrades().filter(({ time }) => trades.every((trade) => time < trade.time));
-    this.recentTrades = new RecentTrades(this.owner.instrument.simulated);
-    for (const trade of [...earlier, ...trades]) this.recentTrades.add(trade);
+    const own = this.latestTrades();
+    const last = own.length > 0 && own[0].time <= trades[0].time ? own.at(-1) : undefined;
+    // Cursors count trades, so ours stay where they are unless the feed node's go further back.
+    if (!last) this.recentTrades = new RecentTrades(this.owner.instrument.simulated);
+    const known = last ? trades.findLastIndex((trade) => isSameTrade(trade, last)) : -1;
+    const added = known >= 0 || !last ? trades.slice(known + 1) : trades.filter(({ time }) => time > last.time);
+    for (const trade of added) this.recentTrades?.add(trade);
   }
 
   /** The latest trades that clients were sent, oldest first. */
