@@ -2,10 +2,12 @@
 import { createRequire } from "node:module";
 import { Command, Option } from "commander";
 import { list, socketUrl, wholeNumber } from "../formats/settings.js";
+import { parseTime } from "../formats/times.js";
+import { startOffsets } from "../history/starts.js";
 import { messageOf } from "../market/refusal.js";
 import { printable } from "../runtime/log.js";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../server/server.js";
-import { ReplaySource } from "../sources/replay/source.js";
+import { type ReplayOptions, ReplaySource } from "../sources/replay/source.js";
 import { type CheckFlags, runChecks } from "./check/command.js";
 import { applySettings } from "./config-file.js";
 import { SOURCE_NAMES, sourceFlags } from "./descriptions.js";
@@ -89,18 +91,29 @@ command("sources", "list the sources, their options, and which of their secrets 
 
 const replay = command("replay", "serve books from recordings", [
   setting("--speed <factor>", "times the recorded pace, or max", speed).default(1),
+  setting("--from <time>", "where to begin: Unix seconds, or ISO 8601", parseTime),
+  setting("--to <time>", "where to end", parseTime),
   setting("--wait", "hold the replay until the first client subscribes").default(false),
   setting("--loop", "start again at the end").default(false),
   ...serverFlags(),
 ])
   .argument("<files...>", "Tardis-layout CSV of books, snapshots or trades, gzip or plain; or a folder of them")
-  .addHelpText("after", examples("replay book.csv.gz trades.csv.gz --speed 10 --wait"))
+  .addHelpText(
+    "after",
+    examples("replay book.csv.gz trades.csv.gz --speed 10 --wait", "replay recordings --from 2025-01-02T09:15+05:30"),
+  )
   .action(async (files: string[]) => {
     if (applySettings(replay).length > 0)
       throw new Error("A replay is its own source. Leave the [[sources]] out of its file.");
-    const flags = replay.opts<ServerFlags & { speed: number; wait: boolean; loop: boolean }>();
-    const options = { files, speed: flags.speed, wait: flags.wait, loop: flags.loop, onProgress: showProgress };
-    const { sources, server } = await runServer(flags, (environment) => [new ReplaySource(options, environment)]);
+    const flags = replay.opts<ServerFlags & Omit<ReplayOptions, "files">>();
+    const { speed, wait, loop, from, to } = flags;
+    const options = { files, speed, wait, loop, from, to, onProgress: showProgress };
+    const { sources, server } = await runServer(flags, (environment) => [
+      new ReplaySource(
+        { ...options, shortcuts: (folder, time) => startOffsets(folder, time, environment.log) },
+        environment,
+      ),
+    ]);
     await sources[0].finished.catch(async (error) => {
       await server.stop();
       throw error;

@@ -119,10 +119,11 @@ function quote(reader: Reader): Quote {
 }
 
 function candles(reader: Reader): CandlesBody {
-  const { 1: times = [], 2: prices = [], 3: volumes = [] } = read(reader, { 1: decimals, 2: decimals, 3: decimals });
+  const fields = { 1: decimals, 2: decimals, 3: decimals, 4: decimals };
+  const { 1: times = [], 2: prices = [], 3: volumes = [], 4: partial } = read(reader, fields);
   const bar = (time: number, row: number): Candle => {
     const [open, high, low, close] = prices.slice(4 * row, 4 * row + 4);
     return [time, open, high, low, close, volumes[row]];
   };
-  return { candles: times.map(bar) };
+  return { candles: times.map(bar), partial };
 }

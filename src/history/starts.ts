@@ -1,5 +1,6 @@
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
+import type { Shortcut } from "../formats/csv/byte-file.js";
 import { messageOf } from "../market/refusal.js";
 import type { Log } from "../runtime/log.js";
 import { INDEX_SCHEMA, RecordingIndex } from "./recording-index.js";
@@ -10,8 +11,8 @@ import { storePath } from "./store.js";
  * By file name, the offset of a gzip member from which a replay has a snapshot of every book before a time. It is
  * Infinity for a file that ended earlier. A file that is not listed must be read from its beginning.
  */
-export async function startOffsets(folder: string, seconds: number, log: Log): Promise<Map<string, number>> {
-  const offsets = new Map<string, number>();
+export async function startOffsets(folder: string, seconds: number, log: Log): Promise<Map<string, Shortcut>> {
+  const offsets = new Map<string, Shortcut>();
   if (!existsSync(storePath(folder, INDEX_SCHEMA))) return offsets;
   const time = microseconds(seconds);
   const index = new RecordingIndex(folder, log);
@@ -20,8 +21,8 @@ export async function startOffsets(folder: string, seconds: number, log: Log): P
     for (const { name, size, until } of index.files()) {
       const sizeOnDisk = statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0;
       const { start, seed } = index.startFor(name, time - 1);
-      if (sizeOnDisk === size && until < time) offsets.set(name, Infinity);
-      else if (sizeOnDisk >= size && !seed) offsets.set(name, start);
+      if (sizeOnDisk === size && until < time) offsets.set(name, { offset: Infinity });
+      else if (sizeOnDisk >= size) offsets.set(name, { offset: start, seed });
     }
   } catch (error) {
     log.warn(`The index of ${folder} cannot be used, so its files are read from their start: ${messageOf(error)}.`);

@@ -7,7 +7,7 @@ import { expiryDate } from "../market/instruments/instrument.js";
 import type { Listing } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { Refusal } from "../market/refusal.js";
-import { MAX_BARS } from "../market/tape/candles/bar-series.js";
+import { MAX_BARS } from "../market/tape/candles/bar.js";
 import { figuresJson, staleMembers } from "../protocols/json-members.js";
 import type { HttpResponse } from "./engines/engine.js";
 import type { HistoryRoutes } from "./history-routes.js";

@@ -5,11 +5,13 @@ import { gzipSync } from "node:zlib";
 import { expect, onTestFinished, test } from "vitest";
 import { viewCandles } from "../../src/channels/candle-channel.js";
 import { StoredBars } from "../../src/history/bars/archive.js";
+import { Recorder } from "../../src/history/recorder.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
 import { RESOLUTIONS } from "../../src/market/tape/candles/resolutions.js";
 import { createLog } from "../../src/runtime/log.js";
 import { INDIAN_HOURS } from "../../src/sources/brokers/india/markets.js";
+import { DrivenSource } from "../support/driven-source.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 
 /** 10:00 on a Thursday in India. Times below are seconds from then. */
@@ -210,4 +212,21 @@ test.each(["deleted while running", "damaged"])("a store that is %s is rebuilt",
   await server.sink.rebuilt;
   await server.sink.stop();
   expect((await run(folder, 100)).bars().map((bar) => bar[5])).toEqual([1, 3]);
+});
+
+test("bars rebuilt from our own files are partial where an outage was recorded", async () => {
+  const [folder, clock, source] = [newFolder(), new SteppedClock(), new DrivenSource("main")];
+  const [market, recorder] = [new Market([source], clock), new Recorder(folder, { clock, log: createLog("silent") })];
+  clock.set(T * 1000);
+  await recorder.attach(market);
+  source.start(market.hostFor(source));
+  for (const time of [10, 70, 130, 190, 250, 310]) {
+    clock.set((T + time) * 1000);
+    source.snapshot(1);
+    source.trade(1, T + time);
+    if (time === 130) source.interrupt("disconnected");
+  }
+  await recorder.stop();
+  const bars = (await run(folder, 400)).bars();
+  expect([bars.length, marks(bars)]).toEqual([6, [0, 120, 180, 300]]);
 });

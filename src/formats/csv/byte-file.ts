@@ -1,6 +1,6 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { finished } from "node:stream/promises";
-import { createGunzip } from "node:zlib";
+import { constants, createGunzip, gunzipSync, gzipSync } from "node:zlib";
 import { messageOf } from "../../market/refusal.js";
 import { CsvError } from "./csv-error.js";
 
@@ -8,6 +8,14 @@ export interface Piece<Content> {
   content: Content;
   /** About how many bytes of the file on disk lie before the end of this piece. */
   offset: number;
+}
+
+/** Where to begin in a file of whole gzip members. Its first line, the header, is read all the same. */
+export interface Shortcut {
+  /** Of a member. */
+  offset: number;
+  /** Gzipped rows that stand in for those skipped. */
+  seed?: Buffer | undefined;
 }
 
 const READ_BYTES = 64 * 1024;
@@ -28,7 +36,10 @@ export class ByteFile {
   /** Set after the last piece, if the gzip stream stops before its end. */
   cutShort = false;
 
-  constructor(readonly path: string) {}
+  constructor(
+    readonly path: string,
+    private readonly shortcut?: Shortcut,
+  ) {}
 
   async *pieces(): AsyncGenerator<Piece<Buffer>> {
     let handle: FileHandle | undefined;
@@ -36,6 +47,12 @@ export class ByteFile {
       handle = await open(this.path);
       this.size = (await handle.stat()).size;
       const first = await readBlock(handle);
+      if (this.shortcut?.offset) {
+        const opening = gunzipSync(first, { finishFlush: constants.Z_SYNC_FLUSH });
+        yield { content: opening.subarray(0, opening.indexOf("\n") + 1), offset: 0 };
+        yield* this.unpack(blocksFrom(handle, this.shortcut));
+        return;
+      }
       const stored = blocks(handle, first);
       yield* first[0] === 0x1f && first[1] === 0x8b ? this.unpack(stored) : stored;
     } catch (error) {
@@ -85,7 +102,18 @@ async function* blocks(handle: FileHandle, first: Buffer): AsyncGenerator<Piece<
   }
 }
 
-async function readBlock(handle: FileHandle): Promise<Buffer> {
-  const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(READ_BYTES), 0, READ_BYTES, null);
+async function* blocksFrom(handle: FileHandle, { offset: start, seed }: Shortcut): AsyncGenerator<Piece<Buffer>> {
+  // zlib takes an input with no member at all for one that is cut short.
+  yield { content: seed ?? gzipSync(""), offset: start };
+  for (let offset = start; ; ) {
+    const content = await readBlock(handle, offset);
+    if (content.length === 0) return;
+    offset += content.length;
+    yield { content, offset };
+  }
+}
+
+async function readBlock(handle: FileHandle, position: number | null = null): Promise<Buffer> {
+  const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(READ_BYTES), 0, READ_BYTES, position);
   return buffer.subarray(0, bytesRead);
 }

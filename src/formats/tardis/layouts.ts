@@ -7,6 +7,7 @@ import { OtherFormatError } from "../csv/csv-error.js";
 import type { Column, Header } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import type { TableKind } from "../csv/table.js";
+import { OWN_EXCHANGE, reasonOfNumber } from "./own-recordings.js";
 import type { RecordedSymbol } from "./recorded-symbol.js";
 import type { Timestamps } from "./timestamps.js";
 
@@ -17,6 +18,8 @@ export interface Delivery {
   timeShift: number;
   /** The message's time as recorded, in Unix seconds. */
   recordedAt: number;
+  /** The run of a depthcast server that recorded it, if one did. */
+  run?: string | undefined;
 }
 
 /** A row that has been checked, so applying it cannot fail. */
@@ -79,11 +82,13 @@ class LevelEntry implements Entry {
       symbol.hasSkippedChanges = true;
       return;
     }
-    const book = symbol.feedOn(delivery.host).book();
+    const book = symbol.feedFor(delivery).book();
     // Some venues send only snapshots, so each message's snapshot starts afresh even if no change came between.
     if (isSnapshot && symbol.filledBy !== delivery) {
       book.reset();
-      symbol.hasSnapshot = true;
+      symbol.hasSnapshot = symbol.hasHadSnapshot = true;
+      const isStaleMark = symbol.exchange === OWN_EXCHANGE && this.side === ASK && this.amount === 0;
+      symbol.mark(isStaleMark ? reasonOfNumber(this.price) : undefined);
     }
     symbol.filledBy = isSnapshot ? delivery : undefined;
     book.set(this.side, this.price, this.amount);
@@ -124,10 +129,10 @@ function wholeBookLayout(bidColumns: LevelColumns[], askColumns: LevelColumns[])
       const asks = levelsOf(row, askColumns);
       const bids = levelsOf(row, bidColumns);
       return {
-        apply({ host, recordedAt }) {
-          const book = symbol.feedOn(host).book(bidColumns.length);
+        apply(delivery) {
+          const book = symbol.feedFor(delivery).book(bidColumns.length);
           replaceLevels(book, bids, asks);
-          book.sourceTime = recordedAt;
+          book.sourceTime = delivery.recordedAt;
           symbol.endBooksOfEarlierDays(book);
         },
       };
@@ -173,10 +178,10 @@ export class TradeEntry implements Entry {
     readonly amount: Sum,
   ) {}
 
-  apply({ host, timeShift }: Delivery): void {
+  apply(delivery: Delivery): void {
     const { price, amount, side } = this;
     // Some venues send such a row as a placeholder. A price of 0 alone is real for a spread.
     if (price === 0 && amount === 0) return;
-    this.symbol.feedOn(host).trade({ price, amount, side, time: (this.time + timeShift) / 1e6 });
+    this.symbol.feedFor(delivery).trade({ price, amount, side, time: (this.time + delivery.timeShift) / 1e6 });
   }
 }

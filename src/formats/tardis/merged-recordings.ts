@@ -1,6 +1,8 @@
 import { readdirSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
+import type { Shortcut } from "../csv/byte-file.js";
 import { isNamedLiquidations, LAYOUTS_READ } from "./other-files.js";
+import { OWN_FILE_NAME, runsOf } from "./own-recordings.js";
 import type { RecordedSymbols } from "./recorded-symbol.js";
 import { Recording, type VenueMessage } from "./recording.js";
 
@@ -9,7 +11,12 @@ interface Track {
   /** Breaks ties in time: a trade comes before the book that shows its effect, then files go in the order given. */
   rank: number;
   playedBytes: number;
+  /** For one of depthcast's own files, the run of the server that wrote it. */
+  run: string | undefined;
 }
+
+/** Gives, by name, where a folder's own files may be entered. An offset of Infinity skips a file. */
+export type FindShortcuts = (folder: string) => Promise<Map<string, Shortcut>>;
 
 /** The messages of several files, in order of arrival. */
 export class MergedRecordings {
@@ -17,11 +24,12 @@ export class MergedRecordings {
   /** The tracks that have not ended, earliest first. */
   private readonly playing: Track[];
 
-  private constructor(recordings: Recording[]) {
+  private constructor(recordings: Recording[], runs: Map<string, string>) {
     this.tracks = recordings.map((recording, index) => ({
       recording,
       rank: recording.layout.name === "trades" ? index - recordings.length : index,
       playedBytes: 0,
+      run: runs.get(basename(recording.path)),
     }));
     this.playing = this.tracks.filter((track) => track.recording.next).sort(byNextMessage);
   }
@@ -30,19 +38,27 @@ export class MergedRecordings {
     files: string[],
     symbols: RecordedSymbols,
     warn: (message: string) => void,
+    findShortcuts?: FindShortcuts,
   ): Promise<MergedRecordings> {
     const recordings: Recording[] = [];
+    let isShortened = false;
     try {
       const paths = files.flatMap(filesAt);
       // Whoever gives only liquidations wants to see them.
       const hasOthers = !paths.every(isNamedLiquidations);
+      const shortcuts = new Map<string, Map<string, Shortcut> | undefined>();
       for (const path of paths) {
-        const recording = await Recording.open(path, symbols, warn, hasOthers && isNamedLiquidations(path));
+        const [folder, name] = [dirname(path), basename(path)];
+        if (OWN_FILE_NAME.test(name) && !shortcuts.has(folder)) shortcuts.set(folder, await findShortcuts?.(folder));
+        const shortcut = shortcuts.get(folder)?.get(name);
+        isShortened ||= Boolean(shortcut?.offset);
+        if (shortcut?.offset === Infinity) continue;
+        const recording = await Recording.open(path, symbols, warn, hasOthers && isNamedLiquidations(path), shortcut);
         if (recording) recordings.push(recording);
       }
-      if (!recordings.some((recording) => recording.next))
+      if (!isShortened && !recordings.some((recording) => recording.next))
         throw new Error(`Nothing to replay in ${files.join(", ")}. ${LAYOUTS_READ}`);
-      return new MergedRecordings(recordings);
+      return new MergedRecordings(recordings, runsOf(paths.map((path) => basename(path))));
     } catch (error) {
       await Promise.all(recordings.map((recording) => recording.close()));
       throw error;
@@ -52,6 +68,15 @@ export class MergedRecordings {
   /** Undefined at the end. */
   get next(): VenueMessage | undefined {
     return this.playing[0]?.recording.next;
+  }
+
+  /** The run of a depthcast server that recorded `next`, if one did. */
+  get run(): string | undefined {
+    return this.playing[0]?.run;
+  }
+
+  hasMoreOf(run: string): boolean {
+    return this.playing.some((track) => track.run === run);
   }
 
   /** The share of the files' bytes that has been played. */

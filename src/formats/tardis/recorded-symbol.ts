@@ -1,4 +1,5 @@
 import type { OrderBook } from "../../market/book/order-book.js";
+import type { StaleReason } from "../../market/book/trust.js";
 import type { SourceHost } from "../../market/contracts/source.js";
 import type { Feed } from "../../market/feed.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
@@ -18,18 +19,45 @@ export class RecordedSymbol {
   feed: Feed | undefined;
   /** False until the first snapshot. Changes before it are skipped. */
   hasSnapshot = false;
+  hasHadSnapshot = false;
   hasSkippedChanges = false;
   /** The message whose snapshot rows are filling the book, until a change follows them. */
   filledBy: object | undefined;
+  private staleReason: StaleReason | undefined;
+  /** The runs of a depthcast server whose files have been feeding it. */
+  private readonly runs = new Set<string>();
 
   constructor(
     readonly instrument: Instrument,
     readonly exchange: string,
   ) {}
 
-  feedOn(host: SourceHost): Feed {
+  feedFor({ host, run }: { host: SourceHost; run?: string | undefined }): Feed {
+    if (run) this.runs.add(run);
     this.feed ??= host.feed(this.instrument);
     return this.feed;
+  }
+
+  /** Takes what a snapshot says of the book, which it has just made live. */
+  mark(reason: StaleReason | undefined): void {
+    // A periodic snapshot repeats the reason, and must not interrupt the trades again.
+    if (reason && reason === this.staleReason) this.feed?.book().interrupt(reason);
+    else if (reason) this.feed?.interrupt(reason);
+    this.staleReason = reason;
+  }
+
+  /** A run's files have ended. Unless another run was recording too, nothing is known from here on. */
+  leave(run: string): void {
+    if (!this.runs.delete(run) || this.runs.size > 0) return;
+    this.hasSnapshot = false;
+    this.mark("not_recorded");
+  }
+
+  /** Changes that precede the first snapshot of another pass do not fit the book that this one leaves behind. */
+  rewind(): void {
+    this.hasSnapshot = false;
+    this.staleReason = undefined;
+    this.runs.clear();
   }
 
   /** The deepest live book is served, so one whose files stopped on an earlier day must give way to this one. */

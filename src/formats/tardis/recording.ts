@@ -1,3 +1,4 @@
+import type { Shortcut } from "../csv/byte-file.js";
 import { EmptyFileError, OtherFormatError } from "../csv/csv-error.js";
 import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
@@ -57,16 +58,17 @@ export class Recording {
     symbols: RecordedSymbols,
     warn: (message: string) => void,
     mayBeLiquidations: boolean,
+    shortcut?: Shortcut,
   ): Promise<Recording | undefined> {
     let table: Table | undefined;
     let whySkipped: string;
     try {
-      table = await Table.open(path, TARDIS_RECORDING);
+      table = await Table.open(path, TARDIS_RECORDING, shortcut);
       const type = unplayedType(table.header);
       const recording = type ? undefined : new Recording(table, symbols, warn);
       if (recording && !(mayBeLiquidations && recording.layout.name === "trades")) {
         await recording.readAhead(CHECKED_MESSAGES);
-        if (!recording.next) warn(`${path} holds no messages`);
+        if (!recording.next && !shortcut?.offset) warn(`${path} holds no messages`);
         return recording;
       }
       whySkipped = type ? `${type} is neither a book nor trades` : "liquidations are among the trades already";
@@ -81,6 +83,10 @@ export class Recording {
     await table?.close();
     warn(`${path} is skipped: ${whySkipped}`);
     return undefined;
+  }
+
+  get path(): string {
+    return this.table.file.path;
   }
 
   /** Bytes on disk. */

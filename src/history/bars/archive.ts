@@ -70,7 +70,9 @@ export class StoredBars implements Sink, BarArchive, LedgerOwner {
   }
 
   async stop(): Promise<void> {
-    this.stopSaving?.();
+    if (!this.stopSaving) return;
+    this.stopSaving();
+    this.stopSaving = undefined;
     this.queue.clear();
     await this.rebuild.stop();
     for (const ledger of this.ledgers) ledger.close();

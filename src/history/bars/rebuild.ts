@@ -2,18 +2,20 @@ import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { TradeEntry } from "../../formats/tardis/layouts.js";
+import { runsOf, startOfFile } from "../../formats/tardis/own-recordings.js";
 import { RecordedSymbols } from "../../formats/tardis/recorded-symbol.js";
 import { Recording } from "../../formats/tardis/recording.js";
 import type { Print } from "../../market/contracts/bar-archive.js";
 import { Catalog } from "../../market/instruments/catalog.js";
-import { DAY_SECONDS, symbolKey } from "../../market/instruments/instrument.js";
+import { symbolKey } from "../../market/instruments/instrument.js";
 import type { Market } from "../../market/market.js";
 import { messageOf } from "../../market/refusal.js";
 import type { Span } from "../../market/tape/candles/spans.js";
 import type { Environment } from "../../runtime/environment.js";
+import { partsOfName, TRADES } from "../rows.js";
+import { Outages } from "./outages.js";
 import { addPrint, type BarTables } from "./tables.js";
 
-const OWN_TRADES = /^(\d{4}-\d\d-\d\dT\d\d)-(\d\d)-(\d\d)-(\d{3})Z_(\d+)_trades\.csv\.gz$/;
 /** One step of the work ends at either limit, so that subscribers are served in between. */
 const MESSAGES_PER_STEP = 2000;
 const SYMBOLS_PER_STEP = 128;
@@ -26,8 +28,7 @@ interface TradesFile {
   start: number;
   process: number;
   size: number;
-  /** The same run's file of the day before. */
-  previous?: string;
+  run: string;
 }
 
 /**
@@ -38,6 +39,8 @@ export class Rebuild {
   finished = Promise.resolve();
   private files: TradesFile[] = [];
   private isStopped = false;
+  /** Of the run that is being read. */
+  private outages = new Outages();
 
   constructor(
     private readonly folder: string,
@@ -53,13 +56,10 @@ export class Rebuild {
   async findFiles(): Promise<void> {
     const files: TradesFile[] = [];
     try {
-      for (const name of (await readdir(this.folder)).sort()) {
-        const [, hour, minute, second, ms, process] = OWN_TRADES.exec(name) ?? [];
-        const size = hour && (await stat(join(this.folder, name)).catch(() => undefined))?.size;
-        if (!size) continue;
-        const file = { name, size, start: Date.parse(`${hour}:${minute}:${second}.${ms}Z`) / 1000, process: +process };
-        const last = files.at(-1);
-        files.push({ ...file, previous: last && runsOn(last, file) ? last.name : undefined });
+      for (const [name, run] of runsOf(await readdir(this.folder))) {
+        const { layout, writer } = partsOfName(name);
+        const size = layout === TRADES && (await stat(join(this.folder, name)).catch(() => undefined))?.size;
+        if (size) files.push({ name, size, run, start: startOfFile(name), process: Number.parseInt(writer, 10) });
       }
       this.files = files.filter((file) => !this.isCounted(file));
     } catch (error) {
@@ -93,6 +93,7 @@ export class Rebuild {
     for (const [index, file] of files.entries()) {
       if (this.isStopped) return;
       log.info(`Rebuilding bars from ${file.name}, file ${index + 1} of ${files.length}.`);
+      if (file.run !== files[index - 1]?.run) this.outages = new Outages();
       await this.read(file).catch((error) => log.warn(`Bars lack part of ${file.name}: ${messageOf(error)}.`));
     }
     this.files = [];
@@ -100,6 +101,7 @@ export class Rebuild {
 
   private async read(file: TradesFile): Promise<void> {
     const { store } = this.tables;
+    await this.outages.readBeside(this.folder, file.name, () => this.isStopped);
     const symbols = new RecordedSymbols(new Catalog());
     const recording = await Recording.open(join(this.folder, file.name), symbols, () => {}, false);
     if (!recording) return;
@@ -143,13 +145,12 @@ export class Rebuild {
     return row?.messages ?? 0;
   }
 
-  private add(symbol: string, prints: Print[], file: TradesFile): void {
+  private add(symbol: string, prints: Print[], { run }: TradesFile): void {
     const { tables } = this;
     const [head] = tables.heads([symbol]);
     const times = prints.map(({ time }) => time).sort((a, b) => a - b);
     const span: Span = [times[0], times[times.length - 1]];
-    // The last date of the day before may go on in this file, so that file's span hides nothing here.
-    const seen = tables.seen(symbol, head, span, [file.name, file.previous ?? file.name]);
+    const seen = tables.seen(symbol, head, span, run);
     const countedBefore = head.counted.time;
     tables.align(symbol, head, this.market.find(symbol)?.hours);
     for (const print of prints)
@@ -157,16 +158,9 @@ export class Rebuild {
     // A live tape must now skip these trades, should its upstream send them as history.
     if (head.counted.time > countedBefore) head.writer = "rebuild";
     tables.putHeads([[symbol, head]]);
-    tables.putSpan(symbol, [this.spanStart(symbol, file) ?? span[0], span[1]], file.name);
-  }
-
-  /** A run is taken to have seen all from an instrument's first trade to its last, across midnight too. */
-  private spanStart(symbol: string, { name, previous = name }: TradesFile): number | undefined {
-    const sql = "SELECT min(since) AS since FROM spans WHERE symbol = ? AND file IN (?, ?)";
-    return this.tables.store.all<{ since: number | null }>(sql, symbol, name, previous)[0].since ?? undefined;
+    // A run is taken to have seen all from an instrument's first trade to its last, but for its recorded outages.
+    const sql = "SELECT max(since) AS since FROM spans WHERE symbol = ? AND run = ?";
+    const [{ since }] = tables.store.all<{ since: number | null }>(sql, symbol, run);
+    for (const part of this.outages.without(symbol, [since ?? span[0], span[1]])) tables.putSpan(symbol, part, run);
   }
 }
-
-/** In a container every run has the same process number, so the new file must also begin just after midnight. */
-const runsOn = (earlier: Omit<TradesFile, "previous">, { process, start }: TradesFile): boolean =>
-  process === earlier.process && start % DAY_SECONDS < 60 && start - earlier.start < DAY_SECONDS + 60;

@@ -22,9 +22,9 @@ export const BARS_SCHEMA: Schema = {
     CREATE TABLE IF NOT EXISTS bars (
       symbol TEXT, resolution TEXT, start INTEGER, bar TEXT NOT NULL, PRIMARY KEY (symbol, resolution, start)
     ) WITHOUT ROWID;
-    -- When every trade was seen. "file" names the recording that was read, or is empty for what was seen live.
+    -- When every trade was seen. "run" names the recorded run that was read, or is empty for what was seen live.
     CREATE TABLE IF NOT EXISTS spans (
-      symbol TEXT, file TEXT, since REAL, until REAL NOT NULL, PRIMARY KEY (symbol, file, since)
+      symbol TEXT, run TEXT, since REAL, until REAL NOT NULL, PRIMARY KEY (symbol, run, since)
     ) WITHOUT ROWID;
     CREATE INDEX IF NOT EXISTS spans_by_end ON spans (symbol, until);
     -- Runs of the server that stored bars as they recorded. Their files need no reading.
@@ -111,17 +111,16 @@ export class BarTables {
     return { bars, seen: last ? this.seen(symbol, head, [bars[0][0], last[0] + LONGEST_BAR]) : [] };
   }
 
-  /** The spans that touch this one, but for those that were read from the files `except`. */
-  seen(symbol: string, head: Head, [from, to]: Span, except: string[] = []): Span[] {
-    const sql = `SELECT since, until FROM spans WHERE symbol = ? AND until >= ? AND since <= ?
-      AND file NOT IN (SELECT value FROM json_each(?))`;
-    const rows = this.store.all<{ since: number; until: number }>(sql, symbol, from, to, JSON.stringify(except));
+  /** The spans that touch this one, but for those that were read from the run `except`. */
+  seen(symbol: string, head: Head, [from, to]: Span, except: string | null = null): Span[] {
+    const sql = "SELECT since, until FROM spans WHERE symbol = ? AND until >= ? AND since <= ? AND run IS NOT ?";
+    const rows = this.store.all<{ since: number; until: number }>(sql, symbol, from, to, except);
     return unite([...rows.map(({ since, until }): Span => [since, until]), ...head.spans]);
   }
 
-  putSpan(symbol: string, [from, to]: Span, file = ""): void {
+  putSpan(symbol: string, [from, to]: Span, run = ""): void {
     const sql = "INSERT INTO spans VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET until = max(until, excluded.until)";
-    this.store.run(sql, symbol, file, from, to);
+    this.store.run(sql, symbol, run, from, to);
   }
 
   private file(symbol: string, head: Head): void {

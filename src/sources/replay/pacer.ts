@@ -14,10 +14,16 @@ export class Pacer {
     private readonly speed: number,
   ) {}
 
+  /** Makes this time, in microseconds, the first, unless there has been one. */
+  begin(time: number, now: number): { time: number; clockMs: number } {
+    this.origin ??= { time, clockMs: now };
+    return this.origin;
+  }
+
   /** Undefined if a message of this time, in microseconds, may play at once. Otherwise await it and ask again. */
   waitFor(time: number, now: number): Promise<void> | undefined {
-    this.origin ??= { time, clockMs: now };
-    const earlyMs = this.origin.clockMs + (time - this.origin.time) / 1000 / this.speed - now;
+    const origin = this.begin(time, now);
+    const earlyMs = origin.clockMs + (time - origin.time) / 1000 / this.speed - now;
     if (earlyMs <= 0 && now < this.sliceEnd) return undefined;
     return new Promise((resolve) => {
       const resume = () => {

@@ -1,3 +1,4 @@
+import type { Shortcut } from "../../formats/csv/byte-file.js";
 import { TradeEntry } from "../../formats/tardis/layouts.js";
 import { MergedRecordings } from "../../formats/tardis/merged-recordings.js";
 import { RecordedSymbols } from "../../formats/tardis/recorded-symbol.js";
@@ -5,6 +6,7 @@ import type { Source, SourceHost, SourceStatus } from "../../market/contracts/so
 import { Catalog } from "../../market/instruments/catalog.js";
 import { elapsedMs } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
+import { Backstage } from "./backstage.js";
 import { Pacer } from "./pacer.js";
 
 export interface ReplayProgress {
@@ -24,12 +26,21 @@ export interface ReplayOptions {
   /** Holds the replay until a client subscribes. */
   wait: boolean;
   loop: boolean;
+  /** Plays what arrived from `from` until before `to`, in Unix seconds. */
+  from?: number | undefined;
+  to?: number | undefined;
+  /** Where a folder's own files may be entered, by name, so that every book has a snapshot before `from`. */
+  shortcuts?(folder: string, from: number): Promise<Map<string, Shortcut>>;
   onProgress?(progress: ReplayProgress): void;
 }
 
 const PROGRESS_INTERVAL_MS = 100;
 /** Recorded microseconds between the end of a loop and its next start, so that a short recording does not spin. */
 const LOOP_GAP = 1_000_000;
+
+const iso = (microseconds: number): string => new Date(microseconds / 1000).toISOString();
+const endsTooEarly = (last?: number) =>
+  new Error(`The recording ends ${last ? `at ${iso(last)}, ` : ""}before --from.`);
 
 /** Plays recordings in the Tardis CSV layouts. */
 export class ReplaySource implements Source {
@@ -41,6 +52,9 @@ export class ReplaySource implements Source {
   readonly finished: Promise<void>;
   private readonly symbols = new RecordedSymbols(this.catalog);
   private readonly pacer: Pacer;
+  /** In Unix microseconds. */
+  private readonly from: number;
+  private readonly to: number;
   private readonly warnings = new Set<string>();
   private readonly released: Promise<void>;
   private release = () => {};
@@ -58,6 +72,8 @@ export class ReplaySource implements Source {
     private readonly environment: Environment,
   ) {
     this.pacer = new Pacer(environment.clock, options.speed);
+    this.from = Math.round((options.from ?? -Infinity) * 1e6);
+    this.to = Math.round((options.to ?? Infinity) * 1e6);
     this.released = new Promise((resolve) => {
       this.release = resolve;
     });
@@ -69,7 +85,13 @@ export class ReplaySource implements Source {
   }
 
   async start(host: SourceHost): Promise<void> {
+    if (this.from >= this.to) throw new Error("--from must be earlier than --to.");
     const recordings = await this.open();
+    const first = recordings.next?.time;
+    if (first === undefined || first >= this.to) {
+      await recordings.close();
+      throw first === undefined ? endsTooEarly() : new Error(`The recording begins at ${iso(first)}, after --to.`);
+    }
     this.running = this.run(recordings, host);
     this.running.catch(() => {}).then(() => this.finish(this.running));
   }
@@ -91,14 +113,14 @@ export class ReplaySource implements Source {
   }
 
   private open(): Promise<MergedRecordings> {
-    return MergedRecordings.open(this.options.files, this.symbols, (message) => this.warnOnce(message));
+    const { files, from, shortcuts } = this.options;
+    const find = shortcuts && from !== undefined ? (folder: string) => shortcuts(folder, from) : undefined;
+    return MergedRecordings.open(files, this.symbols, (message) => this.warnOnce(message), find);
   }
 
   private async run(first: MergedRecordings, host: SourceHost): Promise<void> {
     let recordings = first;
     try {
-      await this.released;
-      this.state = { state: "live" };
       let timeShift = await this.play(recordings, host, 0);
       while (this.options.loop && !this.stopped) {
         await recordings.close();
@@ -119,26 +141,41 @@ export class ReplaySource implements Source {
 
   /** Plays the files once. Returns the microseconds by which another pass must be shifted to follow this one. */
   private async play(recordings: MergedRecordings, host: SourceHost, timeShift: number): Promise<number> {
+    const backstage = await this.skipToStart(recordings);
+    await this.released;
+    this.state = { state: "live" };
     const arrivals = new Span();
     const trades = new Span();
+    if (backstage) {
+      if (timeShift > 0) await this.waitUntil(this.from + timeShift);
+      // With no live book to show, there is no reason to sit through the time until the first message.
+      if (backstage.reveal(host)) {
+        arrivals.include(this.from);
+        this.pacer.begin(this.from + timeShift, elapsedMs(this.environment.clock));
+      }
+      host.commit();
+    }
     for (let message = recordings.next; message && !this.stopped; message = recordings.next) {
       const now = elapsedMs(this.environment.clock);
-      const waiting = this.pacer.waitFor(message.time + timeShift, now);
+      const waiting = this.pacer.waitFor(Math.min(message.time, this.to) + timeShift, now);
       if (waiting) {
         await waiting;
         continue;
       }
-      const delivery = { host, timeShift, recordedAt: message.time / 1e6 };
+      arrivals.include(Math.min(message.time, this.to));
+      if (message.time >= this.to) break;
+      const { run } = recordings;
+      const delivery = { host, timeShift, recordedAt: message.time / 1e6, run };
       for (const entry of message.entries) {
         entry.apply(delivery);
         if (entry instanceof TradeEntry) trades.include(entry.time);
       }
       host.commit();
-      arrivals.include(message.time);
       this.time = message.time;
       this.messages++;
       const reading = recordings.advance();
       if (reading) await reading;
+      if (reading && this.endRun(recordings, run)) host.commit();
       if (now >= this.reportDue) {
         this.reportDue = now + PROGRESS_INTERVAL_MS;
         this.report(recordings.fraction, false);
@@ -148,13 +185,53 @@ export class ReplaySource implements Source {
     return Math.max(arrivals.length, trades.length) + LOOP_GAP;
   }
 
+  /** Builds the books from what precedes `from`, unseen and at full speed. Undefined if nothing does. */
+  private async skipToStart(recordings: MergedRecordings): Promise<Backstage | undefined> {
+    if (!recordings.next || recordings.next.time >= this.from) return undefined;
+    const backstage = new Backstage(this, this.symbols);
+    try {
+      while (recordings.next && recordings.next.time < this.from && !this.stopped) {
+        const { next, run } = recordings;
+        const delivery = { host: backstage.host, timeShift: 0, recordedAt: next.time / 1e6, run };
+        for (const entry of next.entries) if (!(entry instanceof TradeEntry)) entry.apply(delivery);
+        this.time = next.time;
+        const reading = recordings.advance();
+        if (!reading) continue;
+        await reading;
+        this.endRun(recordings, run);
+        this.report(recordings.fraction, false);
+      }
+      if (!recordings.next) throw endsTooEarly(this.time);
+      if (!this.stopped) return backstage;
+    } catch (error) {
+      backstage.abandon();
+      throw error;
+    }
+    backstage.abandon();
+    return undefined;
+  }
+
+  private async waitUntil(time: number): Promise<void> {
+    while (!this.stopped) {
+      const waiting = this.pacer.waitFor(time, elapsedMs(this.environment.clock));
+      if (!waiting) return;
+      await waiting;
+    }
+  }
+
+  /** Makes a run's books stale if its files have ended and others follow: the server was not recording in between. */
+  private endRun(recordings: MergedRecordings, run: string | undefined): boolean {
+    if (!run || !recordings.next || recordings.hasMoreOf(run)) return false;
+    for (const symbol of this.symbols.all()) symbol.leave(run);
+    return true;
+  }
+
   private endPass(): void {
     for (const symbol of this.symbols.all()) {
-      if (symbol.hasSkippedChanges && !symbol.hasSnapshot) {
+      if (symbol.hasSkippedChanges && !symbol.hasHadSnapshot) {
         this.warnOnce(`${symbol.instrument.symbol} has changes but no snapshot, so its book could not be rebuilt`);
       }
-      // Changes that precede the first snapshot do not fit the book that this pass leaves behind.
-      symbol.hasSnapshot = false;
+      symbol.rewind();
     }
   }
 

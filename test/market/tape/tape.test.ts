@@ -203,7 +203,12 @@ describe("single trades", () => {
     for (let time = -30; time <= 0; time++)
       for (const amount of [0.5, long]) feeds[0].trade(trade(1, time, undefined, amount));
     expect(quote().last_amount).toBe(long);
-    expect(listing.tape.latestTrades().slice(-20).map(({ amount }) => amount)).toEqual(Array(10).fill([0.5, long]).flat());
+    expect(
+      listing.tape
+        .latestTrades()
+        .slice(-20)
+        .map(({ amount }) => amount),
+    ).toEqual(Array(10).fill([0.5, long]).flat());
     expect(bars().map((bar) => bar[5])).toEqual(Array(31).fill("12345678901.734567"));
     expect(bars("1d")[0][5]).toBe("382716045953.771577");
   });
