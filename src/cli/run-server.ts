@@ -27,12 +27,11 @@ export async function runServer<S extends Source>(
   const server = await startServer({
     ...{ host, port, engine, sources, clock, log },
     sinks: [
-      // The bars start first, so that the recorder's files are dated within the run that they account for.
-      ...(flags.record ? [new StoredBars(flags.record, { clock, log })] : []),
       ...(flags.record ? [new Recorder(flags.record, { clock, log }, flags.keep)] : []),
       ...(flags.nats?.length && !flags.source?.includes("nats")
         ? [new FeedNode(natsOptions(flags), { clock, log })]
         : []),
+      ...(flags.record ? [new StoredBars(flags.record, { clock, log })] : []),
     ],
     pinned: flags.pin,
     openAlgo: openAlgoAddress(flags),

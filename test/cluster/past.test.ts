@@ -41,9 +41,8 @@ test.runIf(hasProgram("nats-server"))("an edge gets its feed node's bars and tra
   const opening = await edge.bars();
   expect([volumes(opening), opening.partial]).toEqual([[Number(LONG), ...minutes], [T]]);
   expect(await (await fetch(`${edge.httpUrl}/api/candles?symbol=X`)).text()).toContain(LONG);
-  const thalex = await connect(edge.thalexUrl);
-  thalex.send({ id: 1, method: "public/subscribe", params: { channels: ["recent_trades.X.all"] } });
-  await soon(() => thalex.frames().find(({ notification }) => notification)?.notification.length).toBe(20);
+  const { trades } = (await edge.get("/api/trades?symbol=X")).body;
+  expect(trades).toEqual(minutes.slice(-64).map((minute) => [100, minute, "buy", T + 60 * minute]));
 
   const channel = await (await connect(edge.wsUrl)).follow("candles.X.1m");
   const last = T + 60 * 250;

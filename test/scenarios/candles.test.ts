@@ -43,6 +43,7 @@ test.each(["UTC", "America/New_York"])("running volume becomes bars, with the se
   expect(body).toEqual({
     symbol: "NSE:S1",
     source: "dhan",
+    partial: [body.candles[0][0]],
     candles: [[india("09:15"), 14.25, 14.5, 14.25, 14.4, 1011]],
   });
 });

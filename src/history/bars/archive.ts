@@ -30,13 +30,15 @@ export class StoredBars implements Sink, BarArchive, LedgerOwner {
   private isSaving = false;
   private hasLostStore = false;
   /** The bars hold all that this process has recorded since then. Unix seconds. */
-  private since = 0;
+  private since: number;
 
   constructor(
     private readonly folder: string,
     private readonly environment: Environment,
   ) {
     this.queue = new WorkQueue(environment.clock);
+    // Taken before any sink is attached, so that the recorder's first files are dated after it.
+    this.since = unixSeconds(environment.clock.now());
   }
 
   get isRebuilding(): boolean {
@@ -53,7 +55,6 @@ export class StoredBars implements Sink, BarArchive, LedgerOwner {
     const store = await Store.open(this.folder, BARS_SCHEMA, log);
     this.tables = new BarTables(store);
     this.rebuild = new Rebuild(this.folder, this.tables, market, this.environment);
-    this.since = unixSeconds(clock.now());
     await this.rebuild.findFiles();
     store.onLoss = () => {
       this.hasLostStore = true;

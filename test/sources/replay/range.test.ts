@@ -39,7 +39,10 @@ async function replay(folder, { from, to, stopAfter, ...options } = {}) {
   let now = 0;
   const defer = (callback) => void setImmediate().then(callback);
   const after = (ms, callback) => {
-    defer(() => callback((now += ms)));
+    defer(() => {
+      now += ms;
+      callback();
+    });
     return () => {};
   };
   const range = { from: from && T + from, to: to && T + to, shortcuts: (at, time) => startOffsets(at, time, log) };
