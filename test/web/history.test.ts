@@ -1,6 +1,12 @@
 import { describe, expect, test } from "vitest";
+import { StoredBars } from "../../src/history/bars/archive.js";
+import { systemClock } from "../../src/runtime/clock.js";
+import { createLog } from "../../src/runtime/log.js";
 import { hasBrowser, useBrowser } from "../support/browser.js";
+import { scratchFolder } from "../support/cli.js";
+import { DrivenSource } from "../support/driven-source.js";
 import { serveWithPast } from "../support/recorded-past.js";
+import { startTestServer } from "../support/server.js";
 import { soon } from "../support/soon.js";
 
 const open = useBrowser();
@@ -102,5 +108,24 @@ describe.runIf(hasBrowser())("the page's history", () => {
     await amounts(page, "bids").toEqual([]);
     await page.keyboard.press("Escape");
     await isLive("6");
+  });
+
+  test("dragging the candles loads bars older than the channel's 400", async () => {
+    const [source, clock, folder] = [new DrivenSource("main"), systemClock, scratchFolder()];
+    const sinks = [new StoredBars(folder, { clock, log: createLog("silent") })];
+    const server = await startTestServer({ sources: () => [source], clock, sinks });
+    const start = Math.floor(Date.now() / 1000) - 451 * 60;
+    for (let minute = 1; minute <= 450; minute++) source.trade(minute, start + minute * 60);
+    const page = await open(`${server.httpUrl}/?symbol=X&resolution=1m`);
+    await text(page, "bar").toContain("V 450");
+    const { x, y, width } = await page.locator("#candles").boundingBox();
+    await page.mouse.move(x + width / 2, y + 40);
+    let moves = 0;
+    // The volume of each bar is its number.
+    await soon(async () => {
+      await page.mouse.wheel(-300, 0);
+      await page.mouse.move(x + 20 + (moves++ % 100), y + 40);
+      return Number(/V (\d+)/.exec(await page.textContent("#bar"))[1]);
+    }).toBeLessThan(50);
   });
 });
