@@ -9,6 +9,7 @@ import { deep } from "./workloads/deep.js";
 import { ENGINE_LOADS, ENGINE_NAMES, engines, tls } from "./workloads/engines.js";
 import { FAIRNESS_CASES, fairness } from "./workloads/fairness.js";
 import { ceiling, crowd, protobuf, watchlists } from "./workloads/fan-out.js";
+import { HISTORY_PARTS, history } from "./workloads/history.js";
 import { http } from "./workloads/http.js";
 import { ingest } from "./workloads/ingest.js";
 import { LATENCY_STATES, latency } from "./workloads/latency.js";
@@ -39,13 +40,22 @@ const WORKLOADS = new Map<string, Workload>(
     http,
     ceiling,
     replay,
+    history,
     candles,
     relay,
     soak,
   }),
 );
 
-const PARTS = [Object.keys(CONTENDERS), ENGINE_NAMES, ENGINE_LOADS, WIDE_SIZES, LATENCY_STATES, FAIRNESS_CASES].flat();
+const PARTS = [
+  Object.keys(CONTENDERS),
+  ENGINE_NAMES,
+  ENGINE_LOADS,
+  WIDE_SIZES,
+  LATENCY_STATES,
+  FAIRNESS_CASES,
+  HISTORY_PARTS,
+].flat();
 
 const USAGE = `Usage: npm run bench -- [options] [workload]...
   Workloads: ${[...WORKLOADS.keys()].join(", ")}

@@ -25,6 +25,8 @@ export interface Shape {
   build?: Build;
   tls?: Tls;
   takesPushes?: boolean;
+  /** The folder to record into. */
+  record?: string;
 }
 
 export interface Contender {
@@ -57,7 +59,7 @@ function stepping(intervalMs: number, offsetMs: number, publish: (tickMs: number
 let cycle = { channels: 0, steps: [] as Buffer[][] };
 
 async function depthcast(shape: Shape): Promise<Contender> {
-  const { channels, intervalMs, protobuf, engine, build, tls, takesPushes } = shape;
+  const { channels, intervalMs, protobuf, engine, build, tls, takesPushes, record } = shape;
   if (cycle.channels !== channels) cycle = { channels, steps: range(CYCLE).map((step) => framesAt(channels, step)) };
   const upstream = new WebSocketServer({ host: "127.0.0.1", port: 0 });
   await once(upstream, "listening");
@@ -72,7 +74,11 @@ async function depthcast(shape: Shape): Promise<Contender> {
   const trust = tls && createSecureContext({ ca: readFileSync(tls.certFile) });
   const name = (channel: number) => `book.${symbolOf(channel)}.none.${DEPTH}.${intervalMs}ms`;
   return {
-    server: await ServerProcess.script("depthcast", { channels, upstreamPort, engine, tls, takesPushes }, build),
+    server: await ServerProcess.script(
+      "depthcast",
+      { channels, upstreamPort, engine, tls, takesPushes, record },
+      build,
+    ),
     greeting: (wanted) => ({
       path: "/ws",
       trust,

@@ -1,6 +1,7 @@
 // depthcast's whole path: packets from a socket, through decoder, book, diff and encoder, to its subscribers.
 import { once } from "node:events";
 import { WebSocket } from "ws";
+import { Recorder } from "../../src/history/recorder.js";
 import type { SourceHost } from "../../src/market/contracts/source.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
@@ -8,7 +9,7 @@ import { startServer } from "../../src/server/server.js";
 import { PushSource } from "../../src/sources/push/source.js";
 import { PacketSource } from "../harness/packet-source.js";
 
-const { port, channels, upstreamPort, engine = "auto", tls, takesPushes } = JSON.parse(process.argv[2]);
+const { port, channels, upstreamPort, engine = "auto", tls, takesPushes, record } = JSON.parse(process.argv[2]);
 
 class SocketSource extends PacketSource {
   override async start(host: SourceHost): Promise<void> {
@@ -23,8 +24,9 @@ class SocketSource extends PacketSource {
 
 const environment = { clock: systemClock, log: createLog("error") };
 const sources = [new SocketSource(channels), ...(takesPushes ? [new PushSource(environment)] : [])];
+const sinks = record ? [new Recorder(record, environment)] : [];
 // All the load comes from one address. The limits are still checked.
 const limits = { maxRequestsPerSecond: 1e6, maxConnectionsPerAddress: 100_000 };
-await startServer({ limits, host: "127.0.0.1", port, engine, tls, sources, ...environment });
+await startServer({ limits, host: "127.0.0.1", port, engine, tls, sources, sinks, ...environment });
 // A clean exit lets `--cpu-prof` write its profile.
 process.on("SIGTERM", () => process.exit());
