@@ -106,7 +106,7 @@ export class JsonWriter {
 
 // Each of these gives the position after what it wrote, and may scribble on the three bytes beyond.
 
-function writeNumber(view: DataView, start: number, value: number): number {
+export function writeNumber(view: DataView, start: number, value: number): number {
   let at = start;
   if (value < 0) view.setUint8(at++, MINUS);
   const size = Math.abs(value);

@@ -16,6 +16,20 @@ export const bytesBetweenSnapshots = (roundBytes: number): number => Math.max(2 
 
 const noAdditions = (): Additions => ({ appearances: [], starts: [], blocks: [] });
 
+const ONE_ROW = rowPattern(undefined, "");
+/** Ends the `true` of a snapshot's row. Rows have few other r's, so the search for it is very fast. */
+const SNAPSHOT_SIGN = Buffer.from("rue,");
+const LINE_END = 10;
+
+const rowAround = (rows: Buffer, at: number): RegExpExecArray | null =>
+  ONE_ROW.exec(`\n${rows.toString("utf8", rows.lastIndexOf(LINE_END, at) + 1, rows.indexOf(LINE_END, at))}`);
+
+function endsWith(bytes: Buffer, end: number, ending: Buffer): boolean {
+  for (let back = 1; back <= ending.length; back++)
+    if (bytes[end - back] !== ending[ending.length - back]) return false;
+  return true;
+}
+
 /** Indexes one file, a member at a time. It is the same whether the file is being written or was found on disk. */
 export abstract class FileIndexer {
   protected additions = noAdditions();
@@ -26,7 +40,6 @@ export abstract class FileIndexer {
   private readonly generation: number;
   /** By the symbol's field. */
   private readonly keys = new Map<string, string>();
-  private readonly rowAt = rowPattern(undefined, "y");
 
   constructor(
     private readonly index: RecordingIndex,
@@ -45,11 +58,9 @@ export abstract class FileIndexer {
   async resume(_start: Start): Promise<void> {}
 
   async add(member: Member): Promise<void> {
-    for await (const text of piecesOf(member.rows)) {
-      this.read(text, member);
-      this.time = Number(this.parse(text, text.lastIndexOf("\n"))?.[3] ?? this.time);
-    }
-    await this.endMember(member);
+    const { rows } = member;
+    this.time = Number(rowAround(rows, rows.length - 2)?.[3] ?? this.time);
+    await this.read(member);
     this.size = member.end;
   }
 
@@ -61,13 +72,7 @@ export abstract class FileIndexer {
     this.additions = noAdditions();
   }
 
-  protected abstract read(text: string, member: Member): void;
-  protected abstract endMember(member: Member): void | Promise<void>;
-
-  protected parse(text: string, lineEnd: number): RegExpExecArray | null {
-    this.rowAt.lastIndex = lineEnd;
-    return this.rowAt.exec(text);
-  }
+  protected abstract read(member: Member): void | Promise<void>;
 
   /** Notes a row's symbol, and gives its key. */
   protected note(field: string, time: string): string {
@@ -93,9 +98,9 @@ class BookIndexer extends FileIndexer {
     this.last = start;
   }
 
-  protected read(text: string, { start }: Member): void {
-    for (let at = text.indexOf(",true,"); at >= 0; at = text.indexOf(",true,", at + 1)) {
-      const row = this.parse(text, text.lastIndexOf("\n", at));
+  protected read({ rows, start, end }: Member): void {
+    for (let at = rows.indexOf(SNAPSHOT_SIGN); at >= 0; at = rows.indexOf(SNAPSHOT_SIGN, at + 1)) {
+      const row = rowAround(rows, at);
       if (row?.[4] !== "true" || row[3] === this.snapshotTime) continue;
       const [, field, , time, , side, price, amount] = row;
       const key = this.note(field, time);
@@ -103,10 +108,17 @@ class BookIndexer extends FileIndexer {
       this.snapshots.delete(key);
       const isLast = isStaleMark(side, amount) && Number(price) === STALE_NUMBERS.not_recorded;
       if (!isLast) this.snapshots.set(key, start);
+      // Only a snapshot's first row matters, so the others are passed without being parsed.
+      const sign = Buffer.from(`${time},true,`);
+      for (let next = at; next >= 0; next = rows.indexOf(SNAPSHOT_SIGN, next + 1)) {
+        if (!endsWith(rows, next + SNAPSHOT_SIGN.length, sign)) break;
+        at = next;
+      }
     }
+    this.noteStart(end);
   }
 
-  protected endMember({ end }: Member): void {
+  private noteStart(end: number): void {
     const [start = end] = this.snapshots.values();
     // After `resume`, some books are unknown until `last.end`.
     if (start <= this.last.start || end <= this.last.end) return;
@@ -121,10 +133,10 @@ class SeedingIndexer extends FileIndexer {
   private bytesLeft = bytesBetweenSnapshots(0);
 
   override async resume({ seed }: Start): Promise<void> {
-    if (seed) for await (const text of piecesOf(await promisify(gunzip)(seed))) this.read(text);
+    if (seed) for await (const text of piecesOf(await promisify(gunzip)(seed))) this.follow(text);
   }
 
-  protected read(text: string): void {
+  private follow(text: string): void {
     for (const [, field, , time, isSnapshot, side, price, amount] of text.matchAll(rowPattern())) {
       const key = this.note(field, time);
       if (isSnapshot === "true" && this.books.get(key)?.time !== time)
@@ -135,7 +147,8 @@ class SeedingIndexer extends FileIndexer {
     }
   }
 
-  protected async endMember({ rows, end }: Member): Promise<void> {
+  protected async read({ rows, end }: Member): Promise<void> {
+    for await (const text of piecesOf(rows)) this.follow(text);
     this.bytesLeft -= rows.length;
     if (this.bytesLeft > 0) return;
     const snapshots: Buffer[] = [];
@@ -155,20 +168,18 @@ class SeedingIndexer extends FileIndexer {
 class TradeIndexer extends FileIndexer {
   private block: { start: number; earliest: number; latest: number; bytes: number; keys: Set<string> } | undefined;
 
-  protected read(text: string, { start }: Member): void {
-    this.block ??= { start, earliest: Number.MAX_SAFE_INTEGER, latest: 0, bytes: 0, keys: new Set() };
+  protected async read({ rows, ...member }: Member): Promise<void> {
+    this.block ??= { start: member.start, earliest: Number.MAX_SAFE_INTEGER, latest: 0, bytes: 0, keys: new Set() };
     const { block } = this;
-    for (const [, field, ownTime, time] of text.matchAll(rowPattern())) {
-      block.keys.add(this.note(field, time));
-      block.earliest = Math.min(block.earliest, Number(ownTime));
-      block.latest = Math.max(block.latest, Number(ownTime));
+    for await (const text of piecesOf(rows)) {
+      for (const [, field, ownTime, time] of text.matchAll(rowPattern())) {
+        block.keys.add(this.note(field, time));
+        block.earliest = Math.min(block.earliest, Number(ownTime));
+        block.latest = Math.max(block.latest, Number(ownTime));
+      }
     }
-  }
-
-  protected endMember({ rows, end }: Member): void {
-    if (!this.block) return;
-    this.block.bytes += rows.length;
-    const { start, earliest, latest, bytes, keys } = this.block;
+    block.bytes += rows.length;
+    const [{ start, earliest, latest, bytes, keys }, { end }] = [block, member];
     const { blocks, starts } = this.additions;
     const isFull = bytes >= BLOCK_BYTES;
     if (blocks.at(-1)?.start === start) blocks.pop();

@@ -3,45 +3,55 @@ import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import type { Member } from "./gzip-members.js";
+import { RowBuffer } from "./row-buffer.js";
 
 const compress = promisify(gzip);
 /** A read can start only where a member does, so a burst is split into several. */
 const MEMBER_BYTES = 512 * 1024;
-const COMPRESSION = { level: 2, chunkSize: 128 * 1024 };
+const COMPRESSION = { level: 1, chunkSize: 64 * 1024 };
 
 /** Appends whole gzip members to a file, so that it is valid after each write and truncation can be detected. */
 export class GzipLog {
   /** Bytes on disk. */
   size = 0;
-  waitingBytes = 0;
   private file: FileHandle | undefined;
-  private waiting: { messages: Uint8Array[]; bytes: number }[] = [];
+  /** One for each member to come. */
+  private waiting: RowBuffer[] = [];
+  private spare: RowBuffer | undefined;
 
   constructor(
     readonly path: string,
-    private readonly header: string,
+    private header: string,
   ) {}
 
-  /** A message is never split between members. */
-  add(message: Uint8Array): void {
-    let last = this.waiting.at(-1);
-    if (!last || last.bytes >= MEMBER_BYTES) {
-      last = { messages: [], bytes: 0 };
-      this.waiting.push(last);
-    }
-    last.messages.push(message);
-    last.bytes += message.length;
-    this.waitingBytes += message.length;
+  /** Roughly. */
+  get waitingBytes(): number {
+    return this.waiting.length * MEMBER_BYTES;
   }
 
-  /** Writes what is waiting, creating the file if need be, and gives each member once it is on disk. One call at a time. */
+  /** Where to write the next message, which is thus never split between members. */
+  next(): RowBuffer {
+    const last = this.waiting.at(-1);
+    if (last && last.length < MEMBER_BYTES) return last;
+    const buffer = this.spare ?? new RowBuffer();
+    this.spare = undefined;
+    this.waiting.push(buffer);
+    buffer.text(this.header);
+    this.header = "";
+    return buffer;
+  }
+
+  /**
+   * Writes what is waiting, creating the file if need be. Gives each member once it is on disk; its rows are valid until
+   * the next is asked for. Calls must not overlap.
+   */
   async *flush(): AsyncGenerator<Member> {
-    for (const { messages, bytes } of this.waiting.splice(0)) {
-      const start = this.size;
-      const rows = Buffer.concat(start === 0 ? [Buffer.from(this.header), ...messages] : messages);
+    for (const buffer of this.waiting.splice(0)) {
+      const [start, rows] = [this.size, buffer.rows];
       await this.append(await compress(rows, COMPRESSION));
-      this.waitingBytes -= bytes;
       yield { start, end: this.size, rows };
+      buffer.length = 0;
+      this.spare = buffer;
     }
     if ((await this.file?.stat())?.nlink === 0) throw new Error(`${this.path} has been deleted`);
   }

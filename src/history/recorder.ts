@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { access, constants, mkdir } from "node:fs/promises";
-import { BookTracker } from "../market/book/book-tracker.js";
+import { BookTracker, type Sides } from "../market/book/book-tracker.js";
 import type { StaleReason } from "../market/book/trust.js";
 import type { History } from "../market/contracts/history.js";
 import type { Sink } from "../market/contracts/sink.js";
@@ -17,7 +17,7 @@ import { FolderHistory } from "./folder-history.js";
 import { FolderKeeper } from "./folder-keeper.js";
 import { isPairFull, type Keep } from "./keep.js";
 import { RecordingIndex } from "./recording-index.js";
-import { bookRows, headOf, snapshotRows, tradeRows } from "./rows.js";
+import { headOf } from "./rows.js";
 
 const FLUSH_MS = 250;
 const RETRY_MS = 2000;
@@ -114,7 +114,7 @@ export class Recorder implements Sink, Tap {
     const trades = this.trades.get(listing);
     if (trades) {
       this.trades.delete(listing);
-      this.pairNow()?.trades.add(tradeRows(headOf(listing.instrument.symbol), this.nextTime(), trades));
+      this.pairNow()?.trades.next().trades(headOf(listing.instrument.symbol), this.nextTime(), trades);
     }
     let book = this.books.get(listing.key);
     if (book?.listing !== listing) {
@@ -133,21 +133,19 @@ export class Recorder implements Sink, Tap {
     const needsSnapshot = book.pair !== pair || book.staleReason !== staleReason;
     book.staleReason = staleReason;
     if (staleReason === "not_recorded") this.books.delete(book.listing.key);
-    if (needsSnapshot) this.snapshot(book);
-    else if (changes[0].length + changes[1].length > 0) this.add(bookRows(book.head, this.nextTime(), false, changes));
+    if (needsSnapshot || changes[0].length + changes[1].length > 0) this.add(book, needsSnapshot ? undefined : changes);
   }
 
-  /** Returns its size in bytes. */
-  private snapshot(book: RecordedBook): number {
+  /** Writes these changes, or else a snapshot. Returns the number of bytes. */
+  private add(book: RecordedBook, changes?: Sides): number {
     book.pair = this.current;
     if (!this.current) return 0;
-    return this.add(snapshotRows(book.head, this.nextTime(), book.tracker.levels(), book.staleReason));
-  }
-
-  private add(rows: Uint8Array): number {
-    this.current?.books.add(rows);
-    this.bytesUntilSnapshots -= rows.length;
-    return rows.length;
+    const buffer = this.current.books.next();
+    const before = buffer.length;
+    if (changes) buffer.changes(book.head, this.nextTime(), changes);
+    else buffer.snapshot(book.head, this.nextTime(), book.tracker.levels(), book.staleReason);
+    this.bytesUntilSnapshots -= buffer.length - before;
+    return buffer.length - before;
   }
 
   private beginSnapshots(): void {
@@ -158,7 +156,7 @@ export class Recorder implements Sink, Tap {
   private *snapshotAll(): Work {
     let bytes = 0;
     for (const book of this.books.values()) {
-      bytes += this.snapshot(book);
+      bytes += this.add(book);
       yield;
     }
     this.bytesUntilSnapshots = bytesBetweenSnapshots(bytes);

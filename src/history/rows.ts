@@ -1,15 +1,5 @@
 // The rows of depthcast's own files. These have one known form, so they are read without the general CSV reader.
-import { JsonWriter, Phrase } from "../formats/json-writer.js";
-import {
-  OWN_EXCHANGE,
-  OWN_FILE_NAME,
-  STALE_NUMBERS,
-  symbolField,
-  symbolOfField,
-} from "../formats/tardis/own-recordings.js";
-import type { LevelChanges } from "../market/book/book-tracker.js";
-import type { StaleReason } from "../market/book/trust.js";
-import type { Trade } from "../market/tape/trade.js";
+import { OWN_EXCHANGE, OWN_FILE_NAME, symbolField, symbolOfField } from "../formats/tardis/own-recordings.js";
 
 export const BOOKS = "incremental_book_L2";
 export const TRADES = "trades";
@@ -51,44 +41,3 @@ export function rowPattern(symbols?: string[], flags = "g"): RegExp {
 
 /** Whether a snapshot's row is the one that marks the book as stale. */
 export const isStaleMark = (side: string, amount: string): boolean => side === "ask" && amount === "0";
-
-const writer = new JsonWriter();
-const [COMMA, LINE_END] = [new Phrase(","), new Phrase("\n")];
-
-export function bookRows(
-  head: string,
-  time: number,
-  isSnapshot: boolean,
-  [bids, asks]: [LevelChanges, LevelChanges],
-): Uint8Array {
-  const start = `${head},${time},${time},${isSnapshot},`;
-  writeLevels(`${start}ask,`, asks);
-  writeLevels(`${start}bid,`, bids);
-  return writer.take();
-}
-
-export function snapshotRows(
-  head: string,
-  time: number,
-  [bids, asks]: [LevelChanges, LevelChanges],
-  staleReason: StaleReason | undefined,
-): Uint8Array {
-  if (staleReason) return bookRows(head, time, true, [bids, [[STALE_NUMBERS[staleReason], 0], ...asks]]);
-  // An empty book still needs a row to be a snapshot.
-  return bookRows(head, time, true, [bids.length + asks.length === 0 ? [[0, 0]] : bids, asks]);
-}
-
-export function tradeRows(head: string, time: number, trades: Trade[]): Uint8Array {
-  for (const { price, amount, side, time: seconds } of trades) {
-    // The layout's times have 16 digits.
-    const own = seconds >= 1e9 && seconds < 9e9 ? microseconds(seconds) : time;
-    writer.text(`${head},${own},${time},,${side ?? "unknown"},${price},${amount}\n`);
-  }
-  return writer.take();
-}
-
-function writeLevels(start: string, levels: LevelChanges): void {
-  if (levels.length === 0) return;
-  const phrase = new Phrase(start);
-  for (const level of levels) writer.phrase(phrase).number(level[0]).phrase(COMMA).number(level[1]).phrase(LINE_END);
-}

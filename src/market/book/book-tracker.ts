@@ -6,6 +6,7 @@ import type { SideImage } from "./side-image.js";
 
 /** New amounts, 0 for a level that has gone; best first. */
 export type LevelChanges = [price: number, amount: Sum][];
+export type Sides = [bids: LevelChanges, asks: LevelChanges];
 
 class SideTracker {
   /** A tree, or rank and amount in turn. The rows of an image are compared as they are, which spares building a tree. */
@@ -37,7 +38,10 @@ class SideTracker {
       if (isKnown) old += 2;
     }
     for (; old < before.length; old += 2) changes.push([this.priceOf(before[old]), 0]);
-    this.held = rows.slice(0, length);
+    // Filling the same array again leaves no garbage.
+    for (let at = 0; at < length; at++) before[at] = rows[at];
+    if (before.length > length) before.length = length;
+    this.held = before;
     return changes;
   }
 
@@ -72,12 +76,12 @@ export class BookTracker {
   private readonly asks = new SideTracker(ASK);
 
   /** Returns the changes since the last call, which may have been given a different book. */
-  advance(book: OrderBook): [bids: LevelChanges, asks: LevelChanges] {
+  advance(book: OrderBook): Sides {
     return [this.bids.advance(book.bids), this.asks.advance(book.asks)];
   }
 
   /** The whole book as it was at the last `advance`. */
-  levels(): [bids: LevelChanges, asks: LevelChanges] {
+  levels(): Sides {
     return [this.bids.levels(), this.asks.levels()];
   }
 }
