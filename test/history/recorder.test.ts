@@ -138,7 +138,7 @@ test("after a kill, and wherever the file is cut, only whole messages are replay
   expect(new Set(counts).size).toBe(20);
 });
 
-test("a disk that takes no more stops the recording, not the feed", async () => {
+test("a disk that takes no more interrupts the recording, not the feed", async () => {
   const folder = scratchFolder();
   // A limit on the size of files fails the write just as a full disk does.
   const command = [
@@ -164,8 +164,10 @@ test("a disk that takes no more stops the recording, not the feed", async () => 
   await program.printed(/Recording has stopped.*The feed goes on/);
   await server.push({ symbol: "X", snapshot: true, bids: [[1, 1]] });
   expect((await server.get("/api/book?symbol=X")).body.bids).toEqual([[1, 1]]);
+  // A new file has room again.
+  await program.printed(/Recording has resumed/);
   writeFileSync(join(folder, "never-written_trades.csv.gz"), "");
   const [{ books }] = await replay(folder, "X");
-  expect(books).toEqual(booksUpTo(Math.max(1, books.length)));
+  expect(books).toEqual([...booksUpTo(Math.max(1, books.length - 1)), text([[1, 1]], [])]);
   expect(() => gunzipSync(readFileSync(bookFile(folder)))).not.toThrow();
 });
