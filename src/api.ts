@@ -50,6 +50,10 @@ export interface ServeOptions {
   host?: string;
   /** Keys that clients must give. With none, anyone who can connect may read. */
   apiKeys?: readonly string[];
+  /** Lets clients give a JWT signed with this secret (HS256, 32 bytes or more). It locks the server as keys do. */
+  tokenSecret?: string;
+  /** The same for a file of PEM public keys or a JWKS. It is read again when it changes. */
+  tokenKeysFile?: string;
   /** Needed to listen beyond loopback with no keys. */
   public?: boolean;
   /** Other sites whose pages may connect where there are no keys, such as `https://desk.example`. */

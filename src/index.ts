@@ -12,7 +12,10 @@ export async function serve(options: ServeOptions): Promise<Server> {
   if (typeof source?.start !== "function") throw new TypeError("serve needs a source with a start function.");
   if (apiKeys && !apiKeys.every((key) => typeof key === "string" && key !== ""))
     throw new TypeError("Each of apiKeys must be a string that is not empty.");
-  const access = { apiKeys, allowOrigins, public: options.public === true };
+  const { tokenSecret, tokenKeysFile } = options;
+  if (![tokenSecret, tokenKeysFile].every((text) => text === undefined || typeof text === "string"))
+    throw new TypeError("tokenSecret and tokenKeysFile must be strings.");
+  const access = { apiKeys, tokenSecret, tokenKeysFile, allowOrigins, public: options.public === true };
   const log = createLog("warn");
   const sources = [new EmbeddedSource(source, { clock, log }, { requireSnapshot: options.requireSnapshot })];
   const server = await startServer({ host, port, engine, sources, access, clock, log });

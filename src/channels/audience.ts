@@ -1,4 +1,5 @@
 import type { Refusal } from "../market/refusal.js";
+import type { Scope } from "./grant.js";
 import type { Subscriber, Subscription } from "./subscriber.js";
 
 /** How a dialect writes one channel's updates. */
@@ -29,6 +30,7 @@ export interface Traffic {
 const MAX_KEPT_SNAPSHOT_BYTES = 64 * 1024;
 
 interface Publisher<Update> {
+  readonly scope: Scope;
   snapshot(): Update;
   backlog(firstMissed: Update): Backlog<Update>;
   deserted(audience: Audience<Update>): void;
@@ -50,6 +52,10 @@ export class Audience<Update> implements Subscription {
 
   get name(): string {
     return this.format.name;
+  }
+
+  get scope(): Scope {
+    return this.channel.scope;
   }
 
   join(subscriber: Subscriber): void {

@@ -13,7 +13,10 @@ const LONG_BAR_INTERVAL_MS = 400;
 export const candlePlan = (symbol: string, resolution: Resolution): ChannelPlan<StateUpdate<Bars>> => ({
   symbol,
   key: `candles/${resolution.name}`,
-  create: (listing, context) => new CandleChannel(listing, resolution, context),
+  depth: CANDLE_DEMAND.depth,
+  intervalMs: isKept(resolution) ? LONG_BAR_INTERVAL_MS : RAW,
+  hasFixedInterval: true,
+  create: (listing, intervalMs, context) => new CandleChannel(listing, resolution, intervalMs, context),
 });
 
 export const viewCandles = ({ tape }: Listing, resolution: Resolution, range: BarRange = {}): Bars =>
@@ -31,9 +34,10 @@ class CandleChannel extends StateChannel<Bars> {
   constructor(
     listing: Listing,
     private readonly resolution: Resolution,
+    intervalMs: number,
     context: ChannelContext,
   ) {
-    super(listing, isKept(resolution) ? LONG_BAR_INTERVAL_MS : RAW, context, isQuoteLive);
+    super(listing, intervalMs, context, isQuoteLive);
     this.barsRevision = listing.tape.candles.revision;
     this.coverageRevision = listing.tape.coverage.revision;
     this.noteMarks(this.whole());

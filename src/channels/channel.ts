@@ -3,6 +3,7 @@ import type { Listing, Watcher } from "../market/listing.js";
 import type { Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
 import { Audience, type Backlog, type Format, type Traffic } from "./audience.js";
+import type { Scope } from "./grant.js";
 import type { Subscriber } from "./subscriber.js";
 import type { Ticker } from "./ticker.js";
 
@@ -22,9 +23,14 @@ export interface ChannelContext {
 /** Identifies a channel, whatever name or dialect it was asked for in, and says how to create it. */
 export interface ChannelPlan<Update> {
   symbol: string;
-  /** Equal for plans of one symbol that make the same channel. Holds no space. */
+  /** Equal for plans of one symbol that make the same channel, the interval aside. Its kind comes before any slash. Holds no space. */
   key: string;
-  create(listing: Listing, context: ChannelContext): Channel<Update>;
+  /** The depth of the channel's demand. */
+  depth: number;
+  intervalMs: number;
+  /** Set where the client has no say in the interval. A token then slows the channel instead of refusing it. */
+  hasFixedInterval?: boolean;
+  create(listing: Listing, intervalMs: number, context: ChannelContext): Channel<Update>;
 }
 
 /** Computes each update once and encodes it once per format, however many subscribe. */
@@ -41,6 +47,10 @@ export abstract class Channel<Update> implements Watcher {
     /** Whether one update may take long, so that it has to share time with other such channels. */
     private readonly isCostly = false,
   ) {}
+
+  get scope(): Scope {
+    return { symbol: this.listing.instrument.symbol, depth: this.demand.depth, intervalMs: this.intervalMs };
+  }
 
   /** The state last published, to which the next update applies. */
   abstract snapshot(): Update;

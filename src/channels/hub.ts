@@ -2,15 +2,20 @@ import type { Market } from "../market/market.js";
 import { Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
+import type { Work } from "../runtime/work.js";
 import type { Format, Traffic } from "./audience.js";
 import type { Channel, ChannelPlan } from "./channel.js";
+import type { Grant } from "./grant.js";
 import { Leases } from "./leases.js";
+import { Pace } from "./pace.js";
 import type { Subscriber } from "./subscriber.js";
 import { Ticker } from "./ticker.js";
+import type { View } from "./view-channel.js";
 
 /** Shares channels between subscribers, and gathers each subscriber's frames into one write. */
 export class Hub {
   readonly leases: Leases;
+  readonly pace: Pace;
   readonly traffic: Traffic = { notifications: 0, bytes: 0, merges: 0 };
   /** Called after each tick with the delay from its due time to its last write. */
   onTick: ((lagMs: number) => void) | undefined;
@@ -25,6 +30,7 @@ export class Hub {
     private readonly limits: Limits = DEFAULT_LIMITS,
   ) {
     this.leases = new Leases(market, clock);
+    this.pace = new Pace(market, clock);
     this.ticker = new Ticker(clock, (dueAt) => {
       this.flush();
       this.onTick?.(Math.max(0, clock.now() - dueAt));
@@ -38,11 +44,54 @@ export class Hub {
   /** Does nothing if the subscriber already has a channel of the format's name. Throws a Refusal. */
   subscribe<Update>(subscriber: Subscriber, plan: ChannelPlan<Update>, format: Format<Update>): void {
     if (subscriber.has(format.name)) return;
+    const { grant } = subscriber;
+    const { symbol, depth } = plan;
+    const intervalMs = grant.slowed(plan.intervalMs);
+    grant.requireLive(this.market, { symbol, depth, intervalMs: plan.hasFixedInterval ? intervalMs : plan.intervalMs });
+    grant.requireRoom(subscriber.count);
     if (subscriber.count >= this.limits.maxSubscriptions) {
       throw new Refusal("limit_exceeded", `A connection may hold up to ${this.limits.maxSubscriptions} subscriptions.`);
     }
-    this.channelFor(plan).join(subscriber, format);
+    this.channelFor(plan, intervalMs).join(subscriber, format);
+    const waitMs = this.pace.snapshot(grant, plan.key.split("/", 1)[0], symbol);
+    if (waitMs > 0) subscriber.postpone(format.name, waitMs, this.clock);
     for (const source of this.market.sources) source.onSubscribe?.();
+  }
+
+  /** Gives the subscriber a new grant, and ends only those of its subscriptions that this does not cover. */
+  *regrant(subscriber: Subscriber, grant: Grant): Work {
+    const isSame = grant.hasSameLimits(subscriber.grant);
+    subscriber.grant = grant;
+    if (isSame) return;
+    let kept = 0;
+    for (const name of subscriber.names) {
+      yield;
+      const scope = subscriber.scopeOf(name);
+      if (!scope) continue;
+      try {
+        grant.require(this.market, scope);
+        grant.requireRoom(kept);
+        kept++;
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        subscriber.refuse(name, error);
+      }
+    }
+  }
+
+  /** Answers a one-off request, as `Leases.ask` does, if the grant allows it. `kind` is the same for all its parameters. */
+  poll(
+    grant: Grant,
+    kind: string,
+    question: string,
+    describe: () => [symbol: string, view: View<Buffer>],
+  ): Buffer | Promise<Buffer> {
+    if (grant.isLimited) {
+      const [symbol, { demand }] = describe();
+      grant.requireLive(this.market, { symbol, depth: demand.depth });
+      this.pace.poll(grant, kind, symbol);
+    }
+    return this.leases.ask(`${kind}?${question}`, describe);
   }
 
   flushSoon(subscriber: Subscriber): void {
@@ -73,9 +122,9 @@ export class Hub {
     for (const subscriber of subscribers) subscriber.flush();
   }
 
-  private channelFor<Update>(plan: ChannelPlan<Update>): Channel<Update> {
+  private channelFor<Update>(plan: ChannelPlan<Update>, intervalMs: number): Channel<Update> {
     const listing = this.market.listing(plan.symbol);
-    const key = `${plan.key} ${listing.key}`;
+    const key = `${plan.key}/${intervalMs} ${listing.key}`;
     let channel = this.channels.get(key) as Channel<Update> | undefined;
     if (!channel) {
       const { clock, ticker, traffic, limits } = this;
@@ -86,7 +135,7 @@ export class Hub {
           `The server has its ${limits.maxChannels} distinct channels. Join one of those.`,
         );
       }
-      channel = plan.create(listing, { clock, ticker, traffic, onClose: () => this.channels.delete(key) });
+      channel = plan.create(listing, intervalMs, { clock, ticker, traffic, onClose: () => this.channels.delete(key) });
       listing.watch(channel);
       this.channels.set(key, channel);
     }

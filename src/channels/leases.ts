@@ -7,7 +7,7 @@ import { type Cancel, type Clock, every, unixSeconds } from "../runtime/clock.js
 import { step, type Work, WorkQueue } from "../runtime/work.js";
 import type { View } from "./view-channel.js";
 
-const LEASE_MS = 15_000;
+export const LEASE_MS = 15_000;
 const FIRST_DATA_MS = 2000;
 const MAX_LEASES = 10_000;
 const MAX_KEPT_BYTES = 32 * 1024;

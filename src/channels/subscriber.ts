@@ -1,5 +1,7 @@
 import type { Refusal } from "../market/refusal.js";
+import type { Cancel, Clock } from "../runtime/clock.js";
 import { atOnce, type Work } from "../runtime/work.js";
+import { FULL_GRANT, type Scope } from "./grant.js";
 
 /** A notification's shared bytes, or a reply to this subscriber alone. */
 export type Frame = Uint8Array | string;
@@ -12,6 +14,7 @@ export interface Outlet {
 
 export interface Subscription {
   readonly name: string;
+  readonly scope: Scope;
   /** Sends the snapshot or merged change that brings the subscriber level with the others. */
   catchUp(subscriber: Subscriber): void;
   leave(subscriber: Subscriber): void;
@@ -19,7 +22,7 @@ export interface Subscription {
 
 /** The connection behind a subscriber. */
 export interface Owner {
-  /** A subscription has ended because its upstream will not serve it. */
+  /** A subscription has ended because its upstream will not serve it, or a new token does not cover it. */
   refused(name: string, refusal: Refusal): void;
   /** The outlet had to buffer a write. */
   buffered(): void;
@@ -36,6 +39,7 @@ const NO_FRAMES: Frame[] = [];
 /** One client: its subscriptions, and the frames waiting for its next write. */
 export class Subscriber {
   blocked = false;
+  grant = FULL_GRANT;
   private readonly subscriptions = new Map<string, Subscription>();
   private readonly behind = new Set<Subscription>();
   /** A lone frame waits outside the array: with thousands of clients, each object touched is a cache miss. */
@@ -45,6 +49,8 @@ export class Subscriber {
   private lastWriteFrames = 1;
   private outboxBytes = 0;
   private isCatchUpScheduled = false;
+  /** The timers of snapshots that must wait, by name. Undefined for most subscribers. */
+  private postponed: Map<string, Cancel> | undefined;
 
   constructor(
     private readonly outlet: Outlet,
@@ -64,6 +70,24 @@ export class Subscriber {
     return this.subscriptions.has(name);
   }
 
+  scopeOf(name: string): Scope | undefined {
+    return this.subscriptions.get(name)?.scope;
+  }
+
+  /** Holds back the snapshot of a subscription that has just been added. */
+  postpone(name: string, delayMs: number, clock: Clock): void {
+    const subscription = this.subscriptions.get(name);
+    if (!subscription) return;
+    this.behind.delete(subscription);
+    const release = () => {
+      this.postponed?.delete(name);
+      this.owe(subscription);
+      this.catchUp();
+    };
+    this.postponed ??= new Map();
+    this.postponed.set(name, clock.after(delayMs, release));
+  }
+
   /** Adds a subscription. Its snapshot waits for `sendOwed`, so that an acknowledgement can go first. */
   add(subscription: Subscription): void {
     this.subscriptions.set(subscription.name, subscription);
@@ -74,6 +98,8 @@ export class Subscriber {
     const subscription = this.subscriptions.get(name);
     if (!subscription) return;
     this.subscriptions.delete(name);
+    this.postponed?.get(name)?.();
+    this.postponed?.delete(name);
     this.behind.delete(subscription);
     subscription.leave(this);
   }

@@ -11,7 +11,10 @@ const SNAPSHOT_TRADES = 20;
 export const tradePlan = (symbol: string): ChannelPlan<StateUpdate<Trade[]>> => ({
   symbol,
   key: "trades",
-  create: (listing, context) => new TradeChannel(listing, INTERVAL_MS, context, isQuoteLive),
+  depth: 0,
+  intervalMs: INTERVAL_MS,
+  hasFixedInterval: true,
+  create: (listing, intervalMs, context) => new TradeChannel(listing, intervalMs, context, isQuoteLive),
 });
 
 class TradeChannel extends StateChannel<Trade[]> {

@@ -33,8 +33,10 @@ export const viewPlan = <Body>(
   intervalMs: number,
 ): ChannelPlan<StateUpdate<Body>> => ({
   symbol,
-  key: `${view.key}/${intervalMs}`,
-  create: (listing, context) => new ViewChannel(listing, view, intervalMs, context),
+  key: view.key,
+  depth: view.demand.depth,
+  intervalMs,
+  create: (listing, servedMs, context) => new ViewChannel(listing, view, servedMs, context),
 });
 
 class ViewChannel<Body> extends StateChannel<Body> {

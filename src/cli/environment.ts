@@ -17,7 +17,7 @@ const readDotEnv = () =>
 export function loadSettings(): void {
   for (const [name, value] of Object.entries(readDotEnv())) {
     // Keys are left to `readOptionalSecret`, or one here would beat a `_FILE` in the real environment.
-    if (/^DEPTHCAST_(?!API_KEY|PUBLISH_KEY)/.test(name) && value) process.env[name] ??= value;
+    if (/^DEPTHCAST_(?!API_KEY|PUBLISH_KEY|TOKEN_SECRET)/.test(name) && value) process.env[name] ??= value;
   }
 }
 
@@ -30,6 +30,12 @@ export function readOptionalSecret(name: string): string | undefined {
   }
   return undefined;
 }
+
+/** The files that `readOptionalSecret` may read for these names. */
+export const secretFiles = (names: string[]): string[] => [
+  ".env",
+  ...[process.env, readDotEnv()].flatMap((variables) => names.flatMap((name) => variables[`${name}_FILE`] || [])),
+];
 
 /** Gives each secret under its name in code. Throws one error that names all that are not set. */
 export function readSecrets(variables: [secret: string, variable: string][]): Record<string, string> {

@@ -7,8 +7,8 @@ import { LOG_LEVELS, type LogLevel } from "../runtime/log.js";
 import { ENGINE_CHOICES, type EngineChoice } from "../server/engines/select.js";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../server/server.js";
 
-/** A flag that a `DEPTHCAST_*` variable can also set. */
-export function setting(flags: string, description: string, parse?: (text: string) => unknown): Option {
+/** `parse` throws an Error that says what is expected. */
+export function flag(flags: string, description: string, parse?: (text: string) => unknown): Option {
   const option = new Option(flags, description);
   if (parse) {
     option.argParser((text) => {
@@ -19,6 +19,12 @@ export function setting(flags: string, description: string, parse?: (text: strin
       }
     });
   }
+  return option;
+}
+
+/** A flag that a `DEPTHCAST_*` variable can also set. */
+export function setting(flags: string, description: string, parse?: (text: string) => unknown): Option {
+  const option = flag(flags, description, parse);
   return option.env(`DEPTHCAST_${option.name().replaceAll("-", "_").toUpperCase()}`);
 }
 
@@ -52,6 +58,7 @@ export interface ServerFlags extends Limits, NatsFlags {
   public?: boolean;
   allowOrigin?: string[];
   trustProxy?: boolean;
+  tokenKeys?: string;
   tlsCert?: string;
   tlsKey?: string;
   pin?: string[];
@@ -78,7 +85,8 @@ export const serverFlags = (): Option[] => [
   setting("--keep <age or size>", "delete the oldest recordings beyond this, such as 30d or 50GB", parseKeep),
   choice("--engine <name>", "socket engine", ENGINE_CHOICES).default("auto"),
   choice("--log-level <level>", "least level to log", LOG_LEVELS).default("info"),
-  ...grouped("Access (keys come from DEPTHCAST_API_KEYS and DEPTHCAST_PUBLISH_KEYS):", [
+  ...grouped("Access (keys come from DEPTHCAST_API_KEYS, DEPTHCAST_PUBLISH_KEYS and DEPTHCAST_TOKEN_SECRET):", [
+    setting("--token-keys <file>", "PEM public keys or a JWKS, which verify readers' tokens"),
     setting("--public", "let anyone read without a key, on any address"),
     setting("--allow-origin <origins>", "other sites whose pages may connect, with commas between", list),
     setting("--trust-proxy", "take clients' addresses from X-Forwarded-For"),

@@ -17,6 +17,7 @@ import { listSources } from "./list-sources.js";
 import { showProgress } from "./progress.js";
 import { runServer } from "./run-server.js";
 import { chooseSources, createSources } from "./sources.js";
+import { printToken, tokenFlags } from "./token.js";
 import { watch } from "./watch.js";
 
 function speed(text: string): number {
@@ -128,6 +129,10 @@ command("watch", "show a live ladder in the terminal", [
   .addHelpText("after", "\nA server's key comes from DEPTHCAST_API_KEY.")
   .addHelpText("after", examples("watch KCN/EUR", "watch book.KCN/EUR.5.all.raw --json"))
   .action(watch);
+
+command("token", "make a reader's token, signed with DEPTHCAST_TOKEN_SECRET", tokenFlags())
+  .addHelpText("after", examples("token", 'token --expires 15m --symbols "NSE:*" --max-depth 5 --no-history'))
+  .action(printToken);
 
 try {
   loadSettings();

@@ -1,3 +1,4 @@
+import { isatty } from "node:tty";
 import { FeedNode } from "../cluster/feed-node.js";
 import { portNumber } from "../formats/settings.js";
 import { StoredBars } from "../history/bars/archive.js";
@@ -9,7 +10,7 @@ import type { Environment } from "../runtime/environment.js";
 import { createLog, printable } from "../runtime/log.js";
 import type { Address } from "../server/listen.js";
 import { DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../server/server.js";
-import { readKeys, readVariable } from "./environment.js";
+import { readKeys, readOptionalSecret, readVariable, secretFiles } from "./environment.js";
 import { limitsOf, type ServerFlags } from "./flags.js";
 import { natsOptions } from "./nats-options.js";
 
@@ -21,6 +22,7 @@ export async function runServer<S extends Source>(
   const { host, port, engine, tlsCert: certFile, tlsKey: keyFile } = flags;
   if (Boolean(certFile) !== Boolean(keyFile)) throw new Error("TLS needs both --tls-cert and --tls-key.");
   if (flags.keep && !flags.record) throw new Error("--keep needs --record.");
+  const wasOnTerminal = isatty(1);
   const log = createLog(flags.logLevel);
   const limits = limitsOf(flags);
   const sources = createSources({ clock, log, limits });
@@ -39,8 +41,15 @@ export async function runServer<S extends Source>(
     tls: certFile && keyFile ? { certFile, keyFile } : undefined,
     limits,
     access: {
-      apiKeys: readKeys("DEPTHCAST_API_KEYS"),
-      publishKeys: readKeys("DEPTHCAST_PUBLISH_KEYS"),
+      secrets: {
+        files: secretFiles(["DEPTHCAST_API_KEYS", "DEPTHCAST_PUBLISH_KEYS", "DEPTHCAST_TOKEN_SECRET"]),
+        read: () => ({
+          apiKeys: readKeys("DEPTHCAST_API_KEYS"),
+          publishKeys: readKeys("DEPTHCAST_PUBLISH_KEYS"),
+          tokenSecret: readOptionalSecret("DEPTHCAST_TOKEN_SECRET"),
+        }),
+      },
+      tokenKeysFile: flags.tokenKeys,
       allowOrigins: flags.allowOrigin,
       public: flags.public,
       trustProxy: flags.trustProxy,
@@ -52,6 +61,10 @@ export async function runServer<S extends Source>(
       void server.stop().finally(() => process.exit());
     });
   }
+  // SIGHUP also comes when the terminal has closed, and then a server left behind would hold the port.
+  process.on("SIGHUP", () =>
+    wasOnTerminal && !isatty(1) ? void server.stop().finally(() => process.exit()) : server.reload(),
+  );
   console.log(banner(server, sources));
   return { sources, server };
 }

@@ -51,8 +51,8 @@ export class Market {
     return this.names.find(symbol)?.instrument;
   }
 
-  search(query: string, limit: number): Offer[] {
-    return this.names.search(query, limit);
+  search(query: string, limit: number, isWanted?: (instrument: Instrument) => boolean): Offer[] {
+    return this.names.search(query, limit, isWanted);
   }
 
   /** Finds or creates a listing; throws `unknown_symbol`. Watch it at once, as unwatched listings are dropped. */
@@ -63,6 +63,16 @@ export class Market {
     if (known && (known.isWatched || !known.isMirror)) return known;
     const venue = venueIn(instrument.symbol);
     return this.names.takesBareNames(venue) ? this.listPrefixed(venue, instrument) : this.list(instrument);
+  }
+
+  /** For a name that no source lists. Throws `unknown_symbol` unless one takes it, and suggests only what is wanted. */
+  admitUnknown(symbol: string, isWanted?: (instrument: Instrument) => boolean): Instrument {
+    const fault = symbolFault(symbol);
+    if (fault) throw new Refusal("unknown_symbol", `The symbol ${fault}.`);
+    if (this.sources.some((source) => this.names.takesUnknown(source, symbol))) return { symbol };
+    for (const source of this.sources) source.onUnknown?.();
+    const suggestion = this.sources.map((source) => source.catalog.suggest(symbol, isWanted)).find(Boolean);
+    throw new Refusal("unknown_symbol", `No instrument ${symbol}.${suggestion ? ` Did you mean ${suggestion}?` : ""}`);
   }
 
   hostFor(source: Source): SourceHost {
@@ -127,15 +137,6 @@ export class Market {
     }
     // Mirrors hear of a change only during its commit.
     if (this.uncommitted.some((listing) => listing.isMirror)) this.commit();
-  }
-
-  private admitUnknown(symbol: string): Instrument {
-    const fault = symbolFault(symbol);
-    if (fault) throw new Refusal("unknown_symbol", `The symbol ${fault}.`);
-    if (this.sources.some((source) => this.names.takesUnknown(source, symbol))) return { symbol };
-    for (const source of this.sources) source.onUnknown?.();
-    const suggestion = this.sources.map((source) => source.catalog.suggest(symbol)).find(Boolean);
-    throw new Refusal("unknown_symbol", `No instrument ${symbol}.${suggestion ? ` Did you mean ${suggestion}?` : ""}`);
   }
 
   /** Whether the source may feed the listing. `listed` is its instrument of that name, if it has one. */

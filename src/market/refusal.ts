@@ -20,6 +20,13 @@ export class Refusal extends Error {
   }
 }
 
+/** Refused whatever key it brings, or though its token is valid: HTTP 403, not 401. */
+export class Forbidden extends Refusal {
+  constructor(message: string) {
+    super("unauthorized", message);
+  }
+}
+
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
 /** Quotes input for an error message, cut short so that a reply cannot outgrow its request. */

@@ -8,8 +8,11 @@ export interface Peer {
   readonly subscriber: Subscriber;
   readonly hub: Hub;
   readonly isLoggedIn: boolean;
-  /** Throws `unauthorized`, or `limit_exceeded` after many wrong keys. Any key passes where none is configured. */
-  logIn(key: string): void;
+  /**
+   * Takes a key or a token. Throws `unauthorized`, or `limit_exceeded` after many wrong keys, and then leaves an earlier
+   * login as it was. Any key passes where none is configured. A publisher's login never waits.
+   */
+  logIn(key: string): Work;
   /** Charges costly work to the rate limit, as this many extra requests. */
   charge(requests: number): void;
   /** Sends a reply that was not ready when its request ended. */
@@ -40,8 +43,8 @@ export function requireLogin({ isLoggedIn }: Peer): void {
 }
 
 /** Handles the `authenticate` action, and gives its result. */
-export function authenticate(peer: Peer, { api_key: key }: Record<string, unknown>): string {
+export function* authenticate(peer: Peer, { api_key: key }: Record<string, unknown>): Work<string> {
   if (typeof key !== "string") throw new Refusal("invalid_request", '"api_key" must be a string.');
-  peer.logIn(key);
+  yield* peer.logIn(key);
   return "authenticated";
 }

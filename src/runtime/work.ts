@@ -83,6 +83,7 @@ export class WorkQueue {
   private isRunning = false;
   private spentMs = 0;
   private turn = -1;
+  private awaited: Promise<unknown> | undefined;
 
   constructor(private readonly clock: Clock) {
     this.scheduler = schedulers.get(clock) ?? new Scheduler(clock);
@@ -108,9 +109,32 @@ export class WorkQueue {
     return outcome.result as Result;
   }
 
+  /** For use inside a job: pauses it, and the jobs behind it, until the promise settles. */
+  *wait<Result>(promise: Promise<Result>): Work<Result> {
+    let outcome: () => Result = () => {
+      throw new Error("A job that waits cannot be finished at once.");
+    };
+    const settle = (settled: () => Result) => {
+      outcome = settled;
+      if (this.awaited !== promise) return;
+      this.awaited = undefined;
+      this.resume();
+    };
+    this.awaited = promise;
+    promise.then(
+      (result) => settle(() => result),
+      (error) =>
+        settle(() => {
+          throw error;
+        }),
+    );
+    yield;
+    return outcome();
+  }
+
   /** Drops every job, even from inside one. Their promises never settle. */
   clear(): void {
-    this.first = this.last = undefined;
+    this.first = this.last = this.awaited = undefined;
     this.scheduler.waiting.delete(this.resume);
   }
 
@@ -134,7 +158,7 @@ export class WorkQueue {
     this.turn = scheduler.turn;
     this.isRunning = true;
     let before = elapsedMs(clock);
-    while (this.first && this.spentMs < SLICE_MS && (isOwedStep || scheduler.usedMs < TURN_MS)) {
+    while (this.first && !this.awaited && this.spentMs < SLICE_MS && (isOwedStep || scheduler.usedMs < TURN_MS)) {
       isOwedStep = false;
       const job = this.first;
       if (job.work.next().done && job === this.first) {
@@ -147,7 +171,7 @@ export class WorkQueue {
       before = now;
     }
     this.isRunning = false;
-    if (this.first) scheduler.waiting.add(this.resume);
+    if (this.first && !this.awaited) scheduler.waiting.add(this.resume);
     scheduler.requestTurn();
   };
 }

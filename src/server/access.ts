@@ -1,27 +1,18 @@
 import { BlockList, isIP } from "node:net";
-import { quoted, Refusal } from "../market/refusal.js";
-import type { Clock } from "../runtime/clock.js";
+import { Forbidden, quoted } from "../market/refusal.js";
 import type { HttpRequest } from "./engines/engine.js";
-import { Keys } from "./keys.js";
+import type { Keyring, KeyringOptions, Role } from "./keyring.js";
+import { OPEN_PASS } from "./keys.js";
+import { networkOf } from "./networks.js";
+import type { Pass } from "./tokens.js";
 
-export interface AccessOptions {
-  apiKeys?: readonly string[];
-  publishKeys?: readonly string[];
+export interface AccessOptions extends KeyringOptions {
   /** Origins whose pages may use a server without keys, such as `https://desk.example`; `*` for any. */
   allowOrigins?: readonly string[];
   /** Lets anyone read, on any address. */
   public?: boolean;
   /** Takes a client's address from the `X-Forwarded-For` of a proxy in front. */
   trustProxy?: boolean;
-}
-
-export type Role = "reader" | "publisher";
-
-/** Refused whatever key it brings: HTTP 403, not 401. */
-export class Forbidden extends Refusal {
-  constructor(message: string) {
-    super("unauthorized", message);
-  }
 }
 
 const LOCAL_HOST = /^(([\w-]+\.)*localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/i;
@@ -33,53 +24,50 @@ const hostOf = (origin: string): string => (URL.canParse(origin) ? new URL(origi
 
 /** Who may do what through one listener. */
 export class Access {
-  readonly keys: Record<Role, Keys>;
   private readonly origins: Set<string>;
   private readonly hosts: Set<string>;
-  /** True on a loopback address with no API keys and without `--public`. */
-  private readonly isPrivate: boolean;
+  private readonly isLoopback: boolean;
 
   /** Throws if listening on this IP address would open the feed by accident. */
   constructor(
     private readonly options: AccessOptions,
     address: string,
-    clock: Clock,
+    readonly keys: Keyring,
   ) {
-    const { apiKeys = [], publishKeys = [], allowOrigins = [] } = options;
-    this.keys = { reader: new Keys(apiKeys, "reading", clock), publisher: new Keys(publishKeys, "publishing", clock) };
-    if (apiKeys.some((key) => publishKeys.includes(key))) {
-      throw new Error("A key is among both the API keys and the publish keys. Give publishers keys of their own.");
-    }
+    const { allowOrigins = [] } = options;
     const isLoopback = LOOPBACK.check(address, isIP(address) === 6 ? "ipv6" : "ipv4");
-    if ((!isLoopback || options.trustProxy) && apiKeys.length === 0 && !options.public) {
+    if ((!isLoopback || options.trustProxy) && keys.reader.isEmpty && !options.public) {
       throw new Error(
         `Anyone who can reach ${isLoopback ? "the proxy" : address} could read the feed. Set DEPTHCAST_API_KEYS, or allow that with --public.`,
       );
     }
-    this.isPrivate = isLoopback && apiKeys.length === 0 && !options.public;
+    this.isLoopback = isLoopback;
     this.origins = new Set(allowOrigins.map(parseOrigin));
     this.hosts = new Set([...this.origins].map(hostOf));
   }
 
+  /** True on a loopback address with no keys for readers and without `--public`. */
+  private get isPrivate(): boolean {
+    return this.isLoopback && this.keys.reader.isEmpty && !this.options.public;
+  }
+
+  /** What the client counts as in the limits. */
   addressOf(request: HttpRequest): string {
     // Only the last entry was written by the proxy. The client could have forged the rest.
     const forwarded = this.options.trustProxy ? request.header("x-forwarded-for").split(",").at(-1)?.trim() : "";
-    return forwarded && isIP(forwarded) ? forwarded : request.address();
+    return networkOf(forwarded && isIP(forwarded) ? forwarded : request.address());
   }
 
-  /** Throws a Refusal. False if a key is still needed. */
-  admit(request: HttpRequest, role: Role): boolean {
+  /** Throws, or rejects with, a Refusal. Undefined if a key is still needed. */
+  admit(request: HttpRequest, role: Role): Pass | Promise<Pass> | undefined {
     const keys = this.keys[role];
     const [, key] = /^bearer +(.+)$/i.exec(request.header("authorization")) ?? [];
-    if (!keys.isEmpty) {
-      if (key) keys.check(key, this.addressOf(request));
-      return key !== undefined;
-    }
+    if (!keys.isEmpty) return key ? keys.check(key, this.addressOf(request)) : undefined;
     if (role === "publisher" && !this.isPrivate) {
       throw new Forbidden("Publishing to this server needs a key, and DEPTHCAST_PUBLISH_KEYS is not set.");
     }
     this.checkSite(request, role);
-    return true;
+    return OPEN_PASS;
   }
 
   /** The request's origin, if that is another site whose scripts may read the reply. */

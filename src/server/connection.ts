@@ -6,18 +6,22 @@ import type { Cancel, Clock } from "../runtime/clock.js";
 import type { Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";
 import { step, type Work, WorkQueue } from "../runtime/work.js";
-import type { Role } from "./access.js";
 import { Allowance, BURST_SECONDS, weightOf } from "./allowance.js";
 import type { Socket, SocketHandler } from "./engines/engine.js";
+import type { Role } from "./keyring.js";
 import type { Keys } from "./keys.js";
+import type { Pass } from "./tokens.js";
 import type { Reader, UnsentBudget } from "./unsent-budget.js";
 
-/** Close codes and reasons. A client should reconnect, except after 1009 and 4401, which would only recur. */
+/** Close codes and reasons. A client should reconnect, except after 1009 and 4401, which would only recur. 4403 needs a new token. */
 export const CLOSINGS = {
   stopping: [1001, "server stopping, reconnect"],
   frame_too_large: [1009, "frame too large"],
   internal_error: [1011, "internal error, reconnect"],
   no_login: [4401, "auth timeout"],
+  key_withdrawn: [4401, "key withdrawn"],
+  token_expired: [4403, "token expired"],
+  token_withdrawn: [4403, "token's key withdrawn"],
   too_slow: [4408, "reading too slowly, reconnect"],
   // A close frame would wait behind the very bytes that must be freed, so the socket is dropped.
   over_budget: undefined,
@@ -45,17 +49,19 @@ export interface Terms {
   role: Role;
   keys: Keys;
   address: string;
-  isLoggedIn: boolean;
+  /** Undefined if the client has yet to log in. */
+  pass: Pass | undefined;
   isProtobuf: boolean;
 }
 
 /** Joins one socket to its subscriber and its dialect, and holds it to the limits. */
 export class Connection implements SocketHandler, Peer, Owner, Reader {
   readonly subscriber: Subscriber;
-  isLoggedIn: boolean;
+  private pass: Pass | undefined;
   private readonly conversation: Conversation;
   private readonly requests: Allowance;
-  private readonly cancelDeadline: Cancel | undefined;
+  /** Of the time to log in, and then of the token's expiry. */
+  private cancelDeadline: Cancel | undefined;
   private readonly queue: WorkQueue;
   /** The weight of the requests that wait their turn. */
   private waiting = 0;
@@ -73,9 +79,10 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     this.subscriber = new Subscriber(socket, hub, this);
     this.queue = new WorkQueue(clock);
     this.requests = new Allowance(limits.maxRequestsPerSecond, limits.maxRequestsPerSecond * BURST_SECONDS);
-    this.isLoggedIn = terms.isLoggedIn;
-    if (!this.isLoggedIn)
-      this.cancelDeadline = clock.after(limits.maxLoginSeconds * 1000, () => this.close("no_login"));
+    this.pass = terms.pass;
+    if (this.pass) this.subscriber.grant = this.pass.grant;
+    else this.cancelDeadline = clock.after(limits.maxLoginSeconds * 1000, () => this.close("no_login"));
+    this.awaitExpiry();
     this.conversation = terms.dialect(this);
   }
 
@@ -83,10 +90,24 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     return this.context.hub;
   }
 
-  logIn(key: string): void {
-    this.terms.keys.check(key, this.terms.address);
-    this.isLoggedIn = true;
+  get isLoggedIn(): boolean {
+    return this.pass !== undefined;
+  }
+
+  *logIn(key: string): Work {
+    const checked = this.terms.keys.check(key, this.terms.address);
+    this.pass = checked instanceof Promise ? yield* this.queue.wait(checked) : checked;
     this.cancelDeadline?.();
+    this.awaitExpiry();
+    yield* this.hub.regrant(this.subscriber, this.pass.grant);
+  }
+
+  /** Closes the connection if its token has expired, or its key has been withdrawn. */
+  checkPass(): void {
+    if (!this.pass) return;
+    const { expiresAt } = this.pass;
+    if (this.context.clock.now() >= (expiresAt ?? Infinity)) this.close("token_expired");
+    else if (!this.terms.keys.honours(this.pass)) this.close(expiresAt ? "token_withdrawn" : "key_withdrawn");
   }
 
   charge(requests: number): void {
@@ -179,6 +200,16 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     this.end();
     // It counts towards the limits until its subscriptions have ended.
     this.schedule(step(() => this.context.closed(this)));
+  }
+
+  private awaitExpiry(): void {
+    const { clock } = this.context;
+    if (this.pass?.expiresAt === undefined || this.isClosing) return;
+    // A timer may fire early: its delay is capped, and the machine's clock may have been set back.
+    this.cancelDeadline = clock.after(Math.max(0, this.pass.expiresAt - clock.now()), () => {
+      this.checkPass();
+      this.awaitExpiry();
+    });
   }
 
   /** Publishers neither wait nor, once logged in, have a rate limit: they must send as fast as their books change. */

@@ -38,6 +38,8 @@ export class Connections implements ConnectionContext {
     this.stopChecking = every(clock, Math.min(STALL_CHECK_MS, limits.maxStallSeconds * 250), () => {
       const now = elapsedMs(clock);
       for (const connection of this.open) connection.checkStall(now);
+      // Timers stand still while the machine sleeps, and tokens go on expiring.
+      this.checkPasses();
     });
   }
 
@@ -46,14 +48,14 @@ export class Connections implements ConnectionContext {
   }
 
   /** Throws `limit_exceeded`. */
-  requireRoom({ address, role, isLoggedIn }: Pick<Terms, "address" | "role" | "isLoggedIn">): void {
+  requireRoom({ address, role, pass }: Pick<Terms, "address" | "role" | "pass">): void {
     const { maxConnections, maxConnectionsPerAddress } = this.limits;
     if (this.isStopping) throw new Refusal("limit_exceeded", "The server is stopping.");
     if (this.open.size >= maxConnections)
       throw new Refusal("limit_exceeded", `The server has its ${maxConnections} connections.`);
     if (
       role === "publisher" &&
-      !isLoggedIn &&
+      !pass &&
       [...this.publishers].filter((other) => !other.isLoggedIn).length >= MAX_UNPROVEN_PUBLISHERS
     ) {
       throw new Refusal(
@@ -73,6 +75,10 @@ export class Connections implements ConnectionContext {
     count(this.byAddress, terms.address, 1);
     count(this.byLabel, terms.label, 1);
     return connection;
+  }
+
+  checkPasses(): void {
+    for (const connection of this.open) connection.checkPass();
   }
 
   closing(why: Closing): void {

@@ -1,5 +1,6 @@
 import { bookDemand } from "../channels/book/book-channel.js";
 import { CANDLE_DEMAND, viewCandles } from "../channels/candle-channel.js";
+import type { Grant } from "../channels/grant.js";
 import type { Hub } from "../channels/hub.js";
 import { standingOf } from "../channels/standing.js";
 import { isQuoteLive, QUOTE_VIEW, type View } from "../channels/view-channel.js";
@@ -11,9 +12,9 @@ import { MAX_BARS } from "../market/tape/candles/bar.js";
 import { figuresJson, staleMembers } from "../protocols/json-members.js";
 import type { HttpResponse } from "./engines/engine.js";
 import type { HistoryRoutes } from "./history-routes.js";
-import type { Share } from "./http-meter.js";
+import type { Reply, Share } from "./http-meter.js";
 import { bookMembers, tradeMembers } from "./market-json.js";
-import { isoTime, Query } from "./query.js";
+import { BOOK_DEPTH, isoTime, Query, SAMPLE_DEPTH } from "./query.js";
 import { ok } from "./responses.js";
 import { recentTradePage, tradeQuery } from "./trade-pages.js";
 
@@ -57,7 +58,7 @@ function recentTrades(query: Query): Members {
 }
 
 function book(query: Query): Members {
-  const [depth, grouping] = [query.depth(10), query.grouping()];
+  const [depth, grouping] = [query.depth(BOOK_DEPTH), query.grouping()];
   return {
     key: `http/book/${grouping}/${depth}`,
     demand: bookDemand({ depth, grouping }),
@@ -83,10 +84,10 @@ function describe(query: Query, create: (query: Query) => Members): [string, Vie
   return [symbol, { ...members, take }];
 }
 
-function instruments(market: Market, query: Query): HttpResponse {
+function instruments(market: Market, query: Query, grant: Grant): HttpResponse {
   const limit = query.count("limit", 50, 1000);
   return ok(
-    market.search((query.get("q") ?? "").slice(0, 128), limit).map(({ instrument, source }) => ({
+    market.search((query.get("q") ?? "").slice(0, 128), limit, grant.filter(market)).map(({ instrument, source }) => ({
       symbol: instrument.symbol,
       description: instrument.description ?? null,
       tick_size: instrument.tickSize ?? null,
@@ -113,22 +114,48 @@ const ASKS_FOR_PAST = /(^|&)(a|%61)(t|%74)(=|&|$)/;
 
 const answer = (body: Buffer): HttpResponse => ({ status: 200, body });
 
+const hasRange = (query: Query): boolean => ["from", "to", "cursor"].some((name) => query.get(name));
+
+type DataRoute = (query: string, share: Share, grant: Grant) => Reply;
+
 /** The routes that read the market, by path. Each takes the query string. */
-export function dataRoutes({ leases, market }: Hub, past: HistoryRoutes) {
-  const polled = (name: string, create: (query: Query) => Members) => (query: string) => {
-    const body = leases.ask(`${name}?${query}`, () => describe(new Query(query), create));
-    return body instanceof Promise ? body.then(answer) : answer(body);
-  };
+export function dataRoutes(hub: Hub, past: HistoryRoutes): Record<string, DataRoute> {
+  const { market, pace } = hub;
+  const polled =
+    (name: string, create: (query: Query) => Members): DataRoute =>
+    (query, _share, grant) => {
+      if (!grant.hasHistory && hasRange(new Query(query))) grant.requireHistory();
+      const body = hub.poll(grant, name, query, () => describe(new Query(query), create));
+      return body instanceof Promise ? body.then(answer) : answer(body);
+    };
+  /** `defaultDepth` is that of a route that shows books. */
+  const recalled =
+    (name: "book" | "trades" | "depth", defaultDepth?: number): DataRoute =>
+    (text, share, grant) => {
+      const query = new Query(text);
+      grant.requireHistory();
+      const symbol = query.symbol();
+      const depth = defaultDepth && bookDemand({ depth: query.depth(defaultDepth), grouping: query.grouping() }).depth;
+      grant.require(market, { symbol, depth });
+      // The past begins a moment ago, so asking for it again and again would be polling.
+      pace.request(grant, name, symbol);
+      return past[name](query, share);
+    };
   const [liveBook, tradesInMemory] = [polled("book", book), polled("trades", recentTrades)];
+  const [pastBook, pastTrades] = [recalled("book", BOOK_DEPTH), recalled("trades")];
   return {
-    "/api/book": (query: string, share: Share) =>
-      ASKS_FOR_PAST.test(query) ? past.book(new Query(query), share) : liveBook(query),
+    "/api/book": (query, share, grant) => (ASKS_FOR_PAST.test(query) ? pastBook : liveBook)(query, share, grant),
     "/api/quote": polled("quote", quote),
     "/api/candles": polled("candles", candles),
-    "/api/trades": (query: string, share: Share) =>
-      past.isRecording ? past.trades(new Query(query), share) : tradesInMemory(query),
-    "/api/depth": (query: string, share: Share) => past.depth(new Query(query), share),
-    "/api/history": (query: string) => past.kept(new Query(query)),
-    "/api/instruments": (query: string) => instruments(market, new Query(query)),
+    "/api/trades": (query, share, grant) =>
+      (past.isRecording && grant.hasHistory ? pastTrades : tradesInMemory)(query, share, grant),
+    "/api/depth": recalled("depth", SAMPLE_DEPTH),
+    "/api/history": (text, _share, grant) => {
+      const query = new Query(text);
+      grant.requireHistory();
+      if (query.get("symbol")) grant.require(market, { symbol: query.symbol() });
+      return past.kept(query);
+    },
+    "/api/instruments": (query, _share, grant) => instruments(market, new Query(query), grant),
   };
 }

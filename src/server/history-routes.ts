@@ -8,7 +8,7 @@ import { mapInSteps, step } from "../runtime/work.js";
 import type { HttpResponse } from "./engines/engine.js";
 import type { Share } from "./http-meter.js";
 import { bookMembers, tradeMembers } from "./market-json.js";
-import { invalid, isoTime, type Query } from "./query.js";
+import { BOOK_DEPTH, invalid, isoTime, type Query, SAMPLE_DEPTH } from "./query.js";
 import { ok } from "./responses.js";
 import { tradeQuery } from "./trade-pages.js";
 
@@ -53,7 +53,12 @@ export class HistoryRoutes {
   }
 
   async book(query: Query, share: Share): Promise<HttpResponse> {
-    const [symbol, at, depth, grouping] = [this.symbolOf(query), query.time("at"), query.depth(10), query.grouping()];
+    const [symbol, at, depth, grouping] = [
+      this.symbolOf(query),
+      query.time("at"),
+      query.depth(BOOK_DEPTH),
+      query.grouping(),
+    ];
     const history = this.recording();
     const book = await share.read(READ_WEIGHT, () => history.bookAt(symbol, at));
     const { levels, totals } = await share.work(step(() => bookMembers(book, depth, grouping)));
@@ -67,7 +72,7 @@ export class HistoryRoutes {
   }
 
   async depth(query: Query, share: Share): Promise<HttpResponse> {
-    const [symbol, depth, grouping] = [this.symbolOf(query), query.depth(50), query.grouping()];
+    const [symbol, depth, grouping] = [this.symbolOf(query), query.depth(SAMPLE_DEPTH), query.grouping()];
     const now = unixSeconds(this.clock.now());
     const asked = { from: query.time("from"), to: query.range().to ?? Infinity };
     const count = query.count("samples", 200, MAX_SAMPLES);

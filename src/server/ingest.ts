@@ -99,7 +99,7 @@ export const ingestDialect =
     /** Answers a login, or throws if one is needed. */
     const isForIntake = (input: unknown): boolean => {
       const isLogin = isObject(input) && input.action === "authenticate";
-      if (isLogin) peer.subscriber.send(JSON.stringify({ result: authenticate(peer, input) }));
+      if (isLogin) peer.subscriber.send(JSON.stringify({ result: atOnce(authenticate(peer, input)) }));
       else requireLogin(peer);
       return !isLogin;
     };

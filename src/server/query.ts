@@ -2,6 +2,10 @@ import { parseDepth, parseGrouping, parseResolution } from "../channels/names.js
 import { parseTime } from "../formats/times.js";
 import { messageOf, quoted, Refusal } from "../market/refusal.js";
 
+/** The depths given when none is asked for: of one book, and of each sample of the past. */
+export const BOOK_DEPTH = 10;
+export const SAMPLE_DEPTH = 50;
+
 export const invalid = (message: string): Refusal => new Refusal("invalid_request", message);
 
 /** The parameters of an HTTP request. Each reader throws `invalid_request`, and takes an empty value for none. */

@@ -1,7 +1,6 @@
 import { errorJson } from "../formats/json.js";
-import { Refusal, type RefusalCode } from "../market/refusal.js";
+import { Forbidden, Refusal, type RefusalCode } from "../market/refusal.js";
 import type { Log } from "../runtime/log.js";
-import { Forbidden } from "./access.js";
 import type { HttpResponse } from "./engines/engine.js";
 
 const STATUS: Record<RefusalCode, number> = {

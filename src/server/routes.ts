@@ -1,19 +1,22 @@
+import { FULL_GRANT, type Grant } from "../channels/grant.js";
 import type { History } from "../market/contracts/history.js";
-import { quoted, Refusal } from "../market/refusal.js";
-import type { Access, Role } from "./access.js";
+import { Forbidden, quoted, Refusal } from "../market/refusal.js";
+import type { Access } from "./access.js";
 import { PerAddress } from "./allowance.js";
 import type { Connections } from "./connections.js";
 import { dataRoutes } from "./data-routes.js";
 import type { Application, HttpRequest, HttpResponse } from "./engines/engine.js";
 import { readiness } from "./health.js";
 import { HistoryRoutes } from "./history-routes.js";
-import { HttpMeter, type Reply } from "./http-meter.js";
+import { HttpMeter, type Reply, type Share } from "./http-meter.js";
 import { intakeOf, postIngest } from "./ingest.js";
+import type { Role } from "./keyring.js";
 import { PAGE } from "./page.js";
 import { failure, refuse } from "./responses.js";
 import { SOCKET_PATHS, upgrade } from "./sockets.js";
 
-type Handler = (request: HttpRequest) => Reply;
+/** Reads the request at once, as that is valid no longer. The grant is a promise only while a token is being verified. */
+type Handler = (request: HttpRequest, grant: Grant | Promise<Grant>) => Reply;
 
 interface Route {
   method: "get" | "post";
@@ -52,9 +55,18 @@ export class Router implements Application {
     };
     const past = new HistoryRoutes(hub.market, clock, options.history);
     add("get", undefined, PAGE);
-    for (const [path, handle] of Object.entries({ ...dataRoutes(hub, past), "/metrics": metrics })) {
+    const wholeServer = (_query: string, _share: Share, grant: Grant) => {
+      if (grant.isLimited)
+        throw new Forbidden("Metrics are about the whole server, so a token with limits may not read them.");
+      return metrics();
+    };
+    for (const [path, handle] of Object.entries({ ...dataRoutes(hub, past), "/metrics": wholeServer })) {
       add("get", "reader", {
-        [path]: (request) => this.meters.of(access.addressOf(request)).serve(request.query, handle),
+        [path]: (request, granted) => {
+          const [{ query }, meter] = [request, this.meters.of(access.addressOf(request))];
+          const serve = (grant: Grant) => meter.serve(query, (_, share) => handle(query, share, grant));
+          return granted instanceof Promise ? granted.then(serve) : serve(granted);
+        },
       });
     }
     add("get", undefined, {
@@ -85,7 +97,8 @@ export class Router implements Application {
   upgrade(request: HttpRequest) {
     const { access, connections, socketPath = request.path } = this.options;
     try {
-      return upgrade(request, socketPath, access, connections);
+      const admitted = upgrade(request, socketPath, access, connections);
+      return admitted instanceof Promise ? admitted.catch((error) => failure(error, connections.log)) : admitted;
     } catch (error) {
       return failure(error, connections.log);
     }
@@ -102,9 +115,9 @@ export class Router implements Application {
     if (route.method !== (method === "head" ? "get" : method)) {
       return refuse(new Refusal("invalid_request", `${path} takes ${route.method.toUpperCase()}.`), 405);
     }
-    if (route.role && !this.options.access.admit(request, route.role)) {
-      throw new Refusal("unauthorized", "Send a key in the header Authorization: Bearer <key>.");
-    }
-    return route.handle(request);
+    if (!route.role) return route.handle(request, FULL_GRANT);
+    const pass = this.options.access.admit(request, route.role);
+    if (!pass) throw new Refusal("unauthorized", "Send a key in the header Authorization: Bearer <key>.");
+    return route.handle(request, pass instanceof Promise ? pass.then(({ grant }) => grant) : pass.grant);
   }
 }

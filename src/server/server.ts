@@ -12,8 +12,10 @@ import { Connections } from "./connections.js";
 import type { Engine, Listener, Tls } from "./engines/engine.js";
 import { type EngineChoice, selectEngine } from "./engines/select.js";
 import { health } from "./health.js";
+import { Keyring } from "./keyring.js";
 import { type Address, checkTls, ipOf, listen } from "./listen.js";
 import { metricsRoute } from "./metrics.js";
+import { Reloader } from "./reloader.js";
 import { Router } from "./routes.js";
 
 export const DEFAULT_HOST = "127.0.0.1";
@@ -46,6 +48,8 @@ export interface RunningServer {
   pageUrl: string;
   openAlgoUrl: string | undefined;
   engine: Engine;
+  /** Reads the keys and the certificate again. What is unfit is logged, and the old stays. */
+  reload(): void;
   stop(): Promise<void>;
 }
 
@@ -53,12 +57,17 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const { sources, sinks = [], tls, reusePort = false, clock, log } = options;
   const engine = selectEngine(options.engine);
   const limits = { ...DEFAULT_LIMITS, ...options.limits };
+  const keyring = new Keyring(options.access ?? {}, clock);
+  const keyReloader = new Reloader("the keys", keyring.files, log);
+  const tlsReloader = tls && new Reloader("the TLS certificate", [tls.certFile, tls.keyFile], log);
+  const reloaders = tlsReloader ? [keyReloader, tlsReloader] : [keyReloader];
+  for (const reloader of reloaders) await reloader.mark();
   if (tls) checkTls(tls);
   // Check addresses and access first, as a source may take a minute to load its instruments.
   const addresses = await Promise.all(
     [options, ...(options.openAlgo ? [options.openAlgo] : [])].map(async ({ host, port }) => {
       const ip = await ipOf({ host, port });
-      return { host, port, ip, access: new Access(options.access ?? {}, ip, clock) };
+      return { host, port, ip, access: new Access(options.access ?? {}, ip, keyring) };
     }),
   );
 
@@ -73,6 +82,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
 
   async function stop(): Promise<void> {
     stopSeeking();
+    for (const reloader of reloaders) reloader.stop();
     hub.stop();
     const waiting = new AbortController();
     await Promise.race([connections.stop(), sleep(GOODBYE_MS, undefined, waiting).catch(() => {})]);
@@ -112,9 +122,22 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     await stop();
     throw error;
   }
+  keyReloader.start(() => {
+    keyring.load();
+    connections.checkPasses();
+  });
+  if (tls) {
+    tlsReloader?.start(() => {
+      checkTls(tls);
+      for (const listener of listeners) listener.reloadTls();
+    });
+  }
+  const reload = () => {
+    for (const reloader of reloaders) reloader.reload();
+  };
   const [main, openAlgo] = addresses.map(
     ({ host }, index) => `${tls ? "s" : ""}://${host.includes(":") ? `[${host}]` : host}:${listeners[index].port}`,
   );
   const urls = { url: `ws${main}/ws`, pageUrl: `http${main}/`, openAlgoUrl: openAlgo && `ws${openAlgo}` };
-  return { port: listeners[0].port, ...urls, engine, stop: () => (stopped ??= stop()) };
+  return { port: listeners[0].port, ...urls, engine, reload, stop: () => (stopped ??= stop()) };
 }

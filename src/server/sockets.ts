@@ -10,6 +10,7 @@ import type { Access } from "./access.js";
 import type { Connections } from "./connections.js";
 import { type HttpRequest, PUBLISH_PATH, type Upgrade } from "./engines/engine.js";
 import { ingestDialect, intakeOf } from "./ingest.js";
+import type { Pass } from "./tokens.js";
 
 interface Endpoint {
   label: string;
@@ -54,18 +55,27 @@ function endpointAt(path: string, market: Market): Endpoint {
   return endpoint;
 }
 
-/** Admits a WebSocket to the dialect at `path`. Throws a Refusal. */
-export function upgrade(request: HttpRequest, path: string, access: Access, connections: Connections): Upgrade {
+/** Admits a WebSocket to the dialect at `path`. Throws, or rejects with, a Refusal. */
+export function upgrade(
+  request: HttpRequest,
+  path: string,
+  access: Access,
+  connections: Connections,
+): Upgrade | Promise<Upgrade> {
   const plain = endpointAt(path, connections.hub.market);
   const role = path === PUBLISH_PATH ? "publisher" : "reader";
   const [address, keys] = [access.addressOf(request), access.keys[role]];
-  const isLoggedIn = access.admit(request, role) && !(plain.alwaysLogsIn && keys.isEmpty);
-  connections.requireRoom({ address, role, isLoggedIn });
   const binary = request.header("sec-websocket-protocol").split(/ *, */).includes(PROTOBUF_SUBPROTOCOL) && plain.binary;
   const { dialect, label } = binary || plain;
-  return {
-    protocol: binary ? PROTOBUF_SUBPROTOCOL : undefined,
-    accept: (socket) =>
-      connections.accept(socket, { dialect, label, role, keys, address, isLoggedIn, isProtobuf: Boolean(binary) }),
+  const admit = (shown: Pass | undefined): Upgrade => {
+    const pass = plain.alwaysLogsIn && keys.isEmpty ? undefined : shown;
+    connections.requireRoom({ address, role, pass });
+    return {
+      protocol: binary ? PROTOBUF_SUBPROTOCOL : undefined,
+      accept: (socket) =>
+        connections.accept(socket, { dialect, label, role, keys, address, pass, isProtobuf: Boolean(binary) }),
+    };
   };
+  const shown = access.admit(request, role);
+  return shown instanceof Promise ? shown.then(admit) : admit(shown);
 }

@@ -58,8 +58,10 @@ const CHEAP_DEPTH = 50;
 
 export const bookPlan = (spec: BookSpec): ChannelPlan<BookUpdate> => ({
   symbol: spec.symbol,
-  key: `book/${spec.grouping}/${spec.depth}/${spec.intervalMs}`,
-  create: (listing, context) => new BookChannel(listing, spec, context),
+  key: `book/${spec.grouping}/${spec.depth}`,
+  depth: bookDemand(spec).depth,
+  intervalMs: spec.intervalMs,
+  create: (listing, intervalMs, context) => new BookChannel(listing, { ...spec, intervalMs }, context),
 });
 
 /** A bucket may span any number of levels, so a grouped view needs the upstream's full depth. */

@@ -75,10 +75,10 @@ export class Catalog<I extends Instrument = Instrument> {
   }
 
   /** A known symbol one typo away, or the same name on another exchange. The cost does not grow with the list. */
-  suggest(symbol: string): string | undefined {
+  suggest(symbol: string, isWanted?: (instrument: I) => boolean): string | undefined {
     for (const candidate of this.neighbours(symbolKey(symbol))) {
       const instrument = this.listed(candidate) ?? this.aliased(candidate);
-      if (instrument) return instrument.symbol;
+      if (instrument && (!isWanted || isWanted(instrument))) return instrument.symbol;
     }
     return undefined;
   }

@@ -72,12 +72,12 @@ export class Names {
   }
 
   /** Whole names come first. After them the sources take turns, each with its best match that is left. */
-  search(query: string, limit: number): Offer[] {
+  search(query: string, limit: number, isWanted?: (instrument: Instrument) => boolean): Offer[] {
     const wanted = symbolKey(query.trim());
     const isWhole = ({ symbol }: Instrument) => `:${symbolKey(symbol)}`.endsWith(`:${wanted}`);
     return this.sources
       .flatMap((source) =>
-        this.searchIn(source, wanted, limit).map((instrument, turn) => ({
+        this.searchIn(source, wanted, limit, isWanted).map((instrument, turn) => ({
           offer: { instrument, source },
           rank: isWhole(instrument) ? (symbolKey(instrument.symbol) === wanted ? -2 : -1) : turn,
         })),
@@ -87,12 +87,27 @@ export class Names {
       .map(({ offer }) => offer);
   }
 
-  private searchIn(source: Source, query: string, limit: number): Instrument[] {
+  private searchIn(
+    source: Source,
+    query: string,
+    limit: number,
+    isWanted?: (instrument: Instrument) => boolean,
+  ): Instrument[] {
     const { catalog } = source;
-    const matches = catalog.search(query, limit).flatMap((instrument) => this.shown(source, instrument) ?? []);
+    const isShownWanted =
+      isWanted && ((instrument: Instrument) => isWanted(this.shown(source, instrument) ?? instrument));
+    const matches = catalog
+      .search(query, limit, isShownWanted)
+      .flatMap((instrument) => this.shown(source, instrument) ?? []);
     const venue = venueIn(query);
     if (!hasBareNames(venue)) return matches;
-    const bare = catalog.search(withoutPrefix(query), limit, (instrument) => instrument.venue === venue);
+    const bare = catalog.search(
+      withoutPrefix(query),
+      limit,
+      (instrument) =>
+        instrument.venue === venue &&
+        (!isWanted || isWanted(venueIn(instrument.symbol) ? instrument : withPrefix(venue, instrument))),
+    );
     const prefixed = bare.filter(({ symbol }) => !venueIn(symbol)).map((instrument) => withPrefix(venue, instrument));
     return [...prefixed.filter(({ symbol }) => this.find(symbol)?.source === source), ...matches];
   }

@@ -50,7 +50,7 @@ export class NativeConversation implements Conversation {
         this.peer.charge(this.peer.subscriber.count / NAMES_PER_CHARGE);
         return this.peer.subscriber.names;
       case "authenticate":
-        return authenticate(this.peer, request);
+        return yield* authenticate(this.peer, request);
       case "ping":
         return "pong";
       default:

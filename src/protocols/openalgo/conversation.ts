@@ -55,14 +55,20 @@ export class OpenAlgoConversation implements Conversation {
     yield* this.peer.subscriber.sendOwed();
   }
 
-  refused(name: string, { message }: Refusal): void {
+  refused(name: string, { code, message }: Refusal): void {
     const key = name.slice(0, name.lastIndexOf("]") + 1);
     const held = this.held.get(key);
     // The request that was under way when the upstream refused may have ended or replaced the subscription.
     if (held?.name !== name) return;
     const { symbol, exchange } = held.entry;
     this.held.delete(key);
-    this.send({ status: "error", code: "BROKER_ERROR", message, symbol, exchange });
+    this.send({
+      status: "error",
+      code: code === "unauthorized" ? "AUTHENTICATION_ERROR" : "BROKER_ERROR",
+      message,
+      symbol,
+      exchange,
+    });
   }
 
   private *handle(request: Request): Work<object[]> {
@@ -74,7 +80,7 @@ export class OpenAlgoConversation implements Conversation {
     switch (verb) {
       case "authenticate":
       case "auth": {
-        this.logIn(request.api_key || request.apikey);
+        yield* this.logIn(request.api_key || request.apikey);
         const supported_features = { ltp: true, quote: true, depth: true };
         const reply = success("auth", {
           message: "Authentication successful",
@@ -127,10 +133,10 @@ export class OpenAlgoConversation implements Conversation {
     }
   }
 
-  private logIn(key: unknown): void {
+  private *logIn(key: unknown): Work {
     if (!key) throw new OpenAlgoError("AUTHENTICATION_ERROR", "API key is required");
     try {
-      this.peer.logIn(typeof key === "string" ? key : "");
+      yield* this.peer.logIn(typeof key === "string" ? key : "");
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       throw new OpenAlgoError(
@@ -171,7 +177,7 @@ export class OpenAlgoConversation implements Conversation {
     const name = mode === 3 ? key + depth : key;
     hub.subscribe(
       subscriber,
-      viewPlan(symbol, tickView(mode, depth), THROTTLE_MS),
+      { ...viewPlan(symbol, tickView(mode, depth), THROTTLE_MS), hasFixedInterval: true },
       tickFormat(name, entry, mode, this.isFlat),
     );
     const earlier = this.held.get(key)?.name;

@@ -54,7 +54,7 @@ export class ThalexConversation implements Conversation {
       const { method, params = {} } = request;
       if (!isObject(params)) throw new Refusal("invalid_request", '"params" must be an object.');
       if (method === "public/login" || request.action === "authenticate") {
-        authenticate(peer, { api_key: params.token ?? request.api_key });
+        yield* authenticate(peer, { api_key: params.token ?? request.api_key });
         peer.subscriber.send(success(id, '{"account_number":"depthcast"}'));
       } else if (!peer.isLoggedIn) {
         peer.subscriber.send(
@@ -118,7 +118,7 @@ export class ThalexConversation implements Conversation {
     }
   }
 
-  /** As at Thalex, a bad name is silently left out. A limit is reported only if nothing could be subscribed. */
+  /** As at Thalex, a bad name is silently left out. A limit, or a token's, is reported only if nothing could be subscribed. */
   private *subscribe(names: string[]): Work<string[]> {
     let limit: Refusal | undefined;
     const joined = yield* filterInSteps(names, (name) => {
@@ -127,7 +127,7 @@ export class ThalexConversation implements Conversation {
         return true;
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
-        if (error.code === "limit_exceeded") limit = error;
+        if (error.code === "limit_exceeded" || error.code === "unauthorized") limit = error;
         return false;
       }
     });
@@ -164,14 +164,16 @@ export class ThalexConversation implements Conversation {
 
   private instrument({ instrument_name: name }: Params): Instrument {
     if (typeof name !== "string") throw new Refusal("invalid_request", '"instrument_name" must be a string.');
-    const instrument = this.peer.hub.market.find(name);
+    const { hub, subscriber } = this.peer;
+    subscriber.grant.require(hub.market, { symbol: name });
+    const instrument = hub.market.find(name);
     if (!instrument) throw new Refusal("unknown_symbol", `No such instrument: ${quoted(name)}.`);
     return instrument;
   }
 
   private look(params: Params, view: View<Buffer>): Result {
     const { symbol } = this.instrument(params);
-    return this.peer.hub.leases.ask(`${view.key} ${symbol}`, () => [symbol, view]);
+    return this.peer.hub.poll(this.peer.subscriber.grant, view.key, symbol, () => [symbol, view]);
   }
 }
 

@@ -48,6 +48,7 @@ export function* listInstruments(peer: Peer, filter: Record<string, unknown>): W
     (!underlying || instrument.terms?.underlying === underlying) &&
     (!expiry || (instrument.terms?.expiry_date ?? expiryDate(instrument)) === expiry) &&
     (!type || TYPES_BY_FILTER.get(type)?.includes(instrument.terms?.type ?? typeOf(instrument)));
+  const isGranted = peer.subscriber.grant.filter(market);
   const parts = [Buffer.from("[")];
   let separator = "";
   for (const source of market.sources) {
@@ -56,7 +57,7 @@ export function* listInstruments(peer: Peer, filter: Record<string, unknown>): W
     let [read, rows] = [0, ""];
     for (const instrument of catalog.all()) {
       const shown = matches(instrument) && market.names.shown(source, instrument);
-      if (shown) {
+      if (shown && (!isGranted || isGranted(shown))) {
         rows += separator + JSON.stringify(describeInstrument(shown));
         separator = ",";
       }

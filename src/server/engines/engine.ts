@@ -78,12 +78,14 @@ export interface Upgrade {
 export interface Application {
   /** Never throws or rejects. */
   request(request: HttpRequest): HttpResponse | Promise<HttpResponse>;
-  /** Returns an Upgrade to accept the WebSocket, or a response to refuse it. */
-  upgrade(request: HttpRequest): HttpResponse | Upgrade;
+  /** Returns an Upgrade to accept the WebSocket, or a response to refuse it. Never throws or rejects. */
+  upgrade(request: HttpRequest): HttpResponse | Upgrade | Promise<HttpResponse | Upgrade>;
 }
 
 export interface Listener {
   port: number;
+  /** Reads the TLS files again, for new connections. The open ones go on. Throws, and then keeps the old. */
+  reloadTls(): void;
   /** Stops listening and drops the connections that remain. */
   close(): Promise<void>;
 }

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer, type IncomingMessage } from "node:http";
-import { createServer as createSecureServer } from "node:https";
+import { createServer as createSecureServer, Server as SecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { type WebSocket, WebSocketServer } from "ws";
-import { type Engine, frameCap, PUBLISH_PATH } from "./engine.js";
+import { type Engine, frameCap, type HttpResponse, PUBLISH_PATH, type Tls, type Upgrade } from "./engine.js";
 import { answerer, readRequest, refuseUpgrade, WebSocketOrPlainRequest } from "./node-http.js";
 import { attach } from "./node-socket.js";
 
@@ -26,10 +26,7 @@ export const nodeEngine: Engine = {
     const unanswered = new WeakSet<WebSocket>();
     const http = { IncomingMessage: WebSocketOrPlainRequest };
     const server = tls
-      ? createSecureServer(
-          { ...http, cert: readFileSync(tls.certFile), key: readFileSync(tls.keyFile) },
-          answerer(application),
-        )
+      ? createSecureServer({ ...http, ...readTls(tls) }, answerer(application))
       : createServer(http, answerer(application));
     // Node would ignore the lines past a count, and the last may be a proxy's X-Forwarded-For. Their size is still limited.
     server.maxHeadersCount = 0;
@@ -37,13 +34,19 @@ export const nodeEngine: Engine = {
     server.headersTimeout = 10_000;
     server.on("upgrade", (raw, stream, head) => {
       const request = readRequest(raw);
-      const upgrade = application.upgrade(request);
-      if ("status" in upgrade) return refuseUpgrade(stream, upgrade);
-      protocols.set(raw, upgrade.protocol);
-      (request.path === PUBLISH_PATH ? publishers : readers).handleUpgrade(raw, stream, head, (socket) => {
-        stream.on("data", () => unanswered.delete(socket));
-        attach(socket, stream, upgrade);
-      });
+      const decide = (upgrade: HttpResponse | Upgrade) => {
+        if ("status" in upgrade) return refuseUpgrade(stream, upgrade);
+        protocols.set(raw, upgrade.protocol);
+        (request.path === PUBLISH_PATH ? publishers : readers).handleUpgrade(raw, stream, head, (socket) => {
+          stream.on("data", () => unanswered.delete(socket));
+          attach(socket, stream, upgrade);
+        });
+      };
+      const decision = application.upgrade(request);
+      if (!(decision instanceof Promise)) return decide(decision);
+      // Node has taken its own listener off the stream, and a peer may reset it meanwhile.
+      stream.on("error", () => stream.destroy());
+      void decision.then((late) => (server.listening ? decide(late) : stream.destroy()));
     });
     const address = { host, port, backlog: 4096, reusePort };
     await once(server.listen(address), "listening");
@@ -52,6 +55,9 @@ export const nodeEngine: Engine = {
     const pinging = setInterval(() => ping(sockets(), unanswered), limits.maxIdleSeconds * 500);
     return {
       port: (server.address() as AddressInfo).port,
+      reloadTls() {
+        if (tls && server instanceof SecureServer) server.setSecureContext(readTls(tls));
+      },
       async close() {
         clearInterval(pinging);
         for (const socket of sockets()) socket.terminate();
@@ -60,6 +66,8 @@ export const nodeEngine: Engine = {
     };
   },
 };
+
+const readTls = ({ certFile, keyFile }: Tls) => ({ cert: readFileSync(certFile), key: readFileSync(keyFile) });
 
 /** Older versions of Node silently ignore `reusePort`. */
 function canReusePort(): boolean {

@@ -53,9 +53,10 @@ export interface UwsBehavior<Data> {
   close(socket: UwsSocket & Data): void;
 }
 
-interface UwsApp {
+export interface UwsApp {
   ws<Data>(pattern: string, behavior: Partial<UwsBehavior<Data>>): void;
   any(pattern: string, handler: (response: UwsResponse, request: UwsRequest) => void): void;
+  /** Calls `done` before it returns. */
   listen(host: string, port: number, options: number, done: (token: unknown) => void): void;
   close(): void;
 }
@@ -63,6 +64,7 @@ interface UwsApp {
 export interface Uws {
   LIBUS_LISTEN_EXCLUSIVE_PORT: number;
   us_socket_local_port(token: unknown): number;
+  us_listen_socket_close(token: unknown): void;
   App(): UwsApp;
   SSLApp(options: { cert_file_name: string; key_file_name: string }): UwsApp;
 }

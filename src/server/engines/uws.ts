@@ -15,20 +15,53 @@ import {
   type SocketHandler,
   type Upgrade,
 } from "./engine.js";
-import type { Uws, UwsBehavior, UwsRequest, UwsResponse, UwsSocket } from "./uws-binding.js";
+import type { Uws, UwsApp, UwsBehavior, UwsRequest, UwsResponse, UwsSocket } from "./uws-binding.js";
 
 export const uwsEngine = (uws: Uws, description: string): Engine => ({
   name: "uws",
   description,
   async listen({ host, port, tls, reusePort, limits }, application) {
-    const app = tls ? uws.SSLApp({ cert_file_name: tls.certFile, key_file_name: tls.keyFile }) : uws.App();
-    for (const path of [PUBLISH_PATH, "/*"]) app.ws(path, behavior(application, limits, path));
-    app.any("/*", (response, request) => answer(application, response, request));
-    // Without the flag, a second server would share the port in silence.
-    const flags = reusePort ? 0 : uws.LIBUS_LISTEN_EXCLUSIVE_PORT;
-    const token = await new Promise((resolve) => app.listen(host, port, flags, resolve));
+    const createApp = () => {
+      const app = tls ? uws.SSLApp({ cert_file_name: tls.certFile, key_file_name: tls.keyFile }) : uws.App();
+      for (const path of [PUBLISH_PATH, "/*"]) app.ws(path, behavior(application, limits, path));
+      app.any("/*", (response, request) => answer(application, response, request));
+      return app;
+    };
+    const bind = (app: UwsApp, at: number): unknown => {
+      let token: unknown;
+      // Without the flag, a second server would share the port in silence.
+      app.listen(host, at, reusePort ? 0 : uws.LIBUS_LISTEN_EXCLUSIVE_PORT, (given) => {
+        token = given;
+      });
+      return token;
+    };
+    /** Newest first. An app's certificate is fixed, so a new app takes over the port and the old keep their connections. */
+    const apps = [createApp()];
+    let token = bind(apps[0], port);
     if (!token) await throwListenError(host, port);
-    return { port: uws.us_socket_local_port(token), close: async () => app.close() };
+    const boundPort = uws.us_socket_local_port(token);
+    if (tls && port === 0) {
+      // Only a port that was asked for by number can be bound again while it has connections.
+      uws.us_listen_socket_close(token);
+      token = bind(apps[0], boundPort);
+      if (!token) await throwListenError(host, boundPort);
+    }
+    return {
+      port: boundPort,
+      reloadTls() {
+        const app = createApp();
+        if (token) uws.us_listen_socket_close(token);
+        token = bind(app, boundPort);
+        if (token) return void apps.unshift(app);
+        token = bind(apps[0], boundPort);
+        throw new Error(
+          token ? "uWebSockets.js does not take it." : "The port was lost meanwhile. Restart the server.",
+        );
+      },
+      async close() {
+        for (const app of apps) app.close();
+      },
+    };
   },
 });
 
@@ -63,16 +96,20 @@ const readRequest = (response: UwsResponse, request: UwsRequest): HttpRequest =>
 
 function answer(application: Application, response: UwsResponse, raw: UwsRequest): void {
   const request = readRequest(response, raw);
-  const reply = application.request(request);
+  whenReady(response, application.request(request), (reply) => respond(response, reply, request.method));
+}
+
+/** Touching a response whose client has gone throws. */
+function whenReady<Reply>(response: UwsResponse, reply: Reply | Promise<Reply>, send: (reply: Reply) => void): void {
   if (!(reply instanceof Promise)) {
-    respond(response, reply, request.method);
+    send(reply);
     return;
   }
   let aborted = false;
   response.onAborted(() => {
     aborted = true;
   });
-  void reply.then((late) => aborted || response.cork(() => respond(response, late, request.method)));
+  void reply.then((late) => aborted || response.cork(() => send(late)));
 }
 
 function respond(response: UwsResponse, { status, type, headers, body }: HttpResponse, method: string): void {
@@ -113,9 +150,12 @@ const behavior = (application: Application, limits: Limits, path: string): UwsBe
   idleTimeout: limits.maxIdleSeconds,
   upgrade(response, raw, context) {
     const request = readRequest(response, raw);
-    const upgrade = application.upgrade(request);
-    if ("status" in upgrade) respond(response, upgrade, request.method);
-    else response.upgrade({ upgrade }, request.header("sec-websocket-key"), upgrade.protocol ?? "", "", context);
+    const key = request.header("sec-websocket-key");
+    const decide = (upgrade: HttpResponse | Upgrade) => {
+      if ("status" in upgrade) respond(response, upgrade, request.method);
+      else response.upgrade({ upgrade }, key, upgrade.protocol ?? "", "", context);
+    };
+    whenReady(response, application.upgrade(request), decide);
   },
   open(socket) {
     socket.guard = new GuardedSocket(socket, socket.upgrade.protocol !== undefined);
