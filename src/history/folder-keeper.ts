@@ -158,7 +158,7 @@ export class FolderKeeper {
     const total = files.reduce((sum, { size, indexed }) => sum + size - (indexed?.size ?? 0), 0);
     // The last moments of a killed or a running writer are not worth a message.
     const isNews = files.some(({ indexed }) => !indexed) || total > SAVE_BYTES;
-    if (isNews) log.info(`Indexing ${(total / 1e6).toFixed(1)} MB of recordings in ${this.folder}.`);
+    if (isNews) log.info(`Indexing the recordings in ${this.folder}: ${Math.ceil(total / 1e6)} MB.`);
     this.progress = { done: 0, total, loggedAt: performance.now() };
     try {
       for (const file of files) if (this.stopSweeping) await this.indexFile(file);

@@ -9,7 +9,8 @@ import { storePath } from "./store.js";
 
 /**
  * By file name, the offset of a gzip member from which a replay has a snapshot of every book before a time. It is
- * Infinity for a file that ended earlier. A file that is not listed must be read from its beginning.
+ * Infinity for a file that ended earlier. In format 1 those snapshots are the seed. A file that is not listed must be
+ * read from its beginning.
  */
 export async function startOffsets(folder: string, seconds: number, log: Log): Promise<Map<string, Shortcut>> {
   const offsets = new Map<string, Shortcut>();

@@ -76,11 +76,21 @@ export class Store {
   /** Notices a database that someone has deleted or replaced. */
   checkFile(): void {
     if (!this.database || this.inodeOnDisk() === this.inode) return;
-    this.close();
+    this.disconnect();
     this.onLoss?.();
   }
 
   close(): void {
+    try {
+      // The driver really closes only at a garbage collection, so the latest writes would stay in the side file.
+      if (this.inodeOnDisk() === this.inode) this.database?.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+    } catch {
+      // They are safe there, and the next to open the database finds them.
+    }
+    this.disconnect();
+  }
+
+  private disconnect(): void {
     this.statements.clear();
     this.database?.close();
     this.database = undefined;
@@ -126,7 +136,7 @@ export class Store {
       if (!DAMAGE.test(messageOf(error))) throw error;
       this.log.warn(`${this.path} is damaged (${messageOf(error)}), and is replaced.`);
       const wasOpen = this.database !== undefined;
-      this.close();
+      this.disconnect();
       if (this.inodeOnDisk() === this.inode) this.removeFiles();
       this.onLoss?.();
       if (wasOpen) throw error;

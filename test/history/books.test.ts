@@ -1,5 +1,5 @@
-import { cpSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { cpSync, mkdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { startOffsets } from "../../src/history/starts.js";
@@ -15,13 +15,15 @@ const HARMS = {
   deleted: loseIndex,
   "written over": (folder) => replaceIndex(folder, (bytes) => bytes.fill("nonsense")),
   "spoilt behind its first page": (folder) => replaceIndex(folder, (bytes) => bytes.fill(255, 4096)),
+  "spoilt in its tables": (folder) => replaceIndex(folder, (bytes) => bytes.fill(255, 3 * 4096)),
   "cut short": (folder) => replaceIndex(folder, (bytes) => bytes.subarray(0, 5000)),
 };
 
 function replaceIndex(folder, spoil) {
   const bytes = readFileSync(indexOf(folder));
-  rmSync(join(folder, ".depthcast"), { recursive: true });
-  cpSync("package.json", indexOf(folder));
+  expect(bytes.length).toBeGreaterThan(4 * 4096);
+  loseIndex(folder);
+  mkdirSync(dirname(indexOf(folder)));
   writeFileSync(indexOf(folder), spoil(bytes));
 }
 
@@ -53,7 +55,7 @@ test.each(Object.keys(HARMS))("outages and stops are stale, with an index that i
 
   HARMS[harm](folder);
   const { at, history } = await record(folder, { clock });
-  for (const [time, book] of expected) await soon(() => at(time)).toBe(book);
+  for (const [time, book] of expected) expect(await at(time)).toBe(book);
   expect((await history.booksAt("x", [1, ...expected.keys()])).map(shown)).toEqual([
     "not_recorded",
     ...expected.values(),
@@ -79,7 +81,7 @@ test("a read starts at recent snapshots, and damage is named and stays in its pl
 
   const [name] = filesIn(folder);
   const bytes = readFileSync(join(folder, name));
-  const offset = (await startOffsets(folder, times[9], createLog("silent"))).get(name);
+  const { offset } = (await startOffsets(folder, times[9], createLog("silent"))).get(name);
   expect(offset).toBeGreaterThan(bytes.length / 2);
   expect(String(gunzipSync(bytes.subarray(offset)))).toMatch(/^depthcast,X,\d+,\d+,true,bid,100,7$/m);
   writeFileSync(join(folder, name), bytes.fill(0, 2000, 3000), { flag: "r+" });
