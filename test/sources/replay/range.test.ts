@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
@@ -176,5 +176,19 @@ test("the command takes both forms of time, and a periodic snapshot sends subscr
   const server = await serveFromCli(["replay", folder, "--wait", "--speed", "max", ...range]);
   const book = await (await connect(server.wsUrl)).subscribe("book.X.none.all.raw");
   await soon(() => book.staleReason).toBe("ended");
-  expect(book.frames.map(({ notification }) => notification.total_bid_amount)).toEqual([0, 1, 2, 3, 3]);
+  const live = book.frames.filter(({ stale }) => !stale);
+  expect(live.map(({ notification }) => notification.total_bid_amount)).toEqual([1, 2, 3]);
+});
+
+test("a first release's file, which has no periodic snapshots, is entered through the index too", async () => {
+  const folder = scratchFolder();
+  const path = write(folder, "2023-11-14T22-13-20-000Z_1", "depthcast", [[0, "true,bid,100,7"]]);
+  const append = (rows) =>
+    appendFileSync(path, gzipSync(csv("incremental_book_L2", "depthcast", rows).replace(/.*\n/, "")));
+  append(Array.from({ length: 40_000 }, () => [1, "false,bid,99,1"]));
+  append([[5, "false,bid,100,8"]]);
+  await record(folder, 100, () =>
+    soon(async () => (await startOffsets(folder, T + 3, log)).values().next().value?.seed).toBeTruthy(),
+  );
+  expect(await replay(folder, { from: 3 })).toEqual(["0 7", "2 8", "2 ended"]);
 });
