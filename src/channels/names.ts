@@ -22,7 +22,9 @@ export function parseBookName(name: string, known: Known): BookSpec {
   const split = rest.length - (hasFractionalWidth(rest, known) ? 2 : 1);
   const symbol = rest.slice(0, split).join(".");
   if (symbol === "") throw invalid("The channel name has no symbol.");
-  const grouping = parseGrouping(rest.slice(split).join("."));
+  // An underscore may stand for the width's point. No part of such a width can be taken for the end of the symbol.
+  const width = rest.slice(split).join(".");
+  const grouping = parseGrouping(width.replace(/^(\d+)_(\d+)$/, "$1.$2"));
   return { symbol, grouping, depth: parseDepth(depth), intervalMs: parseInterval(interval) };
 }
 

@@ -9,11 +9,12 @@ export class Backoff {
   private lastAt = 0;
   private timer: ReturnType<typeof setTimeout> | undefined;
 
-  retry(action: () => void): void {
+  retry(action: () => void, atLeastMs = 0): void {
     this.cancel();
     if (Date.now() - this.lastAt > CALM_MS) this.attempts = 0;
     this.lastAt = Date.now();
-    this.timer = setTimeout(action, Math.min(LONGEST_MS, FIRST_MS * 2 ** this.attempts++) * (0.5 + Math.random() / 2));
+    const delayMs = Math.min(LONGEST_MS, FIRST_MS * 2 ** this.attempts++) * (0.5 + Math.random() / 2);
+    this.timer = setTimeout(action, Math.max(atLeastMs, delayMs));
   }
 
   cancel(): void {

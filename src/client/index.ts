@@ -1,8 +1,8 @@
 import { historyCalls } from "./history.js";
 import { BOOK, CANDLES, QUOTE } from "./models.js";
 import { Multiplexer } from "./multiplexer.js";
+import { symbolAndGrouping } from "./names.js";
 import type { Client, ClientOptions } from "./types.js";
-import { plainly } from "./wire.js";
 
 export type {
   BookOptions,
@@ -32,10 +32,14 @@ export type {
 /** A client of the server at this address. It connects at its first subscription, so making one costs nothing. */
 export function connect(url = "ws://127.0.0.1:3000/ws", options: ClientOptions = {}): Client {
   if (!/^wss?:\/\/./i.test(url)) throw new TypeError("The address must begin with ws:// or wss://.");
+  const { silenceMs } = options;
+  if (silenceMs !== undefined && !(silenceMs >= 100 && silenceMs <= 86_400_000)) {
+    throw new RangeError("silenceMs must be from 100 to 86400000 milliseconds.");
+  }
   const channels = new Multiplexer(url, options);
   return {
     book: (symbol, { grouping = "none", depth = 10, interval = "100ms" } = {}) =>
-      channels.stream(`book.${symbol}.${plainly(grouping)}.${depth}.${interval}`, BOOK),
+      channels.stream(`book.${symbolAndGrouping(symbol, grouping)}.${depth}.${interval}`, BOOK),
     quote: (symbol, { interval = "100ms" } = {}) => channels.stream(`quote.${symbol}.${interval}`, QUOTE),
     candles: (symbol, resolution = "1m") => channels.stream(`candles.${symbol}.${resolution}`, CANDLES),
     ...historyCalls(url, options),

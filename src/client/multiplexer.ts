@@ -1,6 +1,8 @@
 import { Backoff } from "./backoff.js";
 import { iterate } from "./iterate.js";
 import type { Model } from "./models.js";
+import { Spelling } from "./names.js";
+import { Retries } from "./retries.js";
 import { type Listener, Subscription, streamError } from "./subscription.js";
 import { Transport } from "./transport.js";
 import type { ClientOptions, Status, Stream, StreamError, StreamState } from "./types.js";
@@ -18,6 +20,10 @@ export class Multiplexer {
   /** The channels asked for on the present connection. */
   private readonly asked = new Set<string>();
   private readonly reconnects = new Backoff();
+  // Kept apart, so that channels that stay refused do not slow the repair of a book.
+  private readonly refusals = new Retries((channels) => this.askAgain(channels));
+  private readonly misfits = new Retries((channels) => this.askAgain(channels));
+  private spelling = new Spelling();
   private transport: Transport | undefined;
   /** Set between a failure and the next attempt. */
   private outage: [Status, StreamError] | undefined;
@@ -56,7 +62,6 @@ export class Multiplexer {
     this.isClosed = true;
     this.disconnect();
     for (const subscription of this.subscriptions.values()) {
-      subscription.retries.cancel();
       subscription.interrupt("disconnected", streamError("disconnected", "The client is closed."));
       for (const listener of subscription.listeners) listener.end?.();
       subscription.listeners.clear();
@@ -64,14 +69,22 @@ export class Multiplexer {
   }
 
   private create<State extends StreamState>(channel: string, model: Model<State>): Subscription<State> {
-    const subscription = new Subscription(model, () => {
-      if (this.asked.delete(channel)) this.request("unsubscribe", [channel]);
-      this.syncSoon();
-    });
+    const subscription = new Subscription(model, () => this.misfits.add(channel));
     if (this.outage) subscription.interrupt(...this.outage);
     this.subscriptions.set(channel, subscription);
     this.syncSoon();
     return subscription;
+  }
+
+  private askAgain(channels: string[]): void {
+    const asked = channels.filter((channel) => this.asked.delete(channel));
+    this.request("unsubscribe", asked);
+    this.syncSoon();
+  }
+
+  private cancelRetry(channel: string): void {
+    this.refusals.delete(channel);
+    this.misfits.delete(channel);
   }
 
   /** Waiting a moment gathers many channels into one request, and hides a listener that leaves and returns. */
@@ -84,9 +97,9 @@ export class Multiplexer {
     this.isSyncDue = false;
     if (this.isClosed) return;
     const unwanted: string[] = [];
-    for (const [channel, { listeners, retries }] of this.subscriptions) {
+    for (const [channel, { listeners }] of this.subscriptions) {
       if (listeners.size > 0) continue;
-      retries.cancel();
+      this.cancelRetry(channel);
       this.subscriptions.delete(channel);
       if (this.asked.delete(channel)) unwanted.push(channel);
     }
@@ -101,8 +114,9 @@ export class Multiplexer {
   }
 
   private request(action: string, channels: string[]): void {
-    for (let at = 0; at < channels.length; at += CHANNELS_PER_REQUEST) {
-      this.transport?.send({ action, channels: channels.slice(at, at + CHANNELS_PER_REQUEST) });
+    const names = channels.map((channel) => this.spelling.nameOf(channel));
+    for (let at = 0; at < names.length; at += CHANNELS_PER_REQUEST) {
+      this.transport?.send({ action, channels: names.slice(at, at + CHANNELS_PER_REQUEST) });
     }
   }
 
@@ -121,7 +135,9 @@ export class Multiplexer {
 
   private notified(frame: Notification, text: string | undefined): void {
     if (text) this.onNotification?.(text);
-    this.subscriptions.get(frame.channel_name)?.receive(frame);
+    const channel = this.spelling.channelOf(frame.channel_name);
+    if (frame.snapshot) this.cancelRetry(channel);
+    this.subscriptions.get(channel)?.receive(frame);
   }
 
   /** An error that names no channel could belong to any request, so the client starts a new connection. */
@@ -129,23 +145,37 @@ export class Multiplexer {
     if (!error) return;
     const refusal = streamError(error.code, error.message);
     if (channel === undefined || error.code === "unauthorized") this.fail(refusal);
-    else this.subscriptions.get(channel)?.refuse(refusal);
+    else if (Spelling.isTooNew(channel, error)) this.respell();
+    else this.refuse(this.spelling.channelOf(channel), refusal);
+  }
+
+  private respell(): void {
+    for (const channel of this.spelling.fallBack(this.asked)) this.asked.delete(channel);
+    if (this.asked.size < this.subscriptions.size) this.syncSoon();
+  }
+
+  /** Retries unless the name is malformed, as an instrument may appear later or an upstream may free a slot. */
+  private refuse(channel: string, error: StreamError): void {
+    const subscription = this.subscriptions.get(channel);
+    if (subscription && error.code !== "invalid_channel") this.refusals.add(channel);
+    subscription?.interrupt("refused", error);
   }
 
   private fail(error: StreamError): void {
     this.disconnect();
+    if (this.subscriptions.size === 0) return;
     const status = error.code === "unauthorized" ? "refused" : "disconnected";
     this.outage = [status, error];
     if (status === "disconnected") this.reconnects.retry(() => this.connect());
-    for (const subscription of this.subscriptions.values()) {
-      subscription.retries.cancel();
-      subscription.interrupt(status, error);
-    }
+    for (const subscription of this.subscriptions.values()) subscription.interrupt(status, error);
   }
 
   private disconnect(): void {
     clearTimeout(this.linger);
     this.reconnects.cancel();
+    this.refusals.clear();
+    this.misfits.clear();
+    this.spelling = new Spelling();
     this.transport?.close();
     this.transport = this.outage = undefined;
     this.asked.clear();

@@ -1,4 +1,3 @@
-import { Backoff } from "./backoff.js";
 import type { Model } from "./models.js";
 import type { Status, StreamError, StreamState } from "./types.js";
 import type { Notification } from "./wire.js";
@@ -14,13 +13,13 @@ export interface Listener<State> {
 export class Subscription<State extends StreamState = StreamState> {
   state: State;
   readonly listeners = new Set<Listener<State>>();
-  readonly retries = new Backoff();
   /** Undefined while a snapshot is awaited. */
   private seq: number | undefined;
 
   constructor(
     private readonly model: Model<State>,
-    private readonly resubscribe: () => void,
+    /** Called when a message does not fit, so that only a new snapshot will do. */
+    private readonly onMisfit: () => void,
   ) {
     this.state = model.empty;
   }
@@ -47,7 +46,6 @@ export class Subscription<State extends StreamState = StreamState> {
       this.startAgain("bad_message");
       return;
     }
-    if (frame.snapshot) this.retries.cancel();
     this.seq = frame.seq;
     this.publish({
       ...state,
@@ -55,12 +53,6 @@ export class Subscription<State extends StreamState = StreamState> {
       staleReason: frame.stale_reason ?? null,
       source: frame.source ?? state.source,
     });
-  }
-
-  /** Retries unless the name is malformed, as an instrument may appear later or an upstream may free a slot. */
-  refuse(error: StreamError): void {
-    if (error.code !== "invalid_channel") this.retries.retry(this.resubscribe);
-    this.interrupt("refused", error);
   }
 
   interrupt(status: Status, error?: StreamError, staleReason: string | null = null): void {
@@ -71,7 +63,7 @@ export class Subscription<State extends StreamState = StreamState> {
   }
 
   private startAgain(staleReason: "sequence_gap" | "bad_message"): void {
-    this.retries.retry(this.resubscribe);
+    this.onMisfit();
     this.interrupt("stale", undefined, staleReason);
   }
 

@@ -23,8 +23,9 @@ interface Socket {
 
 type SocketClass = new (url: string, protocols: string[]) => Socket;
 
-/** A server that is silent for one period is pinged, and given up after the next. */
-const HEARTBEAT_MS = 5000;
+const SILENCE_MS = 15_000;
+/** The silence allowed is counted in this many periods. The server is pinged as the last begins. */
+const PERIODS = 3;
 
 /** Node 20 has no WebSocket, and the one in later versions cannot drop a dead connection. */
 async function socketClass(): Promise<SocketClass> {
@@ -39,13 +40,14 @@ export class Transport {
   private socket: Socket | undefined;
   private isOver = false;
   private silentPeriods = 0;
-  private readonly heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS);
+  private readonly heartbeat: ReturnType<typeof setInterval>;
 
   constructor(
     url: string,
     options: ClientOptions,
     private readonly events: TransportEvents,
   ) {
+    this.heartbeat = setInterval(() => this.beat(), (options.silenceMs ?? SILENCE_MS) / PERIODS);
     this.open(url, options).catch((error: Error) => this.lose(error.message));
   }
 
@@ -91,8 +93,8 @@ export class Transport {
 
   private beat(): void {
     this.silentPeriods++;
-    if (this.silentPeriods === 2) this.send({ action: "ping" });
-    else if (this.silentPeriods > 2) this.lose("the server does not answer");
+    if (this.silentPeriods === PERIODS - 1) this.send({ action: "ping" });
+    else if (this.silentPeriods >= PERIODS) this.lose("the server does not answer");
   }
 
   private lose(reason: string, closeCode?: number): void {

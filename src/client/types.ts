@@ -108,6 +108,8 @@ export interface ClientOptions {
   apiKey?: string;
   /** Receives notifications as protobuf instead of JSON. */
   protobuf?: boolean;
+  /** How long the server may be silent, despite a ping, before the connection counts as lost. 15,000 unless given. */
+  silenceMs?: number;
 }
 
 /** Unix seconds, a Date or ISO 8601 text. */

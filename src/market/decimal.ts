@@ -107,19 +107,20 @@ export function plus(a: number, b: number, sign: 1 | -1 = 1): number {
   return Number(new ExactSum().add(a).add(b, sign).value);
 }
 
-/** The least multiple of `step` that is not below `value`. */
-export function ceilToMultiple(value: number, step: number): number {
+/** The least multiple of `step` that is not below `value`. It is text if it has more than 15 significant digits. */
+export function ceilToMultiple(value: number, step: number): Sum {
   const stepScale = decimalsOf(step);
   const scale = stepScale < 0 ? -1 : decimalsOf(value, stepScale);
   if (scale >= 0 && step * POWERS[scale] < UNITS_LIMIT) {
     const units = Math.round(value * POWERS[scale]);
     const stepUnits = Math.round(step * POWERS[scale]);
     const rest = units % stepUnits;
-    return (units - rest + (rest > 0 ? stepUnits : 0)) / POWERS[scale] + 0;
+    const multiple = units - rest + (rest > 0 ? stepUnits : 0);
+    if (multiple < UNITS_LIMIT) return multiple / POWERS[scale] + 0;
   }
   const [exact, exactStep] = [toScaled(value), toScaled(step)];
   const wideScale = Math.max(exact.scale, exactStep.scale);
   const [units, stepUnits] = [unitsAt(exact, wideScale), unitsAt(exactStep, wideScale)];
   const rest = units % stepUnits;
-  return Number(fromScaled({ units: units - rest + (rest > 0n ? stepUnits : 0n), scale: wideScale }));
+  return fromScaled({ units: units - rest + (rest > 0n ? stepUnits : 0n), scale: wideScale });
 }

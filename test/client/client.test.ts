@@ -67,7 +67,7 @@ test("a refusal ends a loop with the server's reason, and spares other channels"
     message: expect.stringContaining("Did you mean KCN/EUR?"),
   });
   await soon(() => books.at(-1)).toMatchObject({ status: "live", sourceDepth: 5 });
-  expect(client.book("X", { grouping: 1e-7, depth: "all" }).channel).toBe("book.X.0.0000001.all.100ms");
+  expect(client.book("X", { grouping: 1e-7, depth: "all" }).channel).toBe("book.X.0_0000001.all.100ms");
 });
 
 /** A real server never breaks its promise, so this one is scripted. */

@@ -3,6 +3,7 @@ import type { StaleReason } from "../../market/book/trust.js";
 import type { Sum } from "../../market/decimal.js";
 import { type Demand, Detail } from "../../market/demand.js";
 import type { Listing } from "../../market/listing.js";
+import { Refusal } from "../../market/refusal.js";
 import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../../market/tape/trade.js";
 import { unixSeconds } from "../../runtime/clock.js";
 import type { Backlog } from "../audience.js";
@@ -93,8 +94,13 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
     const { book } = listing;
     this.demand = bookDemand(spec);
     this.grouping = spec.grouping ? Grouping.take(listing, spec.grouping) : undefined;
-    this.bids = viewOf(BID, spec.depth, this.grouping?.bids.of(book.bids) ?? book.bids);
-    this.asks = viewOf(ASK, spec.depth, this.grouping?.asks.of(book.asks) ?? book.asks);
+    try {
+      this.bids = viewOf(BID, spec.depth, this.grouping?.bids.of(book.bids) ?? book.bids);
+      this.asks = viewOf(ASK, spec.depth, this.grouping?.asks.of(book.asks) ?? book.asks);
+    } catch (error) {
+      this.grouping?.release();
+      throw error;
+    }
     this.time = unixSeconds(context.clock.now());
     this.bidTotal = this.bids.total;
     this.askTotal = this.asks.total;
@@ -129,6 +135,16 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
       },
       merged: () => this.update("merged", from, bids(), asks(), waiting.take(), anyMissed),
     };
+  }
+
+  /** A grouping that cannot show the book exactly ends its subscriptions. */
+  override publish(now: number): void {
+    try {
+      super.publish(now);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      this.refused(error);
+    }
   }
 
   /** Nobody should trade on a stale book for the rest of an interval, or wait one out for the first levels. */

@@ -1,13 +1,15 @@
 import { bestOf, differences, emptyLevels, type Levels, type SortedSide, STOP } from "../../market/book/levels.js";
 import { ceilToMultiple, ExactSum, type Sum } from "../../market/decimal.js";
 import type { Listing } from "../../market/listing.js";
+import { Refusal } from "../../market/refusal.js";
 
 /** Up to this many levels are summed afresh at each change, which is cheaper than finding what changed. */
 const FEW_LEVELS = 64;
 
 /**
  * The best part of one side, summed into price buckets. It reads only as many levels as the buckets asked for need,
- * and then keeps those up to date from the side's changes.
+ * and then keeps those up to date from the side's changes. `best` and `frozen` throw a Refusal if a bucket that they
+ * would give has a price of over 15 significant digits, which no number holds exactly.
  */
 export class Buckets implements SortedSide {
   private buckets = emptyLevels();
@@ -55,6 +57,11 @@ export class Buckets implements SortedSide {
   private apply(changes: readonly Sum[]): void {
     for (let at = 0; at < changes.length && (changes[at] as number) <= this.reach; ) {
       const bucket = this.bucketOf(changes[at] as number);
+      if (typeof bucket === "string") {
+        // Only those who ask for this bucket are refused, when it is summed afresh.
+        this.clear();
+        return;
+      }
       const sum = new ExactSum().add(this.buckets.get(bucket) ?? 0);
       for (; at < changes.length && (changes[at] as number) <= bucket; at += 3) {
         sum.add(changes[at + 1], -1).add(changes[at + 2]);
@@ -77,7 +84,7 @@ export class Buckets implements SortedSide {
         if (sum) this.set(bucket, sum.value);
         isCutShort = buckets.size >= depth;
         if (isCutShort) return STOP;
-        bucket = this.bucketOf(rank);
+        bucket = this.exactBucketOf(rank);
         sum = new ExactSum();
       }
       sum?.add(amount);
@@ -89,8 +96,18 @@ export class Buckets implements SortedSide {
   }
 
   /** Rounding a rank up rounds a bid down and an ask up. */
-  private bucketOf(rank: number): number {
+  private bucketOf(rank: number): Sum {
     return ceilToMultiple(rank, this.width);
+  }
+
+  private exactBucketOf(rank: number): number {
+    const bucket = this.bucketOf(rank);
+    if (typeof bucket === "number") return bucket;
+    this.clear();
+    throw new Refusal(
+      "invalid_request",
+      `In buckets of ${this.width}, a price of this book would have over 15 significant digits. Choose a rounder grouping.`,
+    );
   }
 
   private set(bucket: number, amount: Sum): void {
