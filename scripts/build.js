@@ -15,5 +15,7 @@ buildSync({
   format: "esm",
   target: ["es2022", "chrome111", "firefox120", "safari17.5"],
 });
+const { DESCRIPTIONS } = await import("../dist/server/descriptions/files.js");
+for (const [path, reply] of Object.entries(DESCRIPTIONS)) writeFileSync(`dist${path}`, reply().body);
 chmodSync("dist/cli/main.js", 0o755);
 writeFileSync("node_modules/.depthcast-built", "");

@@ -3,7 +3,7 @@ import { Forbidden, Refusal, type RefusalCode } from "../market/refusal.js";
 import type { Log } from "../runtime/log.js";
 import type { HttpResponse } from "./engines/engine.js";
 
-const STATUS: Record<RefusalCode, number> = {
+export const STATUS: Record<RefusalCode, number> = {
   invalid_json: 400,
   invalid_request: 400,
   invalid_channel: 400,

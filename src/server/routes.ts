@@ -5,6 +5,7 @@ import type { Access } from "./access.js";
 import { PerAddress } from "./allowance.js";
 import type { Connections } from "./connections.js";
 import { dataRoutes } from "./data-routes.js";
+import { DESCRIPTIONS } from "./descriptions/files.js";
 import type { Application, HttpRequest, HttpResponse } from "./engines/engine.js";
 import { readiness } from "./health.js";
 import { HistoryRoutes } from "./history-routes.js";
@@ -54,7 +55,7 @@ export class Router implements Application {
       for (const [path, handle] of Object.entries(handlers)) this.routes.set(path, { method, role, handle });
     };
     const past = new HistoryRoutes(hub.market, clock, options.history);
-    add("get", undefined, PAGE);
+    add("get", undefined, { ...PAGE, ...DESCRIPTIONS });
     const wholeServer = (_query: string, _share: Share, grant: Grant) => {
       if (grant.isLimited)
         throw new Forbidden("Metrics are about the whole server, so a token with limits may not read them.");

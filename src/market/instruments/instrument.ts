@@ -8,7 +8,7 @@ export interface TradingHours {
   closes: number;
 }
 
-const INSTRUMENT_KINDS = ["spot", "index", "perpetual", "future", "option", "combination"] as const;
+export const INSTRUMENT_KINDS = ["spot", "index", "perpetual", "future", "option", "combination"] as const;
 export type InstrumentKind = (typeof INSTRUMENT_KINDS)[number];
 export type OptionType = "call" | "put";
 

@@ -1,0 +1,43 @@
+// Shorthands for JSON Schema. What they build is open: a later release may add a field to any object, or a code to any list.
+
+export type Schema = Record<string, unknown>;
+export type Fields = Record<string, Schema>;
+
+const typed =
+  (type: string) =>
+  (description?: string, more: Schema = {}): Schema => ({ type, description, ...more });
+
+export const text = typed("string");
+export const number = typed("number");
+export const integer = typed("integer");
+export const flag = typed("boolean");
+
+export const ref = (name: string): Schema => ({ $ref: `#/components/schemas/${name}` });
+export const list = (items: Schema, description?: string): Schema => ({ type: "array", description, items });
+export const orNull = (schema: Schema): Schema => ({ ...schema, type: [schema.type, "null"] });
+
+/** A flag that is left out unless it is true. */
+export const mark = (description: string): Schema => flag(description, { const: true });
+
+/** One of a list that may grow. So the codes are given as examples, which a generated client does not enforce. */
+export const code = (known: readonly string[], description: string): Schema =>
+  text(`${description} Later releases may add codes.`, { examples: known });
+
+export const object = (always: Fields, sometimes: Fields = {}, description?: string): Schema => ({
+  type: "object",
+  description,
+  required: Object.keys(always),
+  properties: { ...always, ...sometimes },
+});
+
+/** The keyword for an array's cells: AsyncAPI follows draft 7 of JSON Schema, and OpenAPI draft 2020-12. */
+export type CellsKeyword = "items" | "prefixItems";
+
+/** An array in which each place has its own meaning. */
+export const row = (keyword: CellsKeyword, cells: Fields, minItems = Object.keys(cells).length): Schema => ({
+  type: "array",
+  description: `[${Object.keys(cells).join(", ")}]`,
+  [keyword]: Object.values(cells),
+  minItems,
+  maxItems: Object.keys(cells).length,
+});
