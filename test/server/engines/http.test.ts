@@ -7,10 +7,11 @@ import { systemClock } from "../../../src/runtime/clock.js";
 import { DEFAULT_LIMITS } from "../../../src/runtime/limits.js";
 import { Access } from "../../../src/server/access.js";
 import { selectEngine } from "../../../src/server/engines/select.js";
+import { Keyring } from "../../../src/server/keyring.js";
 import { ENGINES } from "../../support/engines.js";
 import { soon } from "../../support/soon.js";
 
-const access = new Access({ trustProxy: true, public: true }, "127.0.0.1", systemClock);
+const access = new Access({ trustProxy: true, public: true }, "127.0.0.1", new Keyring({}, systemClock));
 const say = (text) => ({ status: 200, body: `<${text}>` });
 const ROUTES = {
   "/": () => say("plain"),
