@@ -8,6 +8,8 @@ export interface Peer {
   readonly subscriber: Subscriber;
   readonly hub: Hub;
   readonly isLoggedIn: boolean;
+  /** Seconds until its token expires; undefined for a key. */
+  readonly expiresIn: number | undefined;
   /**
    * Takes a key or a token. Throws `unauthorized`, or `limit_exceeded` after many wrong keys, and then leaves an earlier
    * login as it was. Any key passes where none is configured. A publisher's login never waits.

@@ -94,6 +94,11 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     return this.pass !== undefined;
   }
 
+  get expiresIn(): number | undefined {
+    const expiresAt = this.pass?.expiresAt;
+    return expiresAt && Math.max(0, Math.floor(expiresAt - this.context.clock.now())) / 1000;
+  }
+
   *logIn(key: string): Work {
     const checked = this.terms.keys.check(key, this.terms.address);
     this.pass = checked instanceof Promise ? yield* this.queue.wait(checked) : checked;

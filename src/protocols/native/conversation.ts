@@ -28,7 +28,8 @@ export class NativeConversation implements Conversation {
       if (!isObject(request)) throw new Refusal("invalid_request", 'A request is a JSON object with an "action".');
       id = idOf(request);
       const result = yield* this.handle(request, id);
-      if (result !== undefined) this.peer.subscriber.send(JSON.stringify({ id, result }));
+      const expires_in = request.action === "authenticate" ? this.peer.expiresIn : undefined;
+      if (result !== undefined) this.peer.subscriber.send(JSON.stringify({ id, result, expires_in }));
     } catch (error) {
       this.fail(error, { id });
     }

@@ -77,7 +77,7 @@ describe.each(ENGINES)("%s", (engine) => {
     const { clock, source, server, lasting } = await stepped();
     const client = await connect(server.wsUrl, bearer(lasting(60)));
     const book = await client.subscribe("book.X.none.1.raw");
-    expect((await client.ask(login(lasting(120)))).result).toBe("authenticated");
+    expect(await client.ask(login(lasting(120)))).toEqual({ result: "authenticated", expires_in: 120 });
     expect((await client.ask(login(lasting(-1)))).error.code).toBe("unauthorized");
     clock.advance(119_000);
     source.snapshot(2);
