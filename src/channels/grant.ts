@@ -70,9 +70,7 @@ export class Grant {
   /** Throws `unauthorized`. The answer is the same whether or not an instrument outside the grant exists. */
   require(market: Market, { symbol, depth = 0, intervalMs = Infinity }: Scope): void {
     const { maxDepth = Infinity } = this.claims;
-    if (this.patterns && !this.covers(market, market.find(symbol) ?? { symbol })) {
-      throw new Forbidden("The token does not cover that instrument.");
-    }
+    if (this.patterns) this.requireSymbol(market, symbol);
     if (depth > maxDepth) throw new Forbidden(`The token allows a depth of up to ${maxDepth}, with no grouping.`);
     if (intervalMs < this.minIntervalMs) {
       throw new Forbidden(`The token allows intervals of ${this.minIntervalMs}ms or longer.`);
@@ -107,6 +105,14 @@ export class Grant {
   slowed(intervalMs: number): number {
     const least = this.minIntervalMs;
     return least > 0 ? Math.max(1, Math.ceil(intervalMs / least)) * least : intervalMs;
+  }
+
+  private requireSymbol(market: Market, symbol: string): void {
+    const { instrument = { symbol }, source } = market.names.find(symbol) ?? {};
+    // An edge passes a broker's id on, without knowing which instrument it stands for.
+    const isUnresolved = source?.isEdge && !instrument.venue && !source.catalog.has(instrument.symbol);
+    if (isUnresolved || !this.covers(market, instrument))
+      throw new Forbidden("The token does not cover that instrument.");
   }
 
   private covers(market: Market, { symbol, venue: listedAt }: Instrument): boolean {

@@ -24,8 +24,10 @@ export function watch(name: string, { url, json }: { url: string; json?: boolean
 
   return new Promise((_, reject) => {
     client.stream(channel, model).subscribe(({ status, error }) => {
-      if (error?.code === "unauthorized") reject(new Error("The server needs one of its keys in DEPTHCAST_API_KEY."));
-      else if (status === "refused") reject(error);
+      if (error?.code === "unauthorized" && !error.channel) {
+        const cause = hasConnected ? `The server closed the connection: ${error.message}. It` : "The server";
+        reject(new Error(`${cause} needs one of its keys in DEPTHCAST_API_KEY.`));
+      } else if (status === "refused") reject(error);
       else if (status !== "disconnected") hasConnected = true;
       else if (!hasConnected)
         reject(new Error(`Cannot connect to ${url}: ${error?.message}. Is depthcast serving there?`));

@@ -1,5 +1,6 @@
+import type { ApiKey } from "./api-key.js";
 import { streamError } from "./subscription.js";
-import type { Candle, ClientOptions, DepthSample, HistoryCalls, Level, Trade } from "./types.js";
+import type { Candle, DepthSample, HistoryCalls, Level, Trade } from "./types.js";
 import { plainly, type Reply } from "./wire.js";
 
 const TIMEOUT_MS = 30_000;
@@ -39,17 +40,25 @@ function queryOf(parameters: Parameters): URLSearchParams {
 }
 
 /** Questions about the past. They go to the HTTP routes that stand beside the WebSocket at `url`. */
-export function historyCalls(url: string, { apiKey }: ClientOptions): HistoryCalls {
-  async function get<Body>(route: string, parameters: Parameters): Promise<Body> {
-    let response: Response;
+export function historyCalls(url: string, key: ApiKey): HistoryCalls {
+  async function request(route: string, parameters: Parameters, apiKey: string | undefined): Promise<Response> {
     try {
-      response = await fetch(new URL(`api/${route}?${queryOf(parameters)}`, url.replace(/^ws/i, "http")), {
+      return await fetch(new URL(`api/${route}?${queryOf(parameters)}`, url.replace(/^ws/i, "http")), {
         headers: apiKey ? { Authorization: `Bearer ${apiKey}` } : {},
         signal: AbortSignal.timeout(TIMEOUT_MS),
       });
     } catch {
       // The error's own message may quote the key.
       throw streamError("disconnected", "The server is out of reach.");
+    }
+  }
+
+  async function get<Body>(route: string, parameters: Parameters): Promise<Body> {
+    const isNew = key.isRenewable && key.latest === undefined;
+    let response = await request(route, parameters, isNew ? await key.renew() : key.latest);
+    if (response.status === 401 && key.isRenewable && !isNew) {
+      await response.body?.cancel();
+      response = await request(route, parameters, await key.renew());
     }
     const body = (await response.json().catch(() => undefined)) as (Body & Reply) | undefined;
     if (response.ok && body) return body;

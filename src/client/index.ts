@@ -1,3 +1,4 @@
+import { ApiKey } from "./api-key.js";
 import { historyCalls } from "./history.js";
 import { BOOK, CANDLES, QUOTE } from "./models.js";
 import { Multiplexer } from "./multiplexer.js";
@@ -36,13 +37,14 @@ export function connect(url = "ws://127.0.0.1:3000/ws", options: ClientOptions =
   if (silenceMs !== undefined && !(silenceMs >= 100 && silenceMs <= 86_400_000)) {
     throw new RangeError("silenceMs must be from 100 to 86400000 milliseconds.");
   }
-  const channels = new Multiplexer(url, options);
+  const key = new ApiKey(options);
+  const channels = new Multiplexer(url, options, undefined, key);
   return {
     book: (symbol, { grouping = "none", depth = 10, interval = "100ms" } = {}) =>
       channels.stream(`book.${symbolAndGrouping(symbol, grouping)}.${depth}.${interval}`, BOOK),
     quote: (symbol, { interval = "100ms" } = {}) => channels.stream(`quote.${symbol}.${interval}`, QUOTE),
     candles: (symbol, resolution = "1m") => channels.stream(`candles.${symbol}.${resolution}`, CANDLES),
-    ...historyCalls(url, options),
+    ...historyCalls(url, key),
     close: () => channels.close(),
   };
 }

@@ -1,5 +1,7 @@
+import { ApiKey } from "./api-key.js";
 import { Backoff } from "./backoff.js";
 import { iterate } from "./iterate.js";
+import { LOGIN_ID, Login } from "./login.js";
 import type { Model } from "./models.js";
 import { Spelling } from "./names.js";
 import { Retries } from "./retries.js";
@@ -8,8 +10,9 @@ import { Transport } from "./transport.js";
 import type { ClientOptions, Status, Stream, StreamError, StreamState } from "./types.js";
 import type { Notification, Reply } from "./wire.js";
 
-/** The close code for a missing or wrong key. Reconnecting would not help. */
+/** Close codes: for a missing, wrong or withdrawn key, and for a token that has ended. */
 const UNAUTHORIZED = 4401;
+const TOKEN_ENDED = 4403;
 const CHANNELS_PER_REQUEST = 500;
 /** A connection outlives its last channel by this long, since another often follows. */
 const LINGER_MS = 500;
@@ -25,6 +28,7 @@ export class Multiplexer {
   private readonly misfits = new Retries((channels) => this.askAgain(channels));
   private spelling = new Spelling();
   private transport: Transport | undefined;
+  private login: Login | undefined;
   /** Set between a failure and the next attempt. */
   private outage: [Status, StreamError] | undefined;
   private linger: ReturnType<typeof setTimeout> | undefined;
@@ -35,6 +39,7 @@ export class Multiplexer {
     private readonly url: string,
     private readonly options: ClientOptions,
     private readonly onNotification?: (text: string) => void,
+    private readonly key = new ApiKey(options),
   ) {}
 
   stream<State extends StreamState>(channel: string, model: Model<State>): Stream<State> {
@@ -107,7 +112,7 @@ export class Multiplexer {
     clearTimeout(this.linger);
     if (this.subscriptions.size === 0) this.linger = setTimeout(() => this.disconnect(), LINGER_MS);
     else if (!this.transport && !this.outage) this.connect();
-    if (!this.transport?.isOpen) return;
+    if (!this.login?.isReady) return;
     const wanted = [...this.subscriptions.keys()].filter((channel) => !this.asked.has(channel));
     for (const channel of wanted) this.asked.add(channel);
     this.request("subscribe", wanted);
@@ -121,15 +126,19 @@ export class Multiplexer {
   }
 
   private connect(): void {
-    const { apiKey } = this.options;
+    this.login = new Login(this.key, {
+      send: (request) => this.transport?.send(request),
+      ready: () => this.sync(),
+      failed: (error) => this.fail(error),
+    });
     this.outage = undefined;
     this.transport = new Transport(this.url, this.options, {
-      opened: () => {
-        if (apiKey) this.transport?.send({ action: "authenticate", api_key: apiKey });
-        this.sync();
-      },
+      opened: () => this.login?.start(),
       frame: (frame, text) => ("notification" in frame ? this.notified(frame, text) : this.answered(frame)),
-      lost: (reason, code) => this.fail(streamError(code === UNAUTHORIZED ? "unauthorized" : "disconnected", reason)),
+      lost: (reason, code) => {
+        const isRefused = (code === UNAUTHORIZED || code === TOKEN_ENDED) && !this.key.isRenewable;
+        this.fail(streamError(isRefused ? "unauthorized" : "disconnected", reason));
+      },
     });
   }
 
@@ -141,10 +150,12 @@ export class Multiplexer {
   }
 
   /** An error that names no channel could belong to any request, so the client starts a new connection. */
-  private answered({ error, channel }: Reply): void {
-    if (!error) return;
-    const refusal = streamError(error.code, error.message);
-    if (channel === undefined || error.code === "unauthorized") this.fail(refusal);
+  private answered(reply: Reply): void {
+    const { id, error, channel } = reply;
+    if (id === LOGIN_ID) this.login?.answered(reply);
+    if (id === LOGIN_ID || !error) return;
+    const refusal = Object.assign(streamError(error.code, error.message), channel === undefined ? {} : { channel });
+    if (channel === undefined) this.fail(refusal);
     else if (Spelling.isTooNew(channel, error)) this.respell();
     else this.refuse(this.spelling.channelOf(channel), refusal);
   }
@@ -166,7 +177,7 @@ export class Multiplexer {
     if (this.subscriptions.size === 0) return;
     const status = error.code === "unauthorized" ? "refused" : "disconnected";
     this.outage = [status, error];
-    if (status === "disconnected") this.reconnects.retry(() => this.connect());
+    if (status === "disconnected" || this.key.isRenewable) this.reconnects.retry(() => this.connect());
     for (const subscription of this.subscriptions.values()) subscription.interrupt(status, error);
   }
 
@@ -177,7 +188,8 @@ export class Multiplexer {
     this.misfits.clear();
     this.spelling = new Spelling();
     this.transport?.close();
-    this.transport = this.outage = undefined;
+    this.login?.stop();
+    this.transport = this.login = this.outage = undefined;
     this.asked.clear();
   }
 }

@@ -12,6 +12,8 @@ export type Status = "connecting" | "live" | "stale" | "disconnected" | "refused
 export interface StreamError extends Error {
   /** One of the protocol's codes, or `disconnected`. */
   readonly code: string;
+  /** Set if the server refused only this channel, and not the connection. */
+  readonly channel?: string;
 }
 
 /** Never changed once delivered. */
@@ -105,7 +107,8 @@ export interface QuoteOptions {
 }
 
 export interface ClientOptions {
-  apiKey?: string;
+  /** A key or a token. Or a function that fetches a token: it is called for each connection, and before each expiry. */
+  apiKey?: string | (() => string | Promise<string>);
   /** Receives notifications as protobuf instead of JSON. */
   protobuf?: boolean;
   /** How long the server may be silent, despite a ping, before the connection counts as lost. 15,000 unless given. */

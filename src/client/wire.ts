@@ -32,6 +32,8 @@ export interface Notification<Body = BookBody | Quote | CandlesBody> {
 }
 
 export interface Reply {
+  id?: string;
+  expires_in?: number;
   result?: unknown;
   error?: { code: string; message: string };
   channel?: string;

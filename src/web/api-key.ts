@@ -1,3 +1,4 @@
+import type { StreamError } from "../client/index.js";
 import { byId, setText } from "./dom.js";
 import { showStatus } from "./status.js";
 
@@ -8,10 +9,19 @@ const prompt = byId<HTMLDialogElement>("key-prompt");
 
 export const isAskingForKey = (): boolean => prompt.open;
 
-export function askForKey(): void {
+/** A token that is refused one channel is still a good one. */
+export function askForKeyIfRefused(error: StreamError | undefined): void {
+  if (error?.code === "unauthorized" && !error.channel) askForKey(error.message);
+}
+
+/** `cause` is the server's reason. */
+export function askForKey(cause: string): void {
   if (prompt.open) return;
   showStatus("refused", "Key needed");
-  setText(byId("key-hint"), apiKey() ? "That key was refused. Try another." : "Enter one of its API keys.");
+  const refused = cause.includes("expired")
+    ? "Your token has expired. Enter a new one."
+    : "That key was refused. Try another.";
+  setText(byId("key-hint"), apiKey() ? refused : "Enter one of its API keys.");
   prompt.oncancel = (event) => event.preventDefault();
   prompt.onsubmit = () => {
     sessionStorage.setItem("depthcast.key", byId<HTMLInputElement>("key").value.trim());

@@ -18,7 +18,7 @@ export async function findInstruments(query: string, limit: number): Promise<Ins
       headers: key ? { Authorization: `Bearer ${key}` } : {},
       signal: AbortSignal.timeout(5000),
     });
-    if (response.status === 401) askForKey();
+    if (response.status === 401) askForKey(await response.text());
     return response.ok ? await response.json() : undefined;
   } catch {
     return undefined;

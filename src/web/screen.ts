@@ -1,5 +1,5 @@
 import type { BookState, Client, Interval, Stream } from "../client/index.js";
-import { askForKey } from "./api-key.js";
+import { askForKeyIfRefused } from "./api-key.js";
 import type { CandleChart } from "./candle-chart.js";
 import type { DepthChart } from "./depth-chart.js";
 import { byId, paintSoon, setText } from "./dom.js";
@@ -67,9 +67,10 @@ export class Screen {
     if (at === undefined) this.showLive(books, depth, offerControls);
     else this.showPast({ symbol, at: Number.isNaN(at) ? settings.at : at, depth, grouping });
     this.follow("quote", quotes, () => ({
-      paint: ({ quote }) => {
+      paint: ({ quote, error }) => {
         paintQuote(quote, notation);
         this.showStatus();
+        askForKeyIfRefused(error);
       },
     }));
     this.follow("candles", client.candles(symbol, settings.resolution), () => {
@@ -135,7 +136,6 @@ export class Screen {
           charts.depth.paint(book, notation);
           tape.paint();
           this.showStatus();
-          if (book.error?.code === "unauthorized") askForKey();
           if (decimals !== notation.price.decimals) offerControls();
           ({ decimals } = notation.price);
         },

@@ -25,7 +25,7 @@ export function showBookStatus({ status, staleReason, error, bids, asks }: BookS
     live: isEmpty ? ["Live, empty", "The book is empty: no orders are resting."] : ["Live"],
     stale: ["Stale", stale],
     disconnected: ["Reconnecting", "The server is out of reach. Nothing here is current."],
-    refused: error?.code === "unauthorized" ? ["Key needed"] : ["Refused", error?.message],
+    refused: error?.code === "unauthorized" && !error.channel ? ["Key needed"] : ["Refused", error?.message],
   };
   showStatus(status, ...texts[status]);
 }

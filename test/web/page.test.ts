@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { systemClock } from "../../src/runtime/clock.js";
 import { SimulatorSource } from "../../src/sources/simulator/source.js";
 import { hasBrowser, recordRequests, useBrowser } from "../support/browser.js";
 import { serveFromCli } from "../support/cli.js";
@@ -7,6 +8,7 @@ import { freePort } from "../support/ports.js";
 import { hasRecordings, recording } from "../support/prerequisites.js";
 import { startTestServer } from "../support/server.js";
 import { soon } from "../support/soon.js";
+import { makeToken, TOKEN_SECRET } from "../support/tokens.js";
 
 const open = useBrowser();
 const simulator = (environment) => [new SimulatorSource({ seed: 1 }, environment)];
@@ -189,6 +191,24 @@ describe.runIf(hasBrowser())("the page", () => {
     }
     await text(page, "status").toBe("Live");
     expect(page.url()).not.toContain("right");
+  });
+
+  test("says what a token does not allow, and asks for a new one only at its expiry", async () => {
+    let skipped = 0;
+    const clock = { ...systemClock, now: () => systemClock.now() + skipped };
+    const server = await startTestServer({ sources: simulator, access: { tokenSecret: TOKEN_SECRET }, clock });
+    const token = makeToken({ exp: Date.now() / 1000 + 60, max_depth: 5 });
+    const prepare = (page) => page.addInitScript((key) => sessionStorage.setItem("depthcast.key", key), token);
+    const page = await open(server.httpUrl, { prepare });
+    await text(page, "notice").toContain("depth of up to 5");
+    await page.selectOption("#depth", "5");
+    await text(page, "status").toBe("Live");
+    expect(await page.isVisible("#key-prompt")).toBe(false);
+    skipped = 60_000;
+    // A reload looks at every connection's token, so the test need not wait for a timer.
+    server.reload();
+    await text(page, "key-hint").toBe("Your token has expired. Enter a new one.");
+    await text(page, "status").toBe("Key needed");
   });
 
   test("follows the system's theme until told otherwise", async () => {

@@ -64,6 +64,11 @@ export class Catalog<I extends Instrument = Instrument> {
     this.joinIfSmall(index - 1);
   }
 
+  /** Whether an instrument has just this name. */
+  has(symbol: string): boolean {
+    return this.pageOf.has(symbolKey(symbol));
+  }
+
   find(symbol: string): I | undefined {
     const key = symbolKey(symbol);
     return this.listed(key) ?? this.aliased(key) ?? this.findByAlias?.(key);

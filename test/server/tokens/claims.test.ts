@@ -34,10 +34,13 @@ describe.each(ENGINES)("%s", (engine) => {
     const server = await startTestServer({ engine, sources, access: { tokenSecret: TOKEN_SECRET }, ...options });
     server.sources[0].snapshot(1);
     const auth = bearer(lastingToken(claims));
-    const [native, thalex, openAlgo] = await Promise.all([server.wsUrl, server.thalexUrl, server.openAlgoUrl].map((url) => connect(url, auth)));
+    const [native, thalex, openAlgo] = await Promise.all(
+      [server.wsUrl, server.thalexUrl, server.openAlgoUrl].map((url) => connect(url, auth)),
+    );
     const get = (path) => server.get(`/api/${path}`, auth);
     const isOpenTo = {
-      native: async (channel) => (await native.ask({ action: "subscribe", id: 1, channel })).error?.code !== "unauthorized",
+      native: async (channel) =>
+        (await native.ask({ action: "subscribe", id: 1, channel })).error?.code !== "unauthorized",
       async protobuf(channel) {
         const socket = new WebSocket(server.wsUrl, "depthcast.protobuf", auth);
         await once(socket, "open");
@@ -71,11 +74,18 @@ describe.each(ENGINES)("%s", (engine) => {
     ...[`ticker.${symbol}.raw`, `lwt.${symbol}.raw`, `recent_trades.${symbol}.single`].map((name) => ["thalex", name]),
     ...["book", "ticker", "instrument"].map((method) => ["call", `public/${method}`, { instrument_name: symbol }]),
     ...[1, 2, 3].map((mode) => ["openAlgo", symbol, mode]),
-    ...["book?", "quote?", "candles?", "trades?", "book?at=1&", "depth?from=1&", "history?"].map((route) => ["http", `${route}symbol=${symbol}`]),
+    ...["book?", "quote?", "candles?", "trades?", "book?at=1&", "depth?from=1&", "history?"].map((route) => [
+      "http",
+      `${route}symbol=${symbol}`,
+    ]),
   ];
 
   test.each([
-    [["nse:*"], ["NSE:SBIN", "nse:sbin", "BSE:OLDNAME"], ["BSE:SBIN", "bse:sbin", "NSE:OLDNAME", "NSE:500112", "BSE:NONE"]],
+    [
+      ["nse:*"],
+      ["NSE:SBIN", "nse:sbin", "BSE:OLDNAME"],
+      ["BSE:SBIN", "bse:sbin", "NSE:OLDNAME", "NSE:500112", "BSE:NONE"],
+    ],
     [["BTC/USD"], ["BTC/USD", "kraken:btc/usd"], ["THALEX:BTC/USD", "ETH/EUR"]],
     [["KRAKEN:*"], ["ETH/EUR", "KRAKEN:BTC/USD"], ["THALEX:BTC/USD", "X"]],
     [["K*", "T*", "N*S*N"], ["NSE:SBIN"], ["KRAKEN:ETH/EUR", "THALEX:BTC/USD", "NSE:INFY"]],
@@ -88,6 +98,14 @@ describe.each(ENGINES)("%s", (engine) => {
     for (const symbol of outside) expect([symbol, await verdicts(...everyAsk(symbol))]).toEqual([symbol, [false]]);
   });
 
+  test("an edge, which cannot tell what a broker's id stands for, takes none", async () => {
+    const { server, verdicts } = await serve({ symbols: ["NSE:*"] });
+    server.sources[0].isEdge = true;
+    server.sources[0].catalog.findByAlias = (symbol) => ({ symbol });
+    expect(await verdicts(...everyAsk("NSE:3045"))).toEqual([false]);
+    expect(await verdicts(...everyAsk("NSE:SBIN"))).toEqual([true]);
+  });
+
   test("search, lists and suggestions show only what the token covers", async () => {
     const { get, native, thalex } = await serve({ symbols: ["NSE:*", "THALEX:*"] });
     const found = async (query) => (await get(`instruments?${query}`)).body.map(({ symbol }) => symbol);
@@ -96,7 +114,8 @@ describe.each(ENGINES)("%s", (engine) => {
     expect([await found("q=NSE:OLDNAME"), await found("q=KRAKEN:")]).toEqual([[], []]);
     const { result } = await thalex.ask({ method: "public/instruments" });
     expect(result.map((row) => row.instrument_name)).toEqual(["NSE:SBIN", "NSE:INFY", "THALEX:BTC/USD"]);
-    const hint = async (symbol) => (await native.ask({ action: "subscribe", channel: `quote.${symbol}.1s` })).error.message;
+    const hint = async (symbol) =>
+      (await native.ask({ action: "subscribe", channel: `quote.${symbol}.1s` })).error.message;
     expect(await hint("NSE:SBI")).toBe("No instrument NSE:SBI. Did you mean NSE:SBIN?");
     expect(await hint("NSE:TCS")).toBe("No instrument NSE:TCS.");
     expect((await get("quote?symbol=NSE:TCS")).body.error.message).toBe("No instrument NSE:TCS.");
@@ -107,12 +126,19 @@ describe.each(ENGINES)("%s", (engine) => {
     const { verdicts } = await serve({ max_depth: 4 });
     const asks = (depth, grouping) => [
       ...bookAsks(`X.${grouping}.${depth}.raw`),
-      ...["book?", "book?at=1&", "depth?from=1&"].map((route) => ["http", `${route}symbol=X&depth=${depth}&grouping=${grouping}`]),
+      ...["book?", "book?at=1&", "depth?from=1&"].map((route) => [
+        "http",
+        `${route}symbol=X&depth=${depth}&grouping=${grouping}`,
+      ]),
     ];
     expect(await verdicts(...asks(4, "none"), ["openAlgo", "X", 3, 4], ["native", "quote.X.raw"])).toEqual([true]);
     expect(await verdicts(...asks(5, "none"), ...asks("all", "none"), ...asks(1, "1000"))).toEqual([false]);
     const byDefault = ["book?", "book?at=1&", "depth?from=1&"].map((route) => ["http", `${route}symbol=X`]);
-    const fixed = [["openAlgo", "X", 3], ["openAlgo", "X:9", 3, 4], ["call", "public/book", { instrument_name: "X" }]];
+    const fixed = [
+      ["openAlgo", "X", 3],
+      ["openAlgo", "X:9", 3, 4],
+      ["call", "public/book", { instrument_name: "X" }],
+    ];
     expect(await verdicts(...byDefault, ...fixed)).toEqual([false]);
   });
 
@@ -130,7 +156,11 @@ describe.each(ENGINES)("%s", (engine) => {
       ["thalex", `lwt.X.${interval}`],
     ]);
     expect(await verdicts(...faster)).toEqual([false]);
-    const slowed = [["native", "candles.X.1s"], ["thalex", "recent_trades.X.single"], ["openAlgo", "X", 1]];
+    const slowed = [
+      ["native", "candles.X.1s"],
+      ["thalex", "recent_trades.X.single"],
+      ["openAlgo", "X", 1],
+    ];
     expect(await verdicts(...slowed, ["native", "book.X.none.1.1001ms"])).toEqual([true]);
     const counts = async () => {
       await Promise.all([native, thalex, openAlgo].map((client) => client.ask({ action: "ping" })));
@@ -141,7 +171,9 @@ describe.each(ENGINES)("%s", (engine) => {
     clock.advance(2000);
     const before = await counts();
     for (let step = 1; step <= 20; step++) {
-      server.sources[0].send((feed) => feed.trade({ price: 100 + step, amount: 1, side: "buy", time: clock.now() / 1000 }));
+      server.sources[0].send((feed) =>
+        feed.trade({ price: 100 + step, amount: 1, side: "buy", time: clock.now() / 1000 }),
+      );
       clock.advance(100);
     }
     // Two ticks of each, and one of the book, whose interval is served as 2 s.
@@ -159,8 +191,11 @@ describe.each(ENGINES)("%s", (engine) => {
     ];
     expect(await verdicts(...polls("BTC/USD", ""))).toEqual([true]);
     clock.advance(999);
-    expect(await verdicts(...polls("kraken:btc/usd", "&depth=3"), ["http", "book?at=1&symbol=BTC/USD"])).toEqual([false]);
-    const status = async (more) => (await server.get("/api/book?symbol=BTC/USD", bearer(lastingToken({ ...claims, ...more })))).status;
+    expect(await verdicts(...polls("kraken:btc/usd", "&depth=3"), ["http", "book?at=1&symbol=BTC/USD"])).toEqual([
+      false,
+    ]);
+    const status = async (more) =>
+      (await server.get("/api/book?symbol=BTC/USD", bearer(lastingToken({ ...claims, ...more })))).status;
     expect([await status({ jti: "another token" }), await status({ sub: "another holder" })]).toEqual([403, 200]);
     clock.advance(1);
     expect(await verdicts(...polls("BTC/USD", ""))).toEqual([true]);
@@ -180,7 +215,12 @@ describe.each(ENGINES)("%s", (engine) => {
   test("max_subscriptions binds every dialect, and the instruments that are polled", async () => {
     const { clock } = stepped();
     const { verdicts, native } = await serve({ max_subscriptions: 1 }, { clock });
-    const asks = (symbol) => [["native", `quote.${symbol}.1s`], ["thalex", `lwt.${symbol}.1s`], ["openAlgo", symbol, 1], ["http", `quote?symbol=${symbol}`]];
+    const asks = (symbol) => [
+      ["native", `quote.${symbol}.1s`],
+      ["thalex", `lwt.${symbol}.1s`],
+      ["openAlgo", symbol, 1],
+      ["http", `quote?symbol=${symbol}`],
+    ];
     expect(await verdicts(...asks("X"), ...asks("X"))).toEqual([true]);
     expect(await verdicts(...asks("NSE:SBIN"))).toEqual([false]);
     native.send({ action: "unsubscribe", channel: "quote.X.1s" });
@@ -191,7 +231,17 @@ describe.each(ENGINES)("%s", (engine) => {
   test.each([true, false, undefined])("history: %s", async (history) => {
     const recorder = new Recorder(scratchFolder(), { clock: systemClock, log: createLog("silent") });
     const { verdicts, get } = await serve({ history }, { sinks: [recorder] });
-    const past = ["book?at=1", "book?%61t=1", "depth?from=1", "history?", "trades?from=1", "trades?to=9", "trades?cursor=m0-1", "candles?from=1", "candles?to=9"];
+    const past = [
+      "book?at=1",
+      "book?%61t=1",
+      "depth?from=1",
+      "history?",
+      "trades?from=1",
+      "trades?to=9",
+      "trades?cursor=m0-1",
+      "candles?from=1",
+      "candles?to=9",
+    ];
     expect(await verdicts(...past.map((route) => ["http", `${route}&symbol=X`]))).toEqual([history !== false]);
     for (const route of ["book", "candles", "trades"]) expect((await get(`${route}?symbol=X`)).status).not.toBe(403);
   });
@@ -199,7 +249,13 @@ describe.each(ENGINES)("%s", (engine) => {
   test("only a token without limits reads the metrics", async () => {
     const { server } = await serve({});
     const status = async (claims) => (await fetch(`${server.httpUrl}/metrics`, bearer(lastingToken(claims)))).status;
-    const limits = [{ symbols: ["X"] }, { max_depth: 5 }, { min_interval: 10 }, { max_subscriptions: 9 }, { history: false }];
+    const limits = [
+      { symbols: ["X"] },
+      { max_depth: 5 },
+      { min_interval: 10 },
+      { max_subscriptions: 9 },
+      { history: false },
+    ];
     expect(await Promise.all([{ sub: "ops" }, ...limits].map(status))).toEqual([200, 403, 403, 403, 403, 403]);
   });
 });

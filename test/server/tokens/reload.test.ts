@@ -10,9 +10,9 @@ import { scratchFolder } from "../../support/cli.js";
 import { connect } from "../../support/client.js";
 import { ENGINES } from "../../support/engines.js";
 import { startTestServer } from "../../support/server.js";
+import { soon } from "../../support/soon.js";
 import { bearer, lastingToken } from "../../support/tokens.js";
 
-const soon = (read) => expect.poll(read, { timeout: 8000, interval: 25 });
 const closeCode = async ({ socket }) => (await once(socket, "close"))[0];
 
 function keptErrors() {
