@@ -41,6 +41,7 @@ export const dashed = (name: string): string => name.replace(/[A-Z]/g, (capital)
 export interface NatsFlags {
   nats?: string[];
   natsSubject: string;
+  natsStandby?: boolean;
   natsCa?: string;
   natsCert?: string;
   natsKey?: string;
@@ -96,6 +97,7 @@ export const serverFlags = (): Option[] => [
   ...grouped("NATS (the login comes from NATS_USER and NATS_PASSWORD, NATS_TOKEN, NATS_NKEY or NATS_CREDS_FILE):", [
     setting("--nats <urls>", "serve edges there; or, with --source nats, be one", list),
     setting("--nats-subject <name>", "begins every subject").default("depthcast"),
+    setting("--nats-standby", "on an edge, keep spare feed nodes subscribed, to recover trades from"),
     setting("--nats-ca <file>", "the authority that signed its certificate"),
     setting("--nats-cert <file>", "a client certificate"),
     setting("--nats-key <file>", "that certificate's key"),

@@ -24,6 +24,8 @@ export const decode = <Name extends keyof Messages>(name: Name, bytes: Uint8Arra
 export interface Receiver<Message> {
   message(message: Message): void;
   unreadable(error: unknown): void;
+  /** Any part of a message has come. */
+  heard?(): void;
   /** NATS had no subscriber for a message that named this subject for its reply. */
   unheard?(): void;
 }
@@ -58,6 +60,7 @@ export class Bus {
     if (this.connection.isClosed()) return () => {};
     let [parts, partsOf]: [Uint8Array[], number | undefined] = [[], undefined];
     const take = ({ message, index = 0, remaining, data = new Uint8Array() }: Part) => {
+      receiver.heard?.();
       if (index === 0) [parts, partsOf] = [[], message];
       if (message !== partsOf || index !== parts.length) throw new Error("a part is missing");
       parts.push(data);

@@ -4,11 +4,13 @@ import type { SourceHost } from "../market/contracts/source.js";
 import type { Demand } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { messageOf, Refusal } from "../market/refusal.js";
-import type { Clock } from "../runtime/clock.js";
+import { type Clock, elapsedMs } from "../runtime/clock.js";
 import { type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
 import { decodeCatalog, type ReceivedCatalog } from "./catalog-transfer.js";
+import { Heartbeat } from "./heartbeat.js";
 import {
+  BEATS_PER_SECOND,
   isToken,
   type Past,
   type Pulse,
@@ -16,26 +18,32 @@ import {
   type ToEdge,
   type ToFeed,
   type Update,
+  WANTS_PER_MESSAGE,
   type Want,
 } from "./messages.js";
 import { Replica } from "./replica.js";
+import type { Standbys } from "./standbys.js";
 import { adoptPast } from "./tape-transfer.js";
+import type { TradeSplice } from "./trade-splice.js";
 
-/** The edge sends a beat every second. After this many go unanswered, the feed node counts as gone. */
-const PATIENCE_BEATS = 3;
+/** After this many beats in which nothing at all has come, the feed node counts as gone. */
+const PATIENCE_BEATS = 3 * BEATS_PER_SECOND;
+/** Likewise, if a warm standby is there to take over. */
+const PATIENCE_BEATS_WITH_STANDBY = BEATS_PER_SECOND;
 /** Beats for which the feed node's sources may be down before the edge looks for another feed node. */
-const UNREADY_BEATS = 5;
+const UNREADY_BEATS = 5 * BEATS_PER_SECOND;
 /** Limits how often the catalog is fetched, as a push source's may change constantly. */
-const BEATS_BETWEEN_CATALOGS = 5;
-/** Keeps a request within one NATS message, since the parts of several edges' requests could mingle. */
-const WANTS_PER_MESSAGE = 50;
+const BEATS_BETWEEN_CATALOGS = 5 * BEATS_PER_SECOND;
+/** An older feed node sends all the snapshots that it is asked for without a pause, however large. */
+const SNAPSHOTS_FROM_OLDER_NODE = 4;
 
 export interface SessionOwner {
   host: SourceHost;
   clock: Clock;
   complaints: Complaints;
   /** By symbol in upper case. */
-  wanted: Map<string, { feed: Feed; demand: Demand }>;
+  wanted: Map<string, { feed: Feed; demand: Demand; splice: TradeSplice }>;
+  standbys: Standbys | undefined;
   /** Identifies the catalog held, as `<epoch> <version>`. It outlives a session. */
   catalogMark?: string;
   /** The digest of the instruments held, by which any feed node can tell that they are also its own. */
@@ -50,8 +58,6 @@ interface Followed {
   unsubscribe(): void;
   /** Undefined while a snapshot is awaited. */
   replica: Replica | undefined;
-  /** The beat at which the snapshot was asked for. */
-  askedAt: number;
 }
 
 /**
@@ -61,14 +67,23 @@ interface Followed {
 export class EdgeSession {
   epoch: string | undefined;
   isFeedReady = false;
+  /** Updates come too late, or not at all, so every book is stale. */
+  isBehind = false;
   /** A client has asked for an unknown name since the last beat. */
   hasMissed = false;
   private readonly id = randomUUID();
   private readonly followed = new Map<string, Followed>();
   private readonly stopListening: () => void;
   private unsent: Want[] = [];
-  private beats = 0;
-  private answeredBeat = 0;
+  /** Symbols whose snapshots wait to be asked for, in order. */
+  private queued = new Set<string>();
+  /** The one batch of snapshots that is on its way, and the beat after which it was asked for. */
+  private readonly asked = new Set<string>();
+  private askedAt = 0;
+  private batchSize = SNAPSHOTS_FROM_OLDER_NODE;
+  private isFlushDue = false;
+  private heartbeat: Heartbeat;
+  private hellos = 0;
   /** The beat after which our demand last changed. Only the answer to a later beat has a comparable `seq_sum`. */
   private changedAt = 0;
   private unreadyBeats = 0;
@@ -81,54 +96,57 @@ export class EdgeSession {
     private readonly bus: Bus,
     private readonly subject: ReturnType<typeof subjects>,
     private readonly owner: SessionOwner,
-    /** Only this feed node's answer to the first hello counts. */
+    /** Only this feed node's answer counts in the first second. */
     private preferred?: string,
   ) {
+    this.heartbeat = new Heartbeat(this.now);
     this.catalogWork = new WorkQueue(owner.clock);
     this.stopListening = bus.subscribe(subject.edge(this.id), "ToEdge", {
       message: (message) => this.receive(message),
       unreadable: (error) => owner.complaints.skipped(`a message from the feed node: ${messageOf(error)}`),
-      unheard: () => this.epoch && this.break("the feed node has gone"),
+      heard: this.heard,
+      unheard: () => this.epoch && this.leave("the feed node has gone"),
     });
     this.hello();
   }
 
-  /** Called every second. */
+  private readonly now = (): number => elapsedMs(this.owner.clock);
+
+  private readonly heard = (): void => {
+    this.heartbeat.silentBeats = 0;
+  };
+
   beat(): void {
     if (!this.epoch) {
-      this.preferred = undefined;
+      if (this.hellos >= BEATS_PER_SECOND) this.preferred = undefined;
       this.hello();
-    } else if (this.beats - this.answeredBeat >= PATIENCE_BEATS) {
-      this.break("the feed node does not answer");
-    } else {
-      this.flush();
-      this.send({ beat: ++this.beats, missed: this.hasMissed });
-      this.hasMissed = false;
-      this.unreadyBeats = this.isFeedReady ? 0 : this.unreadyBeats + 1;
-      if (this.unreadyBeats > UNREADY_BEATS) this.hello();
+      return;
     }
+    this.checkAge();
+    const canMove = this.isBehind && this.owner.standbys?.besides(this.epoch);
+    if (this.heartbeat.silentBeats >= (canMove ? PATIENCE_BEATS_WITH_STANDBY : PATIENCE_BEATS)) {
+      this.leave("the feed node does not answer");
+      return;
+    }
+    this.flush();
+    this.send({ beat: this.heartbeat.next(), missed: this.hasMissed });
+    this.hasMissed = false;
+    this.unreadyBeats = this.isFeedReady ? 0 : this.unreadyBeats + 1;
+    if (this.unreadyBeats > UNREADY_BEATS) this.hello();
   }
 
   /** Brings the feed node up to date with the demand for this symbol. */
-  sync(symbol: string, needsSnapshot = false): void {
-    const { epoch } = this;
-    if (!epoch || this.isOver) return;
+  sync(symbol: string): void {
+    if (!this.epoch || this.isOver) return;
     const [demand, followed] = [this.owner.wanted.get(symbol)?.demand, this.followed.get(symbol)];
     if (!demand) {
       followed?.unsubscribe();
-      this.followed.delete(symbol);
-    } else if (!followed || needsSnapshot) {
-      const unreadable = (error: unknown) => this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`);
-      const message = ({ update }: ToEdge) => update && this.update(symbol, update);
-      const unsubscribe =
-        followed?.unsubscribe ??
-        this.bus.subscribe(this.subject.book(epoch, symbol), "ToEdge", { message, unreadable });
-      this.followed.set(symbol, { unsubscribe, replica: undefined, askedAt: this.beats });
+      for (const held of [this.followed, this.queued, this.asked]) held.delete(symbol);
     }
-    this.changedAt = this.beats;
-    const snapshot = !followed || needsSnapshot;
-    if (this.unsent.push({ symbol, ...demand, snapshot, past: snapshot }) === 1)
-      this.owner.clock.defer(() => this.flush());
+    if (followed) this.unsent.push({ symbol, ...demand });
+    else if (demand) this.queued.add(symbol);
+    this.changedAt = this.heartbeat.count;
+    this.flushSoon();
   }
 
   end(): void {
@@ -136,14 +154,19 @@ export class EdgeSession {
     this.stopListening();
     this.catalogWork.clear();
     for (const { unsubscribe } of this.followed.values()) unsubscribe();
-    for (const { feed } of this.owner.wanted.values()) feed.interrupt("disconnected");
+    for (const { feed, splice } of this.owner.wanted.values()) {
+      feed.interrupt("disconnected");
+      splice.setLive(false, this.heartbeat.currentAt);
+    }
     this.owner.host.commit();
   }
 
-  private receive({ epoch = "", pulse, update, refusal, catalog, past }: ToEdge): void {
+  private receive({ epoch = "", pulse, update, refusal, catalog, past, postponed }: ToEdge): void {
     // Of several feed nodes, the first to answer serves this edge.
     if (!this.epoch && pulse?.known && isToken(epoch) && epoch === (this.preferred ?? epoch)) {
       this.epoch = epoch;
+      this.heartbeat = new Heartbeat(this.now);
+      if (pulse.postpones) this.batchSize = WANTS_PER_MESSAGE;
       for (const symbol of this.owner.wanted.keys()) this.sync(symbol);
     }
     if (epoch !== this.epoch) {
@@ -155,7 +178,19 @@ export class EdgeSession {
     if (update) this.update(update.symbol ?? "", update);
     if (past) this.adopt(past);
     if (refusal) this.refused(refusal);
+    if (postponed) this.askAgain(postponed.symbols ?? []);
     if (catalog) this.catalogWork.add(this.readCatalog(catalog));
+  }
+
+  /** Makes every book stale when the edge falls behind, and live again when it has caught up. */
+  private checkAge(): void {
+    if (this.heartbeat.isBehind === this.isBehind) return;
+    this.isBehind = !this.isBehind;
+    for (const [symbol, { replica }] of this.followed) {
+      if (!this.isBehind) replica?.restore();
+      else if (replica) this.owner.wanted.get(symbol)?.feed.interrupt("silent");
+    }
+    this.owner.host.commit();
   }
 
   private *readCatalog(bytes: Uint8Array): Work {
@@ -177,20 +212,21 @@ export class EdgeSession {
   /** Handles the answer to a beat. Its sum of all instruments' `seq` reveals a lost update. */
   private pulsed({ beat = 0, known, seq_sum: expected = 0, catalog_version: version, ready = false }: Pulse): void {
     if (!known) {
-      this.break("the feed node has let this edge go");
+      this.leave("the feed node has let this edge go");
       return;
     }
-    this.answeredBeat = Math.max(this.answeredBeat, beat);
+    this.heartbeat.answered(beat);
     this.isFeedReady = ready;
+    // NATS keeps the order, so a snapshot asked for before this beat should have come by now.
+    if (this.askedAt < beat && this.asked.size > 0) this.askAgain([...this.asked]);
     let sum = 0;
-    for (const [symbol, { replica, askedAt }] of this.followed) {
-      // NATS keeps the order, so a snapshot asked for before this beat should have come by now.
-      if (!replica && askedAt < beat) this.sync(symbol, true);
-      sum += replica?.seq ?? 0;
-    }
-    if (this.changedAt < beat && sum !== expected) {
+    for (const { replica } of this.followed.values()) sum += replica?.seq ?? Number.NaN;
+    if (this.changedAt < beat && !Number.isNaN(sum) && sum !== expected) {
       this.break("an update was lost");
-    } else if (
+      return;
+    }
+    this.checkAge();
+    if (
       `${this.epoch} ${version}` !== this.owner.catalogMark &&
       !this.isReadingCatalog &&
       beat - this.catalogAskedAt >= BEATS_BETWEEN_CATALOGS
@@ -201,14 +237,22 @@ export class EdgeSession {
   }
 
   private update(symbol: string, update: Update): void {
-    const [followed, feed] = [this.followed.get(symbol), this.owner.wanted.get(symbol)?.feed];
-    if (!followed || !feed) return;
-    if (update.instrument) followed.replica = new Replica(feed);
+    // An edge that wakes from a freeze may read its backlog before any timer fires.
+    this.checkAge();
+    const [followed, wanted] = [this.followed.get(symbol), this.owner.wanted.get(symbol)];
+    if (!followed || !wanted) return;
+    if (update.instrument) {
+      followed.replica = new Replica(wanted.feed, wanted.splice);
+      this.queued.delete(symbol);
+      this.asked.delete(symbol);
+      this.flushSoon();
+    }
     if (!followed.replica) return;
     try {
       if (!update.instrument && update.seq !== followed.replica.seq + 1)
         throw new Error(`it has seq ${update.seq}, after ${followed.replica.seq}`);
-      followed.replica.apply(update);
+      followed.replica.apply(update, this.heartbeat.currentAt);
+      if (this.isBehind) wanted.feed.interrupt("silent");
     } catch (error) {
       this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`);
     }
@@ -224,10 +268,19 @@ export class EdgeSession {
 
   private resync(symbol: string, skipped: string): void {
     this.owner.complaints.skipped(skipped);
-    if (!this.followed.get(symbol)?.replica) return;
-    this.owner.wanted.get(symbol)?.feed.interrupt("sequence_gap");
-    this.sync(symbol, true);
+    const [followed, wanted] = [this.followed.get(symbol), this.owner.wanted.get(symbol)];
+    if (!followed?.replica) return;
+    followed.replica = undefined;
+    wanted?.feed.interrupt("sequence_gap");
+    wanted?.splice.setLive(false, this.heartbeat.currentAt);
+    this.queued.add(symbol);
+    this.flushSoon();
     this.owner.host.commit();
+  }
+
+  private askAgain(symbols: string[]): void {
+    this.queued = new Set([...symbols.filter((symbol) => this.asked.delete(symbol)), ...this.queued]);
+    this.flushSoon();
   }
 
   private refused({ symbol = "", code, message = "" }: NonNullable<ToEdge["refusal"]>): void {
@@ -235,6 +288,7 @@ export class EdgeSession {
     const feed = wanted.get(symbol)?.feed;
     wanted.delete(symbol);
     this.sync(symbol);
+    this.owner.standbys?.sync(symbol);
     feed?.refuse(
       new Refusal(code === "unknown_symbol" || code === "limit_exceeded" ? code : "upstream_refused", message),
     );
@@ -242,17 +296,53 @@ export class EdgeSession {
   }
 
   private hello(): void {
+    this.hellos++;
     this.bus.publish(this.subject.hello, encode("ToFeed", { edge: this.id }));
   }
 
+  private flushSoon(): void {
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    this.owner.clock.defer(() => this.flush());
+  }
+
   private flush(): void {
+    const { epoch } = this;
+    this.isFlushDue = false;
+    if (!epoch || this.isOver) return;
     while (this.unsent.length > 0) this.send({ wants: this.unsent.splice(0, WANTS_PER_MESSAGE) });
+    if (this.asked.size > 0 || this.queued.size === 0) return;
+    const wants: Want[] = [];
+    for (const symbol of this.queued) if (wants.push(this.ask(epoch, symbol)) === this.batchSize) break;
+    this.changedAt = this.askedAt = this.heartbeat.count;
+    this.send({ wants, may_postpone: true });
+  }
+
+  /** Listens for a queued symbol's updates, and gives the request for its snapshot. */
+  private ask(epoch: string, symbol: string): Want {
+    this.queued.delete(symbol);
+    this.asked.add(symbol);
+    if (!this.followed.has(symbol)) {
+      const unsubscribe = this.bus.subscribe(this.subject.book(epoch, symbol), "ToEdge", {
+        message: ({ update }) => update && this.update(symbol, update),
+        unreadable: (error) => this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`),
+        heard: this.heard,
+      });
+      this.followed.set(symbol, { unsubscribe, replica: undefined });
+    }
+    const wanted = this.owner.wanted.get(symbol);
+    return { symbol, ...wanted?.demand, snapshot: true, past: true, recover_ms: wanted?.splice.spanMs };
   }
 
   private send(message: ToFeed): void {
     const { epoch, id, subject } = this;
     if (epoch && !this.isOver)
       this.bus.publish(subject.feed(epoch), encode("ToFeed", { ...message, edge: id }), subject.edge(id));
+  }
+
+  /** Ends the session in favour of a warm standby, if there is one. */
+  private leave(cause: string): void {
+    this.break(cause, this.owner.standbys?.besides(this.epoch));
   }
 
   private break(cause: string, epoch?: string): void {

@@ -4,21 +4,23 @@ import { type Demand, Detail } from "../market/demand.js";
 import type { Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { messageOf, Refusal } from "../market/refusal.js";
-import { type Cancel, every } from "../runtime/clock.js";
+import { type Cancel, type Clock, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { step, type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
 import { type EncodedInstruments, encodeInstruments } from "./catalog-transfer.js";
 import { InstrumentStream } from "./instrument-stream.js";
-import { BEAT_MS, isToken, subjects, type ToEdge, type ToFeed, type Want } from "./messages.js";
+import { isToken, subjects, type ToEdge, type ToFeed, type Want } from "./messages.js";
 import { NatsLink, type NatsOptions } from "./nats-link.js";
 
-/** An edge that misses this many beats counts as dead, and its subscriptions are released. */
-const EXPIRY_BEATS = 10;
+/** An edge that is silent for this long counts as dead, and its subscriptions are released. */
+const EXPIRY_SECONDS = 10;
+/** Once the snapshots for one request are this large, the rest wait, so that beats are answered in between. */
+const SNAPSHOT_BYTES_PER_REQUEST = 128 * 1024;
 
 interface Edge {
   id: string;
-  silentBeats: number;
+  silentSeconds: number;
   isAwaitingCatalog?: boolean;
   /** By symbol. Each carries the edge's demand to the sources. */
   watchers: Map<string, Watcher>;
@@ -61,6 +63,7 @@ class Epoch {
   private readonly edges = new Map<string, Edge>();
   private readonly streams = new Map<string, InstrumentStream>();
   private readonly stops: Cancel[];
+  private readonly clock: Clock;
   private catalogs: unknown[] = [];
   private catalogVersion = 0;
   /** Cached, because after a restart every edge asks for it at once. */
@@ -75,14 +78,15 @@ class Epoch {
     private readonly market: Market,
     { clock, log }: Environment,
   ) {
+    this.clock = clock;
     this.catalogWork = new WorkQueue(clock);
     this.pastWork = new WorkQueue(clock);
     const unreadable = (error: unknown) => log.warn(`Skipped a message from an edge: ${messageOf(error)}.`);
     this.stops = [
       bus.subscribe(subject.hello, "ToFeed", { message: (message) => this.greet(message), unreadable }),
       bus.subscribe(subject.feed(this.name), "ToFeed", { message: (message) => this.receive(message), unreadable }),
-      every(clock, BEAT_MS, () => {
-        for (const edge of this.edges.values()) if (++edge.silentBeats > EXPIRY_BEATS) this.dismiss(edge);
+      every(clock, 1000, () => {
+        for (const edge of this.edges.values()) if (++edge.silentSeconds > EXPIRY_SECONDS) this.dismiss(edge);
       }),
     ];
   }
@@ -96,16 +100,24 @@ class Epoch {
 
   private greet({ edge: id = "" }: ToFeed): void {
     if (!isToken(id)) throw new Error("its id is malformed");
-    if (!this.edges.has(id)) this.edges.set(id, { id, silentBeats: 0, watchers: new Map() });
+    if (!this.edges.has(id)) this.edges.set(id, { id, silentSeconds: 0, watchers: new Map() });
     this.pulse(id, 0);
   }
 
-  private receive({ edge: id = "", beat, wants = [], catalog, catalog_digest: held, missed }: ToFeed): void {
+  private receive({
+    edge: id = "",
+    beat,
+    wants = [],
+    catalog,
+    catalog_digest: held,
+    missed,
+    may_postpone,
+  }: ToFeed): void {
     if (!isToken(id)) throw new Error("its id is malformed");
     const edge = this.edges.get(id);
     if (edge) {
-      edge.silentBeats = 0;
-      for (const want of wants) this.want(edge, want);
+      edge.silentSeconds = 0;
+      this.serve(edge, wants, may_postpone ? SNAPSHOT_BYTES_PER_REQUEST : Infinity);
       if (missed) for (const source of this.market.sources) source.onUnknown?.();
       if (catalog && !edge.isAwaitingCatalog) {
         edge.isAwaitingCatalog = true;
@@ -126,6 +138,7 @@ class Epoch {
         seq_sum: sum,
         catalog_version: this.checkCatalogs(),
         ready: this.market.isReady,
+        postpones: true,
       },
     });
   }
@@ -156,10 +169,31 @@ class Epoch {
     this.send(edge.id, { catalog: unchanged ? head : Buffer.concat([head, bytes]) });
   }
 
-  private want(edge: Edge, { symbol = "", detail = 0, depth = 0, snapshot, past }: Want): void {
+  private serve(edge: Edge, wants: Want[], maxBytes: number): void {
+    const postponed: string[] = [];
+    let bytes = 0;
+    for (const want of wants) {
+      const stream = this.want(edge, want);
+      const { symbol = "", snapshot, past, recover_ms: recoverMs } = want;
+      if (!stream || !snapshot) continue;
+      if (bytes >= maxBytes) {
+        postponed.push(symbol);
+        continue;
+      }
+      const sendPast = () => past && this.pastWork.add(step(() => this.sendPast(edge, symbol)));
+      // The edge adds recovered trades to its bars, so they must come before the bars that hold them already.
+      if (!recoverMs) sendPast();
+      bytes += this.send(edge.id, { update: stream.snapshot(recoverMs) });
+      if (recoverMs) sendPast();
+    }
+    if (postponed.length > 0) this.send(edge.id, { postponed: { symbols: postponed } });
+  }
+
+  /** Takes on the edge's demand. Gives the stream, unless that is none or is refused. */
+  private want(edge: Edge, { symbol = "", detail = 0, depth = 0 }: Want): InstrumentStream | undefined {
     if (detail === Detail.none) {
       this.release(edge, symbol);
-      return;
+      return undefined;
     }
     const refused = ({ code, message }: Refusal) => {
       this.release(edge, symbol);
@@ -168,12 +202,12 @@ class Epoch {
     try {
       const demand = { detail: Math.min(detail, Detail.book), depth: depth > 0 ? depth : 0 } as Demand;
       const stream = this.hold(edge, symbol, { demand, changed() {}, refused });
-      if (past) this.pastWork.add(step(() => this.sendPast(edge, symbol)));
-      if (snapshot) this.send(edge.id, { update: stream.snapshot() });
       for (const source of this.market.sources) source.onSubscribe?.();
+      return stream;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       refused(error);
+      return undefined;
     }
   }
 
@@ -189,8 +223,11 @@ class Epoch {
     listing.watch(watcher);
     if (!stream) {
       const subject = this.subject.book(this.name, symbol);
-      stream = new InstrumentStream(symbol, listing, (update) =>
-        this.bus.publish(subject, encode("ToEdge", { update })),
+      stream = new InstrumentStream(
+        symbol,
+        listing,
+        (update) => this.bus.publish(subject, encode("ToEdge", { update })),
+        this.clock,
       );
       listing.watch(stream);
       this.streams.set(symbol, stream);
@@ -217,7 +254,10 @@ class Epoch {
     for (const symbol of edge.watchers.keys()) this.release(edge, symbol);
   }
 
-  private send(id: string, message: ToEdge): void {
-    this.bus.publish(this.subject.edge(id), encode("ToEdge", { ...message, epoch: this.name }));
+  /** Returns the message's size in bytes. */
+  private send(id: string, message: ToEdge): number {
+    const bytes = encode("ToEdge", { ...message, epoch: this.name });
+    this.bus.publish(this.subject.edge(id), bytes);
+    return bytes.length;
   }
 }

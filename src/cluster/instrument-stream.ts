@@ -7,8 +7,10 @@ import { NO_DEMAND } from "../market/demand.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import { Quote } from "../market/tape/quote.js";
 import type { Trade } from "../market/tape/trade.js";
+import { type Clock, elapsedMs } from "../runtime/clock.js";
 import { type Past, type Print, type SideMessage, toInstrumentMessage, type Update } from "./messages.js";
 import { pastOf, toPrint } from "./tape-transfer.js";
+import { TradeLog } from "./trade-log.js";
 
 const QUOTE_FIELDS = Object.keys(new Quote()) as (keyof Quote)[];
 
@@ -89,6 +91,7 @@ export class InstrumentStream implements Watcher {
   /** How many edges want it. */
   takers = 0;
   private readonly sent: Sent;
+  private readonly log: TradeLog;
   private prints: Print[] = [];
   private trade: Trade | undefined;
 
@@ -96,7 +99,10 @@ export class InstrumentStream implements Watcher {
     private readonly symbol: string,
     readonly listing: Listing,
     private readonly publish: (update: Update) => void,
+    clock: Clock,
   ) {
+    this.log = new TradeLog(() => elapsedMs(clock));
+    this.log.setLive(listing.isQuoteLive);
     this.sent = new Sent(listing);
     this.sent.advance(listing, []);
   }
@@ -104,6 +110,7 @@ export class InstrumentStream implements Watcher {
   /** Keeps the trade for `priced`, which is called next and sends it. */
   traded(trade: Trade): void {
     this.trade = trade;
+    this.log.add(trade);
   }
 
   priced(time: number, price: number, amount: Sum): void {
@@ -112,6 +119,7 @@ export class InstrumentStream implements Watcher {
   }
 
   changed(): void {
+    this.log.setLive(this.listing.isQuoteLive);
     const update = this.sent.advance(this.listing, this.prints);
     this.prints = [];
     if (update) this.publish(Object.assign(update, { symbol: this.symbol, seq: ++this.seq }));
@@ -127,7 +135,8 @@ export class InstrumentStream implements Watcher {
     return tape.hasCandles ? pastOf(this.symbol, tape) : { symbol: this.symbol, seen: tape.coverage.spans.flat() };
   }
 
-  snapshot(): Update {
+  /** With the trades of the last `recoverMs`, if that is given. */
+  snapshot(recoverMs?: number): Update {
     this.changed();
     const { listing, symbol, seq } = this;
     return {
@@ -135,6 +144,7 @@ export class InstrumentStream implements Watcher {
       symbol,
       seq,
       instrument: toInstrumentMessage(listing.instrument),
+      recovery: recoverMs ? this.log.last(recoverMs) : undefined,
     };
   }
 }

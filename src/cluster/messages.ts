@@ -9,6 +9,7 @@ export interface Want {
   depth?: number;
   snapshot?: boolean;
   past?: boolean;
+  recover_ms?: number;
 }
 
 export interface ToFeed {
@@ -18,6 +19,7 @@ export interface ToFeed {
   catalog?: boolean;
   missed?: boolean;
   catalog_digest?: string;
+  may_postpone?: boolean;
 }
 
 export interface Pulse {
@@ -26,6 +28,7 @@ export interface Pulse {
   seq_sum?: number;
   catalog_version?: number;
   ready?: boolean;
+  postpones?: boolean;
 }
 
 export interface CatalogMessage {
@@ -46,6 +49,7 @@ export interface ToEdge {
   /** An encoded CatalogMessage. */
   catalog?: Uint8Array;
   past?: Past;
+  postponed?: { symbols?: string[] };
 }
 
 export interface SeriesMessage {
@@ -77,6 +81,11 @@ export interface Print {
   amount_text?: string;
 }
 
+export interface Recovery {
+  trades?: Print[];
+  whole_ms?: number;
+}
+
 export interface Update {
   symbol?: string;
   seq?: number;
@@ -94,6 +103,7 @@ export interface Update {
   quote_source?: string;
   source_time?: number;
   quote_texts?: Record<string, string>;
+  recovery?: Recovery;
   seen?: number[];
 }
 
@@ -111,7 +121,9 @@ export const fromInstrumentMessage = ({ terms, ...rest }: InstrumentMessage): In
   terms: terms ? JSON.parse(terms) : undefined,
 });
 
-export const BEAT_MS = 1000;
+export const BEATS_PER_SECOND = 4;
+/** Keeps a request within one NATS message, since the parts of several edges' requests could mingle. */
+export const WANTS_PER_MESSAGE = 50;
 
 /** Ids and epochs are single tokens of a subject. */
 export const isToken = (text: string): boolean => /^[\w-]{1,64}$/.test(text);

@@ -10,6 +10,8 @@ export interface NatsOptions {
   urls: string[];
   /** Begins every subject. */
   subject: string;
+  /** On an edge: keep every feed node subscribed to what it wants. */
+  standby?: boolean;
   tls: { caFile?: string; certFile?: string; keyFile?: string };
   /** Read afresh for each attempt. `creds` is the text of a credentials file, and `nkey` a seed. */
   credentials(): Partial<Record<"user" | "password" | "token" | "creds" | "nkey", string>>;

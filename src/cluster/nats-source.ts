@@ -3,13 +3,15 @@ import type { Source, SourceHost, SourceStatus } from "../market/contracts/sourc
 import { type Demand, Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { Catalog } from "../market/instruments/catalog.js";
-import { type Cancel, every } from "../runtime/clock.js";
+import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { Bus } from "./bus.js";
 import type { ReceivedCatalog } from "./catalog-transfer.js";
 import { EdgeSession, type SessionOwner } from "./edge-session.js";
-import { BEAT_MS, subjects } from "./messages.js";
+import { BEATS_PER_SECOND, subjects } from "./messages.js";
 import { NatsLink, type NatsOptions } from "./nats-link.js";
+import { Standbys } from "./standbys.js";
+import { TradeSplice } from "./trade-splice.js";
 
 /** How long a starting edge waits for the list of instruments before it takes any name instead. */
 const FIRST_CATALOG_MS = 1500;
@@ -29,6 +31,7 @@ export class NatsSource implements Source {
   private readonly link: NatsLink;
   private host: SourceHost | undefined;
   private session: EdgeSession | undefined;
+  private standbys: Standbys | undefined;
   private catalogDigest: string | undefined;
   private onCatalog = () => {};
 
@@ -58,6 +61,7 @@ export class NatsSource implements Source {
     const { fault } = this.link;
     if (fault) return { state: /authorization|authentication/i.test(fault) ? "refused" : "down", reason: fault };
     if (!this.session?.epoch) return { state: "down", reason: "no feed node answers" };
+    if (this.session.isBehind) return { state: "down", reason: "the feed node's updates come late or not at all" };
     return this.session.isFeedReady ? { state: "live" } : { state: "down", reason: "the feed node's sources are down" };
   }
 
@@ -67,8 +71,10 @@ export class NatsSource implements Source {
     this.lingering.delete(key);
     if (demand.detail !== Detail.none) {
       feed.held = true;
-      this.wanted.set(key, { feed, demand });
+      const splice = this.wanted.get(key)?.splice ?? new TradeSplice(feed, () => elapsedMs(this.environment.clock));
+      this.wanted.set(key, { feed, demand, splice });
       this.session?.sync(key);
+      this.standbys?.sync(key);
     } else if (this.wanted.has(key)) {
       this.lingering.set(
         key,
@@ -85,6 +91,7 @@ export class NatsSource implements Source {
     this.lingering.delete(feed.key);
     this.wanted.delete(feed.key);
     this.session?.sync(feed.key);
+    this.standbys?.sync(feed.key);
     feed.release();
     this.host?.commit();
   }
@@ -94,8 +101,9 @@ export class NatsSource implements Source {
     const begin = (epoch?: string) => {
       this.session = new EdgeSession(bus, subjects(this.options.subject), owner, epoch);
     };
+    if (this.options.standby) this.standbys = new Standbys(bus, subjects(this.options.subject), this.wanted);
     const owner: SessionOwner = {
-      ...{ host, clock, wanted: this.wanted },
+      ...{ host, clock, wanted: this.wanted, standbys: this.standbys },
       complaints: new Complaints(host, this.environment),
       catalogDigest: () => this.catalogDigest,
       useCatalog: (catalog) => this.useCatalog(catalog),
@@ -105,11 +113,15 @@ export class NatsSource implements Source {
       },
     };
     begin();
-    const stopBeating = every(clock, BEAT_MS, () => this.session?.beat());
+    const stopBeating = every(clock, 1000 / BEATS_PER_SECOND, () => {
+      this.session?.beat();
+      this.standbys?.beat();
+    });
     return () => {
       stopBeating();
       this.session?.end();
-      this.session = undefined;
+      this.standbys?.stop();
+      this.session = this.standbys = undefined;
     };
   }
 

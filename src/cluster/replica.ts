@@ -10,6 +10,7 @@ import type { Feed } from "../market/feed.js";
 import { Quote } from "../market/tape/quote.js";
 import { fromInstrumentMessage, type Print, type SideMessage, type Update } from "./messages.js";
 import { fromPrint, fromSeen } from "./tape-transfer.js";
+import type { TradeSplice } from "./trade-splice.js";
 
 const IMAGES = { [BID]: new SideImage(BID), [ASK]: new SideImage(ASK) };
 
@@ -19,12 +20,21 @@ export class Replica {
   private readonly book = new WorkingBook();
   private readonly quote = new Quote();
 
-  constructor(private readonly feed: Feed) {
+  /** The latest update that was applied, without its changes. */
+  private state: Update = {};
+
+  constructor(
+    private readonly feed: Feed,
+    private readonly splice: TradeSplice,
+  ) {
     feed.amendTape((tape) => tape.rejoin());
   }
 
-  /** Throws before anything shows if the update is unreadable. The caller commits. */
-  apply(update: Update): void {
+  /**
+   * Throws before anything shows if the update is unreadable. The caller commits. `currentAt` is the time up to which
+   * the edge is known to have had all updates.
+   */
+  apply(update: Update, currentAt: number): void {
     const { feed } = this;
     this.change(BID, update.bids);
     this.change(ASK, update.asks);
@@ -38,15 +48,43 @@ export class Replica {
     if (update.instrument || update.book_source) feed.origin = update.book_source;
     if (update.instrument || update.quote_source) feed.quoteOrigin = update.quote_source;
 
-    const book = feed.books[0] ?? feed.book(update.source_depth || Infinity);
-    // A feed node that has just started knows nothing yet. Then the last book and quote stay, as they do on any drop.
-    if (update.book_live || this.book.sides[BID].size + this.book.sides[ASK].size > 0) this.show(book, update);
-    if (!update.book_live) book.interrupt(relayedReason(update.book_stale_reason));
+    const { book_live, book_stale_reason, quote_live, quote_stale_reason, source_depth, source_time } = update;
+    const [bids, asks] = [{ orders: update.bids?.orders }, { orders: update.asks?.orders }];
+    this.state = {
+      book_live,
+      book_stale_reason,
+      quote_live,
+      quote_stale_reason,
+      source_depth,
+      source_time,
+      bids,
+      asks,
+    };
+
+    this.showBook();
     feed.updateQuote();
-    for (const print of update.prints ?? []) this.print(print);
+    if (update.instrument) this.splice.rejoin(update.recovery);
+    for (const print of update.prints ?? []) this.print(print, currentAt);
+    this.splice.setLive(quote_live === true, currentAt);
     if (update.seen) feed.amendTape(({ coverage }) => coverage.relay(fromSeen(update.seen)));
-    if (update.quote || update.quote_live) Object.assign(feed.quote, this.quote);
-    if (!update.quote_live) feed.interruptQuote(relayedReason(update.quote_stale_reason));
+    if (update.quote || quote_live) Object.assign(feed.quote, this.quote);
+    if (!quote_live) feed.interruptQuote(relayedReason(quote_stale_reason));
+  }
+
+  /** The edge has caught up, so what the feed node last said holds again. The caller commits. */
+  restore(): void {
+    const { feed, state } = this;
+    this.showBook();
+    if (state.quote_live) feed.updateQuote();
+    else feed.interruptQuote(relayedReason(state.quote_stale_reason));
+  }
+
+  private showBook(): void {
+    const { feed, state } = this;
+    const book = feed.books[0] ?? feed.book(state.source_depth || Infinity);
+    // A feed node that has just started knows nothing yet. Then the last book and quote stay, as they do on any drop.
+    if (state.book_live || this.book.sides[BID].size + this.book.sides[ASK].size > 0) this.show(book, state);
+    if (!state.book_live) book.interrupt(relayedReason(state.book_stale_reason));
   }
 
   private show(book: OrderBook, { source_depth: depth, source_time: time, bids, asks }: Update): void {
@@ -69,9 +107,9 @@ export class Replica {
     return image;
   }
 
-  private print(print: Print): void {
+  private print(print: Print, currentAt: number): void {
     const trade = fromPrint(print);
-    if (trade && print.is_trade) this.feed.trade(trade);
+    if (trade && print.is_trade) this.splice.take(trade, currentAt);
     else if (trade) this.feed.price(trade.price, trade.amount, trade.time);
   }
 }

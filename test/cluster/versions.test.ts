@@ -5,7 +5,9 @@ import { viewCandles } from "../../src/channels/candle-channel.js";
 import { parseResolution } from "../../src/channels/names.js";
 import { InstrumentStream } from "../../src/cluster/instrument-stream.js";
 import { Replica } from "../../src/cluster/replica.js";
+import { TradeSplice } from "../../src/cluster/trade-splice.js";
 import { Market } from "../../src/market/market.js";
+import { systemClock } from "../../src/runtime/clock.js";
 import { messageType } from "../../src/runtime/package-files.js";
 import { DrivenSource } from "../support/driven-source.js";
 
@@ -31,6 +33,8 @@ function node(name) {
   return { source, listing: market.listing("X") };
 }
 
+const replicaOf = (feed) => new Replica(feed, new TradeSplice(feed, () => 0));
+
 const carry = (update, writer, reader) =>
   reader.toObject(reader.decode(writer.encode(update).finish()), { longs: Number });
 
@@ -39,9 +43,9 @@ test.each([
   ["a newer feed node's, read as an older edge does,", () => [Update, firstUpdateType()]],
 ])("%s updates give the book, rounded amounts and a general reason", (_, types) => {
   const [feed, edge, [writer, reader]] = [node("main"), node("nats"), types()];
-  const replica = new Replica(edge.source.feed);
+  const replica = replicaOf(edge.source.feed);
   const apply = (update) => edge.source.send(() => replica.apply(carry(update, writer, reader)));
-  const stream = new InstrumentStream("X", feed.listing, apply);
+  const stream = new InstrumentStream("X", feed.listing, apply, systemClock);
   feed.listing.watch(stream);
   apply(stream.snapshot());
   feed.source.snapshot(7, 1_600_000_000);
@@ -59,7 +63,7 @@ test.each([
 
 test("a reason that only a newer feed node knows is still stale", () => {
   const { source, listing } = node("nats");
-  source.send((feed) => new Replica(feed).apply({ book_stale_reason: 'new"code' }));
+  source.send((feed) => replicaOf(feed).apply({ book_stale_reason: 'new"code' }));
   expect(listing.staleReason).toBe("upstream_stale");
 });
 
@@ -67,9 +71,9 @@ test("a feed node that restarts and sends its venue's past trades again adds no 
   const edge = node("nats");
   const trades = [1, 2].map((amount) => ({ price: 100, amount, side: "buy", time: 1_700_000_000 + amount }));
   for (const history of [trades.slice(0, 1), trades]) {
-    const [feed, replica] = [node("main"), new Replica(edge.source.feed)];
+    const [feed, replica] = [node("main"), replicaOf(edge.source.feed)];
     const apply = (update) => edge.source.send(() => replica.apply(carry(update, firstUpdateType(), Update)));
-    const stream = new InstrumentStream("X", feed.listing, apply);
+    const stream = new InstrumentStream("X", feed.listing, apply, systemClock);
     feed.listing.watch(stream);
     apply(stream.snapshot());
     feed.source.send((one) => one.pastTrades(history));

@@ -1,0 +1,44 @@
+import { BEATS_PER_SECOND } from "./messages.js";
+
+/** Books are live only while the edge can prove that it lacks nothing older than this. */
+const MAX_AGE_MS = 1200;
+/** Lower, so that an edge on the border does not flap. */
+const CAUGHT_UP_MS = 750;
+/** An edge that is further behind than this many beats need not know by how much. */
+const REMEMBERED_BEATS = 60 * BEATS_PER_SECOND;
+
+/**
+ * Tells how far an edge is behind its feed node, by the edge's clock alone. NATS keeps the order of a node's messages,
+ * so the answer to a beat proves that all it published before the beat was sent has come.
+ */
+export class Heartbeat {
+  /** The number of the last beat sent. */
+  count = 0;
+  /** Beats since anything came. Unlike a time, this does not grow while the edge itself is frozen. */
+  silentBeats = 0;
+  /** When the newest answered beat was sent, in monotonic milliseconds. */
+  currentAt: number;
+  private readonly sentAt = new Map<number, number>();
+  private wasBehind = false;
+
+  constructor(private readonly now: () => number) {
+    this.currentAt = now();
+  }
+
+  get isBehind(): boolean {
+    this.wasBehind = this.now() - this.currentAt > (this.wasBehind ? CAUGHT_UP_MS : MAX_AGE_MS);
+    return this.wasBehind;
+  }
+
+  /** Gives the number of a beat that is sent now. */
+  next(): number {
+    this.silentBeats++;
+    this.sentAt.set(++this.count, this.now());
+    this.sentAt.delete(this.count - REMEMBERED_BEATS);
+    return this.count;
+  }
+
+  answered(beat: number): void {
+    this.currentAt = Math.max(this.currentAt, this.sentAt.get(beat) ?? -Infinity);
+  }
+}
