@@ -61,6 +61,7 @@ const USAGE = `Usage: npm run bench -- [options] [workload]...
   Workloads: ${[...WORKLOADS.keys()].join(", ")}
   --smoke          toy sizes, to show that the benchmark works
   --rounds N       runs of each contender, of which the median counts
+  --seconds N      how long the soak runs; 600 by default
   --only A,B       just these contenders or cases: ${PARTS.join(", ")}
   --baseline DIR   a checkout with its benchmark built, to compare with in watchlists, crowd and wide
   --node FILE      another Node binary, to run the portable engine on in engines and tls`;
@@ -75,6 +76,7 @@ const { values, positionals } = parseArgs({
   options: {
     smoke: { type: "boolean" },
     rounds: { type: "string" },
+    seconds: { type: "string" },
     only: { type: "string" },
     baseline: { type: "string" },
     node: { type: "string" },
@@ -83,6 +85,8 @@ const { values, positionals } = parseArgs({
 const { smoke = false, baseline, node } = values;
 const rounds = Number(values.rounds ?? (smoke ? 1 : 3));
 const only = values.only?.split(",") ?? [];
+const seconds = values.seconds === undefined ? undefined : Number(values.seconds);
+if (seconds !== undefined && !(seconds >= 5 && seconds <= 86_400)) refuse("--seconds must be from 5 to 86400.");
 if (!(rounds >= 1)) refuse("--rounds must be at least 1.");
 for (const name of positionals) if (!WORKLOADS.has(name)) refuse(`There is no workload "${name}".`);
 for (const name of only) if (!PARTS.includes(name)) refuse(`There is no contender or case "${name}".`);
@@ -99,6 +103,7 @@ const rows = [["Workload", "Figure", "Measured", "Target", ""]] as (string | num
 for (const [name, workload] of WORKLOADS) {
   // The soak takes ten minutes, so in full it runs only when named.
   if (positionals.length > 0 ? !positionals.includes(name) : name === "soak" && !smoke) continue;
-  for (const result of await workload({ smoke, rounds, only, baseline, node })) rows.push([name, ...resultRow(result)]);
+  for (const result of await workload({ smoke, rounds, seconds, only, baseline, node }))
+    rows.push([name, ...resultRow(result)]);
 }
 printTable(smoke ? "Smoke run at toy sizes: these figures mean nothing" : "Summary", rows);

@@ -22,8 +22,8 @@ export class Checker {
     return this.books.size;
   }
 
-  check(text: string): void {
-    const { channel_name: name, notification, seq, prev_seq: follows, snapshot, stale } = JSON.parse(text);
+  check(text: string, frame = JSON.parse(text)): void {
+    const { channel_name: name, notification, seq, prev_seq: follows, snapshot, stale } = frame;
     assert.equal(snapshot === true, !this.books.has(name), `a snapshot comes first and once: ${text}`);
     const held = this.books.get(name) ?? { seq: seq - 1, sides: [new Map(), new Map()] };
     this.books.set(name, held);

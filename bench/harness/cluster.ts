@@ -5,39 +5,52 @@ import { join } from "node:path";
 import { type WebSocket, WebSocketServer } from "ws";
 import { packageFile } from "../../src/runtime/package-files.js";
 import { scratch } from "./contenders.js";
-import { CYCLE, framesAt, PACKET_BYTES } from "./market.js";
+import { CYCLE, framesAt, PACKET_BYTES, quotePacket } from "./market.js";
 import { findProgram, freePort, ServerProcess } from "./process.js";
 
 const LIST_HEADER =
   "SEM_EXM_EXCH_ID,SEM_SEGMENT,SEM_SMST_SECURITY_ID,SEM_INSTRUMENT_NAME,SEM_TRADING_SYMBOL,SEM_LOT_UNITS,SEM_CUSTOM_SYMBOL,SEM_EXPIRY_DATE,SEM_STRIKE_PRICE,SEM_OPTION_TYPE,SEM_TICK_SIZE,SEM_SERIES\n";
-const SUBSCRIBE_DEPTH = 23;
+/** Ticker, Quote, Full and 20 levels. The code that unsubscribes is one higher. */
+const SUBSCRIBE_CODES = [15, 17, 21, 23];
 
-/** Dhan's 20-level feed, which sends what has been subscribed at each step. */
+/** Dhan's 20-level feed, which sends what has been subscribed at each step, and its main feed, for trades. */
 class MockBroker {
   step = 0;
   isMoving = true;
+  /** So many of the first instruments trade at every other step. */
+  trading = 0;
   /** Books sent so far. */
   sent = 0;
   readonly server = new WebSocketServer({ host: "127.0.0.1", port: 0 });
-  private readonly subscribed = new WeakMap<WebSocket, Set<number>>();
+  private readonly subscribed = new WeakMap<WebSocket, { isDeep: boolean; codes: Map<number, number> }>();
   private readonly timer: NodeJS.Timeout;
 
   constructor(instruments: number, stepMs: number) {
     const cycle = Array.from({ length: CYCLE }, (_, step) => Buffer.concat(framesAt(instruments, step)));
     this.server.on("connection", (socket, request) => {
-      const ids = new Set<number>();
-      if (request.url?.startsWith("/twentydepth")) this.subscribed.set(socket, ids);
+      const codes = new Map<number, number>();
+      this.subscribed.set(socket, { isDeep: request.url?.startsWith("/twentydepth") === true, codes });
       socket
         .on("error", () => {})
         .on("message", (data) => {
           const { RequestCode: code, InstrumentList: list } = JSON.parse(String(data));
-          for (const { SecurityId: id } of list) ids[code === SUBSCRIBE_DEPTH ? "add" : "delete"](Number(id));
+          for (const { SecurityId: id } of list) {
+            if (SUBSCRIBE_CODES.includes(code)) codes.set(Number(id), code);
+            else if (codes.get(Number(id)) === code - 1) codes.delete(Number(id));
+          }
         });
     });
     this.timer = setInterval(() => {
       if (this.isMoving) this.step++;
+      const time = Date.now() / 1000;
       for (const socket of this.server.clients) {
-        const ids = [...(this.subscribed.get(socket) ?? [])];
+        const { isDeep, codes } = this.subscribed.get(socket) ?? {};
+        const ids = [...(codes?.keys() ?? [])];
+        if (!isDeep) {
+          const traded = this.isMoving && this.step % 2 === 0 ? ids.filter((id) => id < this.trading) : [];
+          if (traded.length > 0) socket.send(Buffer.concat(traded.map((id) => quotePacket(id, this.step / 2, time))));
+          continue;
+        }
         const books = ids.map((id) =>
           cycle[this.step % CYCLE].subarray(2 * PACKET_BYTES * id, 2 * PACKET_BYTES * (id + 1)),
         );
@@ -62,6 +75,8 @@ export interface Cluster {
   broker: MockBroker;
   feed: ServerProcess;
   edge: ServerProcess;
+  /** Starts one more feed node on the same broker. */
+  addFeed(): Promise<ServerProcess>;
 }
 
 /** The built command as a feed node on a mock broker, and as an edge, with NATS between. Undefined without NATS. */
@@ -69,6 +84,7 @@ export async function withCluster<T>(
   instruments: number,
   stepMs: number,
   use: (cluster: Cluster) => Promise<T>,
+  edgeFlags: string[] = [],
 ): Promise<T | undefined> {
   const program = findProgram("nats-server");
   if (!program) return void console.log("Notice: skipping a workload that needs nats-server.");
@@ -92,8 +108,9 @@ export async function withCluster<T>(
   try {
     await once(broker.server, "listening");
     const upstream = `ws://127.0.0.1:${(broker.server.address() as AddressInfo).port}`;
-    const feed = await serve("--source", "dhan", "--instruments", list, "--upstream", upstream);
-    return await use({ broker, feed, edge: await serve("--source", "nats") });
+    const addFeed = () => serve("--source", "dhan", "--instruments", list, "--upstream", upstream);
+    const feed = await addFeed();
+    return await use({ broker, feed, edge: await serve("--source", "nats", ...edgeFlags), addFeed });
   } finally {
     broker.close();
     for (const server of running) await server.stop();

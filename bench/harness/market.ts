@@ -43,6 +43,22 @@ export function framesAt(instruments: number, step: number): Buffer[] {
   return frames;
 }
 
+/** Each trade is of one share, at a price that tells its number. */
+export const tradeNumberAt = (price: number): number => Math.round(price * 20) - 2000;
+
+/** Dhan's Quote packet after this many trades, the last of them at these Unix seconds. */
+export function quotePacket(instrument: number, trades: number, time: number): Buffer {
+  const packet = Buffer.alloc(50);
+  packet.writeUInt32LE(instrument, packet.writeUInt8(SEGMENT, packet.writeUInt16LE(50, packet.writeUInt8(4))));
+  // Dhan counts seconds on the Indian wall clock.
+  packet.writeUInt32LE(
+    Math.floor(time) + 19_800,
+    packet.writeUInt16LE(1, packet.writeFloatLE((2000 + trades) / 20, 8)),
+  );
+  packet.writeUInt32LE(trades, 22);
+  return packet;
+}
+
 /** A peer's ready-made message: `size` bytes that end, as a notification does, with the time of its tick. */
 export function readyMessage(size: number, tickMs: number): Buffer {
   const tail = `","time":${(tickMs / 1000).toFixed(6)}}}`;

@@ -89,6 +89,10 @@ export class ServerProcess {
     return megabytes(this.child.pid, "VmRSS");
   }
 
+  signal(name: NodeJS.Signals): void {
+    this.child.kill(name);
+  }
+
   async stop(): Promise<void> {
     const timer = setTimeout(() => this.child.kill("SIGKILL"), 3000);
     if (this.child.kill("SIGTERM")) await once(this.child, "exit");

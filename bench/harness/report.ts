@@ -2,6 +2,8 @@ export interface Settings {
   /** A seconds-long run at toy sizes, which shows only that the benchmark works. */
   smoke: boolean;
   rounds: number;
+  /** How long the soak runs, if not as usual. */
+  seconds: number | undefined;
   /** The contenders to run. All, if it names none of a workload's. */
   only: string[];
   /** Another built checkout, whose server runs in turn with this one's. */

@@ -40,7 +40,9 @@ async function startWire(nats) {
       [node, bus, "out"],
       [bus, node, "in"],
     ])
-      from.on("error", () => {}).on("data", (data) => (wire.holds === way ? wire.held.push([to, data]) : to.write(data)));
+      from
+        .on("error", () => {})
+        .on("data", (data) => (wire.holds === way ? wire.held.push([to, data]) : to.write(data)));
   }).listen(0, "127.0.0.1");
   onTestFinished(wire.cut);
   await once(server, "listening");
@@ -81,9 +83,7 @@ async function startCluster({ standby = false, books = [] } = {}) {
     }
   }
   const beatUntil = (condition) =>
-    expect
-      .poll(() => condition() || advance(BEAT_MS), { timeout: 20_000, interval: 50 })
-      .toBe(true);
+    expect.poll(() => condition() || advance(BEAT_MS), { timeout: 20_000, interval: 50 }).toBe(true);
   async function addStandby() {
     const spare = await addFeed();
     while (!spare.serves()) await live(BEAT_MS);
@@ -160,16 +160,19 @@ describe.runIf(hasProgram("nats-server"))("over NATS", () => {
     expect(seen).toEqual(["1 silent", "2 silent", "3 silent", "4 silent", "5 silent", "5 live"]);
   });
 
-  test.each(["killed", "frozen"])("when the feed node is %s, a standby supplies each missed trade once", async (fate) => {
-    const { feed, addStandby, tape, failOver } = await startCluster({ standby: true });
-    const spare = await addStandby();
-    await feed.trade(1, 2, 2);
-    await soon(tape).toEqual([1, 2, 2]);
-    await spare.trade(1, 2, 2, 2, 3, 4);
-    await failOver(() => (fate === "killed" ? feed.wire.cut() : Object.assign(feed.wire, { holds: "out" })));
-    await spare.trade(5);
-    await soon(tape).toEqual([1, 2, 2, 2, 3, 4, 5]);
-  });
+  test.each(["killed", "frozen"])(
+    "when the feed node is %s, a standby supplies each missed trade once",
+    async (fate) => {
+      const { feed, addStandby, tape, failOver } = await startCluster({ standby: true });
+      const spare = await addStandby();
+      await feed.trade(1, 2, 2);
+      await soon(tape).toEqual([1, 2, 2]);
+      await spare.trade(1, 2, 2, 2, 3, 4);
+      await failOver(() => (fate === "killed" ? feed.wire.cut() : Object.assign(feed.wire, { holds: "out" })));
+      await spare.trade(5);
+      await soon(tape).toEqual([1, 2, 2, 2, 3, 4, 5]);
+    },
+  );
 
   test("recovered trades count once in the bars, however many they are", async () => {
     const { feed, client, addStandby, tape, failOver } = await startCluster({ standby: true });
@@ -239,7 +242,10 @@ describe.runIf(hasProgram("nats-server"))("over NATS", () => {
     await soon(tape).toEqual([1, "missed", 4]);
     for (const all of states)
       await soon(() =>
-        all.flatMap(({ tradesMissed, trades }) => [...(tradesMissed ? ["missed"] : []), ...trades.map((one) => one[1])]),
+        all.flatMap(({ tradesMissed, trades }) => [
+          ...(tradesMissed ? ["missed"] : []),
+          ...trades.map((one) => one[1]),
+        ]),
       ).toEqual([1, "missed", 4]);
   });
 });
