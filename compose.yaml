@@ -15,6 +15,10 @@ x-edge: &edge
 services:
   nats:
     image: nats:2-alpine
+    command: [--config, /etc/nats/depthcast.conf]
+    configs:
+      - source: nats
+        target: /etc/nats/depthcast.conf
     restart: unless-stopped
 
   feed:
@@ -32,6 +36,12 @@ services:
   edge-2:
     <<: *edge
     ports: ["127.0.0.1:3002:3000"]
+
+configs:
+  # NATS cuts off a frozen edge after this long. With the default of 10 s, it stalls the feed node meanwhile.
+  nats:
+    content: |
+      write_deadline: "1s"
 
 volumes:
   feed-data:

@@ -70,7 +70,8 @@ export class TradeSplice {
     const canJoin = trades.some((trade) => unmatched.some((other) => isSameTrade(trade, other)));
     const isMissing = !canJoin && !isCovered;
     if (isMissing) this.feed.missedTrades();
-    this.seam = canJoin || isMissing ? { unmatched, date, doubtfulUntil: now + OVERLAP_MS, isReported: isMissing } : undefined;
+    this.seam =
+      canJoin || isMissing ? { unmatched, date, doubtfulUntil: now + OVERLAP_MS, isReported: isMissing } : undefined;
     for (const trade of trades) this.take(trade, cutAt);
   }
 

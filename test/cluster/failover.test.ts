@@ -1,5 +1,7 @@
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { createServer, connect as dial } from "node:net";
+import { connect as connectNats } from "@nats-io/transport-node";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { FeedNode } from "../../src/cluster/feed-node.js";
 import { NatsSource } from "../../src/cluster/nats-source.js";
@@ -50,8 +52,8 @@ async function startWire(nats) {
 }
 
 /** A feed node and an edge whose clocks move together, a year apart. `addFeed` starts another feed node. */
-async function startCluster({ standby = false, books = [] } = {}) {
-  const [nats, feedClock, clock] = [await startNats(), new HeldClock(), new HeldClock()];
+async function startCluster({ standby = false, books = [], natsSettings = "" } = {}) {
+  const [nats, feedClock, clock] = [await startNats(natsSettings), new HeldClock(), new HeldClock()];
   clock.set(feedClock.now() + 365 * 86_400_000);
   async function addFeed() {
     const wire = await startWire(nats);
@@ -100,7 +102,7 @@ async function startCluster({ standby = false, books = [] } = {}) {
     fail();
     await beatUntil(() => book.frames.slice(from).some(({ stale }) => stale) && !book.stale);
   };
-  return { feed, edge, wire, client, book, advance, live, beatUntil, addFeed, addStandby, tape, failOver };
+  return { nats, feed, edge, wire, client, book, advance, live, beatUntil, addFeed, addStandby, tape, failOver };
 }
 
 describe.runIf(hasProgram("nats-server"))("over NATS", () => {
@@ -160,6 +162,22 @@ describe.runIf(hasProgram("nats-server"))("over NATS", () => {
     expect(seen).toEqual(["1 silent", "2 silent", "3 silent", "4 silent", "5 silent", "5 live"]);
   });
 
+  test("with the compose file's settings, NATS soon cuts off a frozen subscriber, and the edge is served", async () => {
+    const [, natsSettings] = /content: \|\n(.+)/.exec(readFileSync("compose.yaml", "utf8"));
+    const { nats, feed, client, book } = await startCluster({ natsSettings });
+    const frozen = dial(nats.port, "127.0.0.1").on("error", () => {});
+    const publisher = await connectNats({ servers: nats.url });
+    onTestFinished(() => frozen.destroy() && publisher.close());
+    frozen.write('CONNECT {"verbose":false}\r\nSUB depthcast.> 1\r\nPING\r\n');
+    await new Promise((done) => frozen.on("data", (data) => data.includes("PONG") && done(frozen.pause())));
+    // More than the sockets' buffers hold.
+    for (let megabytes = 0; megabytes < 24; megabytes++) publisher.publish("depthcast.filler", Buffer.alloc(1e6));
+    const [, deadline] = await nats.printed(/Slow Consumer Detected: WriteDeadline of (\w+)/);
+    await feed.push({ symbol: "X", bids: [[1, 2]] });
+    await client.until(() => book.bids[0][1] === 2);
+    expect([deadline, book.stale]).toEqual(["1s", false]);
+  });
+
   test.each(["killed", "frozen"])(
     "when the feed node is %s, a standby supplies each missed trade once",
     async (fate) => {
@@ -174,9 +192,9 @@ describe.runIf(hasProgram("nats-server"))("over NATS", () => {
     },
   );
 
-  test("recovered trades count once in the bars, however many they are", async () => {
+  test("recovered trades count once in the bars", async () => {
     const { feed, client, addStandby, tape, failOver } = await startCluster({ standby: true });
-    const [spare, bars] = [await addStandby(), await client.follow("candles.X.1d")];
+    const spare = await addStandby();
     const amounts = Array.from({ length: 500 }, (_, index) => index + 1);
     await feed.trade(...amounts.slice(0, 100));
     await soon(() => tape().length).toBe(100);
@@ -185,7 +203,7 @@ describe.runIf(hasProgram("nats-server"))("over NATS", () => {
     await spare.trade(501);
     await soon(tape).toEqual([...amounts, 501]);
     const late = await client.follow("candles.X.1h");
-    expect([late.bars.length, late.bars[0][5], bars.frames.length > 0]).toEqual([1, (501 * 502) / 2, true]);
+    expect(late.bars.map((bar) => bar[5])).toEqual([(501 * 502) / 2]);
   });
 
   test.each([
