@@ -63,7 +63,8 @@ export class SoakClient {
       assert.ok(frame.result || (!this.renews && frame.error?.code === "unauthorized"), text);
       return;
     }
-    assert.ok(frame.notification.time < this.expiresAt + GRACE_SECONDS, "an expired token gets nothing");
+    const late = frame.notification.time - this.expiresAt;
+    assert.ok(late < GRACE_SECONDS, `a frame was made ${late} s after its reader's token expired`);
     this.books.check(text, frame);
     this.tape.check(frame);
     this.live[frame.stale ? "delete" : "add"](frame.channel_name);

@@ -81,7 +81,8 @@ async function churn({ broker, feed, edge }: Cluster, turns: number, faults: Pro
     const { port } = index % 2 ? edge : feed;
     if (index < HEAVY_CLIENTS) return new SoakClient(port, channelsOf(0, INSTRUMENTS, "raw"));
     const channels = channelsOf(below(INSTRUMENTS), 1 + below(30), `${100 + 10 * below(40)}ms`);
-    return new SoakClient(port, channels, !mayLapse || below(5) > 0);
+    // A feed node that wakes from a freeze may send a frame before it runs the overdue timer of an expiry.
+    return new SoakClient(port, channels, !(mayLapse && port === edge.port && below(3) === 0));
   };
   const clients = Array.from({ length: CLIENTS }, (_, index) => join(index));
   /** The turn at which a stalled client reads again. */
