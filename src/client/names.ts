@@ -15,7 +15,7 @@ export function symbolAndGrouping(symbol: string, grouping: number | "none"): st
   return `${symbol}.${isAmbiguous ? `${whole}_${fraction ?? 0}` : width}`;
 }
 
-/** How one connection's server needs names spelled. Release 0.1.0 refuses the underscore. */
+/** How one connection's server needs names spelled. The first release refuses the underscore. */
 export class Spelling {
   private isOld = false;
   private readonly byOldName = new Map<string, string>();

@@ -53,7 +53,7 @@ test("3,000 refused channels are asked for again together, and the good book sta
   expect(new Set(books.map(({ status }) => status))).toEqual(new Set(["live"]));
 });
 
-/** Release 0.1.0 reads names as this server does, except that it refuses a width with an underscore in these words. */
+/** The first release reads names as this server does, except that it refuses a width with an underscore in these words. */
 function asReleased({ action, channels }, socket) {
   const isNew = (channel) => /\d_\d/.test(channel);
   for (const channel of channels.filter(isNew)) {
@@ -66,7 +66,7 @@ function asReleased({ action, channels }, socket) {
 
 test.each([
   ["this server", (url) => url],
-  ["release 0.1.0", (url) => relay(url, asReleased)],
+  ["the first release", (url) => relay(url, asReleased)],
 ])("a symbol's dots are not taken for a width's, nor the reverse, by %s", async (_, reach) => {
   const server = await startTestServer();
   await server.push({ symbol: "ITC-412", bids: [[100.7, 1]] });

@@ -1,6 +1,18 @@
 import { MAX_CHANNELS_PER_REQUEST } from "../../protocols/dialect.js";
 import { CLOSINGS } from "../connection.js";
-import { type Fields, integer, list, mark, object, orNull, ref, row, type Schema, text } from "./json-schema.js";
+import {
+  type Fields,
+  integer,
+  list,
+  mark,
+  number,
+  object,
+  orNull,
+  ref,
+  row,
+  type Schema,
+  text,
+} from "./json-schema.js";
 import {
   AMOUNT,
   BARS,
@@ -87,7 +99,7 @@ const TO_READERS: Fields = {
   Candles: notification("candles", "The newest bars at first, then those that changed.", object(BARS, PARTIAL)),
   Result: object(
     { result: { oneOf: [list(CHANNEL), { type: "string", enum: ["authenticated", "pong"] }] } },
-    { id: ID },
+    { id: ID, expires_in: number("After a login with a token: the seconds that it has left.") },
     "The answer to a request.",
   ),
   Refusal: object(

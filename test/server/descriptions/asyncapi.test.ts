@@ -6,6 +6,7 @@ import { SimulatorSource } from "../../../src/sources/simulator/source.js";
 import { connect } from "../../support/client.js";
 import { strictChecker } from "../../support/descriptions.js";
 import { startTestServer } from "../../support/server.js";
+import { lastingToken, TOKEN_SECRET } from "../../support/tokens.js";
 
 const described = JSON.parse(JSON.stringify(asyncApi()));
 const faultsOf = strictChecker(described);
@@ -76,6 +77,16 @@ test("a reader's and a publisher's frames fit it, and use each of its messages",
   for (const [operation, frames] of Object.entries(seen)) {
     expect(kindsOf(operation, frames)).toEqual(new Set(messagesOf(operation)));
   }
+});
+
+test("a token's login and its refusals fit it", async () => {
+  const server = await startTestServer({ access: { tokenSecret: TOKEN_SECRET } });
+  const reader = await connect(server.wsUrl);
+  await reader.ask({ action: "subscriptions" });
+  const login = await reader.ask({ action: "authenticate", api_key: lastingToken({ symbols: ["X"] }) });
+  const { error } = await reader.ask({ action: "subscribe", channel: "quote.Y.raw" });
+  expect([login.expires_in > 0, error.code]).toEqual([true, "unauthorized"]);
+  expect(kindsOf("read_send", reader.frames())).toEqual(new Set(["Result", "Refusal"]));
 });
 
 test("a simulator's frames fit it", async () => {

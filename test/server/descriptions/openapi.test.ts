@@ -8,6 +8,7 @@ import { SimulatorSource } from "../../../src/sources/simulator/source.js";
 import { strictChecker } from "../../support/descriptions.js";
 import { serveWithPast } from "../../support/recorded-past.js";
 import { startTestServer } from "../../support/server.js";
+import { bearer, lastingToken, TOKEN_SECRET } from "../../support/tokens.js";
 
 const described = JSON.parse(JSON.stringify(openApi()));
 const faultsOf = strictChecker(described);
@@ -57,6 +58,14 @@ test("a simulator's replies fit it", async () => {
   await check(server, "/api/book", 400);
   await check(server, "/api/quote?symbol=NONE", 404);
   await check(server, "/api/book?symbol=KCN/EUR&at=1", 404);
+});
+
+test("a token's refusals fit it", async () => {
+  const server = await startTestServer({ sources: simulated, access: { tokenSecret: TOKEN_SECRET } });
+  const limited = bearer(lastingToken({ symbols: ["KCN/*"] }));
+  await check(server, "/api/book?symbol=KCN/EUR", 200, limited);
+  for (const target of ["/api/book?symbol=SIM:TEA", "/metrics"]) await check(server, target, 403, limited);
+  await check(server, "/api/book?symbol=KCN/EUR", 401, bearer(lastingToken({ exp: 1 })));
 });
 
 test("the past fits it", async () => {

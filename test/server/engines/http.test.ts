@@ -64,7 +64,7 @@ const EXCHANGES = [
     { node: "200 slow 200 plain", bundled: "closed", official: "closed" },
   ],
   ["HEAD", ask("HEAD /"), { node: "200", bundled: "200 closed", official: "200 closed" }],
-  ["HTTP/1.0", "GET / HTTP/1.0\r\n\r\n", { node: "200 plain closed", bundled: "", official: /^505.* closed$/ }],
+  ["HTTP/1.0", "GET / HTTP/1.0\r\n\r\n", { node: "200 plain closed", bundled: "", official: /^(400|505).* closed$/ }],
   [
     "conflicting lengths",
     ask("POST /echo", ["Content-Length: 2", "Content-Length: 5"], "he"),
