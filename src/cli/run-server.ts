@@ -61,10 +61,12 @@ export async function runServer<S extends Source>(
       void server.stop().finally(() => process.exit());
     });
   }
-  // SIGHUP also comes when the terminal has closed, and then a server left behind would hold the port.
-  process.on("SIGHUP", () =>
-    wasOnTerminal && !isatty(1) ? void server.stop().finally(() => process.exit()) : server.reload(),
-  );
+  process.on("SIGHUP", () => {
+    if (!wasOnTerminal || isatty(1)) return server.reload();
+    // The terminal has closed. The signal itself must end the process, as `exit` aborts when it cannot reset a terminal.
+    process.removeAllListeners("SIGHUP");
+    void server.stop().finally(() => process.kill(process.pid, "SIGHUP"));
+  });
   console.log(banner(server, sources));
   return { sources, server };
 }

@@ -56,7 +56,7 @@ const notPublic = (): Error => fault("holds a private or secret key. Give only p
 function fromPem(text: string): TokenKey[] {
   if (text.includes("PRIVATE KEY-----")) throw notPublic();
   const blocks = text.split(/(?=-----BEGIN )/).filter((block) => block.startsWith("-----BEGIN "));
-  return blocks.flatMap((block) => publicKey(block.replace(/^[ \t]+/gm, "")));
+  return blocks.flatMap((block) => publicKey(block.replace(/\s*[\r\n]\s*/g, "\n")));
 }
 
 function fromJwks(text: string): TokenKey[] {

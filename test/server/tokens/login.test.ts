@@ -160,7 +160,7 @@ describe("keys that verify tokens", () => {
     Promise.all(signers.map(async (by) => (await server.get("/api/instruments", bearer(lastingToken({}, by)))).status));
 
   test("the kind of key fixes the algorithms", async () => {
-    const server = await serve([rsa, ec, ed].map(pem).join("").replaceAll("\n", "\r\n"), access);
+    const server = await serve(pem(rsa).replaceAll("\n", "\r\n") + pem(ec).replaceAll("\n", "\r") + pem(ed), access);
     const right = [
       ["RS256", rsa],
       ["PS256", rsa],
