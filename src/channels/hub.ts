@@ -55,8 +55,13 @@ export class Hub {
     this.channelFor(plan, intervalMs).join(subscriber, format);
     const waitMs = this.pace.snapshot(grant, plan.key.split("/", 1)[0], symbol);
     if (waitMs > 0) subscriber.postpone(format.name, waitMs, this.clock);
-    for (const source of this.market.sources) source.onSubscribe?.();
+    subscriber.afterSnapshots = this.announceSubscription;
   }
+
+  /** A replay that waits for a client starts here, so this must not come before that client's snapshots. */
+  private readonly announceSubscription = (): void => {
+    for (const source of this.market.sources) source.onSubscribe?.();
+  };
 
   /** Gives the subscriber a new grant, and ends only those of its subscriptions that this does not cover. */
   *regrant(subscriber: Subscriber, grant: Grant): Work {

@@ -39,6 +39,8 @@ const NO_FRAMES: Frame[] = [];
 /** One client: its subscriptions, and the frames waiting for its next write. */
 export class Subscriber {
   blocked = false;
+  /** Called once, when the snapshots that are owed now have been sent. */
+  afterSnapshots: (() => void) | undefined;
   grant = FULL_GRANT;
   private readonly subscriptions = new Map<string, Subscription>();
   private readonly behind = new Set<Subscription>();
@@ -145,9 +147,11 @@ export class Subscriber {
   *sendOwed(): Work {
     for (const subscription of this.behind) {
       yield;
-      if (this.blocked) return;
+      if (this.blocked) break;
       if (this.behind.delete(subscription)) subscription.catchUp(this);
     }
+    this.afterSnapshots?.();
+    this.afterSnapshots = undefined;
   }
 
   /** Schedules `sendOwed`, which must not overtake the acknowledgement of a request that is under way. */

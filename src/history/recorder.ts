@@ -8,7 +8,7 @@ import type { Listing } from "../market/listing.js";
 import type { Market, Tap } from "../market/market.js";
 import { messageOf } from "../market/refusal.js";
 import type { Trade } from "../market/tape/trade.js";
-import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
+import { type Cancel, elapsedMs, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { type Work, WorkQueue } from "../runtime/work.js";
 import { bytesBetweenSnapshots } from "./file-indexer.js";
@@ -107,6 +107,8 @@ export class Recorder implements Sink, Tap {
   }
 
   traded(listing: Listing, trade: Trade): void {
+    // The simulator invents a past at each start, which would lie over what earlier runs recorded.
+    if (listing.instrument.simulated && trade.time < unixSeconds(this.environment.clock.now()) - 1) return;
     if (this.current) (this.trades.get(listing) ?? this.trades.set(listing, []).get(listing))?.push(trade);
   }
 

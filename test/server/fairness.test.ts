@@ -3,6 +3,7 @@ import { describe, expect, test } from "vitest";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Refusal } from "../../src/market/refusal.js";
 import { UnsentBudget } from "../../src/server/unsent-budget.js";
+import { PushSource } from "../../src/sources/push/source.js";
 import { HeldClock } from "../support/broker-server.js";
 import { connect } from "../support/client.js";
 import { DrivenSource } from "../support/driven-source.js";
@@ -217,4 +218,17 @@ test("the budget sheds those with the most unsent first, by what they hold now",
   expect(shed).toEqual([]);
   buffer("last straw", 25);
   expect(shed).toEqual(["worst"]);
+});
+
+test("a source that waits for a subscriber hears of it only after its snapshots, however they are sliced", async () => {
+  const [source, heard] = [new PushSource({ clock: new HeldClock() }), []];
+  source.onSubscribe = () => {
+    heard.push(source.publish(["A", "B", "C"].map((symbol) => ({ symbol, bids: [[1, 1]], trades: [[1, 1]] }))));
+  };
+  const client = await connect((await startTestServer({ clock: new CostlyClock(), sources: () => [source] })).wsUrl);
+  const channels = ["A", "B", "C"].map((symbol) => `book.${symbol}.none.5.raw`);
+  const books = channels.map(client.track);
+  client.send({ action: "subscribe", channels });
+  await client.until(() => books.every(({ bids }) => bids.length > 0));
+  expect([heard, books.map(({ trades }) => trades.length)]).toEqual([[3], [1, 1, 1]]);
 });
