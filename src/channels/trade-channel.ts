@@ -27,7 +27,9 @@ class TradeChannel extends StateChannel<Trade[]> {
 
   /** The recent trades, except those that the next update will send. */
   protected whole(): Trade[] {
-    return this.listing.tape.recentTrades?.all(this.waiting.newest().length).slice(-SNAPSHOT_TRADES) ?? [];
+    const waiting = this.waiting.newest().length;
+    const recent = this.listing.tape.recentTrades?.all(waiting) ?? [];
+    return waiting < SNAPSHOT_TRADES ? recent.slice(waiting - SNAPSHOT_TRADES) : [];
   }
 
   protected changes(always: boolean): Trade[] | undefined {

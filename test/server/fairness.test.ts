@@ -59,7 +59,11 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     const [clock, source] = [new CostlyClock(), new DrivenSource("driven")];
     source.catalog = new Catalog(listed.map((symbol) => ({ symbol: `NSE:${symbol}` })));
     let subscribed = 0;
-    source.onSubscribe = () => subscribed++;
+    const want = source.want?.bind(source);
+    source.want = (feed, demand) => {
+      if (demand.detail > 0) subscribed++;
+      want?.(feed, demand);
+    };
     const server = await startTestServer({ engine, limits, clock, sources: () => [source] });
     const channels = async () => (await server.metrics()).depthcast_channels;
     return { server, clock, source, channels, subscribed: () => subscribed };
@@ -142,7 +146,7 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     expect(client.replies).toHaveLength(2);
 
     const statuses = [];
-    const calls = symbols(23).map(async () => statuses.push((await server.get("/api/instruments")).status));
+    const calls = symbols(23).map(async () => statuses.push((await server.get("/api/instruments?limit=1")).status));
     await soon(() => statuses.toSorted()).toEqual([200, 200, 429]);
     clock.advance(5000);
     clock.release();
