@@ -1,7 +1,7 @@
 import { type Instrument, symbolKey } from "../market/instruments/instrument.js";
 import { hasBareNames, venueIn, withoutPrefix } from "../market/instruments/venues.js";
 import type { Market } from "../market/market.js";
-import { Forbidden } from "../market/refusal.js";
+import { Forbidden, Refusal } from "../market/refusal.js";
 
 /** A token's limits. Whatever is absent is not limited. */
 export interface Claims {
@@ -67,7 +67,10 @@ export class Grant {
     return JSON.stringify(this.claims) === JSON.stringify(other.claims);
   }
 
-  /** Throws `unauthorized`. The answer is the same whether or not an instrument outside the grant exists. */
+  /**
+   * Throws `unauthorized`, or `unknown_symbol` on an edge that cannot judge names yet. The answer is the same whether
+   * or not an instrument outside the grant exists.
+   */
   require(market: Market, { symbol, depth = 0, intervalMs = Infinity }: Scope): void {
     const { maxDepth = Infinity } = this.claims;
     if (this.patterns) this.requireSymbol(market, symbol);
@@ -81,6 +84,11 @@ export class Grant {
   requireLive(market: Market, scope: Scope): void {
     this.require(market, scope);
     if (this.patterns && !market.find(scope.symbol)) market.admitUnknown(scope.symbol, this.filter(market));
+  }
+
+  /** Whether only the name's spelling can be judged for now. A later catalog may show it to be an alias. */
+  goesBySpelling(market: Market, symbol: string): boolean {
+    return this.patterns !== undefined && !market.find(symbol);
   }
 
   /** Throws `unauthorized`. */
@@ -113,6 +121,10 @@ export class Grant {
     const isUnresolved = source?.isEdge && !instrument.venue && !source.catalog.has(instrument.symbol);
     if (isUnresolved || !this.covers(market, instrument))
       throw new Forbidden("The token does not cover that instrument.");
+    // Not `unauthorized`, which would tell the client that it needs another token.
+    if (!source && market.sources.some(({ isAwaitingCatalog }) => isAwaitingCatalog)) {
+      throw new Refusal("unknown_symbol", "This edge has no list of instruments yet to check the token by. Ask again.");
+    }
   }
 
   private covers(market: Market, { symbol, venue: listedAt }: Instrument): boolean {

@@ -53,6 +53,7 @@ export class Hub {
       throw new Refusal("limit_exceeded", `A connection may hold up to ${this.limits.maxSubscriptions} subscriptions.`);
     }
     this.channelFor(plan, intervalMs).join(subscriber, format);
+    subscriber.needsRecheck ||= grant.goesBySpelling(this.market, symbol);
     const waitMs = this.pace.snapshot(grant, plan.key.split("/", 1)[0], symbol);
     if (waitMs > 0) subscriber.postpone(format.name, waitMs, this.clock);
     subscriber.afterSnapshots = this.announceSubscription;
@@ -67,7 +68,13 @@ export class Hub {
   *regrant(subscriber: Subscriber, grant: Grant): Work {
     const isSame = grant.hasSameLimits(subscriber.grant);
     subscriber.grant = grant;
-    if (isSame) return;
+    if (!isSame) yield* this.recheck(subscriber);
+  }
+
+  /** Ends the subscriptions that the subscriber's grant does not cover now. */
+  *recheck(subscriber: Subscriber): Work {
+    const { grant } = subscriber;
+    subscriber.needsRecheck = false;
     let kept = 0;
     for (const name of subscriber.names) {
       yield;
@@ -77,6 +84,7 @@ export class Hub {
         grant.require(this.market, scope);
         grant.requireRoom(kept);
         kept++;
+        subscriber.needsRecheck ||= grant.goesBySpelling(this.market, scope.symbol);
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
         subscriber.refuse(name, error);

@@ -42,6 +42,8 @@ export class Subscriber {
   /** Called once, when the snapshots that are owed now have been sent. */
   afterSnapshots: (() => void) | undefined;
   grant = FULL_GRANT;
+  /** The grant has allowed one of its subscriptions by spelling alone, so that must be checked again. */
+  needsRecheck = false;
   private readonly subscriptions = new Map<string, Subscription>();
   private readonly behind = new Set<Subscription>();
   /** A lone frame waits outside the array: with thousands of clients, each object touched is a cache miss. */

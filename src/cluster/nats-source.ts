@@ -25,6 +25,7 @@ export class NatsSource implements Source {
   readonly isEdge = true;
   catalog = new Catalog();
   acceptsUnknown = true;
+  isAwaitingCatalog = true;
   simulated = false;
   private readonly wanted: SessionOwner["wanted"] = new Map();
   private readonly lingering = new Map<string, Cancel>();
@@ -138,6 +139,7 @@ export class NatsSource implements Source {
       ? (symbol) => (/^\w+:\d{1,9}$/.test(symbol) ? { symbol } : undefined)
       : undefined;
     this.acceptsUnknown = accepts_unknown;
+    this.isAwaitingCatalog = false;
     this.onCatalog();
   }
 }

@@ -107,12 +107,13 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     yield* this.hub.regrant(this.subscriber, this.pass.grant);
   }
 
-  /** Closes the connection if its token has expired, or its key has been withdrawn. */
+  /** Closes the connection if its token has expired or its key is withdrawn. Else checks names that were unlisted. */
   checkPass(): void {
     if (!this.pass) return;
     const { expiresAt } = this.pass;
     if (this.context.clock.now() >= (expiresAt ?? Infinity)) this.close("token_expired");
     else if (!this.terms.keys.honours(this.pass)) this.close(expiresAt ? "token_withdrawn" : "key_withdrawn");
+    else if (this.subscriber.needsRecheck && !this.isClosing) this.schedule(this.hub.recheck(this.subscriber));
   }
 
   charge(requests: number): void {

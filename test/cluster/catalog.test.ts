@@ -10,10 +10,13 @@ import { Market } from "../../src/market/market.js";
 import { createLog } from "../../src/runtime/log.js";
 import { atOnce } from "../../src/runtime/work.js";
 import { HeldClock } from "../support/broker-server.js";
+import { connect } from "../support/client.js";
+import { DrivenSource } from "../support/driven-source.js";
 import { startNats } from "../support/nats.js";
 import { hasProgram } from "../support/prerequisites.js";
 import { startTestServer } from "../support/server.js";
 import { soon } from "../support/soon.js";
+import { bearer, lastingToken, TOKEN_SECRET } from "../support/tokens.js";
 
 const instruments = Array.from({ length: 3000 }, (_, index) => ({ symbol: `S${index}`, tickSize: 0.05 }));
 
@@ -63,4 +66,30 @@ test.runIf(hasProgram("nats-server"))("an edge keeps its catalog if the next fee
   expect(edge.catalog).toBe(held);
   second.source.catalog.add({ symbol: "NEW" });
   await afterBeats(() => edge.catalog.size).toBe(3001);
+});
+
+test.runIf(hasProgram("nats-server"))("no alias gets round a token while an edge awaits its catalog", async () => {
+  const [nats, clock, log] = [await startNats(), new HeldClock(), createLog("silent")];
+  const settings = { urls: [nats.url], subject: "depthcast", tls: {}, credentials: () => ({}) };
+  const edge = new NatsSource(settings, { clock, log });
+  const server = await startTestServer({ clock, sources: () => [edge], access: { tokenSecret: TOKEN_SECRET } });
+  const [limited, free] = await Promise.all(
+    [{ symbols: ["NSE:*"] }, {}].map((claims) => connect(server.wsUrl, bearer(lastingToken(claims)))),
+  );
+  const errorOf = async (client, symbol) =>
+    (await client.ask({ action: "subscribe", id: 1, channel: `quote.${symbol}.raw` })).error?.code;
+  expect(await errorOf(limited, "NSE:OLDNAME")).toBe("unknown_symbol");
+  expect(await errorOf(limited, "BSE:SBIN")).toBe("unauthorized");
+  expect(await errorOf(free, "NSE:OLDNAME")).toBeUndefined();
+
+  const source = new DrivenSource("broker");
+  for (const symbol of ["BSE:SBIN", "NSE:INFY"]) source.catalog.add({ symbol });
+  source.catalog.addAlias("NSE:OLDNAME", "BSE:SBIN");
+  await startTestServer({ sources: () => [source], sinks: [new FeedNode(settings, { clock: new HeldClock(), log })] });
+  await soon(() => {
+    clock.advance(1000);
+    return edge.catalog.size;
+  }).toBe(3);
+  expect(await errorOf(limited, "NSE:OLDNAME")).toBe("unauthorized");
+  expect(await errorOf(limited, "NSE:INFY")).toBeUndefined();
 });

@@ -46,6 +46,8 @@ export interface Source extends FeedSource {
   readonly venue?: string;
   /** It passes names on to a feed node, which decides what a venue's prefix means. */
   readonly isEdge?: boolean;
+  /** An edge that has had no catalog yet. Any name may be an alias that only its feed node knows. */
+  readonly isAwaitingCatalog?: boolean;
   /** Where `/ingest` and `/api/ingest` lead, for a source that takes pushed books. */
   readonly intake?: Intake | undefined;
   /** Rejects when the source cannot work as configured. An upstream that is merely down is no reason to. */

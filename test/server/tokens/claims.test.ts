@@ -106,6 +106,22 @@ describe.each(ENGINES)("%s", (engine) => {
     expect(await verdicts(...everyAsk("NSE:SBIN"))).toEqual([true]);
   });
 
+  test("an unlisted name ends once it turns out to be an alias of what the token does not cover", async () => {
+    const { clock } = stepped();
+    const { server, native } = await serve({ symbols: ["NSE:*"] }, { clock });
+    const [edge] = server.sources;
+    Object.assign(edge, { isEdge: true, acceptsUnknown: true });
+    for (const name of ["LATER", "NEW"]) await native.follow(`quote.NSE:${name}.raw`);
+    clock.advance(5000);
+    await native.ask({ action: "ping" });
+    edge.catalog.addAlias("NSE:LATER", "BSE:TCS");
+    clock.advance(5000);
+    await native.ask({ action: "ping" });
+    expect(native.replies.filter(({ error }) => error)).toMatchObject([
+      { channel: "quote.NSE:LATER.raw", error: { code: "unauthorized" } },
+    ]);
+  });
+
   test("search, lists and suggestions show only what the token covers", async () => {
     const { get, native, thalex } = await serve({ symbols: ["NSE:*", "THALEX:*"] });
     const found = async (query) => (await get(`instruments?${query}`)).body.map(({ symbol }) => symbol);
