@@ -3,7 +3,7 @@ import { historyCalls } from "./history.js";
 import { BOOK, CANDLES, QUOTE } from "./models.js";
 import { Multiplexer } from "./multiplexer.js";
 import { symbolAndGrouping } from "./names.js";
-import type { Client, ClientOptions } from "./types.js";
+import type { ClientOptions, ClientWithHistory } from "./types.js";
 
 export type {
   BookOptions,
@@ -13,6 +13,7 @@ export type {
   CandlesState,
   Client,
   ClientOptions,
+  ClientWithHistory,
   DepthHistory,
   DepthSample,
   Interval,
@@ -31,7 +32,7 @@ export type {
 } from "./types.js";
 
 /** A client of the server at this address. It connects at its first subscription, so making one costs nothing. */
-export function connect(url = "ws://127.0.0.1:3000/ws", options: ClientOptions = {}): Client {
+export function connect(url = "ws://127.0.0.1:3000/ws", options: ClientOptions = {}): ClientWithHistory {
   if (!/^wss?:\/\/./i.test(url)) throw new TypeError("The address must begin with ws:// or wss://.");
   const { silenceMs } = options;
   if (silenceMs !== undefined && !(silenceMs >= 100 && silenceMs <= 86_400_000)) {

@@ -178,7 +178,8 @@ export interface HistoryCalls {
   history(symbol?: string): Promise<Kept>;
 }
 
-export interface Client extends HistoryCalls {
+/** The live streams. A program may implement this itself, as for the React hooks, so it gains no required members. */
+export interface Client {
   book(symbol: string, options?: BookOptions): Stream<BookState>;
   quote(symbol: string, options?: QuoteOptions): Stream<QuoteState>;
   /** The resolution is one such as `5s`, `1h` or `1d`. Default `1m`. */
@@ -186,3 +187,6 @@ export interface Client extends HistoryCalls {
   /** Ends every stream for good. Listeners get a last `disconnected` state, and iterators finish. */
   close(): void;
 }
+
+/** What `connect` gives. */
+export interface ClientWithHistory extends Client, HistoryCalls {}

@@ -1,4 +1,4 @@
-import type { Client, StreamError } from "../client/index.js";
+import type { ClientWithHistory, StreamError } from "../client/index.js";
 import type { DepthChart } from "./depth-chart.js";
 import { type Book, Ladder } from "./ladder.js";
 import type { Notation } from "./numbers.js";
@@ -20,7 +20,12 @@ export const pastRoute = ({ symbol, at, depth, grouping }: PastView): string =>
   `/api/book?${new URLSearchParams({ symbol, at: String(at), depth: String(depth), grouping: String(grouping) })}`;
 
 /** Puts one past moment in the ladder, the depth chart and the tape. Calling the result drops answers still to come. */
-export function showPastBook(client: Client, view: PastView, notation: Notation, chart: DepthChart): () => void {
+export function showPastBook(
+  client: ClientWithHistory,
+  view: PastView,
+  notation: Notation,
+  chart: DepthChart,
+): () => void {
   const { symbol, at, depth, grouping } = view;
   const ladder = new Ladder(depth, notation);
   let isWanted = true;

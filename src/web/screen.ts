@@ -1,4 +1,4 @@
-import type { BookState, Client, Interval, Stream } from "../client/index.js";
+import type { BookState, ClientWithHistory, Interval, Stream } from "../client/index.js";
 import { askForKeyIfRefused } from "./api-key.js";
 import type { CandleChart } from "./candle-chart.js";
 import type { DepthChart } from "./depth-chart.js";
@@ -37,7 +37,7 @@ export class Screen {
 
   constructor(
     readonly instrument: Instrument,
-    private readonly client: Client,
+    private readonly client: ClientWithHistory,
     private readonly charts: Charts,
   ) {
     const { symbol, description, tick_size, lot_size, time_zone, simulated } = instrument;

@@ -1,4 +1,4 @@
-import type { Client, Moment, Trade } from "../client/index.js";
+import type { ClientWithHistory, Moment, Trade } from "../client/index.js";
 import { byId, element } from "./dom.js";
 import type { Notation } from "./numbers.js";
 
@@ -24,7 +24,12 @@ export class Tape {
   }
 
   /** Fetches, once, the trades before `to` or before now. They may overlap those of the live stream. */
-  async fill(client: Client, symbol: string, to: Moment | undefined, isWanted: () => boolean): Promise<void> {
+  async fill(
+    client: ClientWithHistory,
+    symbol: string,
+    to: Moment | undefined,
+    isWanted: () => boolean,
+  ): Promise<void> {
     if (this.hasAsked) return;
     this.hasAsked = true;
     // A tape that history cannot fill just starts empty.

@@ -1,4 +1,4 @@
-import type { BookState, Client } from "../../client/index.js";
+import type { BookState, ClientWithHistory } from "../../client/index.js";
 import type { Instrument } from "../instruments.js";
 import type { Notation } from "../numbers.js";
 import type { Heatmap, HeatView } from "./heatmap.js";
@@ -20,7 +20,7 @@ export class HeatFeed {
 
   constructor(
     private readonly heatmap: Heatmap,
-    private readonly client: Client,
+    private readonly client: ClientWithHistory,
     private readonly instrument: Instrument,
     private readonly notation: Notation,
     readonly grouping: number | "none",
