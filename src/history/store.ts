@@ -5,7 +5,7 @@ import { messageOf } from "../market/refusal.js";
 import type { Log } from "../runtime/log.js";
 
 /** Where the stores lie within a folder of recordings. */
-export const STORE_FOLDER = ".depthcast";
+const STORE_FOLDER = ".depthcast";
 /** How long to wait for another process's write. The event loop waits too. */
 const BUSY_MS = 20;
 const DAMAGE = /malformed|not a database|corrupt|no such (table|column)|unsupported file format/i;

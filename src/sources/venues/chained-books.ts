@@ -5,7 +5,7 @@ import type { Key } from "../../upstream/lane.js";
  * Judges an update that names the id of the one before it, against the id of the last that was applied. Only equality
  * counts, as ids may jump or fall. An older update is a gap too, since it cannot be told from a count that restarted.
  */
-export function judgeChain(last: number, previous: number, id: number): "apply" | "repeat" | "gap" {
+function judgeChain(last: number, previous: number, id: number): "apply" | "repeat" | "gap" {
   if (previous === last) return "apply";
   return id === last ? "repeat" : "gap";
 }
