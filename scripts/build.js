@@ -1,7 +1,13 @@
 import { execFileSync } from "node:child_process";
 import { chmodSync, rmSync, writeFileSync } from "node:fs";
 import { buildSync } from "esbuild";
+import { isBuilt, STAMP } from "./freshness.js";
 
+// In a clone, every `npx depthcast` runs `prepare`. Building again would take `dist/` from under a running server.
+const isForNpx = process.env.npm_command === "exec" && process.env.npm_lifecycle_event === "prepare";
+if (isForNpx && isBuilt()) process.exit(0);
+
+rmSync(STAMP, { force: true });
 rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc"], { stdio: "inherit" });
 buildSync({
@@ -18,4 +24,4 @@ buildSync({
 const { DESCRIPTIONS } = await import("../dist/server/descriptions/files.js");
 for (const [path, reply] of Object.entries(DESCRIPTIONS)) writeFileSync(`dist${path}`, reply().body);
 chmodSync("dist/cli/main.js", 0o755);
-writeFileSync("node_modules/.depthcast-built", "");
+writeFileSync(STAMP, "");
