@@ -1,4 +1,5 @@
 # One feed node and two edges: DEPTHCAST_API_KEYS=choose-a-key docker compose up --build
+# The edges need those keys, DEPTHCAST_TOKEN_SECRET or both. With neither, they say so and do not start.
 # The feed node runs the simulator, unless .env names a DEPTHCAST_SOURCE and its secrets.
 
 x-node: &node
@@ -10,7 +11,8 @@ x-edge: &edge
   <<: *node
   command: [serve, --source, nats, --nats, "nats://nats:4222"]
   environment:
-    DEPTHCAST_API_KEYS: ${DEPTHCAST_API_KEYS:?Set DEPTHCAST_API_KEYS to the keys that clients will give}
+    DEPTHCAST_API_KEYS: ${DEPTHCAST_API_KEYS:-}
+    DEPTHCAST_TOKEN_SECRET: ${DEPTHCAST_TOKEN_SECRET:-}
 
 services:
   nats:

@@ -38,7 +38,7 @@ export class Access {
     const isLoopback = LOOPBACK.check(address, isIP(address) === 6 ? "ipv6" : "ipv4");
     if ((!isLoopback || options.trustProxy) && keys.reader.isEmpty && !options.public) {
       throw new Error(
-        `Anyone who can reach ${isLoopback ? "the proxy" : address} could read the feed. Set DEPTHCAST_API_KEYS, or allow that with --public.`,
+        `Anyone who can reach ${isLoopback ? "the proxy" : address} could read the feed. Set DEPTHCAST_API_KEYS, DEPTHCAST_TOKEN_SECRET or --token-keys, or allow that with --public.`,
       );
     }
     this.isLoopback = isLoopback;

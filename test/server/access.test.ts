@@ -225,7 +225,11 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
   });
 
   test.each([
-    [["--host", "0.0.0.0"], {}, "Set DEPTHCAST_API_KEYS, or allow that with --public"],
+    [
+      ["--host", "0.0.0.0"],
+      {},
+      "DEPTHCAST_API_KEYS, DEPTHCAST_TOKEN_SECRET or --token-keys, or allow that with --public",
+    ],
     [["--host", "0.0.0.0"], { DEPTHCAST_PUBLIC: "false", DEPTHCAST_PUBLISH_KEYS: "p" }, "could read the feed"],
     [["--openalgo-port", "0"], { WEBSOCKET_HOST: "0.0.0.0" }, "could read the feed"],
     [[], { DEPTHCAST_API_KEYS: "k", DEPTHCAST_PUBLISH_KEYS: "k" }, "keys of their own"],
