@@ -5,7 +5,7 @@ export default defineConfig({
     include: ["test/**/*.test.ts"],
     exclude: ["**/node_modules/**"],
     testTimeout: 30_000,
-    maxWorkers: 2,
+    maxWorkers: 3,
     // Import CommonJS packages as Node itself does.
     deps: { interopDefault: false },
   },

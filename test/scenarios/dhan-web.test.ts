@@ -69,6 +69,7 @@ test("stacked packets merge into one quote and a book, which a late joiner gets 
     ...{ bid_price: 247.75, bid_amount: 10, ask_price: 247.85, ask_amount: 20 },
     ...{ total_buy_amount: 222, total_sell_amount: 111, lower_band: 216, upper_band: 264 },
     ...{ high_52_week: 300.1, low_52_week: 200.2 },
+    ...{ mark_price: null, index_price: null, funding_rate: null, next_funding_time: null },
   };
   expect(quote.latest).toEqual(expected);
   expect((await client.follow("quote.NSE:S7.1s")).latest).toEqual(expected);
