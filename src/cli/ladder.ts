@@ -41,7 +41,7 @@ export class Ladder {
       );
     const spread = bids.length > 0 && asks.length > 0 ? `spread ${plus(asks[0][0], bids[0][0], -1)}` : "no spread";
     return [
-      `${printable(this.title)}  ${state}${book.source === null ? "" : `  from ${printable(book.source)}`}`,
+      `${printable(this.title)}  ${state}${book.source ? `  from ${printable(book.source)}` : ""}`,
       book.status === "stale" ? this.paint("yellow", staleWords(book.staleReason)) : "",
       `${"price".padStart(16)} ${"amount".padStart(16)}`,
       ...asks.map(row("red")).reverse(),

@@ -106,7 +106,7 @@ export const CANDLES: Model<CandlesState, CandlesBody> = {
     const kept = candles.slice(-MAX_CANDLES);
     // A notification says afresh of each of its bars whether it is partial.
     const amended = new Set(notification.candles.map(([start]) => start));
-    const partial = [...state.partial.filter((start) => !amended.has(start)), ...(notification.partial ?? [])];
+    const partial = [...(state.partial ?? []).filter((start) => !amended.has(start)), ...(notification.partial ?? [])];
     return { ...state, candles: kept, partial: partial.filter((start) => start >= kept[0]?.[0]).sort((a, b) => a - b) };
   },
 };

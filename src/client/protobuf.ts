@@ -1,5 +1,5 @@
 import protobuf from "protobufjs/minimal.js";
-import type { Candle, Quote, QuoteField, Trade } from "./types.js";
+import type { Candle, Quote, Trade } from "./types.js";
 import type { BookBody, CandlesBody, Change, Notification } from "./wire.js";
 
 // Reads `proto/depthcast.proto` by field number. Reflection would need the file, and `eval`, which pages often forbid.
@@ -11,7 +11,7 @@ type Fields = Record<number, (reader: Reader) => unknown>;
 const QUOTE_FIELDS = `last_price last_amount last_time open high low previous_close change change_percent volume
   average_price open_interest previous_open_interest open_interest_change bid_price bid_amount ask_price ask_amount
   total_buy_amount total_sell_amount lower_band upper_band high_52_week low_52_week
-  mark_price index_price funding_rate next_funding_time`.split(/\s+/) as QuoteField[];
+  mark_price index_price funding_rate next_funding_time`.split(/\s+/) as (keyof Quote)[];
 const SIDES = [null, "buy", "sell"] as const;
 const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 

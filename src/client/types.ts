@@ -1,4 +1,5 @@
-// The types of `depthcast/client`. Programs depend on them.
+// The types of `depthcast/client`. Programs depend on them, and may build states of their own. So a field that is
+// added to a state is optional in its type, although the library always fills it.
 
 /**
  * Trade only on `live`. In the other states the last data stays.
@@ -22,9 +23,9 @@ export interface StreamState {
   /** Why the status is `disconnected` or `refused`. */
   readonly error?: StreamError | undefined;
   /** Why the status is `stale`: one of the protocol's codes, to which more may be added. Otherwise null. */
-  readonly staleReason: string | null;
+  readonly staleReason?: string | null;
   /** The name of the server's source that the data comes from; null before the first snapshot. */
-  readonly source: string | null;
+  readonly source?: string | null;
 }
 
 export type Level = readonly [price: number, amount: number];
@@ -44,13 +45,13 @@ export interface BookState extends StreamState {
   /** Older trades left out of `trades`, because more than 1,000 were waiting. */
   readonly tradesDropped: number;
   /** An edge was cut off from its feed node, and an unknown number of trades since the previous state may be lost. */
-  readonly tradesMissed: boolean;
+  readonly tradesMissed?: boolean;
   /** Unix seconds when the server took the view; 0 before the first. */
   readonly time: number;
   /** Levels a side that the upstream gives, if that is limited. */
   readonly sourceDepth: number | null;
   /** Unix seconds of the newest change on the upstream's own clock, if it gives one. */
-  readonly sourceTime: number | null;
+  readonly sourceTime?: number | null;
 }
 
 export type QuoteField =
@@ -60,11 +61,12 @@ export type QuoteField =
   | `${"bid" | "ask"}_${"price" | "amount"}`
   | `total_${"buy" | "sell"}_amount`
   | `${"lower" | "upper"}_band`
-  | `${"high" | "low"}_52_week`
-  | ("mark_price" | "index_price" | "funding_rate" | "next_funding_time");
+  | `${"high" | "low"}_52_week`;
+
+export type DerivativeField = "mark_price" | "index_price" | "funding_rate" | "next_funding_time";
 
 /** What the source does not give is null. */
-export type Quote = Readonly<Record<QuoteField, number | null>>;
+export type Quote = Readonly<Record<QuoteField, number | null> & Partial<Record<DerivativeField, number | null>>>;
 
 export interface QuoteState extends StreamState {
   /** Null before the first. */
@@ -75,7 +77,7 @@ export interface CandlesState extends StreamState {
   /** Oldest first; the newest 2,000. */
   readonly candles: readonly Candle[];
   /** The starts of the bars that the server saw only in part, oldest first. */
-  readonly partial: readonly number[];
+  readonly partial?: readonly number[];
 }
 
 /** One channel. It is subscribed for as long as it has a listener or an iterator. */
@@ -150,7 +152,7 @@ export interface TradePage {
   readonly next: string | undefined;
 }
 
-export type CandleHistory = Pick<CandlesState, "candles" | "partial">;
+export type CandleHistory = Required<Pick<CandlesState, "candles" | "partial">>;
 
 /** What the server has recorded. The times are Unix seconds, or null while there is nothing. */
 export interface Kept {

@@ -1,5 +1,5 @@
 import { Buckets } from "../channels/book/buckets.js";
-import { viewOf } from "../channels/book/side-view.js";
+import { totalOf } from "../channels/book/side-view.js";
 import { JsonWriter } from "../formats/json-writer.js";
 import type { BookSide } from "../market/book/book-side.js";
 import type { Trade } from "../market/tape/trade.js";
@@ -8,10 +8,10 @@ import { figuresJson } from "../protocols/json-members.js";
 const json = new JsonWriter();
 
 function sideJson(side: BookSide, depth: number, grouping: number) {
-  const view = viewOf(side.side, depth, grouping ? new Buckets(grouping).of(side) : side);
-  const cells = view.whole().filter((_, at) => at % 3 !== 1);
+  const cells = (grouping ? new Buckets(grouping).of(side) : side).best(depth);
+  for (let at = 0; at < cells.length; at += 2) cells[at] = (cells[at] as number) * side.side;
   const { buffer, byteOffset, length } = json.rows(cells, 2).take();
-  return { rows: Buffer.from(buffer, byteOffset, length).toString("latin1"), total: view.total };
+  return { rows: Buffer.from(buffer, byteOffset, length).toString("latin1"), total: totalOf(cells) };
 }
 
 /** A view of a book as members of a JSON object, without its braces. */

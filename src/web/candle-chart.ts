@@ -78,7 +78,7 @@ export class CandleChart {
     this.redraw();
   }
 
-  paint({ candles: live, partial, source }: CandlesState): void {
+  paint({ candles: live, partial = [], source }: CandlesState): void {
     const before = this.candles;
     const first = live[0]?.[0] ?? Infinity;
     const candles = this.older?.hasGiven ? [...before.filter(([time]) => time < first), ...live] : live;

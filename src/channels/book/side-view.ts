@@ -66,7 +66,8 @@ class TopView implements SideView {
   }
 }
 
-function totalOf(rows: Sum[]): Sum {
+/** The exact sum of the amounts, in rows of two cells whose second is the amount. */
+export function totalOf(rows: Sum[]): Sum {
   // Whole amounts, as most markets have, add up exactly as they are.
   let total = 0;
   let at = 1;
