@@ -104,7 +104,10 @@ export interface Broker<I extends Instrument> {
   lanes: Lane<I>[];
   /** The most connections that the account may have, over all lanes. */
   maxConnections: number;
-  /** Rate limits on attempts to connect, for all lanes and the list's socket together. 60 in ten minutes if absent. */
+  /**
+   * Rate limits on attempts to connect, for all lanes and the list's socket together. If absent, 30 in ten minutes
+   * for each of `maxConnections`, from 60 to 150 in all.
+   */
   attempts?: Rate[];
   /** How long an empty connection is kept for the next client. Leave it out where an account's connections are few. */
   keepEmptyMs?: number;

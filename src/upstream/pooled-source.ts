@@ -24,8 +24,10 @@ export interface UpstreamOptions<Secret extends string = never> {
   credentials(): Record<Secret, string>;
 }
 
-/** The rate of attempts to connect for upstreams that state no limit. */
-const USUAL_ATTEMPTS: Rate[] = [{ count: 60, perMs: 600_000 }];
+/** For upstreams that state no limit: enough for five connections, deeper feeds too, to come back twice a minute. */
+const usualAttempts = (connections: number): Rate[] => [
+  { count: Math.min(Math.max(30 * connections, 60), 150), perMs: 600_000 },
+];
 
 /** A source made of a broker's lanes and its list of instruments. A `Pool` manages its connections. */
 export class PooledSource<I extends Instrument> implements Source {
@@ -55,7 +57,7 @@ export class PooledSource<I extends Instrument> implements Source {
     // Fail at the start if a secret is missing.
     this.options.credentials();
     const { broker, directory, environment } = this;
-    const attempts = new Allowance(broker.attempts ?? USUAL_ATTEMPTS, environment.clock);
+    const attempts = new Allowance(broker.attempts ?? usualAttempts(broker.maxConnections), environment.clock);
     await directory.start?.({
       attempts,
       changed: () => this.pool?.relist(),

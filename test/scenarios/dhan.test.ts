@@ -98,6 +98,19 @@ test("after a drop, an old bid never stands beside a new ask", async () => {
   expect(tops).toEqual(["100/101", "100/101 stale", "90/91"]);
 });
 
+test("a broker that drops every connection each 35 s gets them all back, for ten minutes", async () => {
+  const { dhan, client, clock, lines } = await open();
+  client.send({ action: "subscribe", channels: ids(51).map((id) => `book.NSE:S${id}.none.20.1s`) });
+  const held = () => [...dhan.full.counts(), ...dhan.deep.counts().sort()];
+  await soon(held).toEqual([51, 1, 50]);
+  for (let drop = 0; drop < 17; drop++) {
+    for (const feed of [dhan.full, dhan.deep]) feed.cut();
+    await soon(() => lines.filter((line) => line.includes("upstream is down")).length).toBe(3 * (drop + 1));
+    clock.jump(35_000);
+    await soon(held).toEqual([51, 1, 50]);
+  }
+});
+
 const endWith = (code) => (rig) =>
   rig.dhan.full.send(Buffer.concat([fullPacket(book(100, 101)), disconnectPacket(code)]));
 const wait = (ms) => (rig) => rig.clock.advance(ms);
