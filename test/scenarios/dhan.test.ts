@@ -104,9 +104,10 @@ test("a broker that drops every connection each 35 s gets them all back, for ten
   const held = () => [...dhan.full.counts(), ...dhan.deep.counts().sort()];
   await soon(held).toEqual([51, 1, 50]);
   for (let drop = 0; drop < 17; drop++) {
+    clock.jump(34_000);
     for (const feed of [dhan.full, dhan.deep]) feed.cut();
     await soon(() => lines.filter((line) => line.includes("upstream is down")).length).toBe(3 * (drop + 1));
-    clock.jump(35_000);
+    clock.jump(1000);
     await soon(held).toEqual([51, 1, 50]);
   }
 });

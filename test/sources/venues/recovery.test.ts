@@ -145,18 +145,18 @@ describe("connections", () => {
     const { client, mock, clock, health } = await serveUpstream("angel", { depth: 20 });
     const deep = "book.NSE:S1.none.20.raw";
     await client.subscribe("book.NSE:S1.none.5.raw");
-    for (let peek = 1; peek <= 50; peek++) {
+    for (let peek = 1; peek <= 70; peek++) {
       await client.subscribe(deep);
-      if (peek < 40) await soon(() => mock.peers.filter(({ requests }) => requests.length > 0).length).toBe(2);
+      if (peek < 60) await soon(() => mock.peers.filter(({ requests }) => requests.length > 0).length).toBe(2);
       else expect((await health()).reason).toContain("too many connections");
       await client.ask({ action: "unsubscribe", channel: deep, id: 1 });
       await mock.pass(clock, 6000);
     }
-    expect(mock.connections).toBe(40);
+    expect(mock.connections).toBe(60);
     mock.peers[0].socket.terminate();
     await soon(health).toMatchObject({ state: "down" });
     clock.advance(1000);
-    await soon(() => mock.connections).toBe(41);
+    await soon(() => mock.connections).toBe(61);
   });
 
   test("unknown names spend the same budget on the list, and only their share", async () => {

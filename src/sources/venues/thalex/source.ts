@@ -52,7 +52,8 @@ export function thalexSource(options: UpstreamOptions, environment: Environment)
       };
     },
   };
-  const broker = { lanes: [lane], maxConnections: 3, keepEmptyMs: 120_000, key };
+  const attempts = [{ count: 60, perMs: 600_000 }];
+  const broker = { lanes: [lane], maxConnections: 3, attempts, keepEmptyMs: 120_000, key };
   return Object.assign(new PooledSource("thalex", broker, directory, options, environment), { venue: "THALEX" });
 }
 
