@@ -14,7 +14,7 @@ import { BookKeeper } from "../src/sources/venues/binance/book-keeper.js";
 import { BinanceDecoder, CHANGES } from "../src/sources/venues/binance/decoder.js";
 import { readSnapshot } from "../src/sources/venues/binance/depth-messages.js";
 import { DepthSequencer } from "../src/sources/venues/binance/sequencers.js";
-import type { Dialogue } from "../src/upstream/lane.js";
+import type { DecoderContext } from "../src/upstream/spec.js";
 import { interleaved, printTable } from "./harness/report.js";
 
 const MARKETS = ["binance", "binance-usdm"];
@@ -82,7 +82,7 @@ function depthcastPass({ updates, snapshots }: Recording): Pass {
       throw new Error(cause);
     };
     const reports = { confirmed() {}, malformed: fail, commit: () => host.commit() };
-    const wire = { feeds: new Map([["BTCUSDT", feed]]), ...reports } as unknown as Dialogue;
+    const context = { feeds: new Map([["BTCUSDT", feed]]), ...reports } as unknown as DecoderContext;
     let applied = 0;
     const decoder = new BinanceDecoder({
       byName: new Map(),
@@ -102,7 +102,7 @@ function depthcastPass({ updates, snapshots }: Recording): Pass {
     decoder.request("subscribe", CHANGES, ["BTCUSDT"]);
     const book = feed.book(DEPTH);
     for (const frame of updates) {
-      decoder.decode(frame.toString(), wire);
+      decoder.decode(frame.toString(), context);
       host.commit();
       if (applied++ % SNAPSHOT_EVERY === 0) {
         arrivals.pop()?.();

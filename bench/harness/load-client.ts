@@ -6,7 +6,7 @@ export interface Greeting {
   path: string;
   protocol?: string;
   /** Set for TLS: it holds the server's certificate. */
-  trust?: SecureContext;
+  syncState?: SecureContext;
   /** Sent as one frame once the socket is open. */
   request?: string;
   /** Set for NATS, whose frames carry a stream: messages are then counted by this size. */
@@ -41,7 +41,9 @@ export class LoadClient {
       return true;
     };
     const options = { port, host: "127.0.0.1", noDelay: true, onread: { buffer: READ_BUFFER, callback } };
-    this.socket = greeting.trust ? connectSecurely({ ...options, secureContext: greeting.trust }) : connect(options);
+    this.socket = greeting.syncState
+      ? connectSecurely({ ...options, secureContext: greeting.syncState })
+      : connect(options);
     this.socket.on("error", onFailure).on("end", () => onFailure(new Error("The server closed a connection.")));
     this.socket.write(
       `GET ${greeting.path} HTTP/1.1\r\nHost: 127.0.0.1\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n` +
@@ -57,7 +59,7 @@ export class LoadClient {
 
   close(): void {
     this.socket.removeAllListeners("end");
-    if (this.greeting.trust) this.socket.destroy();
+    if (this.greeting.syncState) this.socket.destroy();
     else this.socket.resetAndDestroy();
   }
 

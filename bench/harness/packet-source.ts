@@ -26,9 +26,9 @@ export class PacketSource implements Source {
     const fail = (cause: unknown) => {
       throw new Error(`The decoder refused a packet: ${JSON.stringify(cause)}`);
     };
-    const wire = { feeds, malformed: fail, disconnected: fail };
+    const context = { feeds, malformed: fail, disconnected: fail };
     this.receive = (frame) => {
-      decodeDepthFrame(frame, wire);
+      decodeDepthFrame(frame, context);
       host.commit();
     };
   }

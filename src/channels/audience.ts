@@ -1,4 +1,4 @@
-import type { Refusal } from "../market/refusal.js";
+import type { ApiError } from "../market/errors.js";
 import type { Scope } from "./grant.js";
 import type { Subscriber, Subscription } from "./subscriber.js";
 
@@ -99,7 +99,7 @@ export class Audience<Update> implements Subscription {
     subscriber.send(frame);
   }
 
-  refuse(refusal: Refusal): void {
+  refuse(refusal: ApiError): void {
     const everyone = [...(this.awaitingSnapshot ?? []), ...this.upToDate, ...(this.lagging?.keys() ?? [])];
     for (const subscriber of everyone) subscriber.refuse(this.name, refusal);
   }

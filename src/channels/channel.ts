@@ -1,6 +1,6 @@
 import type { Demand } from "../market/demand.js";
+import type { ApiError } from "../market/errors.js";
 import type { Listing, Watcher } from "../market/listing.js";
-import type { Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
 import { Audience, type Backlog, type Format, type Traffic } from "./audience.js";
 import type { Scope } from "./grant.js";
@@ -77,7 +77,7 @@ export abstract class Channel<Update> implements Watcher {
     else this.publish(now);
   }
 
-  refused(refusal: Refusal): void {
+  refused(refusal: ApiError): void {
     for (const audience of this.audiences) audience.refuse(refusal);
   }
 

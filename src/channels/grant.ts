@@ -1,7 +1,7 @@
+import { ApiError, ForbiddenError } from "../market/errors.js";
 import { type Instrument, symbolKey } from "../market/instruments/instrument.js";
 import { hasBareNames, venueIn, withoutPrefix } from "../market/instruments/venues.js";
 import type { Market } from "../market/market.js";
-import { Forbidden, Refusal } from "../market/refusal.js";
 
 /** A token's limits. Whatever is absent is not limited. */
 export interface Claims {
@@ -74,9 +74,9 @@ export class Grant {
   require(market: Market, { symbol, depth = 0, intervalMs = Infinity }: Scope): void {
     const { maxDepth = Infinity } = this.claims;
     if (this.patterns) this.requireSymbol(market, symbol);
-    if (depth > maxDepth) throw new Forbidden(`The token allows a depth of up to ${maxDepth}, with no grouping.`);
+    if (depth > maxDepth) throw new ForbiddenError(`The token allows a depth of up to ${maxDepth}, with no grouping.`);
     if (intervalMs < this.minIntervalMs) {
-      throw new Forbidden(`The token allows intervals of ${this.minIntervalMs}ms or longer.`);
+      throw new ForbiddenError(`The token allows intervals of ${this.minIntervalMs}ms or longer.`);
     }
   }
 
@@ -93,12 +93,13 @@ export class Grant {
 
   /** Throws `unauthorized`. */
   requireHistory(): void {
-    if (!this.hasHistory) throw new Forbidden("The token does not allow history.");
+    if (!this.hasHistory) throw new ForbiddenError("The token does not allow history.");
   }
 
   /** Throws `unauthorized`. */
   requireRoom(held: number): void {
-    if (held >= this.maxSubscriptions) throw new Forbidden(`The token allows ${this.maxSubscriptions} subscriptions.`);
+    if (held >= this.maxSubscriptions)
+      throw new ForbiddenError(`The token allows ${this.maxSubscriptions} subscriptions.`);
   }
 
   /** Picks the instruments that a list may show. Undefined if it may show all. */
@@ -120,10 +121,13 @@ export class Grant {
     // An edge passes a broker's id on, without knowing which instrument it stands for.
     const isUnresolved = source?.isEdge && !instrument.venue && !source.catalog.has(instrument.symbol);
     if (isUnresolved || !this.covers(market, instrument))
-      throw new Forbidden("The token does not cover that instrument.");
+      throw new ForbiddenError("The token does not cover that instrument.");
     // Not `unauthorized`, which would tell the client that it needs another token.
     if (!source && market.sources.some(({ isAwaitingCatalog }) => isAwaitingCatalog)) {
-      throw new Refusal("unknown_symbol", "This edge has no list of instruments yet to check the token by. Ask again.");
+      throw new ApiError(
+        "unknown_symbol",
+        "This edge has no list of instruments yet to check the token by. Ask again.",
+      );
     }
   }
 

@@ -1,5 +1,5 @@
+import { ApiError } from "../market/errors.js";
 import type { Market } from "../market/market.js";
-import { Refusal } from "../market/refusal.js";
 import type { Clock } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
 import type { Work } from "../runtime/work.js";
@@ -7,15 +7,15 @@ import type { Format, Traffic } from "./audience.js";
 import type { Channel, ChannelPlan } from "./channel.js";
 import type { Grant } from "./grant.js";
 import { Leases } from "./leases.js";
-import { Pace } from "./pace.js";
 import type { Subscriber } from "./subscriber.js";
 import { Ticker } from "./ticker.js";
+import { TokenThrottle } from "./token-throttle.js";
 import type { View } from "./view-channel.js";
 
 /** Shares channels between subscribers, and gathers each subscriber's frames into one write. */
 export class Hub {
   readonly leases: Leases;
-  readonly pace: Pace;
+  readonly throttle: TokenThrottle;
   readonly traffic: Traffic = { notifications: 0, bytes: 0, merges: 0 };
   /** Called after each tick with the delay from its due time to its last write. */
   onTick: ((lagMs: number) => void) | undefined;
@@ -30,7 +30,7 @@ export class Hub {
     private readonly limits: Limits = DEFAULT_LIMITS,
   ) {
     this.leases = new Leases(market, clock);
-    this.pace = new Pace(market, clock);
+    this.throttle = new TokenThrottle(market, clock);
     this.ticker = new Ticker(clock, (dueAt) => {
       this.flush();
       this.onTick?.(Math.max(0, clock.now() - dueAt));
@@ -50,11 +50,14 @@ export class Hub {
     grant.requireLive(this.market, { symbol, depth, intervalMs: plan.hasFixedInterval ? intervalMs : plan.intervalMs });
     grant.requireRoom(subscriber.count);
     if (subscriber.count >= this.limits.maxSubscriptions) {
-      throw new Refusal("limit_exceeded", `A connection may hold up to ${this.limits.maxSubscriptions} subscriptions.`);
+      throw new ApiError(
+        "limit_exceeded",
+        `A connection may hold up to ${this.limits.maxSubscriptions} subscriptions.`,
+      );
     }
     this.channelFor(plan, intervalMs).join(subscriber, format);
     subscriber.needsRecheck ||= grant.goesBySpelling(this.market, symbol);
-    const waitMs = this.pace.snapshot(grant, plan.key.split("/", 1)[0], symbol);
+    const waitMs = this.throttle.snapshot(grant, plan.key.split("/", 1)[0], symbol);
     if (waitMs > 0) subscriber.postpone(format.name, waitMs, this.clock);
     subscriber.afterSnapshots = this.announceSubscription;
   }
@@ -86,7 +89,7 @@ export class Hub {
         kept++;
         subscriber.needsRecheck ||= grant.goesBySpelling(this.market, scope.symbol);
       } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
+        if (!(error instanceof ApiError)) throw error;
         subscriber.refuse(name, error);
       }
     }
@@ -102,7 +105,7 @@ export class Hub {
     if (grant.isLimited) {
       const [symbol, { demand }] = describe();
       grant.requireLive(this.market, { symbol, depth: demand.depth });
-      this.pace.poll(grant, kind, symbol);
+      this.throttle.poll(grant, kind, symbol);
     }
     return this.leases.ask(`${kind}?${question}`, describe);
   }
@@ -143,7 +146,7 @@ export class Hub {
       const { clock, ticker, traffic, limits } = this;
       if (this.channels.size >= limits.maxChannels) {
         this.market.unwatched(listing);
-        throw new Refusal(
+        throw new ApiError(
           "limit_exceeded",
           `The server has its ${limits.maxChannels} distinct channels. Join one of those.`,
         );

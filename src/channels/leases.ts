@@ -1,8 +1,8 @@
 import type { Demand } from "../market/demand.js";
+import type { ApiError } from "../market/errors.js";
 import { symbolKey } from "../market/instruments/instrument.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
-import type { Refusal } from "../market/refusal.js";
 import { type Cancel, type Clock, every, unixSeconds } from "../runtime/clock.js";
 import { step, type Work, WorkQueue } from "../runtime/work.js";
 import type { View } from "./view-channel.js";
@@ -81,7 +81,7 @@ export class Leases {
 class Lease implements Watcher {
   readonly demand: Demand;
   used = true;
-  refusal: Refusal | undefined;
+  refusal: ApiError | undefined;
   /** Set while a source that subscribes on demand is given a moment to deliver. */
   firstData: Promise<void> | undefined;
   private stopWaiting: (() => void) | undefined;
@@ -111,7 +111,7 @@ class Lease implements Watcher {
     if (this.view.isLive(this.listing)) this.stopWaiting?.();
   }
 
-  refused(refusal: Refusal): void {
+  refused(refusal: ApiError): void {
     this.refusal = refusal;
     this.stopWaiting?.();
   }

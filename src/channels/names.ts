@@ -1,5 +1,5 @@
 import { parseDecimal } from "../market/decimal.js";
-import { messageOf, quoted, Refusal } from "../market/refusal.js";
+import { ApiError, messageOf, quoted } from "../market/errors.js";
 import { RESOLUTIONS, type Resolution } from "../market/tape/candles/resolutions.js";
 import type { BookSpec } from "./book/book-channel.js";
 import { RAW } from "./channel.js";
@@ -9,7 +9,7 @@ const DIGITS = /^\d+$/;
 
 type Known = { find(symbol: string): unknown };
 
-const invalid = (message: string): Refusal => new Refusal("invalid_channel", message);
+const invalid = (message: string): ApiError => new ApiError("invalid_channel", message);
 
 /** Reads from the right, since a symbol may hold dots. Throws `invalid_channel`. */
 export function parseBookName(name: string, known: Known): BookSpec {

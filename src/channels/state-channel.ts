@@ -2,9 +2,9 @@ import type { Listing } from "../market/listing.js";
 import { unixSeconds } from "../runtime/clock.js";
 import type { Backlog } from "./audience.js";
 import { Channel, type ChannelContext } from "./channel.js";
-import { type Standing, standingOf } from "./standing.js";
+import { type FeedStatus, feedStatusOf } from "./feed-status.js";
 
-export interface StateUpdate<Body> extends Standing {
+export interface StateUpdate<Body> extends FeedStatus {
   kind: "snapshot" | "change" | "merged";
   /** The `seq` that it follows. */
   follows: number;
@@ -19,7 +19,7 @@ export interface StateUpdate<Body> extends Standing {
 /** A channel whose messages overwrite the client's state, so missed ones can be merged into one. */
 export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
   private seq = 1;
-  private standing: Standing;
+  private status: FeedStatus;
   private time: number;
 
   constructor(
@@ -31,7 +31,7 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
     private readonly showsBook?: (listing: Listing) => boolean,
   ) {
     super(listing, intervalMs, context);
-    this.standing = this.presentStanding();
+    this.status = this.presentStanding();
     this.time = unixSeconds(context.clock.now());
   }
 
@@ -56,22 +56,22 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
 
   protected get isUrgent(): boolean {
     const { source, staleReason } = this.presentStanding();
-    return staleReason !== this.standing.staleReason || source !== this.standing.source;
+    return staleReason !== this.status.staleReason || source !== this.status.source;
   }
 
   protected advance(now: number): StateUpdate<Body> | undefined {
     const body = this.changes(this.isUrgent, unixSeconds(now));
     if (body === undefined) return undefined;
-    const earlierSource = this.standing.source;
-    this.standing = this.presentStanding();
+    const earlierSource = this.status.source;
+    this.status = this.presentStanding();
     this.time = unixSeconds(now);
     return this.update("change", this.seq++, earlierSource, body);
   }
 
-  private presentStanding(): Standing {
+  private presentStanding(): FeedStatus {
     const { listing } = this;
-    const standing = standingOf(listing, this.showsBook?.(listing) ?? false);
-    return this.isLive(listing) ? standing : { ...standing, staleReason: standing.staleReason ?? "no_data" };
+    const status = feedStatusOf(listing, this.showsBook?.(listing) ?? false);
+    return this.isLive(listing) ? status : { ...status, staleReason: status.staleReason ?? "no_data" };
   }
 
   private update(
@@ -80,7 +80,7 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
     earlierSource: string | undefined,
     body: Body,
   ): StateUpdate<Body> {
-    const { source, staleReason } = this.standing;
+    const { source, staleReason } = this.status;
     return { kind, follows, seq: this.seq, source, earlierSource, staleReason, time: this.time, body };
   }
 }

@@ -1,4 +1,4 @@
-import type { Refusal } from "../market/refusal.js";
+import type { ApiError } from "../market/errors.js";
 import type { Cancel, Clock } from "../runtime/clock.js";
 import { atOnce, type Work } from "../runtime/work.js";
 import { FULL_GRANT, type Scope } from "./grant.js";
@@ -23,7 +23,7 @@ export interface Subscription {
 /** The connection behind a subscriber. */
 export interface Owner {
   /** A subscription has ended because its upstream will not serve it, or a new token does not cover it. */
-  refused(name: string, refusal: Refusal): void;
+  refused(name: string, refusal: ApiError): void;
   /** The outlet had to buffer a write. */
   buffered(): void;
   /** Runs the work after the requests that came before it. */
@@ -108,7 +108,7 @@ export class Subscriber {
     subscription.leave(this);
   }
 
-  refuse(name: string, refusal: Refusal): void {
+  refuse(name: string, refusal: ApiError): void {
     this.unsubscribe(name);
     this.owner.refused(name, refusal);
   }

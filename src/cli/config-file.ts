@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import type { Command, Option } from "commander";
 import { parse, TomlError } from "smol-toml";
 import { isObject } from "../formats/json.js";
-import { messageOf, quoted } from "../market/refusal.js";
+import { messageOf, quoted } from "../market/errors.js";
 import { sourceFlags } from "./descriptions.js";
 import { readText } from "./environment.js";
 

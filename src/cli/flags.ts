@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { list, portNumber, wholeNumber } from "../formats/settings.js";
 import { type Keep, parseKeep } from "../history/keep.js";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import { LIMITS, type Limits } from "../runtime/limits.js";
 import { LOG_LEVELS, type LogLevel } from "../runtime/log.js";
 import { ENGINE_CHOICES, type EngineChoice } from "../server/engines/select.js";

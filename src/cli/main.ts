@@ -4,7 +4,7 @@ import { Command, Option } from "commander";
 import { list, socketUrl, wholeNumber } from "../formats/settings.js";
 import { parseTime } from "../formats/times.js";
 import { startOffsets } from "../history/starts.js";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import { printable } from "../runtime/log.js";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../server/server.js";
 import { type ReplayOptions, ReplaySource } from "../sources/replay/source.js";

@@ -4,7 +4,7 @@ import { portNumber } from "../formats/settings.js";
 import { StoredBars } from "../history/bars/archive.js";
 import { Recorder } from "../history/recorder.js";
 import type { Source } from "../market/contracts/source.js";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { createLog, printable } from "../runtime/log.js";

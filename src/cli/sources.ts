@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import type { SourceDescription } from "../market/contracts/description.js";
 import type { Source } from "../market/contracts/source.js";
+import { quoted } from "../market/errors.js";
 import { venueOf } from "../market/instruments/venues.js";
-import { quoted } from "../market/refusal.js";
 import type { Environment } from "../runtime/environment.js";
 import { applySettings, type SourceEntry } from "./config-file.js";
 import { DESCRIPTIONS, optionsOf, SOURCE_NAMES, secretVariables, sourceFlags } from "./descriptions.js";

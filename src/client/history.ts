@@ -7,12 +7,12 @@ const TIMEOUT_MS = 30_000;
 
 type Parameters = Record<string, string | number | Date | undefined>;
 
-interface Standing {
+interface StaleFields {
   stale?: boolean;
   stale_reason?: string;
 }
 
-interface BookReply extends Standing {
+interface BookReply extends StaleFields {
   bids: Level[];
   asks: Level[];
   total_bid_amount: number;
@@ -23,10 +23,10 @@ interface BookReply extends Standing {
 interface DepthReply {
   from: number;
   to: number;
-  samples: (Omit<DepthSample, "status" | "staleReason"> & Standing)[];
+  samples: (Omit<DepthSample, "status" | "staleReason"> & StaleFields)[];
 }
 
-const standingOf = ({ stale, stale_reason }: Standing) =>
+const statusOf = ({ stale, stale_reason }: StaleFields) =>
   ({ status: stale ? "stale" : "live", staleReason: stale_reason ?? null }) as const;
 
 function queryOf(parameters: Parameters): URLSearchParams {
@@ -71,7 +71,7 @@ export function historyCalls(url: string, key: ApiKey): HistoryCalls {
     async bookAt(symbol, at, options) {
       const reply = await get<BookReply>("book", { ...options, symbol, at: at ?? "" });
       const { bids, asks, time, total_bid_amount: totalBidAmount, total_ask_amount: totalAskAmount } = reply;
-      return { time, bids, asks, totalBidAmount, totalAskAmount, ...standingOf(reply) };
+      return { time, bids, asks, totalBidAmount, totalAskAmount, ...statusOf(reply) };
     },
     async trades(symbol, options) {
       const { trades, next } = await get<{ trades: Trade[]; next?: string }>("trades", { ...options, symbol });
@@ -83,7 +83,7 @@ export function historyCalls(url: string, key: ApiKey): HistoryCalls {
     },
     async depthHistory(symbol, options) {
       const { from, to, samples } = await get<DepthReply>("depth", { ...options, symbol });
-      const read = samples.map(({ time, bids, asks, ...rest }) => ({ time, bids, asks, ...standingOf(rest) }));
+      const read = samples.map(({ time, bids, asks, ...rest }) => ({ time, bids, asks, ...statusOf(rest) }));
       return { from, to, samples: read };
     },
     history: (symbol) => get("history", { symbol }),

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
-import type { Complaints } from "../market/complaints.js";
 import type { SourceHost } from "../market/contracts/source.js";
+import type { DecodeErrorLog } from "../market/decode-error-log.js";
 import type { Demand } from "../market/demand.js";
+import { ApiError, messageOf } from "../market/errors.js";
 import type { Feed } from "../market/feed.js";
-import { messageOf, Refusal } from "../market/refusal.js";
 import { type Clock, elapsedMs } from "../runtime/clock.js";
 import { type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
@@ -40,7 +40,7 @@ const SNAPSHOTS_FROM_OLDER_NODE = 4;
 export interface SessionOwner {
   host: SourceHost;
   clock: Clock;
-  complaints: Complaints;
+  decodeErrors: DecodeErrorLog;
   /** By symbol in upper case. */
   wanted: Map<string, { feed: Feed; demand: Demand; splice: TradeSplice }>;
   standbys: Standbys | undefined;
@@ -103,7 +103,7 @@ export class EdgeSession {
     this.catalogWork = new WorkQueue(owner.clock);
     this.stopListening = bus.subscribe(subject.edge(this.id), "ToEdge", {
       message: (message) => this.receive(message),
-      unreadable: (error) => owner.complaints.skipped(`a message from the feed node: ${messageOf(error)}`),
+      unreadable: (error) => owner.decodeErrors.skipped(`a message from the feed node: ${messageOf(error)}`),
       heard: this.heard,
       unheard: () => this.epoch && this.leave("the feed node has gone"),
     });
@@ -203,7 +203,7 @@ export class EdgeSession {
       owner.catalogMark = `${this.epoch} ${received.version}`;
       owner.useCatalog(received);
     } catch (error) {
-      owner.complaints.skipped(`the feed node's catalog: ${messageOf(error)}`);
+      owner.decodeErrors.skipped(`the feed node's catalog: ${messageOf(error)}`);
     } finally {
       this.isReadingCatalog = false;
     }
@@ -267,7 +267,7 @@ export class EdgeSession {
   }
 
   private resync(symbol: string, skipped: string): void {
-    this.owner.complaints.skipped(skipped);
+    this.owner.decodeErrors.skipped(skipped);
     const [followed, wanted] = [this.followed.get(symbol), this.owner.wanted.get(symbol)];
     if (!followed?.replica) return;
     followed.replica = undefined;
@@ -290,7 +290,7 @@ export class EdgeSession {
     this.sync(symbol);
     this.owner.standbys?.sync(symbol);
     feed?.refuse(
-      new Refusal(code === "unknown_symbol" || code === "limit_exceeded" ? code : "upstream_refused", message),
+      new ApiError(code === "unknown_symbol" || code === "limit_exceeded" ? code : "upstream_refused", message),
     );
     host.commit();
   }

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import type { Sink } from "../market/contracts/sink.js";
 import { type Demand, Detail } from "../market/demand.js";
+import { ApiError, messageOf } from "../market/errors.js";
 import type { Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
-import { messageOf, Refusal } from "../market/refusal.js";
 import { type Cancel, type Clock, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { step, type Work, WorkQueue } from "../runtime/work.js";
@@ -195,7 +195,7 @@ class Epoch {
       this.release(edge, symbol);
       return undefined;
     }
-    const refused = ({ code, message }: Refusal) => {
+    const refused = ({ code, message }: ApiError) => {
       this.release(edge, symbol);
       this.send(edge.id, { refusal: { symbol, code, message } });
     };
@@ -205,7 +205,7 @@ class Epoch {
       for (const source of this.market.sources) source.onSubscribe?.();
       return stream;
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof ApiError)) throw error;
       refused(error);
       return undefined;
     }

@@ -2,7 +2,7 @@ import { randomInt } from "node:crypto";
 import { toDecimals } from "../formats/protobuf-decimals.js";
 import type { BookSide } from "../market/book/book-side.js";
 import { BookTracker, type LevelChanges } from "../market/book/book-tracker.js";
-import type { Sum } from "../market/decimal.js";
+import type { Decimal } from "../market/decimal.js";
 import { NO_DEMAND } from "../market/demand.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import { Quote } from "../market/tape/quote.js";
@@ -113,7 +113,7 @@ export class InstrumentStream implements Watcher {
     this.log.add(trade);
   }
 
-  priced(time: number, price: number, amount: Sum): void {
+  priced(time: number, price: number, amount: Decimal): void {
     this.prints.push(toPrint(price, amount, time, this.trade));
     this.trade = undefined;
   }

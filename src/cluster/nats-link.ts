@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import type { NatsConnection, NodeConnectionOptions } from "@nats-io/transport-node";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import type { Cancel } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { Bus } from "./bus.js";

@@ -1,5 +1,5 @@
-import { Complaints } from "../market/complaints.js";
 import type { Source, SourceHost, SourceStatus } from "../market/contracts/source.js";
+import { DecodeErrorLog } from "../market/decode-error-log.js";
 import { type Demand, Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { Catalog } from "../market/instruments/catalog.js";
@@ -105,7 +105,7 @@ export class NatsSource implements Source {
     if (this.options.standby) this.standbys = new Standbys(bus, subjects(this.options.subject), this.wanted);
     const owner: SessionOwner = {
       ...{ host, clock, wanted: this.wanted, standbys: this.standbys },
-      complaints: new Complaints(host, this.environment),
+      decodeErrors: new DecodeErrorLog(host, this.environment),
       catalogDigest: () => this.catalogDigest,
       useCatalog: (catalog) => this.useCatalog(catalog),
       broken(cause, epoch) {

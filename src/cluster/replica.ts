@@ -3,7 +3,7 @@ import { amountOf, decimalOf } from "../formats/values.js";
 import { ASK, BID, type Side } from "../market/book/levels.js";
 import type { OrderBook } from "../market/book/order-book.js";
 import { SideImage } from "../market/book/side-image.js";
-import { relayedReason } from "../market/book/trust.js";
+import { relayedReason } from "../market/book/sync-state.js";
 import { WorkingBook } from "../market/book/working-book.js";
 import { longAmount } from "../market/decimal.js";
 import type { Feed } from "../market/feed.js";

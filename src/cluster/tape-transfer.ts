@@ -1,6 +1,6 @@
 // What a feed node's tape held before an edge began to follow it.
 
-import type { Sum } from "../market/decimal.js";
+import type { Decimal } from "../market/decimal.js";
 import { longAmount } from "../market/decimal.js";
 import type { TimedBar } from "../market/tape/candles/bar.js";
 import { pack, unpack } from "../market/tape/candles/packing.js";
@@ -14,7 +14,7 @@ const [VOLUME, BAR_CELLS] = [5, 8];
 /** A packed block holds at most 255 rows. */
 const BLOCK_BARS = 200;
 
-export const toPrint = (price: number, amount: Sum, time: number, trade: Trade | undefined): Print => ({
+export const toPrint = (price: number, amount: Decimal, time: number, trade: Trade | undefined): Print => ({
   price,
   amount: Number(amount),
   amount_text: typeof amount === "string" ? amount : undefined,

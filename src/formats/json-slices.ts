@@ -1,4 +1,4 @@
-import { Refusal } from "../market/refusal.js";
+import { ApiError } from "../market/errors.js";
 import type { Work } from "../runtime/work.js";
 import { parseJson } from "./json.js";
 
@@ -81,9 +81,9 @@ function parsePiece(piece: string, offset: number, parse: (text: string) => unkn
   try {
     return parse(piece);
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof ApiError)) throw error;
     const inWhole = (_: string, at: string) => `position ${Number(at) + offset}`;
-    throw new Refusal(error.code, error.message.replace(/position (\d+)(?: \(line .*\))?/, inWhole));
+    throw new ApiError(error.code, error.message.replace(/position (\d+)(?: \(line .*\))?/, inWhole));
   }
 }
 
@@ -100,7 +100,7 @@ export function matchAt(sticky: RegExp, text: string, at: number): RegExpExecArr
 
 const skipSpace = (text: string, at: number): number => at + (matchAt(SPACE, text, at)?.[0].length ?? 0);
 
-const invalid = (cause: string): Refusal => new Refusal("invalid_json", `The message is not valid JSON: ${cause}.`);
+const invalid = (cause: string): ApiError => new ApiError("invalid_json", `The message is not valid JSON: ${cause}.`);
 
-const unexpected = (text: string, at: number): Refusal =>
+const unexpected = (text: string, at: number): ApiError =>
   invalid(at < text.length ? `Unexpected character at position ${at}` : "Unexpected end of JSON input");

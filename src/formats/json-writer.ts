@@ -1,4 +1,4 @@
-import type { Sum } from "../market/decimal.js";
+import type { Decimal } from "../market/decimal.js";
 
 const SLAB_BYTES = 32 * 1024;
 /** More than a number needs, and the punctuation after it. Only a long amount, held as text, may need more. */
@@ -45,7 +45,7 @@ export class JsonWriter {
   }
 
   /** Writes what `String(value)` gives. */
-  number(value: Sum): this {
+  number(value: Decimal): this {
     if (typeof value !== "number") return this.text(value);
     this.reserve(NUMBER_BYTES);
     this.end = writeNumber(this.view, this.end, value);
@@ -53,7 +53,7 @@ export class JsonWriter {
   }
 
   /** Writes the cells in rows, as `[1,2,3],[4,5,6]`. */
-  rows(cells: readonly Sum[], columns: number): this {
+  rows(cells: readonly Decimal[], columns: number): this {
     if (cells.length === 0) return this;
     this.reserve(NUMBER_BYTES * cells.length);
     let { view, end } = this;

@@ -1,4 +1,4 @@
-import { messageOf, Refusal } from "../market/refusal.js";
+import { ApiError, messageOf } from "../market/errors.js";
 
 export const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
@@ -10,7 +10,7 @@ export function parseJson(text: string): unknown {
   } catch (error) {
     // The parser may quote the input, which may hold a key.
     const cause = messageOf(error).replace(/, (\.\.\.)?".*/s, "");
-    throw new Refusal("invalid_json", `The message is not valid JSON: ${cause}.`);
+    throw new ApiError("invalid_json", `The message is not valid JSON: ${cause}.`);
   }
 }
 
@@ -26,5 +26,5 @@ export function parseExactJson(text: string, staysNumber?: (digits: string) => b
   return parseJson(text.replace(STRING_OR_NUMBER, keepDigits));
 }
 
-export const errorJson = ({ code, message }: Refusal, beside: object = {}): string =>
+export const errorJson = ({ code, message }: ApiError, beside: object = {}): string =>
   JSON.stringify({ error: { code, message }, ...beside });

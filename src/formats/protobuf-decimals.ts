@@ -1,4 +1,4 @@
-import { decimalsOf, type Sum, toScaled } from "../market/decimal.js";
+import { type Decimal, decimalsOf, toScaled } from "../market/decimal.js";
 
 /** The schema's `Decimal`. 64-bit integers are written from numbers or text, and read as text. */
 export interface DecimalMessage {
@@ -17,7 +17,7 @@ export interface DecimalsMessage {
 const UNITS_LIMIT = 1e15;
 const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
-export function toDecimal(value: Sum): DecimalMessage {
+export function toDecimal(value: Decimal): DecimalMessage {
   // A reader that knows nothing of `text` still gets the nearest number.
   if (typeof value === "string") return { ...toDecimal(Number(value)), text: value };
   const scale = decimalsOf(value);
@@ -27,7 +27,7 @@ export function toDecimal(value: Sum): DecimalMessage {
   return { units, scale: exact.scale - (String(exact.units).length - units.length) };
 }
 
-export function toDecimals(values: readonly Sum[]): DecimalsMessage {
+export function toDecimals(values: readonly Decimal[]): DecimalsMessage {
   let scale = 0;
   for (const value of values) if (scale >= 0) scale = typeof value === "number" ? decimalsOf(value, scale) : -1;
   const units = scale < 0 ? undefined : values.map((value) => Math.round((value as number) * POWERS[scale]));
@@ -43,7 +43,7 @@ const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage = {}): 
 ];
 
 /** The values as numbers if a double holds them exactly, which saves parsing; otherwise as text. */
-export function decimalValues(message: DecimalsMessage = {}): Sum[] {
+export function decimalValues(message: DecimalsMessage = {}): Decimal[] {
   const { scale = 0, units = [], texts } = message;
   const isExact =
     !texts && scale < POWERS.length && units.every((unit) => typeof unit === "number" && Math.abs(unit) < UNITS_LIMIT);

@@ -1,5 +1,5 @@
-import { fromScaled, longAmount, parseDecimal, type Sum, toScaled } from "../market/decimal.js";
-import { messageOf } from "../market/refusal.js";
+import { type Decimal, fromScaled, longAmount, parseDecimal, toScaled } from "../market/decimal.js";
+import { messageOf } from "../market/errors.js";
 import { isObject, parseExactJson } from "./json.js";
 
 // Checks for what upstreams send. Each throws an Error whose text completes "Skipped a frame: …".
@@ -63,7 +63,7 @@ export function decimalOf(value: unknown): number {
   }
 }
 
-export function amountOf(value: unknown): Sum {
+export function amountOf(value: unknown): Decimal {
   const plain = typeof value === "string" ? plainDecimal(value) : -1;
   if (plain >= 0) return plain;
   const isText = typeof value === "string" || (typeof value === "number" && value >= 1e15);
@@ -81,7 +81,7 @@ function withoutExponent(text: string): string {
 }
 
 /** Reads a figure that is only displayed, rounded to 15 digits to drop float noise. Null if it is not a number. */
-export function figureOf(value: unknown): number | null {
+export function parseOptionalNumber(value: unknown): number | null {
   const figure = typeof value === "number" || (typeof value === "string" && value !== "") ? Number(value) : Number.NaN;
   const size = Math.abs(figure);
   return size < 1e30 && (size >= 1e-30 || size === 0) ? Number(figure.toPrecision(15)) + 0 : null;
@@ -89,7 +89,7 @@ export function figureOf(value: unknown): number | null {
 
 /** Unix seconds from a count of seconds, milliseconds, microseconds or nanoseconds. Null if it is no time. */
 export function secondsOf(value: unknown): number | null {
-  const count = figureOf(value) ?? 0;
+  const count = parseOptionalNumber(value) ?? 0;
   const unit = [1, 1e3, 1e6, 1e9].find((perSecond) => count / perSecond < 1e11);
   return unit && count > 0 ? Math.round((count / unit) * 1e6) / 1e6 : null;
 }

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { gunzip } from "node:zlib";
-import { messageOf, Refusal } from "../market/refusal.js";
+import { ApiError, messageOf } from "../market/errors.js";
 import { piecesBetween, piecesOf } from "./gzip-members.js";
 import type { SymbolFile } from "./recording-index.js";
 import { rowPattern } from "./rows.js";
@@ -34,7 +34,7 @@ export class FileReader {
     } catch (error) {
       // A message about a file would tell clients the folder's path.
       const { syscall, code } = error as NodeJS.ErrnoException;
-      throw new Refusal("not_kept", `That part of ${name} cannot be read: ${syscall ? code : messageOf(error)}.`);
+      throw new ApiError("not_kept", `That part of ${name} cannot be read: ${syscall ? code : messageOf(error)}.`);
     } finally {
       const next = this.waiting.shift();
       if (next) next();

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { History, Kept, PastBook, TradePage, TradeQuery } from "../market/contracts/history.js";
-import { quoted, Refusal } from "../market/refusal.js";
+import { ApiError, quoted } from "../market/errors.js";
 import { FileReader } from "./file-reader.js";
 import type { FolderKeeper } from "./folder-keeper.js";
 import { PastBooks } from "./past-books.js";
@@ -92,19 +92,19 @@ export class FolderHistory implements History {
     const percent = this.keeper.percentIndexed;
     if (percent === undefined) return find(now);
     if (makeDo) return makeDo(now);
-    throw new Refusal("not_kept", `The recordings are still being indexed (${percent}%). Ask again later.`);
+    throw new ApiError("not_kept", `The recordings are still being indexed (${percent}%). Ask again later.`);
   }
 
   /** The symbol as it was recorded. Refuses unless some of the range, in Unix seconds, is kept. */
   private recordedSymbol(symbol: string, from: number, to: number, now: number): string {
     const all = this.index.span();
-    if (!all) throw new Refusal("not_kept", "Nothing is kept: nothing has been recorded yet.");
+    if (!all) throw new ApiError("not_kept", "Nothing is kept: nothing has been recorded yet.");
     const end = Math.max(all.until, now);
     const kept = `History is kept from ${iso(Math.ceil(all.since / 1000) / 1000)} to ${iso(end / 1e6)}.`;
     const own = this.index.span(symbol);
-    if (!own) throw new Refusal("not_kept", `Nothing of ${quoted(symbol)} has been recorded. ${kept}`);
+    if (!own) throw new ApiError("not_kept", `Nothing of ${quoted(symbol)} has been recorded. ${kept}`);
     if (microseconds(to) < all.since || microseconds(from) > end)
-      throw new Refusal("not_kept", `That time is not kept. ${kept}`);
+      throw new ApiError("not_kept", `That time is not kept. ${kept}`);
     return own.symbol;
   }
 }

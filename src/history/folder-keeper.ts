@@ -1,7 +1,7 @@
 import { readdir, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { OWN_FILE_NAME } from "../formats/tardis/own-recordings.js";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import { type Cancel, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { FileIndexer } from "./file-indexer.js";

@@ -1,7 +1,7 @@
 import { reasonOfNumber } from "../formats/tardis/own-recordings.js";
 import { BookSide } from "../market/book/book-side.js";
 import { ASK, BID, type Side } from "../market/book/levels.js";
-import type { StaleReason } from "../market/book/trust.js";
+import type { StaleReason } from "../market/book/sync-state.js";
 import { WorkingBook } from "../market/book/working-book.js";
 import type { PastBook } from "../market/contracts/history.js";
 import { longAmount } from "../market/decimal.js";

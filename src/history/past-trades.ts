@@ -1,6 +1,6 @@
 import type { TradePage, TradeQuery } from "../market/contracts/history.js";
 import { longAmount } from "../market/decimal.js";
-import { quoted, Refusal } from "../market/refusal.js";
+import { ApiError, quoted } from "../market/errors.js";
 import type { Trade } from "../market/tape/trade.js";
 import type { FileReader } from "./file-reader.js";
 import type { RecordingIndex } from "./recording-index.js";
@@ -19,7 +19,7 @@ interface Row {
 function startOf({ from = 0, cursor }: TradeQuery): { time: number; skip: number } {
   if (cursor === undefined) return { time: microseconds(from), skip: 0 };
   const [, time, skip] = /^(\d{1,16})-(\d{1,9})$/.exec(cursor) ?? [];
-  if (!time) throw new Refusal("invalid_request", `The cursor must be the "next" of a reply, not ${quoted(cursor)}.`);
+  if (!time) throw new ApiError("invalid_request", `The cursor must be the "next" of a reply, not ${quoted(cursor)}.`);
   return { time: Number(time), skip: Number(skip) };
 }
 

@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { access, constants, mkdir } from "node:fs/promises";
 import { BookTracker, type Sides } from "../market/book/book-tracker.js";
-import type { StaleReason } from "../market/book/trust.js";
+import type { StaleReason } from "../market/book/sync-state.js";
 import type { History } from "../market/contracts/history.js";
 import type { Sink } from "../market/contracts/sink.js";
+import { messageOf } from "../market/errors.js";
 import type { Listing } from "../market/listing.js";
 import type { Market, Tap } from "../market/market.js";
-import { messageOf } from "../market/refusal.js";
 import type { Trade } from "../market/tape/trade.js";
 import { type Cancel, elapsedMs, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";

@@ -1,7 +1,7 @@
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { Shortcut } from "../formats/csv/byte-file.js";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import type { Log } from "../runtime/log.js";
 import { INDEX_SCHEMA, RecordingIndex } from "./recording-index.js";
 import { microseconds } from "./rows.js";

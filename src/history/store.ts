@@ -1,7 +1,7 @@
 import { mkdirSync, rmSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import type Database from "libsql";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import type { Log } from "../runtime/log.js";
 
 /** Where the stores lie within a folder of recordings. */

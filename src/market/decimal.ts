@@ -1,10 +1,10 @@
-import { quoted } from "./refusal.js";
+import { quoted } from "./errors.js";
 
 // A price or an amount is the double nearest to a decimal of at most 15 significant digits. No two such decimals
 // share a double, so they compare, hash and print exactly. Only arithmetic needs care, and all of it is here.
 
 /** An exact total: a number, or its decimal text when it has more than 15 significant digits. */
-export type Sum = number | string;
+export type Decimal = number | string;
 
 /** The decimal `units` / 10^`scale`. */
 export interface Scaled {
@@ -49,7 +49,7 @@ export function decimalsOf(value: number, from = 0): number {
   return -1;
 }
 
-export function toScaled(value: Sum): Scaled {
+export function toScaled(value: Decimal): Scaled {
   const [mantissa, exponent = "0"] = String(value).split("e");
   const [whole, fraction = ""] = mantissa.split(".");
   const scale = fraction.length - Number(exponent);
@@ -59,7 +59,7 @@ export function toScaled(value: Sum): Scaled {
 
 const unitsAt = (value: Scaled, scale: number): bigint => value.units * 10n ** BigInt(scale - value.scale);
 
-export function fromScaled({ units, scale }: Scaled): Sum {
+export function fromScaled({ units, scale }: Scaled): Decimal {
   const digits = (units < 0n ? -units : units).toString().padStart(scale + 1, "0");
   const point = digits.length - scale;
   const fraction = digits.slice(point).replace(/0+$/, "");
@@ -68,7 +68,7 @@ export function fromScaled({ units, scale }: Scaled): Sum {
 }
 
 /** Parses an amount that may exceed 15 digits, as a cheap coin's does. Undefined for short or malformed text. */
-export const longAmount = (text: string): Sum | undefined =>
+export const longAmount = (text: string): Decimal | undefined =>
   text.length > DIGITS && /^\d{1,24}(\.\d{1,24})?$/.test(text) ? fromScaled(toScaled(text)) : undefined;
 
 /** Adds decimals without rounding: in a double while the total fits 15 digits, in a bigint beyond. */
@@ -77,7 +77,7 @@ export class ExactSum {
   private scale = 0;
   private wide: Scaled | undefined;
 
-  add(value: Sum, sign: 1 | -1 = 1): this {
+  add(value: Decimal, sign: 1 | -1 = 1): this {
     if (this.wide === undefined && typeof value === "number") {
       const scale = decimalsOf(value, this.scale);
       if (scale >= 0) {
@@ -96,7 +96,7 @@ export class ExactSum {
     return this;
   }
 
-  get value(): Sum {
+  get value(): Decimal {
     return this.wide ? fromScaled(this.wide) : this.units / POWERS[this.scale] + 0;
   }
 }
@@ -108,7 +108,7 @@ export function plus(a: number, b: number, sign: 1 | -1 = 1): number {
 }
 
 /** The least multiple of `step` that is not below `value`. It is text if it has more than 15 significant digits. */
-export function ceilToMultiple(value: number, step: number): Sum {
+export function ceilToMultiple(value: number, step: number): Decimal {
   const stepScale = decimalsOf(step);
   const scale = stepScale < 0 ? -1 : decimalsOf(value, stepScale);
   if (scale >= 0 && step * POWERS[scale] < UNITS_LIMIT) {

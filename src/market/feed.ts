@@ -1,9 +1,9 @@
 import { OrderBook } from "./book/order-book.js";
-import type { StaleReason } from "./book/trust.js";
-import type { Sum } from "./decimal.js";
+import type { StaleReason } from "./book/sync-state.js";
+import type { Decimal } from "./decimal.js";
 import type { Demand } from "./demand.js";
+import { ApiError } from "./errors.js";
 import type { Instrument } from "./instruments/instrument.js";
-import { Refusal } from "./refusal.js";
 import { Quote } from "./tape/quote.js";
 import { noReading } from "./tape/running-volume.js";
 import type { Tape } from "./tape/tape.js";
@@ -37,7 +37,7 @@ export class Feed {
   /** While set, the source keeps a reference to this feed, so the market keeps its listing. */
   held = false;
   /** Why the source will not serve this instrument. */
-  refusal: Refusal | undefined;
+  refusal: ApiError | undefined;
   /** Where the book and the quote come from, if the source only relays them, as an edge does. */
   origin: string | undefined;
   quoteOrigin: string | undefined;
@@ -65,7 +65,7 @@ export class Feed {
     try {
       this.source.want?.(this, this.listing.demand);
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof ApiError)) throw error;
       this.refusal = error;
     }
   }
@@ -136,13 +136,13 @@ export class Feed {
   }
 
   /** For upstreams that report the last trade and perhaps the day's volume. Each rise in that volume is a trade. */
-  lastTrade(price: number | null, amount: Sum | null, time: number | null, volume: number | null): void {
+  lastTrade(price: number | null, amount: Decimal | null, time: number | null, volume: number | null): void {
     this.updateQuote();
     if (price !== null) this.listing.tape.tick(this, price, amount, time, volume);
   }
 
   /** Adds to the candles alone. */
-  price(price: number, amount: Sum, time: number): void {
+  price(price: number, amount: Decimal, time: number): void {
     this.listing.tape.price(this, price, amount, time);
   }
 
@@ -175,7 +175,7 @@ export class Feed {
   }
 
   /** The upstream will not serve the instrument. Unless another source does, its subscriptions end with this error. */
-  refuse(refusal: Refusal): void {
+  refuse(refusal: ApiError): void {
     this.refusal = refusal;
     this.release();
   }

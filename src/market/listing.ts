@@ -1,13 +1,13 @@
 import { type Clock, unixSeconds } from "../runtime/clock.js";
 import { OrderBook } from "./book/order-book.js";
-import type { StaleReason } from "./book/trust.js";
+import type { StaleReason } from "./book/sync-state.js";
 import type { BarArchive } from "./contracts/bar-archive.js";
-import type { Sum } from "./decimal.js";
+import type { Decimal } from "./decimal.js";
 import { combine, type Demand, Detail, isSameDemand, NO_DEMAND } from "./demand.js";
+import type { ApiError } from "./errors.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instruments/instrument.js";
 import { venueIn, withPrefix } from "./instruments/venues.js";
-import type { Refusal } from "./refusal.js";
 import { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
 
@@ -20,9 +20,9 @@ export interface Watcher {
   /** Trades may have been lost since the last one. */
   missedTrades?(): void;
   /** The bars that hold this moment have changed. */
-  priced?(time: number, price: number, amount: Sum): void;
+  priced?(time: number, price: number, amount: Decimal): void;
   /** No source will serve the instrument. The watcher has already been removed. */
-  refused(refusal: Refusal): void;
+  refused(refusal: ApiError): void;
 }
 
 interface ListingOwner {
@@ -160,7 +160,7 @@ export class Listing {
     this.touch();
   }
 
-  priced(time: number, price: number, amount: Sum): void {
+  priced(time: number, price: number, amount: Decimal): void {
     for (const watcher of this.watchers) watcher.priced?.(time, price, amount);
     this.touch();
   }
@@ -205,14 +205,14 @@ export class Listing {
     this.ownTape?.coverage.begin(since, this.quoteFeed.source.keepsOwnTime === true);
   }
 
-  private dismissWatchers(refusal: Refusal): void {
+  private dismissWatchers(refusal: ApiError): void {
     const watchers = [...this.watchers];
     this.watchers.clear();
     this.askSources(NO_DEMAND);
     for (const watcher of watchers) watcher.refused(refusal);
   }
 
-  private askSources(demand: Demand): Refusal | undefined {
+  private askSources(demand: Demand): ApiError | undefined {
     if (isSameDemand(demand, this.demand)) return undefined;
     this.demand = demand;
     for (const feed of this.feeds) feed.ask();

@@ -2,13 +2,13 @@ import { type Clock, systemClock } from "../runtime/clock.js";
 import type { BarArchive } from "./contracts/bar-archive.js";
 import type { Source, SourceHost } from "./contracts/source.js";
 import { Detail } from "./demand.js";
+import { ApiError } from "./errors.js";
 import { Feed, type FeedSource } from "./feed.js";
 import { type Instrument, symbolFault, symbolKey } from "./instruments/instrument.js";
 import { Names, type Offer } from "./instruments/names.js";
 import { hasBareNames, venueIn, venueOf, withoutPrefix } from "./instruments/venues.js";
 import { Listing } from "./listing.js";
 import { Mirror } from "./mirror.js";
-import { Refusal } from "./refusal.js";
 import type { Trade } from "./tape/trade.js";
 
 /** Is told of every listing's trades and commits, without making any source subscribe to anything. */
@@ -68,11 +68,11 @@ export class Market {
   /** For a name that no source lists. Throws `unknown_symbol` unless one takes it, and suggests only what is wanted. */
   admitUnknown(symbol: string, isWanted?: (instrument: Instrument) => boolean): Instrument {
     const fault = symbolFault(symbol);
-    if (fault) throw new Refusal("unknown_symbol", `The symbol ${fault}.`);
+    if (fault) throw new ApiError("unknown_symbol", `The symbol ${fault}.`);
     if (this.sources.some((source) => this.names.takesUnknown(source, symbol))) return { symbol };
     for (const source of this.sources) source.onUnknown?.();
     const suggestion = this.sources.map((source) => source.catalog.suggest(symbol, isWanted)).find(Boolean);
-    throw new Refusal("unknown_symbol", `No instrument ${symbol}.${suggestion ? ` Did you mean ${suggestion}?` : ""}`);
+    throw new ApiError("unknown_symbol", `No instrument ${symbol}.${suggestion ? ` Did you mean ${suggestion}?` : ""}`);
   }
 
   hostFor(source: Source): SourceHost {

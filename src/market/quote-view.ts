@@ -1,4 +1,4 @@
-import { plus, type Sum } from "./decimal.js";
+import { type Decimal, plus } from "./decimal.js";
 import type { Listing } from "./listing.js";
 
 type Value = number | null;
@@ -10,7 +10,7 @@ const difference = (a: Value, b: Value): Value => (a === null || b === null ? nu
 /** The quote as clients get it. Its best bid and ask are the book's, unless only the quote is live. */
 export function viewQuote({ quoteFeed, book, isQuoteLive }: Listing) {
   const { quote } = quoteFeed;
-  const top = (side: typeof book.bids, price: Value, amount: Value): [Value, Sum | null] => {
+  const top = (side: typeof book.bids, price: Value, amount: Value): [Value, Decimal | null] => {
     if (!book.live && isQuoteLive) return [price, amount];
     const [best] = side.top(1);
     return best ? [best[0], best[1]] : [null, null];

@@ -1,6 +1,6 @@
 import type { Hub } from "../channels/hub.js";
 import type { Subscriber } from "../channels/subscriber.js";
-import { Refusal } from "../market/refusal.js";
+import { ApiError } from "../market/errors.js";
 import type { Work } from "../runtime/work.js";
 
 /** A connection as its dialect sees it. Replies go out through the subscriber, in order with the notifications. */
@@ -21,7 +21,7 @@ export interface Peer {
   replyLater(reply: Promise<string>): void;
 }
 
-export interface Conversation {
+export interface ProtocolSession {
   /** Its clients take any close frame as final. */
   readonly reconnectsOnlyIfDropped?: boolean;
   /** A reader's request is returned as work, which the connection runs in its turn. A publisher's is applied at once. */
@@ -30,23 +30,23 @@ export interface Conversation {
   /** A binary frame on a connection that asked for protobuf. Any other frame is read as text. */
   receiveProtobuf?(bytes: Uint8Array): void;
   /** Never called in the middle of a request. */
-  refused?(name: string, refusal: Refusal): void;
+  refused?(name: string, refusal: ApiError): void;
   /** The server is about to close the connection and stop. */
   stopping?(): void;
   closed?(): void;
 }
 
-export type Dialect = (peer: Peer) => Conversation;
+export type Dialect = (peer: Peer) => ProtocolSession;
 
 export const MAX_CHANNELS_PER_REQUEST = 10_000;
 
 export function requireLogin({ isLoggedIn }: Peer): void {
-  if (!isLoggedIn) throw new Refusal("unauthorized", 'Send {"action":"authenticate","api_key":"…"} first.');
+  if (!isLoggedIn) throw new ApiError("unauthorized", 'Send {"action":"authenticate","api_key":"…"} first.');
 }
 
 /** Handles the `authenticate` action, and gives its result. */
 export function* authenticate(peer: Peer, { api_key: key }: Record<string, unknown>): Work<string> {
-  if (typeof key !== "string") throw new Refusal("invalid_request", '"api_key" must be a string.');
+  if (typeof key !== "string") throw new ApiError("invalid_request", '"api_key" must be a string.');
   yield* peer.logIn(key);
   return "authenticated";
 }

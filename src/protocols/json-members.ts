@@ -1,4 +1,4 @@
-import type { StaleReason } from "../market/book/trust.js";
+import type { StaleReason } from "../market/book/sync-state.js";
 
 const QUOTED_DECIMAL = /"(-?\d[\d.]*)"/g;
 

@@ -1,7 +1,7 @@
 import { lookup } from "node:dns/promises";
 import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import type { Application, Engine, Listener, ListenOptions, Tls } from "./engines/engine.js";
 
 const LISTEN_FAULTS: Record<string, string> = {

@@ -1,10 +1,10 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Sink } from "../market/contracts/sink.js";
 import { SOURCE_STATES } from "../market/contracts/source.js";
-import { CLOSINGS, type Closing } from "./connection.js";
-import type { Connections } from "./connections.js";
 import type { HttpResponse } from "./engines/engine.js";
-import { DIALECT_LABELS } from "./sockets.js";
+import { CLOSINGS, type Closing } from "./ws/connection.js";
+import type { Connections } from "./ws/connections.js";
+import { DIALECT_LABELS } from "./ws/sockets.js";
 
 type Sample = [labels: Record<string, string>, value: number];
 

@@ -4,22 +4,22 @@ import type { Instrument } from "../market/instruments/instrument.js";
 import type { Cancel } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { UpstreamConnection } from "./connection.js";
-import type { Broker, Lane } from "./lane.js";
-import type { Fault } from "./link.js";
-import type { Allowance } from "./rate.js";
+import type { SlidingWindowLimiter } from "./rate-limiter.js";
+import type { Fault } from "./reconnecting-socket.js";
+import type { EndpointSpec, UpstreamSpec } from "./spec.js";
 
 /** The user's own limits. They can only tighten the broker's. */
 export interface PoolLimits {
   instrumentsPerConnection?: number;
   connections?: number;
-  connectionsPerLane?: number;
+  connectionsPerEndpoint?: number;
 }
 
 export interface ConnectionSetOwner<I extends Instrument> {
   host: SourceHost;
   /** Counts attempts to connect, for all of the source's sockets together. */
-  attempts: Allowance;
-  refused(feed: Feed, lane: Lane<I>, cause: string): void;
+  attempts: SlidingWindowLimiter;
+  refused(feed: Feed, endpoint: EndpointSpec<I>, cause: string): void;
 }
 
 /**
@@ -39,7 +39,7 @@ export class ConnectionSet<I extends Instrument> {
   private readonly idle = new Map<UpstreamConnection<I>, Cancel>();
 
   constructor(
-    private readonly broker: Broker<I>,
+    private readonly spec: UpstreamSpec<I>,
     private readonly limits: PoolLimits,
     private readonly owner: ConnectionSetOwner<I>,
     private readonly environment: Environment,
@@ -55,14 +55,14 @@ export class ConnectionSet<I extends Instrument> {
     const troubleOf = ({ link, halt }: UpstreamConnection<I>) => (halt === undefined ? link.fault : { reason: halt });
     const fault = connections.map(troubleOf).find(Boolean);
     // The source is live as long as the first lane works. A deeper lane's fault only costs levels.
-    const base = connections.filter(({ lane }) => lane === this.broker.lanes[0]);
+    const base = connections.filter(({ endpoint }) => endpoint === this.spec.endpoints[0]);
     if (!base.every(({ isReady, halt }) => isReady && halt === undefined))
       return fault ? statusOf(fault) : { state: "connecting" };
     const overdue = connections.reduce((sum, connection) => sum + connection.overdue, 0);
-    const lacksQuotes = connections.find(troubleOf)?.lane.carriesQuotes;
+    const lacksQuotes = connections.find(troubleOf)?.endpoint.carriesQuotes;
     const reasons = [
       fault && `${lacksQuotes ? "the feed of quotes and trades" : "a deeper feed"} is down: ${fault.reason}`,
-      this.broker.trouble?.(),
+      this.spec.trouble?.(),
       overdue > 0 && `asking again for subscriptions that have delivered nothing (${overdue})`,
     ];
     return { state: "live", reason: reasons.filter(Boolean).join("; ") || undefined };
@@ -70,35 +70,35 @@ export class ConnectionSet<I extends Instrument> {
 
   /** Requests the list of instruments on an open socket. Returns false if no socket can do that. */
   askForList(): boolean {
-    const connection = [...this.all].find(({ isReady, link }) => isReady && link.endpoint?.askForList);
-    connection?.link.endpoint?.askForList?.(connection);
+    const connection = [...this.all].find(({ isReady, link }) => isReady && link.socketOptions?.askForList);
+    connection?.link.socketOptions?.askForList?.(connection);
     return connection !== undefined;
   }
 
-  isLaneAtLimit(lane: Lane<I>): boolean {
-    return this.of(lane).length >= tightest(lane.maxConnections, this.limits.connectionsPerLane);
+  isEndpointAtLimit(endpoint: EndpointSpec<I>): boolean {
+    return this.of(endpoint).length >= tightest(endpoint.maxConnections, this.limits.connectionsPerEndpoint);
   }
 
   /** Finds or opens a connection with room, if the limits allow. The caller must put an instrument on it at once. */
-  withRoom(lane: Lane<I>): UpstreamConnection<I> | undefined {
-    const capacity = tightest(lane.instrumentsPerConnection, this.limits.instrumentsPerConnection);
-    const available = this.of(lane).find(({ feeds }) => feeds.size < capacity);
+  withRoom(endpoint: EndpointSpec<I>): UpstreamConnection<I> | undefined {
+    const capacity = tightest(endpoint.instrumentsPerConnection, this.limits.instrumentsPerConnection);
+    const available = this.of(endpoint).find(({ feeds }) => feeds.size < capacity);
     if (available) {
       this.endIdling(available);
       return available;
     }
-    if (this.isLaneAtLimit(lane)) return undefined;
-    if (this.all.size >= tightest(this.broker.maxConnections, this.limits.connections)) {
+    if (this.isEndpointAtLimit(endpoint)) return undefined;
+    if (this.all.size >= tightest(this.spec.maxConnections, this.limits.connections)) {
       const [spare] = this.idle.keys();
       if (!spare) return undefined;
       this.close(spare);
     }
-    return this.open(lane);
+    return this.open(endpoint);
   }
 
   /** Call when a connection's last instrument has left. Closes it, now or after `keepEmptyMs`. */
   emptied(connection: UpstreamConnection<I>): void {
-    const { keepEmptyMs } = this.broker;
+    const { keepEmptyMs } = this.spec;
     const close = () => this.close(connection);
     if (keepEmptyMs && !connection.link.fault)
       this.idle.set(connection, this.environment.clock.after(keepEmptyMs, close));
@@ -109,25 +109,25 @@ export class ConnectionSet<I extends Instrument> {
     for (const connection of this.all) this.close(connection);
   }
 
-  private of(lane: Lane<I>): UpstreamConnection<I>[] {
-    return [...this.all].filter((connection) => connection.lane === lane);
+  private of(endpoint: EndpointSpec<I>): UpstreamConnection<I>[] {
+    return [...this.all].filter((connection) => connection.endpoint === endpoint);
   }
 
-  private open(lane: Lane<I>): UpstreamConnection<I> {
+  private open(endpoint: EndpointSpec<I>): UpstreamConnection<I> {
     const { host, attempts } = this.owner;
-    const { lanes } = this.broker;
-    const carriesQuotes = lane === (lanes.find((other) => other.carriesQuotes) ?? lanes[0]);
+    const { endpoints } = this.spec;
+    const carriesQuotes = endpoint === (endpoints.find((other) => other.carriesQuotes) ?? endpoints[0]);
     const owner = {
       host,
       carriesQuotes,
-      budget: { attempts, share: carriesQuotes || lane === lanes[0] ? 1 : DEEP_SHARE },
-      refused: (feed: Feed, cause: string) => this.owner.refused(feed, lane, cause),
+      budget: { attempts, share: carriesQuotes || endpoint === endpoints[0] ? 1 : DEEP_SHARE },
+      refused: (feed: Feed, cause: string) => this.owner.refused(feed, endpoint, cause),
       // Close an empty connection that has dropped, rather than spend an attempt on reconnecting it.
       dropped: () => {
         for (const connection of this.idle.keys()) if (connection.link.fault) this.close(connection);
       },
     };
-    const connection = new UpstreamConnection(lane, owner, this.environment);
+    const connection = new UpstreamConnection(endpoint, owner, this.environment);
     this.all.add(connection);
     return connection;
   }

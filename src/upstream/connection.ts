@@ -1,16 +1,16 @@
-import type { StaleReason } from "../market/book/trust.js";
-import { Complaints } from "../market/complaints.js";
+import type { StaleReason } from "../market/book/sync-state.js";
 import type { SourceHost } from "../market/contracts/source.js";
+import { DecodeErrorLog } from "../market/decode-error-log.js";
 import { Detail } from "../market/demand.js";
+import { messageOf } from "../market/errors.js";
 import type { Feed } from "../market/feed.js";
 import { type Instrument, isTradingAt } from "../market/instruments/instrument.js";
-import { messageOf } from "../market/refusal.js";
 import { type Cancel, elapsedMs, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
-import type { Action, Dialogue, Key, Lane, Session } from "./lane.js";
-import { type Budget, type Fault, Link, type Message } from "./link.js";
 import { ObservedFeeds } from "./observed-feeds.js";
 import { outgoingWire } from "./outgoing-wire.js";
+import { type Budget, type Fault, type Message, ReconnectingSocket } from "./reconnecting-socket.js";
+import type { Action, DecoderContext, EndpointSpec, Key, Session } from "./spec.js";
 import { type Entry, Subscriptions } from "./subscriptions.js";
 
 const CHECK_MS = 5000;
@@ -29,31 +29,31 @@ export interface ConnectionOwner {
 }
 
 /** One link of a lane, kept subscribed to the instruments that the pool has put on it. */
-export class UpstreamConnection<I extends Instrument> implements Dialogue {
+export class UpstreamConnection<I extends Instrument> implements DecoderContext {
   readonly feeds: Map<Key, Feed>;
-  link: Link<Session<I>>;
+  link: ReconnectingSocket<Session<I>>;
   /** The upstream's reason for halting its whole service. Undefined when it is not halted. */
   halt: string | undefined;
   private readonly haltedKeys = new Set<Key>();
   private readonly entries = new Map<Key, Entry<I>>();
   private readonly unsynced = new Set<Entry<I>>();
-  private readonly complaints: Complaints;
+  private readonly decodeErrors: DecodeErrorLog;
   private readonly stopChecking: Cancel;
   /** The current socket's subscriptions. Undefined until it has logged in. */
   private subscriptions: Subscriptions<I> | undefined;
   /** The link that is being replaced, which delivers until the new one does. */
-  private outgoing: { link: Link<Session<I>>; wire: Dialogue; cancel: Cancel } | undefined;
+  private outgoing: { link: ReconnectingSocket<Session<I>>; context: DecoderContext; cancel: Cancel } | undefined;
   private quietMs = 0;
   /** When the current socket opened, in elapsed milliseconds. */
   private openedAt = 0;
 
   constructor(
-    readonly lane: Lane<I>,
+    readonly endpoint: EndpointSpec<I>,
     private readonly owner: ConnectionOwner,
     private readonly environment: Environment,
   ) {
     this.feeds = environment.observer ? new ObservedFeeds() : new Map();
-    this.complaints = new Complaints(owner.host, environment);
+    this.decodeErrors = new DecodeErrorLog(owner.host, environment);
     this.link = this.newLink();
     this.stopChecking = every(environment.clock, CHECK_MS, () => this.check());
     this.link.connect();
@@ -72,11 +72,11 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   set(key: Key, instrument: I, feed: Feed, detail: Detail): void {
     const entry = this.entries.get(key) ?? { key, instrument, feed, detail: Detail.none, modes: [] };
     if (entry.detail === detail) return;
-    const modes = this.lane.modes(instrument, detail);
+    const modes = this.endpoint.modes(instrument, detail);
     // Mark the book stale when its subscription starts as well as when it ends: a late packet may have made it live in
     // between.
     if (modes.join() !== entry.modes.join() && (entry.detail === Detail.book || detail === Detail.book))
-      feed.book(this.lane.depth).interrupt("no_data");
+      feed.book(this.endpoint.depth).interrupt("no_data");
     Object.assign(entry, { detail, modes });
     this.entries.set(key, entry);
     this.feeds.set(key, feed);
@@ -103,7 +103,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   }
 
   malformed(cause: string): void {
-    this.complaints.skipped(this.link.redact(cause));
+    this.decodeErrors.skipped(this.link.redact(cause));
   }
 
   disconnected(fault: Fault): void {
@@ -126,7 +126,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
 
   loggedIn(): void {
     if (this.subscriptions || !this.link.isOpen) return;
-    this.subscriptions = new Subscriptions(this.lane, this.request.bind(this), this.environment.clock);
+    this.subscriptions = new Subscriptions(this.endpoint, this.request.bind(this), this.environment.clock);
     this.subscriptions.sync(this.entries.values());
   }
 
@@ -142,7 +142,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
 
   resync(mode: string, key?: Key, reason: StaleReason = "bad_message"): void {
     const entries = this.entriesOf(key).filter((entry) => this.subscriptions?.has(entry, mode));
-    for (const { feed } of entries) feed.book(this.lane.depth).interrupt(reason);
+    for (const { feed } of entries) feed.book(this.endpoint.depth).interrupt(reason);
     this.subscriptions?.repair(entries, mode);
   }
 
@@ -169,10 +169,10 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     }
     log.info(`Reconnecting, as ${this.link.redact(cause)}.`);
     this.endOverlap();
-    if (this.lane.overlaps) {
+    if (this.endpoint.overlaps) {
       this.link.isRetiring = true;
       const cancel = clock.after(OVERLAP_MS, () => this.endOverlap());
-      this.outgoing = { link: this.link, wire: outgoingWire(this, () => this.endOverlap()), cancel };
+      this.outgoing = { link: this.link, context: outgoingWire(this, () => this.endOverlap()), cancel };
     } else {
       this.owner.host.commit();
       this.link.close();
@@ -194,25 +194,25 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
     return elapsedMs(this.environment.clock) - this.openedAt;
   }
 
-  private newLink(): Link<Session<I>> {
-    const { lane, owner, environment } = this;
+  private newLink(): ReconnectingSocket<Session<I>> {
+    const { endpoint, owner, environment } = this;
     const observed = this.feeds instanceof ObservedFeeds ? this.feeds : undefined;
     const handler = {
-      endpoint: () => lane.session(),
+      socketOptions: () => endpoint.session(),
       opened: () => {
         this.quietMs = 0;
         this.openedAt = elapsedMs(environment.clock);
-        if (!link.endpoint?.awaitsLogin) this.loggedIn();
+        if (!link.socketOptions?.awaitsLogin) this.loggedIn();
       },
       frame: (frame: Buffer, isBinary: boolean) => {
         if (observed) observed.wasFound = false;
-        this.decode(frame, isBinary, link.endpoint, link === this.outgoing?.link ? this.outgoing.wire : this);
+        this.decode(frame, isBinary, link.socketOptions, link === this.outgoing?.link ? this.outgoing.context : this);
         if (observed?.wasFound === false) environment.observer?.unclaimed();
-        if (this.subscriptions && lane.holdsData(frame, isBinary)) this.quietMs = 0;
+        if (this.subscriptions && endpoint.holdsData(frame, isBinary)) this.quietMs = 0;
         if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
         owner.host.commit();
       },
-      holdsData: (frame: Buffer, isBinary: boolean) => lane.holdsData(frame, isBinary),
+      holdsData: (frame: Buffer, isBinary: boolean) => endpoint.holdsData(frame, isBinary),
       pinged: () => link === this.link && this.subscriptions?.countPing(),
       dropped: ({ staleReason = "disconnected" }: Fault) => {
         if (link !== this.link) {
@@ -226,7 +226,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
         owner.host.commit();
       },
     };
-    const link: Link<Session<I>> = new Link(handler, owner.budget, environment);
+    const link: ReconnectingSocket<Session<I>> = new ReconnectingSocket(handler, owner.budget, environment);
     return link;
   }
 
@@ -246,26 +246,26 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
 
   private request(action: Action, mode: string, entries: Entry<I>[]): number {
     const instruments = entries.map(({ instrument }) => instrument);
-    const messages = [this.link.endpoint?.request(action, mode, instruments)].flat();
+    const messages = [this.link.socketOptions?.request(action, mode, instruments)].flat();
     for (const message of messages) this.link.send(message);
     // Mark the books stale until this request delivers. A packet of the old subscription may have made them live while
     // the request waited, and the upstream may still drop the request.
     const revived = entries
-      .filter(({ instrument }) => action === "subscribe" && this.lane.proofOf(mode, instrument) === "book")
-      .flatMap(({ feed }) => feed.books.filter(({ depth, live }) => live && depth === this.lane.depth));
+      .filter(({ instrument }) => action === "subscribe" && this.endpoint.confirmationKind(mode, instrument) === "book")
+      .flatMap(({ feed }) => feed.books.filter(({ depth, live }) => live && depth === this.endpoint.depth));
     for (const book of revived) book.interrupt("no_data");
     if (revived.length > 0) this.owner.host.commit();
     return messages.length;
   }
 
-  private decode(frame: Buffer, isBinary: boolean, session: Session<I> | undefined, wire: Dialogue): void {
+  private decode(frame: Buffer, isBinary: boolean, session: Session<I> | undefined, context: DecoderContext): void {
     try {
-      if (isBinary && session?.decode) session.decode(frame, wire);
-      else if (!isBinary && session?.decodeText) session.decodeText(frame.toString(), wire);
+      if (isBinary && session?.decode) session.decode(frame, context);
+      else if (!isBinary && session?.decodeText) session.decodeText(frame.toString(), context);
       else this.malformed(`a ${isBinary ? "binary" : "text"} frame, which this feed does not use`);
     } catch (error) {
       this.malformed(`a frame: ${messageOf(error)}`);
-      session?.lost?.(wire);
+      session?.lost?.(context);
     }
   }
 
@@ -288,7 +288,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   }
 
   private interrupt(feed: Feed, reason: StaleReason): void {
-    feed.book(this.lane.depth).interrupt(reason);
+    feed.book(this.endpoint.depth).interrupt(reason);
     if (this.owner.carriesQuotes && feed.quoteStaleReason !== reason) feed.interruptQuote(reason);
   }
 
@@ -303,7 +303,7 @@ export class UpstreamConnection<I extends Instrument> implements Dialogue {
   private check(): void {
     if (!this.link.isOpen) return;
     this.quietMs += CHECK_MS;
-    if (this.ageMs >= (this.link.endpoint?.lifetimeMs ?? Infinity)) {
+    if (this.ageMs >= (this.link.socketOptions?.lifetimeMs ?? Infinity)) {
       this.reconnect("the upstream would soon cut the connection for its age");
       return;
     }

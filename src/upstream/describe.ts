@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { socketUrl } from "../formats/settings.js";
 import type { SourceDescription } from "../market/contracts/description.js";
 import type { Source } from "../market/contracts/source.js";
-import { quoted } from "../market/refusal.js";
+import { quoted } from "../market/errors.js";
 import type { Environment } from "../runtime/environment.js";
 import type { PoolLimits } from "./connection-set.js";
 import type { UpstreamOptions } from "./pooled-source.js";
@@ -56,7 +56,7 @@ function poolLimits(variable: (name: string) => string | undefined): PoolLimits 
   return {
     instrumentsPerConnection: count("MAX_SYMBOLS_PER_WEBSOCKET"),
     connections: count("MAX_WEBSOCKET_CONNECTIONS"),
-    connectionsPerLane:
+    connectionsPerEndpoint:
       read("ENABLE_CONNECTION_POOLING", /^(true|false)$/, "true or false") === "false" ? 1 : undefined,
   };
 }

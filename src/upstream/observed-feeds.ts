@@ -1,5 +1,5 @@
 import type { Feed } from "../market/feed.js";
-import type { Key } from "./lane.js";
+import type { Key } from "./spec.js";
 
 /** A connection's feeds while an observer looks on. It shows whether a decoder found an instrument in a frame. */
 export class ObservedFeeds extends Map<Key, Feed> {

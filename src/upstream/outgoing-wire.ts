@@ -1,10 +1,10 @@
-import type { Dialogue } from "./lane.js";
+import type { DecoderContext } from "./spec.js";
 
 /**
  * The wire of a socket that is being replaced. Its data still reaches the feeds, but what it says of subscriptions is
  * ignored, as those now belong to the new socket. Any trouble on it calls `end`.
  */
-export function outgoingWire(current: Dialogue, end: () => void): Dialogue {
+export function outgoingWire(current: DecoderContext, end: () => void): DecoderContext {
   const ignore = () => {};
   return {
     feeds: current.feeds,

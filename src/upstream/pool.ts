@@ -1,15 +1,15 @@
 import type { SourceHost } from "../market/contracts/source.js";
 import { combine, type Demand, Detail, NO_DEMAND } from "../market/demand.js";
+import { ApiError } from "../market/errors.js";
 import type { Feed } from "../market/feed.js";
 import { hasExpired, type Instrument } from "../market/instruments/instrument.js";
-import { Refusal } from "../market/refusal.js";
 import { type Cancel, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { UpstreamConnection } from "./connection.js";
 import { ConnectionSet, type PoolLimits } from "./connection-set.js";
-import type { Broker, Key, Lane } from "./lane.js";
 import type { Directory } from "./lists/directory.js";
-import type { Allowance } from "./rate.js";
+import type { SlidingWindowLimiter } from "./rate-limiter.js";
+import type { EndpointSpec, Key, UpstreamSpec } from "./spec.js";
 
 export type { PoolLimits };
 
@@ -20,8 +20,8 @@ interface Placement<I extends Instrument> {
   feed: Feed;
   /** What the upstream is asked for. It stays up for `LINGER_MS` after clients start to want less. */
   demand: Demand;
-  connections: Map<Lane<I>, UpstreamConnection<I>>;
-  refusedLanes: Set<Lane<I>>;
+  connections: Map<EndpointSpec<I>, UpstreamConnection<I>>;
+  refusedEndpoints: Set<EndpointSpec<I>>;
   cancelLinger?: Cancel;
 }
 
@@ -38,15 +38,15 @@ export class Pool<I extends Instrument> {
   private readonly waiting = new Set<Placement<I>>();
 
   constructor(
-    private readonly broker: Broker<I>,
+    private readonly spec: UpstreamSpec<I>,
     private readonly directory: Directory<I>,
     limits: PoolLimits,
-    attempts: Allowance,
+    attempts: SlidingWindowLimiter,
     private readonly host: SourceHost,
     private readonly environment: Environment,
   ) {
     this.connections = new ConnectionSet(
-      broker,
+      spec,
       limits,
       { host, attempts, refused: this.refuse.bind(this) },
       environment,
@@ -74,8 +74,8 @@ export class Pool<I extends Instrument> {
     const moved: Feed[] = [];
     for (const placement of [...this.placements.values()]) {
       const listed = this.servable(placement.instrument);
-      if (listed instanceof Refusal) this.end(placement, listed);
-      else if (this.broker.key(listed) !== placement.key) {
+      if (listed instanceof ApiError) this.end(placement, listed);
+      else if (this.spec.key(listed) !== placement.key) {
         this.lower(placement, NO_DEMAND);
         moved.push(placement.feed);
       } else placement.feed.instrument = placement.instrument = listed;
@@ -89,8 +89,8 @@ export class Pool<I extends Instrument> {
   }
 
   depthOf(feed: Feed): number | undefined {
-    const lanes = this.placements.get(feed)?.connections.keys();
-    return lanes && Math.max(...[...lanes].map(({ depth }) => depth));
+    const endpoints = this.placements.get(feed)?.connections.keys();
+    return endpoints && Math.max(...[...endpoints].map(({ depth }) => depth));
   }
 
   stop(): void {
@@ -101,12 +101,12 @@ export class Pool<I extends Instrument> {
   }
 
   /** Looks the instrument up in the current list, since its old key may now belong to another contract. */
-  private servable(known: I): I | Refusal {
+  private servable(known: I): I | ApiError {
     const { catalog, isOpenEnded } = this.directory;
     const listed = catalog.find(known.symbol) ?? (isOpenEnded ? known : undefined);
-    if (!listed) return new Refusal("unknown_symbol", `${known.symbol} is no longer in the upstream's list.`);
+    if (!listed) return new ApiError("unknown_symbol", `${known.symbol} is no longer in the upstream's list.`);
     const isOver = hasExpired(listed, unixSeconds(this.environment.clock.now()));
-    return isOver ? new Refusal("unknown_symbol", `${listed.symbol} has expired.`) : listed;
+    return isOver ? new ApiError("unknown_symbol", `${listed.symbol} has expired.`) : listed;
   }
 
   private endExpired(): void {
@@ -118,7 +118,7 @@ export class Pool<I extends Instrument> {
     }
   }
 
-  private end(placement: Placement<I>, refusal: Refusal): void {
+  private end(placement: Placement<I>, refusal: ApiError): void {
     this.lower(placement, NO_DEMAND);
     placement.feed.refuse(refusal);
   }
@@ -126,20 +126,20 @@ export class Pool<I extends Instrument> {
   private place(feed: Feed): Placement<I> {
     // A feed's instrument comes from its own source's catalog.
     const instrument = this.servable(feed.instrument as I);
-    if (instrument instanceof Refusal) throw instrument;
-    const [base] = this.broker.lanes;
-    const key = this.broker.key(instrument);
+    if (instrument instanceof ApiError) throw instrument;
+    const [base] = this.spec.endpoints;
+    const key = this.spec.key(instrument);
     if (base.modes(instrument, Detail.book).length === 0) {
-      throw new Refusal("upstream_refused", `The upstream does not serve ${instrument.symbol}.`);
+      throw new ApiError("upstream_refused", `The upstream does not serve ${instrument.symbol}.`);
     }
     for (const { feeds } of this.connections.inUse) {
       const sameKeySymbol = feeds.get(key)?.instrument.symbol;
       if (sameKeySymbol)
-        throw new Refusal("upstream_refused", `${instrument.symbol} is being served as ${sameKeySymbol}.`);
+        throw new ApiError("upstream_refused", `${instrument.symbol} is being served as ${sameKeySymbol}.`);
     }
     const connection = this.connections.withRoom(base) ?? this.reclaimFor(base);
     if (!connection) {
-      throw new Refusal("limit_exceeded", `The upstream's connections have no room for ${instrument.symbol}.`);
+      throw new ApiError("limit_exceeded", `The upstream's connections have no room for ${instrument.symbol}.`);
     }
     const placement = {
       key,
@@ -147,7 +147,7 @@ export class Pool<I extends Instrument> {
       feed,
       demand: NO_DEMAND,
       connections: new Map([[base, connection]]),
-      refusedLanes: new Set<Lane<I>>(),
+      refusedEndpoints: new Set<EndpointSpec<I>>(),
     };
     this.host.feed(instrument);
     this.placements.set(feed, placement);
@@ -157,21 +157,25 @@ export class Pool<I extends Instrument> {
   /** Puts the instrument on each lane that the demand needs, and takes it off the others. */
   private apply(placement: Placement<I>, demand: Demand): void {
     const { key, instrument, feed, connections } = placement;
-    const { lanes } = this.broker;
+    const { endpoints } = this.spec;
     placement.demand = demand;
     let lacksRoom = false;
     let shallower = 0;
-    for (const lane of lanes) {
+    for (const endpoint of endpoints) {
       const isNeeded =
-        lane === lanes[0] || lane.carriesQuotes ? demand.detail !== Detail.none : demand.depth > shallower;
-      shallower = Math.max(shallower, lane.depth);
-      if (!isNeeded || placement.refusedLanes.has(lane) || lane.modes(instrument, demand.detail).length === 0) {
-        this.takeOff(placement, lane);
+        endpoint === endpoints[0] || endpoint.carriesQuotes ? demand.detail !== Detail.none : demand.depth > shallower;
+      shallower = Math.max(shallower, endpoint.depth);
+      if (
+        !isNeeded ||
+        placement.refusedEndpoints.has(endpoint) ||
+        endpoint.modes(instrument, demand.detail).length === 0
+      ) {
+        this.takeOff(placement, endpoint);
         continue;
       }
-      const connection = connections.get(lane) ?? this.connections.withRoom(lane);
+      const connection = connections.get(endpoint) ?? this.connections.withRoom(endpoint);
       connection?.set(key, instrument, feed, demand.detail);
-      if (connection) connections.set(lane, connection);
+      if (connection) connections.set(endpoint, connection);
       else lacksRoom = true;
     }
     if (lacksRoom) this.waiting.add(placement);
@@ -195,40 +199,42 @@ export class Pool<I extends Instrument> {
   }
 
   /** Handles the upstream's refusal. On the first lane it ends the instrument; on a deeper one it only costs levels. */
-  private refuse(feed: Feed, lane: Lane<I>, cause: string): void {
+  private refuse(feed: Feed, endpoint: EndpointSpec<I>, cause: string): void {
     const placement = this.placements.get(feed);
     if (!placement) return;
     const { symbol } = placement.instrument;
-    if (lane !== this.broker.lanes[0]) {
-      this.environment.log.warn(`The upstream does not give ${lane.depth} levels of ${symbol}: ${cause}.`);
-      placement.refusedLanes.add(lane);
-      this.takeOff(placement, lane);
+    if (endpoint !== this.spec.endpoints[0]) {
+      this.environment.log.warn(`The upstream does not give ${endpoint.depth} levels of ${symbol}: ${cause}.`);
+      placement.refusedEndpoints.add(endpoint);
+      this.takeOff(placement, endpoint);
       return;
     }
     this.end(
       placement,
-      new Refusal("upstream_refused", `The upstream refused ${symbol}: ${cause.replace(/\.$/, "")}.`),
+      new ApiError("upstream_refused", `The upstream refused ${symbol}: ${cause.replace(/\.$/, "")}.`),
     );
   }
 
   /**
    * Frees a connection for the first lane by emptying the deepest one. Serving an instrument matters more than depth.
    */
-  private reclaimFor(base: Lane<I>): UpstreamConnection<I> | undefined {
-    const [deepest] = this.connections.inUse.sort((a, b) => b.lane.depth - a.lane.depth || a.feeds.size - b.feeds.size);
-    if (!deepest || deepest.lane === base || this.connections.isLaneAtLimit(base)) return undefined;
+  private reclaimFor(base: EndpointSpec<I>): UpstreamConnection<I> | undefined {
+    const [deepest] = this.connections.inUse.sort(
+      (a, b) => b.endpoint.depth - a.endpoint.depth || a.feeds.size - b.feeds.size,
+    );
+    if (!deepest || deepest.endpoint === base || this.connections.isEndpointAtLimit(base)) return undefined;
     for (const placement of this.placements.values()) {
-      if (placement.connections.get(deepest.lane) !== deepest) continue;
-      this.takeOff(placement, deepest.lane);
+      if (placement.connections.get(deepest.endpoint) !== deepest) continue;
+      this.takeOff(placement, deepest.endpoint);
       this.waiting.add(placement);
     }
     return this.connections.withRoom(base);
   }
 
-  private takeOff({ key, connections }: Placement<I>, lane: Lane<I>): void {
-    const connection = connections.get(lane);
+  private takeOff({ key, connections }: Placement<I>, endpoint: EndpointSpec<I>): void {
+    const connection = connections.get(endpoint);
     if (!connection) return;
-    connections.delete(lane);
+    connections.delete(endpoint);
     connection.remove(key);
     if (connection.feeds.size === 0) this.connections.emptied(connection);
   }

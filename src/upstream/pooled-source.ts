@@ -5,10 +5,10 @@ import type { Catalog } from "../market/instruments/catalog.js";
 import type { Instrument } from "../market/instruments/instrument.js";
 import type { Environment } from "../runtime/environment.js";
 import { type PoolLimits, statusOf } from "./connection-set.js";
-import type { Broker } from "./lane.js";
 import type { Directory } from "./lists/directory.js";
 import { Pool } from "./pool.js";
-import { Allowance, type Rate } from "./rate.js";
+import { type Rate, SlidingWindowLimiter } from "./rate-limiter.js";
+import type { UpstreamSpec } from "./spec.js";
 
 /** What every upstream is configured with. `Secret` names the parts of its login. */
 export interface UpstreamOptions<Secret extends string = never> {
@@ -35,7 +35,7 @@ export class PooledSource<I extends Instrument> implements Source {
 
   constructor(
     readonly name: string,
-    private readonly broker: Broker<I>,
+    private readonly spec: UpstreamSpec<I>,
     private readonly directory: Directory<I>,
     private readonly options: UpstreamOptions,
     private readonly environment: Environment,
@@ -56,14 +56,14 @@ export class PooledSource<I extends Instrument> implements Source {
   async start(host: SourceHost): Promise<void> {
     // Fail at the start if a secret is missing.
     this.options.credentials();
-    const { broker, directory, environment } = this;
-    const attempts = new Allowance(broker.attempts ?? usualAttempts(broker.maxConnections), environment.clock);
+    const { spec, directory, environment } = this;
+    const attempts = new SlidingWindowLimiter(spec.attempts ?? usualAttempts(spec.maxConnections), environment.clock);
     await directory.start?.({
       attempts,
       changed: () => this.pool?.relist(),
       askOpenSocket: () => this.pool?.connections.askForList() === true,
     });
-    this.pool = new Pool(broker, directory, this.options.limits ?? {}, attempts, host, environment);
+    this.pool = new Pool(spec, directory, this.options.limits ?? {}, attempts, host, environment);
   }
 
   stop(): void {

@@ -1,6 +1,6 @@
 import type { Cancel, Clock } from "../runtime/clock.js";
-import type { Action } from "./lane.js";
-import { Allowance, type Pace } from "./rate.js";
+import { type MessageRate, SlidingWindowLimiter } from "./rate-limiter.js";
+import type { Action } from "./spec.js";
 
 /** How long nothing is sent after the upstream has complained of the rate. */
 const PAUSE_MS = 2000;
@@ -9,25 +9,25 @@ const PAUSE_MS = 2000;
 export class RequestQueue<Item> {
   /** The waiting items, by action and then by mode. */
   private readonly waiting: Record<Action, Map<string, Set<Item>>> = { unsubscribe: new Map(), subscribe: new Map() };
-  private readonly requests: Allowance;
+  private readonly requests: SlidingWindowLimiter;
   /** For the limits that count pings as well as requests. */
-  private readonly messages: Allowance;
+  private readonly messages: SlidingWindowLimiter;
   private cancelWait: Cancel | undefined;
 
   constructor(
     private readonly itemsPerRequest: number,
-    pace: readonly Pace[],
+    messageRates: readonly MessageRate[],
     /** Sends one batch, and returns how many socket messages that took. */
     private readonly send: (action: Action, mode: string, items: Item[]) => number,
     private readonly clock: Clock,
     /** Limits that this queue shares with those of other sockets. */
-    private readonly shared?: Allowance,
+    private readonly shared?: SlidingWindowLimiter,
   ) {
     const [withPings, without] = [true, false].map((flag) =>
-      pace.filter(({ countsPings = false }) => countsPings === flag),
+      messageRates.filter(({ countsPings = false }) => countsPings === flag),
     );
-    this.requests = new Allowance(without, clock);
-    this.messages = new Allowance(withPings, clock);
+    this.requests = new SlidingWindowLimiter(without, clock);
+    this.messages = new SlidingWindowLimiter(withPings, clock);
   }
 
   countPing(): void {

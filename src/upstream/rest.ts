@@ -1,9 +1,9 @@
 import { type Fields, parsePlainFrame } from "../formats/values.js";
-import { messageOf } from "../market/refusal.js";
+import { messageOf } from "../market/errors.js";
 import { type Cancel, elapsedMs } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
-import { type Fault, redirect } from "./link.js";
-import { Allowance, type Rate } from "./rate.js";
+import { type Rate, SlidingWindowLimiter } from "./rate-limiter.js";
+import { type Fault, redirect } from "./reconnecting-socket.js";
 import { regionalBlock } from "./region.js";
 
 const TIMEOUT_MS = 15_000;
@@ -40,7 +40,7 @@ interface Waiting extends RestRequest {
 export class RestClient {
   /** Why the latest request failed. Undefined once one has worked. */
   fault: Fault | undefined;
-  private readonly allowance: Allowance;
+  private readonly limiter: SlidingWindowLimiter;
   private readonly waiting: Waiting[] = [];
   private aborter = new AbortController();
   private cancelWait: Cancel = () => {};
@@ -53,7 +53,7 @@ export class RestClient {
     private readonly api: RestApi,
     private readonly environment: Environment,
   ) {
-    this.allowance = new Allowance(api.budget, environment.clock);
+    this.limiter = new SlidingWindowLimiter(api.budget, environment.clock);
   }
 
   /** True while the venue has asked for a pause, or if the latest request timed out. */
@@ -87,13 +87,13 @@ export class RestClient {
         reject(new Error("it is no longer wanted"));
         continue;
       }
-      const waitMs = Math.max(this.pausedUntil - elapsedMs(clock), this.allowance.waitMs(1, weight));
+      const waitMs = Math.max(this.pausedUntil - elapsedMs(clock), this.limiter.waitMs(1, weight));
       if (waitMs > 0) {
         this.cancelWait = clock.after(waitMs, () => this.sendDue());
         return;
       }
       this.waiting.shift();
-      this.allowance.spend(weight);
+      this.limiter.spend(weight);
       this.inFlight++;
       void this.send(path)
         .then(resolve, reject)

@@ -2,12 +2,12 @@ import type { Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { hasExpired, type Instrument, isTradingAt } from "../market/instruments/instrument.js";
 import { type Clock, elapsedMs, unixSeconds } from "../runtime/clock.js";
-import type { Action, Key, Lane } from "./lane.js";
-import type { Rate } from "./rate.js";
+import type { Rate } from "./rate-limiter.js";
 import { RequestQueue } from "./request-queue.js";
+import type { Action, EndpointSpec, Key } from "./spec.js";
 
 /** The rate of requests for upstreams that state no limit. */
-const USUAL_PACE: Rate[] = [{ count: 100, perMs: 1000 }];
+const DEFAULT_MESSAGE_RATES: Rate[] = [{ count: 100, perMs: 1000 }];
 const FIRST_RETRY_MS = 5000;
 const LAST_RETRY_MS = 120_000;
 /** How many times in a row a broken book is resubscribed at once. After that it waits for the retry timer. */
@@ -41,18 +41,18 @@ export class Subscriptions<I extends Instrument> {
   private readonly queue: RequestQueue<Entry<I>>;
 
   constructor(
-    private readonly lane: Lane<I>,
+    private readonly endpoint: EndpointSpec<I>,
     /** Sends a request, and returns how many socket messages that took. */
     private readonly request: (action: Action, mode: string, entries: Entry<I>[]) => number,
     private readonly clock: Clock,
   ) {
     const send = (action: Action, mode: string, entries: Entry<I>[]) => this.send(action, mode, entries);
     this.queue = new RequestQueue(
-      lane.instrumentsPerRequest,
-      lane.pace ?? USUAL_PACE,
+      endpoint.instrumentsPerRequest,
+      endpoint.messageRates ?? DEFAULT_MESSAGE_RATES,
       send,
       clock,
-      lane.addressAllowance,
+      endpoint.addressLimiter,
     );
   }
 
@@ -146,8 +146,10 @@ export class Subscriptions<I extends Instrument> {
   }
 
   private hasDelivered({ instrument, feed }: Entry<I>, mode: string, { isConfirmed }: Awaited): boolean {
-    const proof = this.lane.proofOf(mode, instrument);
-    return isConfirmed || (proof === "book" ? feed.book(this.lane.depth).live : proof === "quote" && feed.isQuoteLive);
+    const proof = this.endpoint.confirmationKind(mode, instrument);
+    return (
+      isConfirmed || (proof === "book" ? feed.book(this.endpoint.depth).live : proof === "quote" && feed.isQuoteLive)
+    );
   }
 
   /** Whether data should be arriving: the market is open, or the book was being sent when it broke. */

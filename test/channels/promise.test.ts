@@ -7,8 +7,8 @@ import { ASK, BID } from "../../src/market/book/levels.js";
 import { SideImage } from "../../src/market/book/side-image.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
-import { NativeConversation } from "../../src/protocols/native/conversation.js";
 import { JSON_FORMATS } from "../../src/protocols/native/formats.js";
+import { NativeSession } from "../../src/protocols/native/session.js";
 import { atOnce } from "../../src/runtime/work.js";
 import { CheckedBook } from "../support/checked-book.js";
 import { SteppedClock } from "../support/stepped-clock.js";
@@ -65,7 +65,7 @@ class World {
       return !client.stalled;
     };
     client.subscriber = new Subscriber({ write }, this.hub);
-    client.conversation = new NativeConversation(
+    client.session = new NativeSession(
       { subscriber: client.subscriber, hub: this.hub, isLoggedIn: true },
       JSON_FORMATS,
     );
@@ -135,11 +135,11 @@ class World {
       };
       client.books.set(channel, book);
     }
-    atOnce(client.conversation.receive(JSON.stringify({ action: "subscribe", channel })));
+    atOnce(client.session.receive(JSON.stringify({ action: "subscribe", channel })));
   }
 
   leave({ who, channel }) {
-    atOnce(this.clients[who].conversation.receive(JSON.stringify({ action: "unsubscribe", channel })));
+    atOnce(this.clients[who].session.receive(JSON.stringify({ action: "unsubscribe", channel })));
     this.clock.advance(0);
     this.clients[who].books.delete(channel);
   }

@@ -1,9 +1,9 @@
 import { expect, test, vi } from "vitest";
 import { ASK, BID } from "../../src/market/book/levels.js";
 import { Detail } from "../../src/market/demand.js";
+import { ApiError } from "../../src/market/errors.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
-import { Refusal } from "../../src/market/refusal.js";
 import { START, tapeRig } from "../support/tape-rig.js";
 
 test("a message of many changes is told to a watcher once, and counts once if it crosses the book", () => {
@@ -40,7 +40,7 @@ test("with no book ever live, one that came stale is shown rather than an empty 
 
 test("watchers are dismissed only when every source has refused, and then the listing is freed", () => {
   const { market, listing, watcher, feeds, host } = tapeRig();
-  const refusal = new Refusal("unknown_symbol", "Not here.");
+  const refusal = new ApiError("unknown_symbol", "Not here.");
   watcher.refused = vi.fn();
   for (const feed of feeds) {
     expect(watcher.refused).not.toHaveBeenCalled();
@@ -64,7 +64,7 @@ test("what nobody serves is sought from a source that has listed it since, and f
 test("what nobody serves is sought again from a source that had refused it", () => {
   const { market, sources, feeds, host } = tapeRig();
   for (const source of sources) source.want = vi.fn();
-  feeds[1].refuse(new Refusal("upstream_refused", "No room."));
+  feeds[1].refuse(new ApiError("upstream_refused", "No room."));
   host.commit();
   market.seekSources();
   expect(sources.map(({ want }) => want.mock.calls.length)).toEqual([0, 1, 0]);
@@ -75,7 +75,7 @@ test("a source that has refused is left alone while another serves", () => {
   const { market, sources, feeds, host } = tapeRig();
   sources[1].want = vi.fn();
   feeds[0].book().reset();
-  feeds[1].refuse(new Refusal("upstream_refused", "No room."));
+  feeds[1].refuse(new ApiError("upstream_refused", "No room."));
   host.commit();
   market.seekSources();
   expect(sources[1].want).not.toHaveBeenCalled();

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Refusal } from "../../src/market/refusal.js";
+import { ApiError } from "../../src/market/errors.js";
 import { tapeRig } from "../support/tape-rig.js";
 
 test.each(["watcher", "feeds"])("a listing is freed once it is unwatched and released, its %s going first", (first) => {
@@ -21,7 +21,7 @@ test("a wanted book that is stale counts for each source that has not refused it
     host.commit();
     return [...market.staleWanted().values()];
   };
-  feeds[2].refuse(new Refusal("unknown_symbol", "Not here."));
+  feeds[2].refuse(new ApiError("unknown_symbol", "Not here."));
   expect(counts()).toEqual([1, 1, 0]);
   feeds[1].book().reset();
   expect(counts()).toEqual([0, 0, 0]);

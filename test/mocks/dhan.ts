@@ -76,7 +76,7 @@ export async function mockDhan(options = {}) {
     for (const { socket } of connections) socket.terminate();
     server.close();
   });
-  const lane = (depth) => {
+  const endpoint = (depth) => {
     const open = () => [...connections].filter((connection) => connection.depth === depth);
     return {
       open,
@@ -92,5 +92,10 @@ export async function mockDhan(options = {}) {
       },
     };
   };
-  return { url: `ws://127.0.0.1:${server.address().port}`, full: lane(5), deep: lane(20), deepest: lane(200) };
+  return {
+    url: `ws://127.0.0.1:${server.address().port}`,
+    full: endpoint(5),
+    deep: endpoint(20),
+    deepest: endpoint(200),
+  };
 }

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Ticker } from "../../src/channels/ticker.js";
 import { elapsedMs, systemClock } from "../../src/runtime/clock.js";
-import { Allowance } from "../../src/server/allowance.js";
+import { TokenBucket } from "../../src/server/limits/token-bucket.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 
 const HOUR = 3_600_000;
@@ -44,8 +44,8 @@ test("ticks go on while the clock jumps an hour ahead and is corrected", () => {
 });
 
 test("an allowance is not drained by the clock going back, and goes on filling", () => {
-  const allowance = new Allowance(1, 1);
-  expect([2 * HOUR, HOUR].map((now) => allowance.isSpent(now))).toEqual([false, false]);
-  allowance.spend(1);
-  expect([HOUR, HOUR + 1000].map((now) => allowance.isSpent(now))).toEqual([true, false]);
+  const bucket = new TokenBucket(1, 1);
+  expect([2 * HOUR, HOUR].map((now) => bucket.isSpent(now))).toEqual([false, false]);
+  bucket.spend(1);
+  expect([HOUR, HOUR + 1000].map((now) => bucket.isSpent(now))).toEqual([true, false]);
 });

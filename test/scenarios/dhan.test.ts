@@ -20,8 +20,8 @@ test.runIf(hasRecordings()).each([5, 20])("476 real NSE books arrive exactly at 
   const lines = readFileSync(recording("nse/cinemax-depth20.csv"), "utf8").trim().split("\n").slice(1);
   const { dhan, client } = await open();
   const held = await client.subscribe(`book.NSE:S1.none.${depth}.raw`);
-  const [lane, encode] = depth === 5 ? [dhan.full, fullPacket] : [dhan.deep, depthFrame];
-  await soon(lane.counts).toEqual([1]);
+  const [endpoint, encode] = depth === 5 ? [dhan.full, fullPacket] : [dhan.deep, depthFrame];
+  await soon(endpoint.counts).toEqual([1]);
   const expected = [];
   const seen = [];
   held.onFrame = () => seen.push(JSON.stringify([held.bids, held.asks]));
@@ -31,7 +31,7 @@ test.runIf(hasRecordings()).each([5, 20])("476 real NSE books arrive exactly at 
     const [bids, asks] = [rows.slice(0, 20), rows.slice(20)];
     const shown = JSON.stringify([bids, asks].map((side) => side.slice(0, depth).filter(([price]) => price > 0)));
     if (shown !== expected.at(-1)) expected.push(shown);
-    lane.send(encode({ id: 1, bids, asks }));
+    endpoint.send(encode({ id: 1, bids, asks }));
     await client.until(() => seen.length >= expected.length);
   }
   expect(lines).toHaveLength(476);
@@ -231,7 +231,7 @@ test("more than 20 levels come from the 200-level feed, and fall back when it dr
 test.each([
   [{}, 1700, 5, [1700], []],
   [{}, 51, 20, [51], [50, 1]],
-  [{ connectionsPerLane: 1 }, 51, 20, [51], [50]],
+  [{ connectionsPerEndpoint: 1 }, 51, 20, [51], [50]],
   [{ instrumentsPerConnection: 2, connections: 2 }, 3, 20, [2, 1], []],
   [{ instrumentsPerConnection: 1000 }, 1700, 5, [1000, 700], []],
 ])(
@@ -240,7 +240,10 @@ test.each([
     const { dhan, client } = await open({}, { limits });
     const channels = ids(count).map((id) => `book.NSE:S${id}.none.${depth}.raw`);
     expect((await client.ask({ action: "subscribe", channels, id: 1 })).result).toHaveLength(count);
-    await soon(() => [dhan.full, dhan.deep].map((lane) => lane.counts().sort((a, b) => b - a))).toEqual([full, deep]);
+    await soon(() => [dhan.full, dhan.deep].map((endpoint) => endpoint.counts().sort((a, b) => b - a))).toEqual([
+      full,
+      deep,
+    ]);
   },
 );
 

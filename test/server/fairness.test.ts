@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { describe, expect, test } from "vitest";
+import { ApiError } from "../../src/market/errors.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
-import { Refusal } from "../../src/market/refusal.js";
-import { UnsentBudget } from "../../src/server/unsent-budget.js";
+import { UnsentBudget } from "../../src/server/limits/unsent-budget.js";
 import { PushSource } from "../../src/sources/push/source.js";
 import { HeldClock } from "../support/broker-server.js";
 import { connect } from "../support/client.js";
@@ -110,7 +110,7 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
     client.send({ action: "subscribe", channels: NAMES, id: 1 });
     await arrived(client);
     while (subscribed() < 2) clock.turn();
-    source.host.feed({ symbol: "NSE:S0" }).refuse(new Refusal("upstream_refused", "No."));
+    source.host.feed({ symbol: "NSE:S0" }).refuse(new ApiError("upstream_refused", "No."));
     source.host.commit();
     clock.release();
     await client.until(() => client.replies.length === 2);

@@ -1,9 +1,9 @@
 import { ASK, BID } from "../../market/book/levels.js";
-import type { StaleReason } from "../../market/book/trust.js";
-import type { Sum } from "../../market/decimal.js";
+import type { StaleReason } from "../../market/book/sync-state.js";
+import type { Decimal } from "../../market/decimal.js";
 import { type Demand, Detail } from "../../market/demand.js";
+import { ApiError } from "../../market/errors.js";
 import type { Listing } from "../../market/listing.js";
-import { Refusal } from "../../market/refusal.js";
 import { MAX_WAITING_TRADES, type Trade, TradeQueue } from "../../market/tape/trade.js";
 import { unixSeconds } from "../../runtime/clock.js";
 import type { Backlog } from "../audience.js";
@@ -26,8 +26,8 @@ export interface BookState {
   seq: number;
   /** Unix seconds. */
   time: number;
-  bidTotal: Sum;
-  askTotal: Sum;
+  bidTotal: Decimal;
+  askTotal: Decimal;
   /** Undefined while the book is live. */
   staleReason: StaleReason | undefined;
   source: string;
@@ -76,8 +76,8 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
   seq = 1;
   // A field that starts as a number is updated in place. One that starts undefined gets a new box for each value.
   time = 0;
-  bidTotal: Sum;
-  askTotal: Sum;
+  bidTotal: Decimal;
+  askTotal: Decimal;
   staleReason: StaleReason | undefined;
   source: string;
   sourceDepth = Infinity;
@@ -142,7 +142,7 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
     try {
       super.publish(now);
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof ApiError)) throw error;
       this.refused(error);
     }
   }

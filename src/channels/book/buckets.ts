@@ -1,7 +1,7 @@
 import { bestOf, differences, emptyLevels, type Levels, type SortedSide, STOP } from "../../market/book/levels.js";
-import { ceilToMultiple, ExactSum, type Sum } from "../../market/decimal.js";
+import { ceilToMultiple, type Decimal, ExactSum } from "../../market/decimal.js";
+import { ApiError } from "../../market/errors.js";
 import type { Listing } from "../../market/listing.js";
-import { Refusal } from "../../market/refusal.js";
 
 /** Up to this many levels are summed afresh at each change, which is cheaper than finding what changed. */
 const FEW_LEVELS = 64;
@@ -36,7 +36,7 @@ export class Buckets implements SortedSide {
     return this;
   }
 
-  best(depth: number): Sum[] {
+  best(depth: number): Decimal[] {
     this.extendTo(depth);
     return bestOf(this.buckets, depth);
   }
@@ -54,7 +54,7 @@ export class Buckets implements SortedSide {
     this.levelsHeld = 0;
   }
 
-  private apply(changes: readonly Sum[]): void {
+  private apply(changes: readonly Decimal[]): void {
     for (let at = 0; at < changes.length && (changes[at] as number) <= this.reach; ) {
       const bucket = this.bucketOf(changes[at] as number);
       if (typeof bucket === "string") {
@@ -96,7 +96,7 @@ export class Buckets implements SortedSide {
   }
 
   /** Rounding a rank up rounds a bid down and an ask up. */
-  private bucketOf(rank: number): Sum {
+  private bucketOf(rank: number): Decimal {
     return ceilToMultiple(rank, this.width);
   }
 
@@ -104,13 +104,13 @@ export class Buckets implements SortedSide {
     const bucket = this.bucketOf(rank);
     if (typeof bucket === "number") return bucket;
     this.clear();
-    throw new Refusal(
+    throw new ApiError(
       "invalid_request",
       `In buckets of ${this.width}, a price of this book would have over 15 significant digits. Choose a rounder grouping.`,
     );
   }
 
-  private set(bucket: number, amount: Sum): void {
+  private set(bucket: number, amount: Decimal): void {
     this.frozenBuckets = undefined;
     if (amount === 0) this.buckets.delete(bucket);
     else this.buckets.set(bucket, amount);

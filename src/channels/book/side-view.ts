@@ -1,12 +1,12 @@
 import { differences, emptyLevels, type Levels, type Side, type SortedSide } from "../../market/book/levels.js";
-import { ExactSum, type Sum } from "../../market/decimal.js";
+import { type Decimal, ExactSum } from "../../market/decimal.js";
 
 /** Rows of price, old amount and new amount, laid end to end, best price first. */
-export type Changes = Sum[];
+export type Changes = Decimal[];
 
 /** What a channel last showed of one side. */
 export interface SideView {
-  readonly total: Sum;
+  readonly total: Decimal;
   /** Moves to the side as it is now, and gives what that changed. */
   advance(present: SortedSide): Changes;
   /** The changes that lead to this view from an empty one. */
@@ -26,9 +26,9 @@ export const viewOf = (side: Side, depth: number, present: SortedSide): SideView
  * because a new array at each tick would live just long enough to burden the garbage collector.
  */
 class TopView implements SideView {
-  total: Sum;
+  total: Decimal;
   /** Rank and amount in turn. */
-  private rows: Sum[];
+  private rows: Decimal[];
 
   constructor(
     private readonly side: Side,
@@ -57,17 +57,17 @@ class TopView implements SideView {
   }
 
   missed(changes: Changes): () => Changes {
-    const amounts = new Map<number, Sum>();
+    const amounts = new Map<number, Decimal>();
     for (let at = 0; at < this.rows.length; at += 2) amounts.set(this.rows[at] as number, this.rows[at + 1]);
     for (let at = 0; at < changes.length; at += 3) amounts.set((changes[at] as number) * this.side, changes[at + 1]);
-    const held: Sum[] = [];
+    const held: Decimal[] = [];
     for (const [rank, amount] of [...amounts].sort(([a], [b]) => a - b)) if (amount !== 0) held.push(rank, amount);
     return () => compare(this.side, held, this.rows);
   }
 }
 
 /** The exact sum of the amounts, in rows of two cells whose second is the amount. */
-export function totalOf(rows: Sum[]): Sum {
+export function totalOf(rows: Decimal[]): Decimal {
   // Whole amounts, as most markets have, add up exactly as they are.
   let total = 0;
   let at = 1;
@@ -83,7 +83,7 @@ export function totalOf(rows: Sum[]): Sum {
 }
 
 /** Only the first `length` cells of `after` count. */
-function compare(side: Side, before: Sum[], after: Sum[], length = after.length): Changes {
+function compare(side: Side, before: Decimal[], after: Decimal[], length = after.length): Changes {
   const changes: Changes = [];
   let old = 0;
   let now = 0;
@@ -101,7 +101,7 @@ function compare(side: Side, before: Sum[], after: Sum[], length = after.length)
 
 /** Every level, as a copy-on-write clone of the tree: the cost follows the number of changes. */
 class WholeView implements SideView {
-  total: Sum;
+  total: Decimal;
   private levels: Levels;
   /** The levels before the latest `advance`. */
   private previous: Levels = emptyLevels();

@@ -1,6 +1,6 @@
 import type { Source } from "../../market/contracts/source.js";
+import { messageOf } from "../../market/errors.js";
 import { Market } from "../../market/market.js";
-import { messageOf } from "../../market/refusal.js";
 import { type Clock, elapsedMs } from "../../runtime/clock.js";
 import { PooledSource } from "../../upstream/pooled-source.js";
 import { REGIONAL_BLOCK } from "../../upstream/region.js";

@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import type { Source } from "../../market/contracts/source.js";
-import { messageOf } from "../../market/refusal.js";
+import { messageOf } from "../../market/errors.js";
 import { systemClock as clock } from "../../runtime/clock.js";
 import { createLog, type Log, printable } from "../../runtime/log.js";
 import { readSecrets } from "../environment.js";

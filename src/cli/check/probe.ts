@@ -1,16 +1,16 @@
 import type { OrderBook } from "../../market/book/order-book.js";
 import { Detail } from "../../market/demand.js";
+import { ApiError } from "../../market/errors.js";
 import { isTradingAt } from "../../market/instruments/instrument.js";
 import type { Listing, Watcher } from "../../market/listing.js";
 import type { Market } from "../../market/market.js";
-import { Refusal } from "../../market/refusal.js";
 import { type Clock, elapsedMs, unixSeconds } from "../../runtime/clock.js";
 
 /** Follows one symbol as a client of its whole book would, and remembers what came. */
 export class Probe implements Watcher {
   readonly demand = { detail: Detail.book, depth: Infinity };
   listing: Listing | undefined;
-  refusal: Refusal | undefined;
+  refusal: ApiError | undefined;
   /** The most levels a side that the upstream was asked for; 0 for a source that is not asked. */
   askedDepth = 0;
   /** From subscribing to the first live book. */
@@ -37,7 +37,7 @@ export class Probe implements Watcher {
       this.listing.watch(this);
       this.changed();
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof ApiError)) throw error;
       this.refusal = error;
     }
   }
@@ -70,7 +70,7 @@ export class Probe implements Watcher {
     }
   }
 
-  refused(refusal: Refusal): void {
+  refused(refusal: ApiError): void {
     this.refusal = refusal;
   }
 }

@@ -1,7 +1,7 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { finished } from "node:stream/promises";
 import { constants, createGunzip, gunzipSync, gzipSync } from "node:zlib";
-import { messageOf } from "../../market/refusal.js";
+import { messageOf } from "../../market/errors.js";
 import { CsvError } from "./csv-error.js";
 
 export interface Piece<Content> {

@@ -1,5 +1,5 @@
-import { fromScaled, longAmount, parseDecimal, type Sum, toScaled } from "../../market/decimal.js";
-import { quoted } from "../../market/refusal.js";
+import { type Decimal, fromScaled, longAmount, parseDecimal, toScaled } from "../../market/decimal.js";
+import { quoted } from "../../market/errors.js";
 
 const FRACTION = /^[+-]?\d*([.,])\d+(?:e[+-]?\d+)?$/i;
 /** 1,234 and 1.234 are each a fraction in one country and a whole number in another. */
@@ -33,7 +33,7 @@ export class NumberStyle {
   }
 
   /** Like `read`, but keeps more than 15 digits whole. */
-  readAmount(text: string): Sum {
+  readAmount(text: string): Decimal {
     const decimal = this.withPoint(text);
     if (decimal.length <= 15) return parseDecimal(decimal);
     const expanded = WITH_EXPONENT.test(decimal) ? String(fromScaled(toScaled(decimal.toLowerCase()))) : decimal;

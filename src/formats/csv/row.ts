@@ -1,5 +1,5 @@
-import type { Sum } from "../../market/decimal.js";
-import { messageOf, quoted } from "../../market/refusal.js";
+import type { Decimal } from "../../market/decimal.js";
+import { messageOf, quoted } from "../../market/errors.js";
 import { CsvError } from "./csv-error.js";
 import type { Column, Header } from "./header.js";
 import type { NumberStyle } from "./number-style.js";
@@ -46,7 +46,7 @@ export class Row {
   }
 
   /** A quantity, which is never negative and may have more than 15 digits. */
-  amount(column: Column): Sum {
+  amount(column: Column): Decimal {
     const text = this.text(column);
     try {
       const amount = this.numbers.readAmount(text);

@@ -1,4 +1,4 @@
-import { quoted } from "../../market/refusal.js";
+import { quoted } from "../../market/errors.js";
 import { ByteFile, type Piece, type Shortcut } from "./byte-file.js";
 import { CsvError, EmptyFileError, OtherFormatError } from "./csv-error.js";
 import { Header } from "./header.js";

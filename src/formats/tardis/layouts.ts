@@ -1,7 +1,7 @@
 import { ASK, BID, type Side } from "../../market/book/levels.js";
 import { type Level, replaceLevels } from "../../market/book/replace-levels.js";
 import type { SourceHost } from "../../market/contracts/source.js";
-import type { Sum } from "../../market/decimal.js";
+import type { Decimal } from "../../market/decimal.js";
 import type { Trade } from "../../market/tape/trade.js";
 import { OtherFormatError } from "../csv/csv-error.js";
 import type { Column, Header } from "../csv/header.js";
@@ -73,7 +73,7 @@ class LevelEntry implements Entry {
     private readonly isSnapshot: boolean,
     private readonly side: Side,
     private readonly price: number,
-    private readonly amount: Sum,
+    private readonly amount: Decimal,
   ) {}
 
   apply(delivery: Delivery): void {
@@ -175,7 +175,7 @@ export class TradeEntry implements Entry {
     readonly time: number,
     private readonly side: Trade["side"],
     readonly price: number,
-    readonly amount: Sum,
+    readonly amount: Decimal,
   ) {}
 
   apply(delivery: Delivery): void {

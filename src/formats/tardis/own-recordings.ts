@@ -1,6 +1,6 @@
 // What the recorder writes beyond Tardis's layouts, and how a replay undoes it.
 
-import type { StaleReason } from "../../market/book/trust.js";
+import type { StaleReason } from "../../market/book/sync-state.js";
 import { DAY_SECONDS } from "../../market/instruments/instrument.js";
 
 /** The `exchange` of depthcast's own recordings. It is not the source's name, since sources may take turns. */

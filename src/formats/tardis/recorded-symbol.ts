@@ -1,10 +1,10 @@
 import type { OrderBook } from "../../market/book/order-book.js";
-import type { StaleReason } from "../../market/book/trust.js";
+import type { StaleReason } from "../../market/book/sync-state.js";
 import type { SourceHost } from "../../market/contracts/source.js";
+import { quoted } from "../../market/errors.js";
 import type { Feed } from "../../market/feed.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
 import { type Instrument, symbolFault, symbolKey } from "../../market/instruments/instrument.js";
-import { quoted } from "../../market/refusal.js";
 import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";

@@ -1,4 +1,4 @@
-import { quoted } from "../../market/refusal.js";
+import { quoted } from "../../market/errors.js";
 import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 

@@ -1,14 +1,14 @@
 import type { BarArchive, BarWriter, KeptBars } from "../../market/contracts/bar-archive.js";
 import type { Sink } from "../../market/contracts/sink.js";
+import { messageOf } from "../../market/errors.js";
 import type { Market } from "../../market/market.js";
-import { messageOf } from "../../market/refusal.js";
 import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
 import { atOnce, type Work, WorkQueue } from "../../runtime/work.js";
 import { Store } from "../store.js";
-import { Ledger, type LedgerOwner } from "./ledger.js";
 import { Rebuild } from "./rebuild.js";
 import { BARS_SCHEMA, BarTables } from "./tables.js";
+import { BarWriteBuffer, type BarWriteBufferOwner } from "./write-buffer.js";
 
 /** Leaves time to finish within the second that a kill may lose. */
 const SAVE_MS = 750;
@@ -17,14 +17,14 @@ const LEDGERS_PER_STEP = 25;
 const MAX_WAITING_PRINTS = 500_000;
 
 /** Keeps bars of a minute and longer in a folder of recordings. */
-export class StoredBars implements Sink, BarArchive, LedgerOwner {
+export class StoredBars implements Sink, BarArchive, BarWriteBufferOwner {
   readonly name = "bars";
   fault: string | undefined;
   tables!: BarTables;
   private rebuild!: Rebuild;
-  private readonly ledgers = new Set<Ledger>();
+  private readonly ledgers = new Set<BarWriteBuffer>();
   /** By symbol. */
-  private readonly unsaved = new Map<string, Ledger>();
+  private readonly unsaved = new Map<string, BarWriteBuffer>();
   private readonly queue: WorkQueue;
   private stopSaving: Cancel | undefined;
   private isSaving = false;
@@ -81,7 +81,7 @@ export class StoredBars implements Sink, BarArchive, LedgerOwner {
     this.tables.store.close();
   }
 
-  ledgerOf(symbol: string, writer: BarWriter): KeptBars {
+  barsOf(symbol: string, writer: BarWriter): KeptBars {
     const earlier = this.unsaved.get(symbol);
     try {
       if (earlier) this.write([earlier]);
@@ -89,16 +89,16 @@ export class StoredBars implements Sink, BarArchive, LedgerOwner {
       this.unsaved.delete(symbol);
       this.failed(error);
     }
-    const ledger = new Ledger(symbol, writer, this);
+    const ledger = new BarWriteBuffer(symbol, writer, this);
     this.ledgers.add(ledger);
     return ledger;
   }
 
-  changed(ledger: Ledger): void {
+  changed(ledger: BarWriteBuffer): void {
     this.unsaved.set(ledger.symbol, ledger);
   }
 
-  closed(ledger: Ledger): void {
+  closed(ledger: BarWriteBuffer): void {
     this.ledgers.delete(ledger);
   }
 
@@ -130,9 +130,9 @@ export class StoredBars implements Sink, BarArchive, LedgerOwner {
     }
   }
 
-  private write(ledgers: Ledger[]): void {
+  private write(ledgers: BarWriteBuffer[]): void {
     const { tables } = this;
-    let positions: ReturnType<Ledger["applyTo"]>[] = [];
+    let positions: ReturnType<BarWriteBuffer["applyTo"]>[] = [];
     tables.store.transaction(() => {
       const heads = tables.heads(ledgers.map(({ symbol }) => symbol));
       positions = ledgers.map((ledger, index) => {

@@ -1,4 +1,4 @@
-import type { Sum } from "../decimal.js";
+import type { Decimal } from "../decimal.js";
 import { bestOf, emptyLevels, type Levels, type Side, type SortedSide, truncate } from "./levels.js";
 import { SideImage } from "./side-image.js";
 
@@ -43,7 +43,7 @@ export class BookSide implements SortedSide {
     return counts.some(Boolean) ? counts : undefined;
   }
 
-  best(depth: number): Sum[] {
+  best(depth: number): Decimal[] {
     if (!this.image) return bestOf(this.levels, depth);
     const { rows, length } = this.image;
     const best = new Array<number>(Math.min(depth * 2, length));
@@ -52,7 +52,7 @@ export class BookSide implements SortedSide {
   }
 
   /** The best levels, for what is not on the fast path. The order count is 0 where the upstream gives none. */
-  top(depth: number): [price: number, amount: Sum, orders: number][] {
+  top(depth: number): [price: number, amount: Decimal, orders: number][] {
     const best = this.best(depth);
     return Array.from({ length: best.length / 2 }, (_, level) => [
       Number(best[2 * level]) * this.side + 0,
@@ -62,7 +62,7 @@ export class BookSide implements SortedSide {
   }
 
   /** An amount of 0 deletes. */
-  set(price: number, amount: Sum): void {
+  set(price: number, amount: Decimal): void {
     const { levels } = this;
     this.image = this.merged = this.frozenTree = undefined;
     if (amount === 0) levels.delete(price * this.side);

@@ -1,16 +1,16 @@
-import type { Sum } from "../decimal.js";
+import type { Decimal } from "../decimal.js";
 import type { BookSide } from "./book-side.js";
 import { ASK, BID, bestOf, differences, emptyLevels, type Levels, type Side } from "./levels.js";
 import type { OrderBook } from "./order-book.js";
 import type { SideImage } from "./side-image.js";
 
 /** New amounts, 0 for a level that has gone; best first. */
-export type LevelChanges = [price: number, amount: Sum][];
+export type LevelChanges = [price: number, amount: Decimal][];
 export type Sides = [bids: LevelChanges, asks: LevelChanges];
 
 class SideTracker {
   /** A tree, or rank and amount in turn. The rows of an image are compared as they are, which spares building a tree. */
-  private held: Levels | Sum[] = [];
+  private held: Levels | Decimal[] = [];
 
   constructor(private readonly side: Side) {}
 
@@ -53,7 +53,7 @@ class SideTracker {
     return changes;
   }
 
-  private rows(): Sum[] {
+  private rows(): Decimal[] {
     return Array.isArray(this.held) ? this.held : bestOf(this.held, Infinity);
   }
 
@@ -65,7 +65,7 @@ class SideTracker {
     return tree;
   }
 
-  private priceOf(rank: Sum): number {
+  private priceOf(rank: Decimal): number {
     return (rank as number) * this.side + 0;
   }
 }

@@ -1,8 +1,8 @@
-import type { Sum } from "../decimal.js";
+import type { Decimal } from "../decimal.js";
 import { BookSide } from "./book-side.js";
 import { ASK, BID, emptyLevels, type Side } from "./levels.js";
 import type { SideImage } from "./side-image.js";
-import { afterInterruption, afterSnapshot, type StaleReason, type Trust, UNSTARTED } from "./trust.js";
+import { afterInterruption, afterSnapshot, type StaleReason, type SyncState, UNSTARTED } from "./sync-state.js";
 import type { WorkingBook } from "./working-book.js";
 
 /** The book of one upstream feed. Nobody sees a change until the source commits. */
@@ -22,13 +22,13 @@ export class OrderBook {
     private readonly owner: { touch(): void },
   ) {}
 
-  get trust(): Trust {
+  get syncState(): SyncState {
     return this.state;
   }
 
-  set trust(trust: Trust) {
-    if (trust.reason !== this.state.reason) this.owner.touch();
-    this.state = trust;
+  set syncState(syncState: SyncState) {
+    if (syncState.reason !== this.state.reason) this.owner.touch();
+    this.state = syncState;
   }
 
   get live(): boolean {
@@ -78,7 +78,7 @@ export class OrderBook {
   }
 
   /** Sets the amount at a price; 0 deletes. */
-  set(side: Side, price: number, amount: Sum): void {
+  set(side: Side, price: number, amount: Decimal): void {
     this.of(side).set(price, amount);
     this.owner.touch();
   }
@@ -92,7 +92,7 @@ export class OrderBook {
 
   interrupt(reason: StaleReason): void {
     this.earlySide = undefined;
-    this.trust = afterInterruption(this.state, reason);
+    this.syncState = afterInterruption(this.state, reason);
   }
 
   private tookSnapshot(): void {

@@ -1,10 +1,10 @@
-import { ExactSum, type Sum } from "../decimal.js";
+import { type Decimal, ExactSum } from "../decimal.js";
 import { ASK, BID, type Side } from "./levels.js";
 import type { OrderBook } from "./order-book.js";
 import { SideImage } from "./side-image.js";
 import { WorkingBook } from "./working-book.js";
 
-export type Level = [price: number, amount: Sum, orders?: number];
+export type Level = [price: number, amount: Decimal, orders?: number];
 
 const isLong = (level: Level): boolean => typeof level[1] === "string";
 

@@ -1,4 +1,4 @@
-import type { Sum } from "../decimal.js";
+import type { Decimal } from "../decimal.js";
 import { ASK, BID, emptyLevels, type Levels, type Side, truncate } from "./levels.js";
 
 /** A book that changes are tried on. No client sees it until an `OrderBook` adopts it, which copies nothing. */
@@ -6,7 +6,7 @@ export class WorkingBook {
   readonly sides: Record<Side, Levels> = { [BID]: emptyLevels(), [ASK]: emptyLevels() };
 
   /** An amount of 0 deletes. */
-  set(side: Side, price: number, amount: Sum): void {
+  set(side: Side, price: number, amount: Decimal): void {
     if (amount === 0) this.sides[side].delete(price * side);
     else this.sides[side].set(price * side, amount);
   }

@@ -1,4 +1,4 @@
-import type { Sum } from "../decimal.js";
+import type { Decimal } from "../decimal.js";
 import type { TradingHours } from "../instruments/instrument.js";
 import type { BarRange, TimedBar } from "../tape/candles/bar.js";
 import type { Resolution } from "../tape/candles/resolutions.js";
@@ -7,7 +7,7 @@ import type { Span } from "../tape/candles/spans.js";
 /** One trade, or one price with no amount, as the bars take it. */
 export interface Print {
   price: number;
-  amount: Sum;
+  amount: Decimal;
   /** Unix seconds. */
   time: number;
   /** A broker's first tick restates its last trade, which may have been counted under another amount. */
@@ -41,5 +41,5 @@ export interface KeptBars {
 
 /** Keeps bars of a minute and longer beyond the life of a listing, and of the process. */
 export interface BarArchive {
-  ledgerOf(key: string, writer: BarWriter): KeptBars;
+  barsOf(key: string, writer: BarWriter): KeptBars;
 }

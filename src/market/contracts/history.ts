@@ -1,5 +1,5 @@
 import type { BookSide } from "../book/book-side.js";
-import type { StaleReason } from "../book/trust.js";
+import type { StaleReason } from "../book/sync-state.js";
 import type { Trade } from "../tape/trade.js";
 
 /** The first and last moment that is kept. */

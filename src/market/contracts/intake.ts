@@ -1,6 +1,6 @@
 import type { Limits } from "../../runtime/limits.js";
 import type { Work } from "../../runtime/work.js";
-import type { Refusal } from "../refusal.js";
+import type { ApiError } from "../errors.js";
 
 /** Stands for one publisher's connection. A POST has none, because nothing tells when its sender has gone. */
 export type Sender = object | undefined;
@@ -37,9 +37,9 @@ export interface Intake {
   /** The same for a large push. It is checked in slices, and then applied in one step. */
   publishInSlices(input: unknown, sender?: Sender): Work<number>;
   /** A push is refused without being built. Gives the refusal to send, which also names the books that went stale. */
-  unbuilt(refusal: Refusal, outlines: Outlines, sender?: Sender): Work<Refusal>;
+  unbuilt(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError>;
   /** A message could not be decoded. Gives the refusal to send, which also names the books that went stale. */
-  unreadable(refusal: Refusal, text: string | undefined, sender?: Sender): Refusal;
+  unreadable(refusal: ApiError, text: string | undefined, sender?: Sender): ApiError;
   /** The connection has closed. */
   left(sender: object): void;
 }

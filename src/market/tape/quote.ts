@@ -1,11 +1,11 @@
-import type { Sum } from "../decimal.js";
+import type { Decimal } from "../decimal.js";
 
 type Value = number | null;
 
 /** All that one source has said of an instrument, merged. What it has not said is null. */
 export class Quote {
   lastPrice: Value = null;
-  lastAmount: Sum | null = null;
+  lastAmount: Decimal | null = null;
   /** Unix seconds. */
   lastTime: Value = null;
   open: Value = null;

@@ -1,4 +1,4 @@
-import { plus, type Sum } from "../decimal.js";
+import { type Decimal, plus } from "../decimal.js";
 import { isTradingAt, marketDay, type TradingHours } from "../instruments/instrument.js";
 
 /** Some upstreams send the volume in 32 bits, so it wraps round to 0 here. */
@@ -15,7 +15,7 @@ export const MAX_LAG_SECONDS = 60;
 /** One source's latest tick: its last trade, and the day's running volume. */
 export interface Reading {
   price: number | null;
-  amount: Sum | null;
+  amount: Decimal | null;
   time: number | null;
   volume: number | null;
   /** From the latest tick that had one. Some sources mix ticks with and without. */
@@ -54,7 +54,14 @@ export class RunningVolume {
    * Takes a reading and returns the amount newly traded: 0 unless it is a believable rise. `amount` is the last
    * trade's, `time` the reading's own and `now` our clock's, both in Unix seconds.
    */
-  read(reader: object, volume: number, amount: Sum | null, time: number, now: number, hours?: TradingHours): number {
+  read(
+    reader: object,
+    volume: number,
+    amount: Decimal | null,
+    time: number,
+    now: number,
+    hours?: TradingHours,
+  ): number {
     const { total, fall, spike } = this;
     if (total === null) return this.count(reader, volume, volume, time, now);
     if (volume === 0 && total > 0) return 0;
@@ -99,7 +106,7 @@ export class RunningVolume {
   }
 
   /** Adds a trade that was reported individually, so that a later reading does not count it again. */
-  include(amount: Sum): void {
+  include(amount: Decimal): void {
     if (this.total !== null) this.total = plus(this.total, Number(amount));
   }
 
@@ -110,7 +117,7 @@ export class RunningVolume {
   private isFreshCount(
     total: number,
     volume: number,
-    amount: Sum | null,
+    amount: Decimal | null,
     time: number,
     now: number,
     hours: TradingHours | undefined,

@@ -1,6 +1,6 @@
 import { type Clock, unixSeconds } from "../../runtime/clock.js";
 import type { BarArchive } from "../contracts/bar-archive.js";
-import type { Sum } from "../decimal.js";
+import type { Decimal } from "../decimal.js";
 import type { Instrument } from "../instruments/instrument.js";
 import { Candles } from "./candles/candles.js";
 import { Coverage } from "./candles/coverage.js";
@@ -30,7 +30,7 @@ interface TapeOwner {
   /** The source that is serving: only its reports are counted. */
   readonly quoteFeed: Reporter;
   traded(trade: Trade): void;
-  priced(time: number, price: number, amount: Sum): void;
+  priced(time: number, price: number, amount: Decimal): void;
 }
 
 /**
@@ -68,7 +68,7 @@ export class Tape {
     if (this.ownCandles) return this.ownCandles;
     const { owner, coverage, clock } = this;
     const hours = () => owner.instrument.hours;
-    const kept = this.archive?.ledgerOf(owner.key, { hours, span: () => coverage.current(unixSeconds(clock.now())) });
+    const kept = this.archive?.barsOf(owner.key, { hours, span: () => coverage.current(unixSeconds(clock.now())) });
     coverage.onEnd = kept && ((span) => kept.saw(span));
     this.ownCandles = new Candles(hours, coverage, kept);
     return this.ownCandles;
@@ -106,7 +106,7 @@ export class Tape {
   }
 
   /** Takes a tick: the last trade and perhaps the day's running volume. Each rise in that volume is a trade. */
-  tick(from: Reporter, price: number, amount: Sum | null, time: number | null, volume: number | null): void {
+  tick(from: Reporter, price: number, amount: Decimal | null, time: number | null, volume: number | null): void {
     const { reading } = from;
     const isServing = this.isServing(from);
     const isRepeat =
@@ -143,7 +143,7 @@ export class Tape {
   }
 
   /** Adds to the candles alone. */
-  price(from: Reporter, price: number, amount: Sum, time: number): void {
+  price(from: Reporter, price: number, amount: Decimal, time: number): void {
     if (this.isServing(from) && (time > this.relayedUntil || amount === 0)) this.addToCandles(price, amount, time);
   }
 
@@ -279,7 +279,7 @@ export class Tape {
     this.waiting.set(from, kept);
   }
 
-  private setLast(from: Reporter, price: number, amount: Sum | null, time: number | null): void {
+  private setLast(from: Reporter, price: number, amount: Decimal | null, time: number | null): void {
     const { last } = this;
     last.price = price;
     last.amount = amount;
@@ -302,7 +302,7 @@ export class Tape {
     this.addToCandles(trade.price, trade.amount, trade.time);
   }
 
-  private addToCandles(price: number, amount: Sum, time: number, isRestated = false): void {
+  private addToCandles(price: number, amount: Decimal, time: number, isRestated = false): void {
     this.candles.add({ price, amount, time, isRestated });
     this.owner.priced(time, price, amount);
   }

@@ -1,8 +1,8 @@
-import type { Sum } from "../decimal.js";
+import type { Decimal } from "../decimal.js";
 
 export interface Trade {
   price: number;
-  amount: Sum;
+  amount: Decimal;
   /** The aggressor's side, where the upstream says. */
   side: "buy" | "sell" | null;
   /** Unix seconds. */

@@ -1,6 +1,6 @@
 import { isObject } from "../../formats/json.js";
+import { quoted } from "../../market/errors.js";
 import type { Market } from "../../market/market.js";
-import { quoted } from "../../market/refusal.js";
 import { MAX_CHANNELS_PER_REQUEST } from "../dialect.js";
 
 export type Request = Record<string, unknown>;

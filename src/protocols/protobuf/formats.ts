@@ -3,7 +3,7 @@ import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
 import { toDecimal, toDecimals } from "../../formats/protobuf-decimals.js";
-import type { Sum } from "../../market/decimal.js";
+import type { Decimal } from "../../market/decimal.js";
 import type { QuoteView } from "../../market/quote-view.js";
 import type { Bars } from "../../market/tape/candles/bar.js";
 import type { Trade } from "../../market/tape/trade.js";
@@ -77,7 +77,7 @@ const bookMessage = ({ from, to, bidChanges, askChanges, trades, tradesDropped, 
 
 function changesMessage(changes: Changes) {
   if (changes.length === 0) return undefined;
-  const [prices, amounts]: Sum[][] = [[], []];
+  const [prices, amounts]: Decimal[][] = [[], []];
   for (let at = 0; at < changes.length; at += 3) {
     prices.push(changes[at]);
     amounts.push(changes[at + 1], changes[at + 2]);

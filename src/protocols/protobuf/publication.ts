@@ -3,8 +3,8 @@
 import protobuf from "protobufjs";
 import { decimalText } from "../../formats/protobuf-decimals.js";
 import { emptyOutline, type Outline, type Outlines } from "../../market/contracts/intake.js";
-import { decimalsOf, type Sum } from "../../market/decimal.js";
-import { messageOf, Refusal } from "../../market/refusal.js";
+import { type Decimal, decimalsOf } from "../../market/decimal.js";
+import { ApiError, messageOf } from "../../market/errors.js";
 import type { Work } from "../../runtime/work.js";
 
 const [VARINT, DOUBLE, SIZED] = [0, 1, 2];
@@ -56,7 +56,7 @@ class Fields extends protobuf.BufferReader {
   }
 
   /** A 64-bit integer, as text if a number might round it. */
-  integer(type: "sint64" | "uint64"): Sum {
+  integer(type: "sint64" | "uint64"): Decimal {
     const long = this[type]();
     return Math.abs(long.high) < 2 ** 17 ? long.high * 2 ** 32 + (long.low >>> 0) : String(long);
   }
@@ -77,10 +77,10 @@ export function* decodePublication(bytes: Uint8Array): Work<unknown[]> {
       if (fields.isPauseDue) yield;
     }
   } catch (error) {
-    throw new Refusal("invalid_request", `The message is not a protobuf Publication: ${messageOf(error)}.`);
+    throw new ApiError("invalid_request", `The message is not a protobuf Publication: ${messageOf(error)}.`);
   }
   // Protobuf skips fields that it does not know, so another message type would pass as an empty batch.
-  if (messages.length === 0) throw new Refusal("invalid_request", "The Publication holds no messages.");
+  if (messages.length === 0) throw new ApiError("invalid_request", "The Publication holds no messages.");
   return messages;
 }
 
@@ -116,7 +116,7 @@ function* readMessage(fields: Fields, end: number, index: number): Work<unknown>
 interface Column {
   scale: number;
   count: number;
-  units?: Sum[];
+  units?: Decimal[];
   texts?: string[];
 }
 type Levels = [prices: Column, amounts: Column];
@@ -159,23 +159,23 @@ function readUnit(fields: Fields, column: Column): void {
 }
 
 /** Returns a Refusal rather than throwing it, so that the caller can still tell which books the batch was for. */
-function* rowsOf([prices, amounts]: Levels, index: number, side: string): Work<Sum[][] | Refusal> {
+function* rowsOf([prices, amounts]: Levels, index: number, side: string): Work<Decimal[][] | ApiError> {
   if (prices.count !== amounts.count)
-    return new Refusal(
+    return new ApiError(
       "invalid_request",
       `[${index}].${side} has ${prices.count} prices but ${amounts.count} amounts.`,
     );
-  const rows: Sum[][] = [];
+  const rows: Decimal[][] = [];
   for (let row = 0; row < prices.count; row++)
     if (rows.push([cellOf(prices, row), cellOf(amounts, row)]) % ROWS_PER_STEP === 0) yield;
   return rows;
 }
 
-const cellOf = ({ scale, units = [], texts = [] }: Column, row: number): Sum =>
+const cellOf = ({ scale, units = [], texts = [] }: Column, row: number): Decimal =>
   row < units.length ? decimalOf(units[row], scale) : texts[row - units.length];
 
 /** A number if that is exact, which saves parsing; otherwise text. */
-function decimalOf(units: Sum, scale: number): Sum {
+function decimalOf(units: Decimal, scale: number): Decimal {
   const value = typeof units === "number" ? units / POWERS[scale] : Number.NaN;
   return value >= 0 && decimalsOf(value, scale) === scale ? value : decimalText({ units, scale });
 }
@@ -194,8 +194,8 @@ function readTrade(fields: Fields, end: number): unknown[] {
   return row;
 }
 
-function readDecimal(fields: Fields, end: number): Sum {
-  let [units, scale, text]: [Sum, number, string] = [0, 0, ""];
+function readDecimal(fields: Fields, end: number): Decimal {
+  let [units, scale, text]: [Decimal, number, string] = [0, 0, ""];
   while (fields.isBefore(end)) {
     const found = fields.uint32();
     if (found === DECIMAL_UNITS) units = fields.integer("sint64");

@@ -3,7 +3,7 @@ import type { BookUpdate } from "../../channels/book/book-channel.js";
 import type { Changes } from "../../channels/book/side-view.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
 import { JsonWriter } from "../../formats/json-writer.js";
-import type { StaleReason } from "../../market/book/trust.js";
+import type { StaleReason } from "../../market/book/sync-state.js";
 import type { Trade } from "../../market/tape/trade.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 import { stamped, type Ticker } from "./views.js";

@@ -1,12 +1,12 @@
 import { QUOTE_VIEW, type View } from "../../channels/view-channel.js";
 import type { BookSide } from "../../market/book/book-side.js";
-import type { StaleReason } from "../../market/book/trust.js";
-import type { Sum } from "../../market/decimal.js";
+import type { StaleReason } from "../../market/book/sync-state.js";
+import type { Decimal } from "../../market/decimal.js";
 import { plus } from "../../market/decimal.js";
 import { Detail } from "../../market/demand.js";
+import { ApiError } from "../../market/errors.js";
 import type { Listing } from "../../market/listing.js";
 import { type QuoteView, viewQuote } from "../../market/quote-view.js";
-import { Refusal } from "../../market/refusal.js";
 import { figuresJson, staleMembers } from "../json-members.js";
 
 const BOOK_LEVELS = 5;
@@ -56,7 +56,7 @@ export const LIGHT_TICKER_VIEW: View<{ m: number | null }> = {
   key: "thalex/lwt",
   take(listing) {
     const quote = viewQuote(listing);
-    const row = (price: number | null, amount: Sum | null) =>
+    const row = (price: number | null, amount: Decimal | null) =>
       price === null || amount === null ? undefined : [price, amount, amount];
     const [b, a] = [row(quote.bid_price, quote.bid_amount), row(quote.ask_price, quote.ask_amount)];
     return { m: markPrice(listing, quote), b, a, l: quote.last_price ?? undefined };
@@ -70,7 +70,7 @@ export const TICKER_RESULT: View<Buffer> = {
   ...TICKER_VIEW,
   take(listing, time) {
     const ticker = viewTicker(listing);
-    if (ticker.mark_price === null) throw new Refusal("upstream_refused", "The instrument has no price yet.");
+    if (ticker.mark_price === null) throw new ApiError("upstream_refused", "The instrument has no price yet.");
     return result(stamped(ticker, time), listing.quoteStaleReason);
   },
 };

@@ -1,5 +1,5 @@
 import { MAX_CHANNELS_PER_REQUEST } from "../../protocols/dialect.js";
-import { CLOSINGS } from "../connection.js";
+import { CLOSINGS } from "../ws/connection.js";
 import {
   type Fields,
   integer,
@@ -102,7 +102,7 @@ const TO_READERS: Fields = {
     { id: ID, expires_in: number("After a login with a token: the seconds that it has left.") },
     "The answer to a request.",
   ),
-  Refusal: object(
+  ApiError: object(
     { error: ref("Error") },
     { channel: text("The channel that was refused, or that has ended."), id: ID },
     "The connection and its other channels go on.",

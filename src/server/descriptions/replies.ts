@@ -74,5 +74,5 @@ export const REPLIES: Fields = {
   }),
   Readiness: object({ status: { enum: ["ready", "not_ready"] } }, REASON),
   Applied: object({ applied: integer("Messages applied, not counting repeats.") }),
-  Refusal: object({ error: ref("Error") }),
+  ApiError: object({ error: ref("Error") }),
 };

@@ -1,9 +1,9 @@
 // What the WebSockets and the HTTP routes have in common.
 import { readFileSync } from "node:fs";
-import { STALE_REASONS } from "../../market/book/trust.js";
+import { STALE_REASONS } from "../../market/book/sync-state.js";
 import type { QuoteView } from "../../market/quote-view.js";
 import { packageFile } from "../../runtime/package-files.js";
-import { STATUS } from "../responses.js";
+import { STATUS } from "../http/responses.js";
 import {
   type CellsKeyword,
   code,

@@ -1,4 +1,4 @@
-import { Refusal } from "../../market/refusal.js";
+import { ApiError } from "../../market/errors.js";
 
 type Feed = (add: (chunk: Uint8Array, isLast: boolean) => void) => void;
 
@@ -12,6 +12,6 @@ export const collectBody = (maxBytes: number, feed: Feed): Promise<Buffer> =>
       if (size <= maxBytes) chunks.push(Buffer.from(chunk));
       if (!isLast) return;
       if (size <= maxBytes) resolve(Buffer.concat(chunks));
-      else reject(new Refusal("limit_exceeded", `A body may hold up to ${maxBytes} bytes.`));
+      else reject(new ApiError("limit_exceeded", `A body may hold up to ${maxBytes} bytes.`));
     });
   });

@@ -1,7 +1,7 @@
 import { maxHeaderSize } from "node:http";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
-import { messageOf } from "../../market/refusal.js";
+import { messageOf } from "../../market/errors.js";
 
 // The part of uWebSockets.js that the engine uses. It is declared here because the package may not be installed.
 

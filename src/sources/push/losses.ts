@@ -1,7 +1,7 @@
 // What a refused message would have changed. It may be malformed, so everything here reads it leniently.
 
 import { isObject } from "../../formats/json.js";
-import type { Trust } from "../../market/book/trust.js";
+import type { SyncState } from "../../market/book/sync-state.js";
 import { symbolFault } from "../../market/instruments/instrument.js";
 import { mix } from "./fingerprints.js";
 import { countOf, FIELDS } from "./message.js";
@@ -56,11 +56,11 @@ const priceOf = (input: unknown): number =>
   typeof input === "number" || typeof input === "string" ? Number(input) || 0 : 0;
 
 /** Sentences that tell a publisher which books are stale now, and what mends them. */
-export function advice(stale: Map<string, Trust>): string {
-  const named: [string, Trust][] = [];
+export function advice(stale: Map<string, SyncState>): string {
+  const named: [string, SyncState][] = [];
   for (const entry of stale) if (named.push(entry) === MAX_NAMED_BOOKS) break;
-  const sentences = named.map(([symbol, { seq, owed }]) => {
-    const owedSeq = owed.at(-1);
+  const sentences = named.map(([symbol, { seq, refusedSeqs }]) => {
+    const owedSeq = refusedSeqs.at(-1);
     if (owedSeq === undefined || seq === undefined) return ` ${symbol} is stale. Send a snapshot.`;
     const range = seq + 1 < owedSeq ? `${seq + 1} to ${owedSeq}` : owedSeq;
     return ` ${symbol} is stale. Send seq ${range} again, or a snapshot.`;

@@ -1,12 +1,12 @@
 import { isObject } from "../../formats/json.js";
-import { decimalsOf, fromScaled, parseDecimal, type Sum, toScaled } from "../../market/decimal.js";
+import { type Decimal, decimalsOf, fromScaled, parseDecimal, toScaled } from "../../market/decimal.js";
+import { ApiError, messageOf, quoted } from "../../market/errors.js";
 import { withoutNoise } from "../../market/float-noise.js";
 import { symbolFault } from "../../market/instruments/instrument.js";
-import { messageOf, quoted, Refusal } from "../../market/refusal.js";
 import type { Trade } from "../../market/tape/trade.js";
 import type { Work } from "../../runtime/work.js";
 
-export type Level = [price: number, amount: Sum];
+export type Level = [price: number, amount: Decimal];
 /** The time is undefined where the publisher gave none. */
 export type PushedTrade = Omit<Trade, "time"> & { time: number | undefined };
 
@@ -35,7 +35,7 @@ const MAX_AMOUNT_LENGTH = 49;
 /** The rows of a large push that are handled between two pauses. */
 export const ROWS_PER_STEP = 1000;
 
-const fault = (field: string, cause: string): Refusal => new Refusal("invalid_request", `${field} ${cause}.`);
+const fault = (field: string, cause: string): ApiError => new ApiError("invalid_request", `${field} ${cause}.`);
 
 export const holdsLevels = ({ snapshot, bids, asks }: PushMessage): boolean =>
   snapshot || bids.length + asks.length > 0;
@@ -102,7 +102,7 @@ function parseSwitch(input: unknown, field: string): boolean {
 function parseRows<Row>(rows: unknown, field: string, parseRow: (row: unknown, field: string) => Row): Row[] {
   if (rows === undefined || rows === null) return [];
   // The protobuf decoder puts a Refusal here if it could not pair prices with amounts.
-  if (rows instanceof Refusal) throw rows;
+  if (rows instanceof ApiError) throw rows;
   if (!Array.isArray(rows)) throw fault(field, `must be an array, not ${quoted(rows)}`);
   return Array.from(rows, (row, index) => parseRow(row, `${field}[${index}]`));
 }
@@ -124,7 +124,7 @@ const denoised = (input: unknown): unknown =>
   typeof input === "number" && decimalsOf(input) < 0 ? withoutNoise(input) : input;
 
 /** An amount of more than 15 digits is kept whole, as text. */
-function parseAmount(input: unknown): Sum {
+function parseAmount(input: unknown): Decimal {
   const mayBeLong = typeof input === "string" ? input.length > 15 : typeof input === "number" && decimalsOf(input) < 0;
   const digits = mayBeLong && String(input).length <= 100 ? LONG_AMOUNT.exec(String(input))?.[1] : undefined;
   const whole = digits === undefined ? undefined : fromScaled(toScaled(digits.toLowerCase()));

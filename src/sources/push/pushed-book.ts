@@ -1,6 +1,6 @@
 import { ASK, BID } from "../../market/book/levels.js";
 import type { OrderBook } from "../../market/book/order-book.js";
-import { afterInterruption, type StaleReason, type Trust } from "../../market/book/trust.js";
+import { afterInterruption, type StaleReason, type SyncState } from "../../market/book/sync-state.js";
 import type { Sender } from "../../market/contracts/intake.js";
 import type { Feed } from "../../market/feed.js";
 import { type Cancel, type Clock, elapsedMs, unixSeconds } from "../../runtime/clock.js";
@@ -31,16 +31,16 @@ export class PushedBook {
 
   constructor(
     readonly feed: Feed,
-    trust: Trust,
+    syncState: SyncState,
     private readonly owner: BookOwner,
   ) {
     // A symbol that was removed while clients watched it still has its feed.
     this.book = feed.books[0] ?? feed.book();
     this.book.limitTo(Infinity);
-    this.setTrust(trust);
+    this.setTrust(syncState);
   }
 
-  apply({ message, trust, print, isRepeat, hasNewTrades }: Step, sender: Sender): void {
+  apply({ message, syncState, print, isRepeat, hasNewTrades }: Step, sender: Sender): void {
     const { book, feed } = this;
     this.heard(isRepeat ? undefined : message.staleAfter);
     if (isRepeat) return;
@@ -56,7 +56,7 @@ export class PushedBook {
       if (sender && (!this.writers.includes(sender) || (takesOver && this.writers.length > 1)))
         this.setSenders(takesOver ? [sender] : [...this.writers, sender], this.tradeSender);
     }
-    book.trust = trust;
+    book.syncState = syncState;
     this.owner.trustChanged(this);
     if (!hasNewTrades) return;
     const now = this.owner.clock.now();
@@ -76,14 +76,14 @@ export class PushedBook {
   }
 
   interrupt(reason: StaleReason): void {
-    this.setTrust(afterInterruption(this.book.trust, reason, this.owner.requireSnapshot));
+    this.setTrust(afterInterruption(this.book.syncState, reason, this.owner.requireSnapshot));
     this.feed.interrupt(reason);
   }
 
   /** Sets the book's trust. If that makes it stale, the quote goes stale too. */
-  setTrust(trust: Trust): void {
-    this.book.trust = trust;
-    if (trust.reason) this.feed.interrupt(trust.reason);
+  setTrust(syncState: SyncState): void {
+    this.book.syncState = syncState;
+    if (syncState.reason) this.feed.interrupt(syncState.reason);
     this.owner.trustChanged(this);
   }
 

@@ -1,15 +1,15 @@
-import { afterLoss, type Trust, UNSTARTED } from "../../market/book/trust.js";
+import { afterLoss, type SyncState, UNSTARTED } from "../../market/book/sync-state.js";
 import type { SourceHost } from "../../market/contracts/source.js";
+import { ApiError } from "../../market/errors.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
-import { Refusal } from "../../market/refusal.js";
 import type { Clock } from "../../runtime/clock.js";
-import type { Standing } from "./plan.js";
+import type { SeqState } from "./plan.js";
 import { type BookOwner, PushedBook } from "./pushed-book.js";
 
 /** The state of a symbol that has no book but has lost changes: its first message was refused, or it was evicted. */
 interface MissingBook {
-  trust: Trust;
+  syncState: SyncState;
   /** A hash of the refused message's prices. A message with the same prices counts as a corrected first message. */
   pricesHash?: number | undefined;
 }
@@ -57,16 +57,16 @@ export class PushedBooks implements BookOwner {
   /** Throws if the symbol is a configured venue's, since no client would ever see what is pushed under it. */
   requireOwnName(key: string): void {
     if (!this.books.has(key) && !this.host.mayServe(key))
-      throw new Refusal(
+      throw new ApiError(
         "invalid_request",
         `${key} has the prefix of a venue that this server takes from the venue itself.`,
       );
   }
 
-  standingOf(key: string): Standing {
+  standingOf(key: string): SeqState {
     const pushed = this.books.get(key);
-    if (pushed) return { trust: pushed.book.trust, fingerprints: pushed.fingerprints };
-    return { trust: this.missing.get(key)?.trust ?? UNSTARTED };
+    if (pushed) return { syncState: pushed.book.syncState, fingerprints: pushed.fingerprints };
+    return { syncState: this.missing.get(key)?.syncState ?? UNSTARTED };
   }
 
   /** The symbol's book, which is made if there is none. */
@@ -76,7 +76,7 @@ export class PushedBooks implements BookOwner {
     if (!pushed) {
       const instrument = { symbol };
       this.catalog.add(instrument);
-      pushed = new PushedBook(this.host.feed(instrument), this.standingOf(key).trust, this);
+      pushed = new PushedBook(this.host.feed(instrument), this.standingOf(key).syncState, this);
       this.books.set(key, pushed);
       this.missing.delete(key);
     }
@@ -84,15 +84,15 @@ export class PushedBooks implements BookOwner {
   }
 
   /** Sets a symbol's trust after a refusal or an eviction, without making a book for it. */
-  distrust(key: string, trust: Trust, pricesHash?: number): void {
+  distrust(key: string, syncState: SyncState, pricesHash?: number): void {
     const pushed = this.books.get(key);
     if (pushed) {
-      pushed.setTrust(trust);
+      pushed.setTrust(syncState);
       return;
     }
     const earlier = this.missing.get(key);
     const isSameMessage = !earlier || earlier.pricesHash === pricesHash;
-    this.missing.set(key, { trust, pricesHash: isSameMessage ? pricesHash : undefined });
+    this.missing.set(key, { syncState, pricesHash: isSameMessage ? pricesHash : undefined });
     // A Map is slow to find its first key after deletions, so the oldest are forgotten many at a time.
     if (this.missing.size <= this.capacity * 1.01) return;
     for (const oldest of this.missing.keys())
@@ -128,7 +128,7 @@ export class PushedBooks implements BookOwner {
 
   evict(keys: string[]): void {
     for (const key of keys) {
-      const hadStarted = this.standingOf(key).trust.reason !== "no_data";
+      const hadStarted = this.standingOf(key).syncState.reason !== "no_data";
       this.remove(key);
       // Its publisher may come back with changes to the levels that are now gone.
       if (hadStarted) this.distrust(key, afterLoss(UNSTARTED, "sequence_gap"));

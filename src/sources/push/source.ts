@@ -1,18 +1,18 @@
 import type { SourceDescription } from "../../market/contracts/description.js";
 import type { Intake, Outlines, Sender } from "../../market/contracts/intake.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/contracts/source.js";
+import { ApiError } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
-import { Refusal } from "../../market/refusal.js";
 import type { Environment } from "../../runtime/environment.js";
 import { DEFAULT_LIMITS, type Limits } from "../../runtime/limits.js";
 import { atOnce, type Work } from "../../runtime/work.js";
+import { findRoom, makeRoom } from "./capacity.js";
 import { pricesHash } from "./losses.js";
 import { type PushMessage, parseMessage, parseMessageInSlices } from "./message.js";
 import { Gap, planner, type Step } from "./plan.js";
 import { PushedBooks } from "./pushed-books.js";
 import { refuseBatch, refuseUnbuilt, refuseUnreadable } from "./refusals.js";
-import { findRoom, makeRoom } from "./room.js";
 
 export interface PushOptions {
   /** Only a snapshot starts a live book, or revives one after an interruption. */
@@ -62,7 +62,7 @@ export class PushSource implements Source, Intake {
         sender,
       );
     } catch (error) {
-      throw error instanceof Refusal ? atOnce(refuseBatch(error, inputs, sender, books, this.limits)) : error;
+      throw error instanceof ApiError ? atOnce(refuseBatch(error, inputs, sender, books, this.limits)) : error;
     } finally {
       books.commit();
     }
@@ -80,17 +80,17 @@ export class PushSource implements Source, Intake {
       yield* this.checkLimits(messages, books);
       return this.apply(messages, inputs, sender);
     } catch (error) {
-      throw error instanceof Refusal ? yield* refuseBatch(error, inputs, sender, books, this.limits) : error;
+      throw error instanceof ApiError ? yield* refuseBatch(error, inputs, sender, books, this.limits) : error;
     } finally {
       books.commit();
     }
   }
 
-  *unbuilt(refusal: Refusal, outlines: Outlines, sender?: Sender): Work<Refusal> {
+  *unbuilt(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError> {
     return this.books ? yield* refuseUnbuilt(refusal, outlines, sender, this.books, this.limits) : refusal;
   }
 
-  unreadable(refusal: Refusal, text: string | undefined, sender?: Sender): Refusal {
+  unreadable(refusal: ApiError, text: string | undefined, sender?: Sender): ApiError {
     return this.books ? atOnce(refuseUnreadable(refusal, text, sender, this.books)) : refusal;
   }
 
@@ -101,7 +101,7 @@ export class PushSource implements Source, Intake {
 
   private running(): PushedBooks {
     if (this.books) return this.books;
-    throw new Refusal("upstream_refused", "The server has stopped.");
+    throw new ApiError("upstream_refused", "The server has stopped.");
   }
 
   /** Refuses in slices a batch that is over a limit. Books may change meanwhile, so `apply` checks again. */

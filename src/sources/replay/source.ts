@@ -6,8 +6,8 @@ import type { Source, SourceHost, SourceStatus } from "../../market/contracts/so
 import { Catalog } from "../../market/instruments/catalog.js";
 import { elapsedMs } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
-import { Backstage } from "./backstage.js";
 import { Pacer } from "./pacer.js";
+import { SeekBuffer } from "./seek-buffer.js";
 
 export interface ReplayProgress {
   /** How much of the files has been played, from 0 to 1. A loop starts it again. */
@@ -141,15 +141,15 @@ export class ReplaySource implements Source {
 
   /** Plays the files once. Returns the microseconds by which another pass must be shifted to follow this one. */
   private async play(recordings: MergedRecordings, host: SourceHost, timeShift: number): Promise<number> {
-    const backstage = await this.skipToStart(recordings);
+    const seekBuffer = await this.skipToStart(recordings);
     await this.released;
     this.state = { state: "live" };
     const arrivals = new Span();
     const trades = new Span();
-    if (backstage) {
+    if (seekBuffer) {
       if (timeShift > 0) await this.waitUntil(this.from + timeShift);
       // With no live book to show, there is no reason to sit through the time until the first message.
-      if (backstage.reveal(host)) {
+      if (seekBuffer.reveal(host)) {
         arrivals.include(this.from);
         this.pacer.begin(this.from + timeShift, elapsedMs(this.environment.clock));
       }
@@ -186,13 +186,13 @@ export class ReplaySource implements Source {
   }
 
   /** Builds the books from what precedes `from`, unseen and at full speed. Undefined if nothing does. */
-  private async skipToStart(recordings: MergedRecordings): Promise<Backstage | undefined> {
+  private async skipToStart(recordings: MergedRecordings): Promise<SeekBuffer | undefined> {
     if (!recordings.next || recordings.next.time >= this.from) return undefined;
-    const backstage = new Backstage(this, this.symbols);
+    const seekBuffer = new SeekBuffer(this, this.symbols);
     try {
       while (recordings.next && recordings.next.time < this.from && !this.stopped) {
         const { next, run } = recordings;
-        const delivery = { host: backstage.host, timeShift: 0, recordedAt: next.time / 1e6, run };
+        const delivery = { host: seekBuffer.host, timeShift: 0, recordedAt: next.time / 1e6, run };
         for (const entry of next.entries) if (!(entry instanceof TradeEntry)) entry.apply(delivery);
         this.time = next.time;
         const reading = recordings.advance();
@@ -202,12 +202,12 @@ export class ReplaySource implements Source {
         this.report(recordings.fraction, false);
       }
       if (!recordings.next) throw endsTooEarly(this.time);
-      if (!this.stopped) return backstage;
+      if (!this.stopped) return seekBuffer;
     } catch (error) {
-      backstage.abandon();
+      seekBuffer.abandon();
       throw error;
     }
-    backstage.abandon();
+    seekBuffer.abandon();
     return undefined;
   }
 

@@ -7,7 +7,7 @@ import type { Feed } from "../../market/feed.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
-import type { Wire } from "../../upstream/lane.js";
+import type { PacketContext } from "../../upstream/spec.js";
 import { depthDecoder } from "../brokers/dhan/depth-decoder.js";
 import { decodeFeedFrame } from "../brokers/dhan/feed-decoder.js";
 import { dhanKey } from "../brokers/dhan/segments.js";
@@ -116,7 +116,7 @@ function share(securityId: number, host: SourceHost, now: number, random: () => 
   const opening = Math.round(SHARES[securityId].opening / TICK);
   const feed = host.feed(SHARES[securityId]);
   const feeds = new Map([[dhanKey(SEGMENT, securityId), feed]]);
-  const wire: Wire = { feeds, malformed: () => host.countDecodeError(), disconnected() {} };
+  const context: PacketContext = { feeds, malformed: () => host.countDecodeError(), disconnected() {} };
   const market = new RandomMarket(opening, 150, 25, random);
   const day = new TradingDay(opening + Math.round((random() - 0.5) * opening * 0.02));
   const packet = () => ({ securityId, bids: market.rows(BID), asks: market.rows(ASK), day });
@@ -124,14 +124,14 @@ function share(securityId: number, host: SourceHost, now: number, random: () => 
   const past = new RecentBooks(market, { ticks: 1 / TICK, lots: 1 }, isDeep ? 20 : 5);
   for (const [fill, time] of past.invent(now, random)) {
     day.add(fill, time);
-    decodeFeedFrame(fullPacket(resting), wire);
+    decodeFeedFrame(fullPacket(resting), context);
   }
   const step = (time: number) => {
     for (const fill of market.step()) day.add(fill, time);
     past.note(time);
     const state = packet();
-    decodeFeedFrame(fullPacket(state), wire);
-    if (isDeep) decodeDepthFrame(depthFrame(state), wire);
+    decodeFeedFrame(fullPacket(state), context);
+    if (isDeep) decodeDepthFrame(depthFrame(state), context);
   };
   return { past, step };
 }

@@ -1,5 +1,5 @@
 import { WorkingBook } from "../../market/book/working-book.js";
-import type { Key } from "../../upstream/lane.js";
+import type { Key } from "../../upstream/spec.js";
 
 /**
  * Judges an update that names the id of the one before it, against the id of the last that was applied. Only equality

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { mkdir, rename, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
+import { messageOf } from "../../market/errors.js";
 import { marketDay, type TradingHours } from "../../market/instruments/instrument.js";
-import { messageOf } from "../../market/refusal.js";
 import type { Environment } from "../../runtime/environment.js";
 
 const TIMEOUT_MS = 120_000;

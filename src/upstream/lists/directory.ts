@@ -1,12 +1,12 @@
 import type { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
-import type { Fault } from "../link.js";
-import type { Allowance } from "../rate.js";
+import type { SlidingWindowLimiter } from "../rate-limiter.js";
+import type { Fault } from "../reconnecting-socket.js";
 
 /** What a directory needs from the source that owns it. */
 export interface DirectoryOwner {
   /** Counts attempts to connect, for all of the source's sockets together. */
-  attempts: Allowance;
+  attempts: SlidingWindowLimiter;
   /** Called when a newer list has replaced the catalog. */
   changed(): void;
   /** Requests the list on a socket that is already open. Returns false if there is none. */

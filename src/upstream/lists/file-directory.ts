@@ -1,15 +1,15 @@
 import { existsSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
+import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
-import { messageOf } from "../../market/refusal.js";
 import { type Cancel, elapsedMs, every, systemClock } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
 import type { Log } from "../../runtime/log.js";
 import { type Work, WorkQueue } from "../../runtime/work.js";
-import { redirect } from "../link.js";
 import type { UpstreamOptions } from "../pooled-source.js";
+import { redirect } from "../reconnecting-socket.js";
 import { DailyDownload, type Download, type ListSchedule } from "./daily-download.js";
 import type { Directory, DirectoryOwner, ListReport } from "./directory.js";
 

@@ -1,10 +1,10 @@
 import { type Fields, objectOf } from "../../formats/values.js";
+import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { type Instrument, symbolFault } from "../../market/instruments/instrument.js";
-import { messageOf } from "../../market/refusal.js";
 import { type Cancel, elapsedMs } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
-import type { Fault } from "../link.js";
+import type { Fault } from "../reconnecting-socket.js";
 import type { RestClient } from "../rest.js";
 import type { Directory, DirectoryOwner, ListReport } from "./directory.js";
 

@@ -1,10 +1,10 @@
 import { type Fields, parseFrame } from "../../formats/values.js";
+import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { type Instrument, symbolFault } from "../../market/instruments/instrument.js";
-import { messageOf } from "../../market/refusal.js";
 import { type Cancel, elapsedMs } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
-import { type Endpoint, type Fault, Link } from "../link.js";
+import { type Fault, ReconnectingSocket, type SocketOptions } from "../reconnecting-socket.js";
 import type { Directory, DirectoryOwner, ListReport } from "./directory.js";
 
 const REFRESH_MS = 3_600_000;
@@ -20,7 +20,7 @@ const LIST_SHARE = 1 / 3;
 export class SocketDirectory<I extends Instrument> implements Directory<I> {
   catalog = new Catalog<I>();
   report: ListReport = { rows: 0, skipped: 0, failedParts: [] };
-  private link: Link<Endpoint> | undefined;
+  private link: ReconnectingSocket<SocketOptions> | undefined;
   private owner: DirectoryOwner | undefined;
   private cancel: Cancel = () => {};
   private finishStart = () => {};
@@ -30,7 +30,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
   private answeredAt = Infinity;
 
   constructor(
-    private readonly endpoint: Endpoint,
+    private readonly socketOptions: SocketOptions,
     /** Reads the instruments from a frame. Undefined for a frame that is not the list. */
     private readonly read: (frame: Fields) => I[] | undefined,
     private readonly environment: Environment,
@@ -42,7 +42,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
 
   get fault(): Fault | undefined {
     // A link with no endpoint is only waiting for its first attempt, which is not a fault.
-    return this.link?.endpoint && this.link.fault;
+    return this.link?.socketOptions && this.link.fault;
   }
 
   start(owner: DirectoryOwner): Promise<void> {
@@ -82,7 +82,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
     this.cancel();
     this.answeredAt = Infinity;
     const handler = {
-      endpoint: () => this.endpoint,
+      socketOptions: () => this.socketOptions,
       opened: () => this.wait(ANSWER_MS, () => this.link?.fail({ reason: "it does not list its instruments" })),
       frame: (frame: Buffer) => this.receive(frame),
       dropped: () => {
@@ -90,7 +90,7 @@ export class SocketDirectory<I extends Instrument> implements Directory<I> {
         this.finishStart();
       },
     };
-    this.link = new Link(handler, { attempts: this.owner.attempts, share: LIST_SHARE }, this.environment);
+    this.link = new ReconnectingSocket(handler, { attempts: this.owner.attempts, share: LIST_SHARE }, this.environment);
     this.link.connect();
   }
 

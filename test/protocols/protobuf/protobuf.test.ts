@@ -7,8 +7,8 @@ import { Hub } from "../../../src/channels/hub.js";
 import { Subscriber } from "../../../src/channels/subscriber.js";
 import { NotificationDecoder } from "../../../src/client/protobuf.js";
 import { Market } from "../../../src/market/market.js";
-import { NativeConversation } from "../../../src/protocols/native/conversation.js";
 import { JSON_FORMATS } from "../../../src/protocols/native/formats.js";
+import { NativeSession } from "../../../src/protocols/native/session.js";
 import { PROTOBUF_FORMATS } from "../../../src/protocols/protobuf/formats.js";
 import { systemClock } from "../../../src/runtime/clock.js";
 import { createLog } from "../../../src/runtime/log.js";
@@ -187,7 +187,7 @@ test.runIf(hasRecordings()).each(["10", "all"])(
       const frames = [];
       const subscriber = new Subscriber({ write: (written) => frames.push(...written) > 0 }, hub);
       atOnce(
-        new NativeConversation({ subscriber, hub, isLoggedIn: true }, formats).receive(
+        new NativeSession({ subscriber, hub, isLoggedIn: true }, formats).receive(
           JSON.stringify({ action: "subscribe", channels }),
         ),
       );

@@ -5,9 +5,9 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { systemClock } from "../../../src/runtime/clock.js";
 import { DEFAULT_LIMITS } from "../../../src/runtime/limits.js";
-import { Access } from "../../../src/server/access.js";
+import { Access } from "../../../src/server/auth/access.js";
+import { Keyring } from "../../../src/server/auth/keyring.js";
 import { selectEngine } from "../../../src/server/engines/select.js";
-import { Keyring } from "../../../src/server/keyring.js";
 import { ENGINES } from "../../support/engines.js";
 import { soon } from "../../support/soon.js";
 

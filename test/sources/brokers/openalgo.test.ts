@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { parseFrame } from "../../../src/formats/values.js";
 import { applyLevels, applyQuote } from "../../../src/sources/brokers/openalgo/payload.js";
-import { bareWire } from "../../support/bare-wire.js";
+import { bareContext } from "../../support/bare-context.js";
 import { soon } from "../../support/soon.js";
 import { serveUpstream } from "../../support/upstream-rig.js";
 
@@ -13,11 +13,11 @@ const XTS = ["compositedge", "fivepaisaxts", "ibulls", "iifl", "jainamxts", "rmo
 const depthAt = (price) => ({ buy: [{ price, quantity: 5, orders: 2 }], sell: [] });
 
 function read(broker, data, { exchange = "NSE", mode = 3, now = NOW + 1 } = {}) {
-  const wire = bareWire([1]);
+  const context = bareContext([1]);
   const tick = { exchange, mode, broker, data: { timestamp: NOW * 1000, ...data } };
-  applyLevels(tick, wire.feeds.get(1), 5);
-  applyQuote(tick, wire.feeds.get(1), now);
-  return wire.read(1, 5);
+  applyLevels(tick, context.feeds.get(1), 5);
+  applyQuote(tick, context.feeds.get(1), now);
+  return context.read(1, 5);
 }
 
 test.each([["dhan", 19_800], ...XTS.map((broker) => [broker, -315_513_000])])(

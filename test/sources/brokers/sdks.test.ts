@@ -17,7 +17,7 @@ import {
   kitePacket,
   tbtMessage,
 } from "../../mocks/packets.js";
-import { bareWire } from "../../support/bare-wire.js";
+import { bareContext } from "../../support/bare-context.js";
 import { available, hasRecordings, recording } from "../../support/prerequisites.js";
 import { randomIntegers } from "../../support/random.js";
 
@@ -56,11 +56,11 @@ describe.runIf(available(existsSync("test/sdks/node_modules"), "`npm ci --prefix
       });
       const frames = times(ROUNDS / 4, (index) => kiteFrame(...packets.slice(4 * index, 4 * index + 4)));
       const ticks = sdkTicks("kite", frames).flat();
-      const wire = bareWire(ticks.map((tick) => tick.instrument_token));
-      for (const frame of frames) decodeKiteFrame(frame, wire);
+      const context = bareContext(ticks.map((tick) => tick.instrument_token));
+      for (const frame of frames) decodeKiteFrame(frame, context);
       expect(ticks).toHaveLength(ROUNDS);
       for (const tick of ticks) {
-        const { quote, bids, asks } = wire.read(tick.instrument_token, 5);
+        const { quote, bids, asks } = context.read(tick.instrument_token, 5);
         const time = tick.tradable ? tick.last_trade_time : tick.exchange_timestamp;
         expect(quote).toEqual({
           ...{
@@ -95,11 +95,11 @@ describe.runIf(available(existsSync("test/sdks/node_modules"), "`npm ci --prefix
       });
       const ticks = sdkTicks("angel", frames).flat();
       const keyOf = (tick) => `${tick.exchange_type}:${JSON.parse(tick.token)}`;
-      const wire = bareWire(ticks.map(keyOf));
-      for (const frame of frames) decodeAngelFrame(frame, wire);
+      const context = bareContext(ticks.map(keyOf));
+      for (const frame of frames) decodeAngelFrame(frame, context);
       expect(ticks).toHaveLength(ROUNDS);
       for (const tick of ticks) {
-        const { quote, bids, asks } = wire.read(keyOf(tick), tick.subscription_mode === "4" ? 20 : 5);
+        const { quote, bids, asks } = context.read(keyOf(tick), tick.subscription_mode === "4" ? 20 : 5);
         const count = (text) => text && Number(text);
         const price = (text) => text && Number(`${text}e${tick.exchange_type === "13" ? -7 : -2}`);
         expect(quote).toEqual({
@@ -141,14 +141,14 @@ describe.runIf(available(existsSync("test/sdks/node_modules"), "`npm ci --prefix
           );
         return tbtMessage("NSE:A-EQ", round + 1, round === 0, levels(-1), levels(1));
       });
-      const [decoder, wire] = [new TbtDecoder(), bareWire(["a"])];
+      const [decoder, context] = [new TbtDecoder(), bareContext(["a"])];
       decoder.keys.set("NSE:A-EQ", "a");
       const ticks = sdkTicks("tbt", frames).flat();
       for (const [round, frame] of frames.entries()) {
-        decoder.decode(frame, wire);
+        decoder.decode(frame, context);
         const levels = (name) =>
           filled(times(50, (slot) => ["price", "qty", "ordn"].map((column) => ticks[round][name + column][slot])));
-        expect(wire.read("a", 50)).toEqual({ quote: {}, bids: levels("bid"), asks: levels("ask") });
+        expect(context.read("a", 50)).toEqual({ quote: {}, bids: levels("bid"), asks: levels("ask") });
       }
     });
 
@@ -174,9 +174,9 @@ describe.runIf(available(existsSync("test/sdks/node_modules"), "`npm ci --prefix
         "NSE:SBIN-EQ": "10100000003045",
         "NSE:NIFTY50-INDEX": "101000000026000",
       });
-      const [decoder, wire, latest] = [new HsmDecoder(), bareWire(["nse_cm|3045", "nse_cm|Nifty 50"]), {}];
+      const [decoder, context, latest] = [new HsmDecoder(), bareContext(["nse_cm|3045", "nse_cm|Nifty 50"]), {}];
       for (const [round, frame] of frames.entries()) {
-        decoder.decode(frame, wire);
+        decoder.decode(frame, context);
         for (const tick of ticks[round]) latest[tick.type] = { ...latest[tick.type], ...tick };
         const { sf, dp, if: index } = latest;
         const day = (tick) => ({
@@ -188,7 +188,7 @@ describe.runIf(available(existsSync("test/sdks/node_modules"), "`npm ci --prefix
         });
         const levels = (name) =>
           times(5, (slot) => ["price", "size", "order"].map((column) => dp[`${name}_${column}${slot + 1}`]));
-        expect(wire.read("nse_cm|3045", 5)).toMatchObject({
+        expect(context.read("nse_cm|3045", 5)).toMatchObject({
           quote: {
             ...{
               ...day(sf),
@@ -209,7 +209,10 @@ describe.runIf(available(existsSync("test/sdks/node_modules"), "`npm ci --prefix
           bids: levels("bid"),
           asks: levels("ask"),
         });
-        expect(wire.read("nse_cm|Nifty 50", 5).quote).toMatchObject({ ...day(index), lastTime: index.exch_feed_time });
+        expect(context.read("nse_cm|Nifty 50", 5).quote).toMatchObject({
+          ...day(index),
+          lastTime: index.exch_feed_time,
+        });
       }
     });
   },

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { parseJsonInSlices } from "../../../src/formats/json-slices.js";
 import { decodePublication } from "../../../src/protocols/protobuf/publication.js";
 import { atOnce } from "../../../src/runtime/work.js";
-import { Backlog } from "../../../src/server/backlog.js";
+import { IngestQueue } from "../../../src/server/ingest/queue.js";
 import { servePublisher } from "../../support/publishers.js";
 import { randomIntegers } from "../../support/random.js";
 import { SteppedClock } from "../../support/stepped-clock.js";
@@ -105,7 +105,7 @@ test("a backlog keeps its order, stops pausing when it is full, and is finished 
     yield;
     done.push(name);
   }
-  const backlog = new Backlog(clock, 25_000);
+  const backlog = new IngestQueue(clock, 25_000);
   for (const name of "ab") backlog.add(push(name), 10_000);
   expect(done).toEqual([]);
   backlog.add(push("c"), 10_000);

@@ -5,7 +5,7 @@ import { BybitDecoder } from "../../../src/sources/venues/bybit/decoder.js";
 import { listOfCategory } from "../../../src/sources/venues/bybit/instruments.js";
 import { judge } from "../../../src/sources/venues/bybit/sequencer.js";
 import { bybitBook, bybitData, bybitLinear } from "../../mocks/venues/bybit.js";
-import { bareWire } from "../../support/bare-wire.js";
+import { bareContext } from "../../support/bare-context.js";
 import { serveBroker } from "../../support/broker-server.js";
 import { testMishaps } from "../../support/mishaps.js";
 import { hasRecordings, recording } from "../../support/prerequisites.js";
@@ -33,10 +33,10 @@ test.each([
 ])("the sequence: %s", (_, last, next, verdict) => expect(judge(last, next)).toBe(verdict));
 
 function decode(...frames) {
-  const wire = bareWire(["X"]);
+  const context = bareContext(["X"]);
   const decoder = new BybitDecoder(50);
-  for (const frame of frames) decoder.decode(typeof frame === "string" ? frame : JSON.stringify(frame), wire);
-  return { ...wire, reports: wire.events.map(([name]) => name) };
+  for (const frame of frames) decoder.decode(typeof frame === "string" ? frame : JSON.stringify(frame), context);
+  return { ...context, reports: context.events.map(([name]) => name) };
 }
 
 test.each([
@@ -51,9 +51,9 @@ test.each([
     ["malformed", "resync"],
   ],
 ])("%s the book", (_, frame, prices, reports) => {
-  const wire = decode(bybitBook("X", "snapshot", { bids: [[9, 1]] }, 5), frame);
-  expect([wire.read("X", 50).bids.map(([price]) => price), wire.reports]).toEqual([prices, reports]);
-  expect(wire.feeds.get("X").book(50).sourceTime).toBe(1700000000.123);
+  const context = decode(bybitBook("X", "snapshot", { bids: [[9, 1]] }, 5), frame);
+  expect([context.read("X", 50).bids.map(([price]) => price), context.reports]).toEqual([prices, reports]);
+  expect(context.feeds.get("X").book(50).sourceTime).toBe(1700000000.123);
 });
 
 test.each([

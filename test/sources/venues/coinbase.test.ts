@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { CoinbaseDecoder } from "../../../src/sources/venues/coinbase/decoder.js";
 import { judgeNumber } from "../../../src/sources/venues/coinbase/sequencer.js";
 import { coinbaseBook, coinbaseFrame } from "../../mocks/venues/coinbase.js";
-import { bareWire } from "../../support/bare-wire.js";
+import { bareContext } from "../../support/bare-context.js";
 import { ids } from "../../support/dhan-list.js";
 import { testMishaps } from "../../support/mishaps.js";
 import { soon } from "../../support/soon.js";
@@ -46,11 +46,11 @@ test.each([
     [["disconnected", { reason: expect.stringContaining("MAX_SYMBOLS_PER_WEBSOCKET"), refused: "load" }]],
   ],
 ])("decodes %s", (_, frame, bids, events) => {
-  const [decoder, wire] = [new CoinbaseDecoder(), bareWire(["A-USD"])];
-  decoder.decode(coinbaseBook("snapshot", "A-USD", { bids: BEFORE }, 0), wire);
-  decoder.decode(frame, wire);
-  expect([wire.read("A-USD", Infinity).bids.map((row) => row.slice(0, 2)), wire.events]).toEqual([bids, events]);
-  expect(wire.feeds.get("A-USD").book().sourceTime).toBe(1_700_000_000.123456);
+  const [decoder, context] = [new CoinbaseDecoder(), bareContext(["A-USD"])];
+  decoder.decode(coinbaseBook("snapshot", "A-USD", { bids: BEFORE }, 0), context);
+  decoder.decode(frame, context);
+  expect([context.read("A-USD", Infinity).bids.map((row) => row.slice(0, 2)), context.events]).toEqual([bids, events]);
+  expect(context.feeds.get("A-USD").book().sourceTime).toBe(1_700_000_000.123456);
 });
 
 testMishaps("coinbase", {

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { DeribitDecoder } from "../../../src/sources/venues/deribit/decoder.js";
 import { readInstruments } from "../../../src/sources/venues/deribit/list.js";
 import { deribit, deribitBook, deribitFrame, perpetual } from "../../mocks/venues/deribit.js";
-import { bareWire } from "../../support/bare-wire.js";
+import { bareContext } from "../../support/bare-context.js";
 import { serveBroker } from "../../support/broker-server.js";
 import { testMishaps } from "../../support/mishaps.js";
 import { soon } from "../../support/soon.js";
@@ -41,9 +41,9 @@ test.each([
     [["disconnected", { reason: expect.stringContaining("too_many_requests"), refused: "load" }]],
   ],
 ])("decodes %s", (_, frames, bids, events) => {
-  const [decoder, wire] = [new DeribitDecoder(), bareWire(["A"])];
-  for (const frame of [deribitBook("A", { bids: BEFORE }, 100), ...frames]) decoder.decode(frame, wire);
-  expect([wire.read("A", Infinity).bids.map((row) => row.slice(0, 2)), wire.events]).toEqual([bids, events]);
+  const [decoder, context] = [new DeribitDecoder(), bareContext(["A"])];
+  for (const frame of [deribitBook("A", { bids: BEFORE }, 100), ...frames]) decoder.decode(frame, context);
+  expect([context.read("A", Infinity).bids.map((row) => row.slice(0, 2)), context.events]).toEqual([bids, events]);
 });
 
 testMishaps("deribit", {

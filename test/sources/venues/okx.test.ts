@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { OkxDecoder } from "../../../src/sources/venues/okx/decoder.js";
 import { OKX_LIST } from "../../../src/sources/venues/okx/instruments.js";
 import { okx, okxBook, okxData } from "../../mocks/venues/okx.js";
-import { bareWire } from "../../support/bare-wire.js";
+import { bareContext } from "../../support/bare-context.js";
 import { serveBroker } from "../../support/broker-server.js";
 import { testMishaps } from "../../support/mishaps.js";
 import { hasRecordings, recording } from "../../support/prerequisites.js";
@@ -12,10 +12,10 @@ import { soon } from "../../support/soon.js";
 import { mockUpstream, serveUpstream } from "../../support/upstream-rig.js";
 
 function decode(...frames) {
-  const wire = bareWire(["X"]);
+  const context = bareContext(["X"]);
   const decoder = new OkxDecoder(new Map());
-  for (const frame of frames) decoder.decode(typeof frame === "string" ? frame : JSON.stringify(frame), wire);
-  return wire;
+  for (const frame of frames) decoder.decode(typeof frame === "string" ? frame : JSON.stringify(frame), context);
+  return context;
 }
 
 describe("the sequence", () => {
@@ -32,13 +32,13 @@ describe("the sequence", () => {
     ["a loss that only the idle message shows", "-1>10 15>15", 1, GAP],
   ])("%s", (_, messages, amount, events) => {
     const chain = messages.split(" ").map((ids) => ids.split(">").map(Number));
-    const wire = decode(...chain.map(([previous, id], at) => okxBook("X", { bids: [[9, at + 1]] }, previous, id)));
-    expect([wire.read("X", 400).bids[0][1], wire.events]).toEqual([amount, events]);
+    const context = decode(...chain.map(([previous, id], at) => okxBook("X", { bids: [[9, at + 1]] }, previous, id)));
+    expect([context.read("X", 400).bids[0][1], context.events]).toEqual([amount, events]);
   });
 
   test("an idle book keeps the time of its last change", () => {
-    const wire = decode(okxBook("X", { bids: [[9, 1]] }, -1, 10), okxBook("X", {}, 10, 10, "1700000060000"));
-    expect([wire.feeds.get("X").book(400).sourceTime, wire.events]).toEqual([1700000000.123, []]);
+    const context = decode(okxBook("X", { bids: [[9, 1]] }, -1, 10), okxBook("X", {}, 10, 10, "1700000060000"));
+    expect([context.feeds.get("X").book(400).sourceTime, context.events]).toEqual([1700000000.123, []]);
   });
 
   test.each([
@@ -46,8 +46,11 @@ describe("the sequence", () => {
     ["no ids", okxData("books", "X", { bids: [["9", "2"]], asks: [] }, "update")],
     ["a missing side", okxData("books", "X", { bids: [["9", "2"]], prevSeqId: 10, seqId: 11 }, "update")],
   ])("an update with %s is not shown, nor are those after it", (_, bad) => {
-    const wire = decode(okxBook("X", { bids: [[9, 1]] }, -1, 10), bad, okxBook("X", { bids: [[9, 3]] }, 11, 12));
-    expect([wire.read("X", 400).bids[0][1], wire.events.map(([name]) => name)]).toEqual([1, ["malformed", "resync"]]);
+    const context = decode(okxBook("X", { bids: [[9, 1]] }, -1, 10), bad, okxBook("X", { bids: [[9, 3]] }, 11, 12));
+    expect([context.read("X", 400).bids[0][1], context.events.map(([name]) => name)]).toEqual([
+      1,
+      ["malformed", "resync"],
+    ]);
   });
 });
 

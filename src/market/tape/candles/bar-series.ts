@@ -1,4 +1,4 @@
-import { ExactSum, type Sum } from "../../decimal.js";
+import { type Decimal, ExactSum } from "../../decimal.js";
 import { type Bar, MAX_BARS, type TimedBar, withoutTimes } from "./bar.js";
 import { Blocks } from "./blocks.js";
 
@@ -30,7 +30,7 @@ export class BarSeries {
     return series;
   }
 
-  add(start: number, time: number, price: number, amount: Sum): void {
+  add(start: number, time: number, price: number, amount: Decimal): void {
     const { recent, blocks } = this;
     const offset = Math.round((time - start) * 1e6) / 1e6;
     if (blocks && start < recent[0]) {
@@ -66,7 +66,7 @@ export class BarSeries {
     this.forgetOldest(this.blocks);
   }
 
-  private addToBlocks(blocks: Blocks, start: number, offset: number, price: number, amount: Sum): void {
+  private addToBlocks(blocks: Blocks, start: number, offset: number, price: number, amount: Decimal): void {
     // The trade is older than every bar kept. Its bar may have been dropped, and one trade would misstate it.
     if (this.hasForgotten && blocks.find(start) < 0) return;
     const index = Math.max(0, blocks.find(start));
@@ -95,7 +95,7 @@ export class BarSeries {
   }
 
   /** What the bar's volume cell holds once the amount is added. */
-  private addVolume(start: number, cell: number, amount: Sum): number {
+  private addVolume(start: number, cell: number, amount: Decimal): number {
     const before = this.longVolumes?.get(start) ?? cell;
     if (typeof before === "number" && typeof amount === "number") {
       if (Number.isInteger(before) && Number.isInteger(amount) && before + amount < 1e15) return before + amount;
@@ -111,7 +111,7 @@ export class BarSeries {
   }
 
   /** Adds a trade to the first `used` cells, and gives how many are in use then. */
-  private amend(cells: number[], used: number, start: number, offset: number, price: number, amount: Sum): number {
+  private amend(cells: number[], used: number, start: number, offset: number, price: number, amount: Decimal): number {
     const at = rowAtOrBefore(cells, used, start);
     if (at < 0 || cells[at] !== start) {
       const row = at + WIDTH;

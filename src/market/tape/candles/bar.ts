@@ -1,6 +1,6 @@
-import { ExactSum, type Sum } from "../../decimal.js";
+import { type Decimal, ExactSum } from "../../decimal.js";
 
-export type Bar = [time: number, open: number, high: number, low: number, close: number, volume: Sum];
+export type Bar = [time: number, open: number, high: number, low: number, close: number, volume: Decimal];
 /** A bar, with how many seconds into it its first and last trades were. These let two parts of a bar be joined. */
 export type TimedBar = [...Bar, opened: number, closed: number];
 
@@ -26,7 +26,7 @@ export const withoutTimes = (bar: TimedBar): Bar => bar.slice(0, 6) as Bar;
 export const withMarks = (candles: Bar[], partial: number[]): Bars =>
   partial.length > 0 ? { candles, partial } : { candles };
 
-function join(a: TimedBar, b: TimedBar, volume: Sum): TimedBar {
+function join(a: TimedBar, b: TimedBar, volume: Decimal): TimedBar {
   const [first, last] = [b[6] < a[6] ? b : a, b[7] >= a[7] ? b : a];
   return [a[0], first[1], Math.max(a[2], b[2]), Math.min(a[3], b[3]), last[4], volume, first[6], last[7]];
 }

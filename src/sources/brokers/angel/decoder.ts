@@ -1,9 +1,9 @@
-import { figureOf, secondsOf } from "../../../formats/values.js";
+import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import { ASK, BID } from "../../../market/book/levels.js";
 import { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import type { Wire } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { isAuctionPrice } from "../india/auction.js";
 import { tradeTime } from "../india/trade-time.js";
 
@@ -67,8 +67,8 @@ function applyQuote(packet: Packet, mode: number, feed: Feed): void {
   let time = tradeTime(feed, price, volume, secondsOf(packet.integer(35)));
   if (mode > 1) {
     quote.averagePrice = packet.price(59);
-    quote.buyTotal = figureOf(packet.bytes.readDoubleLE(75));
-    quote.sellTotal = figureOf(packet.bytes.readDoubleLE(83));
+    quote.buyTotal = parseOptionalNumber(packet.bytes.readDoubleLE(75));
+    quote.sellTotal = parseOptionalNumber(packet.bytes.readDoubleLE(83));
     [quote.open, quote.high, quote.low, quote.previousClose] = [91, 99, 107, 115].map((offset) => packet.price(offset));
   }
   if (mode > 2) {
@@ -82,21 +82,23 @@ function applyQuote(packet: Packet, mode: number, feed: Feed): void {
 }
 
 /** Decodes a frame, which holds one packet. */
-export function decodeAngelFrame(frame: Buffer, wire: Wire): void {
+export function decodeAngelFrame(frame: Buffer, context: DecoderContext): void {
   const [mode] = frame;
   const size = SIZES[mode];
   if (!size || frame.length < size) {
-    wire.malformed(size ? `a truncated packet: ${frame.length} of ${size} bytes` : `a packet of unknown mode ${mode}`);
+    context.malformed(
+      size ? `a truncated packet: ${frame.length} of ${size} bytes` : `a packet of unknown mode ${mode}`,
+    );
     return;
   }
-  const feed = wire.feeds.get(angelKey(frame[1], frame.toString("latin1", 2, 27).split("\0", 1)[0]));
+  const feed = context.feeds.get(angelKey(frame[1], frame.toString("latin1", 2, 27).split("\0", 1)[0]));
   if (!feed) return;
   const packet = new Packet(frame);
   if (mode >= 3) {
     bids.clear();
     asks.clear();
     if (!(mode === 3 ? readFiveLevels(packet, feed.instrument) : readTwentyLevels(packet, feed.instrument))) {
-      wire.malformed(`a packet of ${feed.instrument.symbol} with an impossible level`);
+      context.malformed(`a packet of ${feed.instrument.symbol} with an impossible level`);
       return;
     }
     const book = feed.book(mode === 3 ? 5 : 20);

@@ -1,7 +1,7 @@
 import { possibleDates } from "../../../formats/csv/dates.js";
+import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
 import { type ListEntry, readJsonList, shifted } from "../../../upstream/lists/read-list.js";
 import { exchangeFault } from "../india/exchange-code.js";

@@ -3,9 +3,9 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane, Session } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec, Session } from "../../../upstream/spec.js";
 import { brokerDirectory } from "../india/directory.js";
 import { bookIn } from "../india/proof.js";
 import { angelKey, decodeAngelFrame } from "./decoder.js";
@@ -31,12 +31,12 @@ function session(options: Options): Session<AngelInstrument> {
       return JSON.stringify({ action: action === "subscribe" ? 1 : 0, params: { mode: Number(mode), tokenList } });
     },
     decode: decodeAngelFrame,
-    decodeText(text, wire) {
+    decodeText(text, context) {
       const { errorCode, errorMessage } =
         text === "pong" ? { errorCode: undefined, errorMessage: "" } : parseFrame(text);
       // The error does not say which request failed, so reconnect and subscribe to everything again.
       if (errorCode)
-        wire.disconnected({
+        context.disconnected({
           reason: `Angel One answered ${errorCode}: ${errorMessage}`,
           refused: errorCode === QUOTA_EXCEEDED ? "load" : undefined,
         });
@@ -47,23 +47,29 @@ function session(options: Options): Session<AngelInstrument> {
 const DEPTHS = { offered: [5, 20], usual: 5 };
 
 export function angelSource(options: Options, environment: Environment): Source {
-  const lane = (depth: number, instrumentsPerConnection: number, modes: Lane<AngelInstrument>["modes"]) => ({
+  const endpoint = (
+    depth: number,
+    instrumentsPerConnection: number,
+    modes: EndpointSpec<AngelInstrument>["modes"],
+  ) => ({
     ...{ depth, instrumentsPerConnection, modes },
     instrumentsPerRequest: 100,
     holdsData: (_: Buffer, isBinary: boolean) => isBinary,
-    proofOf: bookIn(depth === 5 ? "3" : "4"),
+    confirmationKind: bookIn(depth === 5 ? "3" : "4"),
     session: () => session(options),
   });
   // Each instrument gets one mode only, since every further mode counts against the quota.
-  const lanes = [lane(5, 1000, ({ isIndex }, detail) => [String(isIndex ? Math.min(detail, Detail.quote) : detail)])];
+  const endpoints = [
+    endpoint(5, 1000, ({ isIndex }, detail) => [String(isIndex ? Math.min(detail, Detail.quote) : detail)]),
+  ];
   if ((options.depth ?? DEPTHS.usual) === 20) {
-    lanes.push(lane(20, 50, ({ exchangeType, isIndex }) => (exchangeType === 1 && !isIndex ? ["4"] : [])));
+    endpoints.push(endpoint(20, 50, ({ exchangeType, isIndex }) => (exchangeType === 1 && !isIndex ? ["4"] : [])));
   }
   const files = { parts: { "angel-instruments.json": () => ({ url: LIST_URL }) }, read: readAngelInstruments };
   const key = ({ exchangeType, token }: AngelInstrument) => angelKey(exchangeType, token);
   return new PooledSource(
     "angel",
-    { lanes, maxConnections: 3, key },
+    { endpoints, maxConnections: 3, key },
     brokerDirectory(files, options, environment),
     options,
     environment,

@@ -1,4 +1,4 @@
-import type { Dialogue } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { PacketReader, type PacketType, rowPrices } from "../dhan/packet-reader.js";
 import { lengthFault } from "../dhan/packets.js";
 import { dhanKey } from "../dhan/segments.js";
@@ -88,20 +88,20 @@ const TYPES: Record<number, PacketType | undefined> = {
 };
 
 /** Decodes a frame of the web platform's feed. One of a single byte is a keep-alive. */
-export function decodeWebFrame(frame: Buffer, wire: Dialogue): void {
+export function decodeWebFrame(frame: Buffer, context: DecoderContext): void {
   if (frame.length === 1) return;
   const reader = new PacketReader(frame);
   for (let at = 0, length = 0; at < frame.length; at += length) {
     length = frame.length - at < HEADER ? HEADER : frame[at + 9];
     const fault = lengthFault(length, HEADER, frame.length - at);
     if (fault) {
-      wire.malformed(fault);
+      context.malformed(fault);
       return;
     }
     const [segment, code] = [frame[at], frame[at + 10]];
-    const [type, feed] = [TYPES[code], wire.feeds.get(dhanKey(segment, frame.readUInt32LE(at + 1)))];
-    if (code === HEARTBEAT) wire.prompted();
-    else if (type && feed) reader.apply(type, at, length, segment, feed, wire);
-    else if (!type && code !== MARKET_STATUS) wire.malformed(`a packet of unknown type ${code}`);
+    const [type, feed] = [TYPES[code], context.feeds.get(dhanKey(segment, frame.readUInt32LE(at + 1)))];
+    if (code === HEARTBEAT) context.prompted();
+    else if (type && feed) reader.apply(type, at, length, segment, feed, context);
+    else if (!type && code !== MARKET_STATUS) context.malformed(`a packet of unknown type ${code}`);
   }
 }

@@ -4,9 +4,9 @@ import { Detail } from "../../../market/demand.js";
 import { DAY_SECONDS } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane, Session } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { PooledSource } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec, Session } from "../../../upstream/spec.js";
 import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
 import { BASE_LEVELS } from "../dhan/packets.js";
 import { type DhanInstrument, dhanKeyOf } from "../dhan/segments.js";
@@ -66,12 +66,12 @@ function session({ credentials, upstream }: DhanOptions, nowMs: number): Session
 
 /** The unofficial feed of Dhan's browser apps. Its limits are unknown, so these are modest guesses. */
 export function dhanWebSource(options: DhanOptions, environment: Environment): Source {
-  const lane: Lane<DhanInstrument> = {
+  const endpoint: EndpointSpec<DhanInstrument> = {
     depth: BASE_LEVELS,
     instrumentsPerConnection: 1000,
     instrumentsPerRequest: 1,
     holdsData: (frame, isBinary) => isBinary && frame.length > HEADER,
-    proofOf: bookIn("depth"),
+    confirmationKind: bookIn("depth"),
     modes({ segment }, detail) {
       if (segment.name === "IDX_I") return ["index"];
       return detail === Detail.book ? ["quote", "depth"] : ["quote"];
@@ -80,7 +80,7 @@ export function dhanWebSource(options: DhanOptions, environment: Environment): S
   };
   return new PooledSource(
     "dhan-web",
-    { lanes: [lane], maxConnections: 3, key: dhanKeyOf },
+    { endpoints: [endpoint], maxConnections: 3, key: dhanKeyOf },
     dhanDirectory(options, environment),
     options,
     environment,

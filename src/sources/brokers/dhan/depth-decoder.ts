@@ -1,7 +1,7 @@
 import { ASK, BID } from "../../../market/book/levels.js";
 import { SideImage } from "../../../market/book/side-image.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import type { Wire } from "../../../upstream/lane.js";
+import type { PacketContext } from "../../../upstream/spec.js";
 import { isAuctionPrice } from "../india/auction.js";
 import { DISCONNECT, disconnectFault, isPrice, lengthFault, scaleOfSegment } from "./packets.js";
 import { dhanKey } from "./segments.js";
@@ -14,27 +14,30 @@ const ASKS = 51;
 const bids = new SideImage(BID, 200);
 const asks = new SideImage(ASK, 200);
 
-export const depthDecoder = (depth: 20 | 200) => (frame: Buffer, wire: Wire) => decode(frame, wire, depth);
+export const depthDecoder = (depth: 20 | 200) => (frame: Buffer, context: PacketContext) =>
+  decode(frame, context, depth);
 
 /** An instrument's bids and the asks that follow them apply together or not at all. */
-function decode(frame: Buffer, wire: Wire, depth: number): void {
+function decode(frame: Buffer, context: PacketContext, depth: number): void {
   const view = new DataView(frame.buffer, frame.byteOffset, frame.length);
   const end = frame.length;
   let at = 0;
   while (at < end) {
     const fault = framingFault(view, at, end);
     if (fault) {
-      wire.malformed(fault);
+      context.malformed(fault);
       return;
     }
     const length = view.getUint16(at, true);
     const code = view.getUint8(at + 2);
     if (code === DISCONNECT) {
-      wire.disconnected(disconnectFault(length >= 14 ? view.getUint16(at + 12, true) : view.getUint32(at + 8, true)));
+      context.disconnected(
+        disconnectFault(length >= 14 ? view.getUint16(at + 12, true) : view.getUint32(at + 8, true)),
+      );
       return;
     }
     if (code !== BIDS && code !== ASKS) {
-      wire.malformed(`a packet of unknown type ${code}`);
+      context.malformed(`a packet of unknown type ${code}`);
       at += length;
       continue;
     }
@@ -45,18 +48,18 @@ function decode(frame: Buffer, wire: Wire, depth: number): void {
     // A broken packet after the bids may be their asks.
     const nextFault = mayBePair ? framingFault(view, next, end) : undefined;
     if (nextFault) {
-      wire.malformed(nextFault);
+      context.malformed(nextFault);
       return;
     }
     const isPair = mayBePair && view.getUint8(next + 2) === ASKS && keyAt(view, next) === key;
-    const feed = wire.feeds.get(key);
+    const feed = context.feeds.get(key);
     if (feed) {
       const { instrument } = feed;
       const first = code === BIDS ? bids : asks;
       const cause =
         readSide(view, at, depth, first, instrument) ??
         (isPair ? readSide(view, next, depth, asks, instrument) : undefined);
-      if (cause) wire.malformed(`a ${depth}-level packet of ${instrument.symbol} with ${cause}`);
+      if (cause) context.malformed(`a ${depth}-level packet of ${instrument.symbol} with ${cause}`);
       else if (isPair) feed.book(depth).replace(bids, asks);
       else feed.book(depth).replaceSide(first);
     }

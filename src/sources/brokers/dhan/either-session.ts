@@ -1,5 +1,5 @@
 import { type Clock, elapsedMs } from "../../../runtime/clock.js";
-import type { Session } from "../../../upstream/lane.js";
+import type { Session } from "../../../upstream/spec.js";
 
 /** No link retries sooner. An attempt that follows another more closely is that of a second connection. */
 const SOONEST_RETRY_MS = 500;
@@ -21,12 +21,12 @@ export function eitherSession<I>(kinds: (() => Session<I>)[], clock: Clock): () 
     const [kind, session] = [current, kinds[current]()];
     return {
       ...session,
-      decode(frame, wire) {
+      decode(frame, context) {
         if (frame.length >= SHORTEST_BOOK_BYTES) {
           current = kind;
           unprovenSince = undefined;
         }
-        session.decode?.(frame, wire);
+        session.decode?.(frame, context);
       },
     };
   };

@@ -1,5 +1,5 @@
 import type { Feed } from "../../../market/feed.js";
-import type { Wire } from "../../../upstream/lane.js";
+import type { PacketContext } from "../../../upstream/spec.js";
 import { INDIA_UTC_OFFSET } from "../india/markets.js";
 import { PacketReader, type PacketType, rowPrices } from "./packet-reader.js";
 import { DISCONNECT, disconnectFault, lengthFault } from "./packets.js";
@@ -69,20 +69,20 @@ const TYPES: Record<number, PacketType | undefined> = {
 };
 
 /** Decodes a frame of the v2 live feed. */
-export function decodeFeedFrame(frame: Buffer, wire: Wire): void {
+export function decodeFeedFrame(frame: Buffer, context: PacketContext): void {
   const reader = new PacketReader(frame);
   for (let at = 0, length = 0; at < frame.length; at += length) {
     length = frame.length - at < HEADER ? HEADER : frame.readUInt16LE(at + 1);
     const fault = lengthFault(length, HEADER, frame.length - at);
     const code = frame[at];
     if (fault || code === DISCONNECT) {
-      if (fault) wire.malformed(fault);
-      else wire.disconnected(disconnectFault(length >= 10 ? frame.readUInt16LE(at + 8) : 0));
+      if (fault) context.malformed(fault);
+      else context.disconnected(disconnectFault(length >= 10 ? frame.readUInt16LE(at + 8) : 0));
       return;
     }
     const [type, segment] = [TYPES[code], frame[at + 3]];
-    const feed = wire.feeds.get(dhanKey(segment, frame.readUInt32LE(at + 4)));
-    if (type && feed) reader.apply(type, at, length, segment, feed, wire);
-    else if (!type && !IGNORED.includes(code)) wire.malformed(`a packet of unknown type ${code}`);
+    const feed = context.feeds.get(dhanKey(segment, frame.readUInt32LE(at + 4)));
+    if (type && feed) reader.apply(type, at, length, segment, feed, context);
+    else if (!type && !IGNORED.includes(code)) context.malformed(`a packet of unknown type ${code}`);
   }
 }

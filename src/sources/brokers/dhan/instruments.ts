@@ -2,8 +2,8 @@ import { type CalendarDate, MONTHS, monthNamed, possibleDates } from "../../../f
 import type { Column, Header } from "../../../formats/csv/header.js";
 import type { Row } from "../../../formats/csv/row.js";
 import { detached } from "../../../formats/csv/text.js";
+import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
-import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList, shifted } from "../../../upstream/lists/read-list.js";
 import { INDIAN_HOURS, type IndianExchange } from "../india/markets.js";

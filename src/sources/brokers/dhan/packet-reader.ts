@@ -1,7 +1,7 @@
 import { ASK, BID } from "../../../market/book/levels.js";
 import { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
-import type { Wire } from "../../../upstream/lane.js";
+import type { PacketContext } from "../../../upstream/spec.js";
 import { isAuctionPrice } from "../india/auction.js";
 import { BASE_LEVELS, isPrice, scaleOfSegment } from "./packets.js";
 
@@ -36,12 +36,12 @@ export class PacketReader {
     this.view = new DataView(frame.buffer, frame.byteOffset, frame.length);
   }
 
-  apply(type: PacketType, at: number, length: number, segment: number, feed: Feed, wire: Wire): void {
+  apply(type: PacketType, at: number, length: number, segment: number, feed: Feed, context: PacketContext): void {
     this.at = at;
     this.scale = scaleOfSegment(segment);
     this.tickSize = feed.instrument.tickSize;
     const fault = this.fault(type, length);
-    if (fault) wire.malformed(`a ${type.name} packet of ${feed.instrument.symbol} with ${fault}`);
+    if (fault) context.malformed(`a ${type.name} packet of ${feed.instrument.symbol} with ${fault}`);
     else type.apply(this, feed);
   }
 

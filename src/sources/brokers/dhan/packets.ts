@@ -1,4 +1,4 @@
-import type { Fault } from "../../../upstream/link.js";
+import type { Fault } from "../../../upstream/reconnecting-socket.js";
 import { SEGMENTS } from "./segments.js";
 
 // What Dhan's feeds have in common. Every number is little-endian.

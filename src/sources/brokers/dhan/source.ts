@@ -2,9 +2,9 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane, Session } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { PooledSource } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec, Session } from "../../../upstream/spec.js";
 import { bookIn } from "../india/proof.js";
 import { depthDecoder } from "./depth-decoder.js";
 import { type DhanOptions, dhanDirectory } from "./directory.js";
@@ -46,31 +46,34 @@ export function dhanSource(options: DhanOptions, environment: Environment): Sour
           }),
       };
     };
-  const deepLane = (depth: number, instruments: number) => ({
+  const deepEndpoint = (depth: number, instruments: number) => ({
     depth,
     instrumentsPerConnection: instruments,
     instrumentsPerRequest: instruments,
     holdsData: (_: Buffer, isBinary: boolean) => isBinary,
-    proofOf: bookIn("depth"),
+    confirmationKind: bookIn("depth"),
     modes: ({ segment }: DhanInstrument) => (segment.name === "NSE_EQ" || segment.name === "NSE_FNO" ? ["depth"] : []),
   });
-  const lanes: Lane<DhanInstrument>[] = [
+  const endpoints: EndpointSpec<DhanInstrument>[] = [
     {
       depth: BASE_LEVELS,
       instrumentsPerConnection: 5000,
       instrumentsPerRequest: 100,
       holdsData: (frame, isBinary) => isBinary && frame.length > 8,
-      proofOf: bookIn("full"),
+      confirmationKind: bookIn("full"),
       modes({ segment }, detail) {
         if (detail === Detail.price) return ["ticker"];
         return [detail === Detail.book && segment.name !== "IDX_I" ? "full" : "quote"];
       },
       session: session("wss://api-feed.dhan.co/?version=2&", listForm, decodeFeedFrame),
     },
-    { ...deepLane(20, 50), session: session("wss://depth-api-feed.dhan.co/twentydepth?", listForm, depthDecoder(20)) },
+    {
+      ...deepEndpoint(20, 50),
+      session: session("wss://depth-api-feed.dhan.co/twentydepth?", listForm, depthDecoder(20)),
+    },
     // At one instrument each, these would soon use up the account's connections.
     {
-      ...deepLane(200, 1),
+      ...deepEndpoint(200, 1),
       maxConnections: 2,
       session: eitherSession(
         FULL_DEPTH_ADDRESSES.map((address) => session(address, flatForm, depthDecoder(200))),
@@ -82,7 +85,7 @@ export function dhanSource(options: DhanOptions, environment: Environment): Sour
   // all.
   return new PooledSource(
     "dhan",
-    { lanes, maxConnections: 5, key: dhanKeyOf },
+    { endpoints, maxConnections: 5, key: dhanKeyOf },
     dhanDirectory(options, environment),
     options,
     environment,

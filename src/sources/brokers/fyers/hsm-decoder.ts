@@ -1,5 +1,5 @@
 import type { Feed } from "../../../market/feed.js";
-import type { Dialogue } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { dropAuctionTop } from "../india/auction.js";
 import { ACKNOWLEDGE, AFTER_LOGIN, Cursor, controlFrame, DATA, LOGIN, SUBSCRIBE } from "./hsm-frames.js";
 import { publishSlots } from "./slots.js";
@@ -54,19 +54,22 @@ export class HsmDecoder {
   private acknowledgeEvery = 0;
   private unacknowledged = 0;
 
-  decode(frame: Buffer, wire: Dialogue): void {
+  decode(frame: Buffer, context: DecoderContext): void {
     const cursor = new Cursor(frame, 2);
     const type = cursor.unsigned(1);
-    if (type === DATA) this.data(cursor, wire);
+    if (type === DATA) this.data(cursor, context);
     if (type !== LOGIN && type !== SUBSCRIBE) return;
     const fields = cursor.unsigned(1);
     if (cursor.field().toString() !== "K") {
       const refused = type === LOGIN ? "login" : "load";
-      wire.disconnected({ reason: `Fyers refused the ${type === LOGIN ? "access token" : "subscription"}`, refused });
+      context.disconnected({
+        reason: `Fyers refused the ${type === LOGIN ? "access token" : "subscription"}`,
+        refused,
+      });
     } else if (type === LOGIN) {
       this.acknowledgeEvery = fields > 1 ? cursor.field().reduce((value, byte) => value * 256 + byte, 0) : 0;
-      for (const request of AFTER_LOGIN) wire.send(request);
-      wire.loggedIn();
+      for (const request of AFTER_LOGIN) context.send(request);
+      context.loggedIn();
     }
   }
 
@@ -76,16 +79,16 @@ export class HsmDecoder {
   }
 
   /** The whole frame is read before any of it is shown. */
-  private data(cursor: Cursor, wire: Dialogue): void {
+  private data(cursor: Cursor, context: DecoderContext): void {
     const frameNumber = cursor.bytes(4);
     if (++this.unacknowledged === this.acknowledgeEvery) {
       this.unacknowledged = 0;
-      wire.send(controlFrame(ACKNOWLEDGE, frameNumber));
+      context.send(controlFrame(ACKNOWLEDGE, frameNumber));
     }
     const changed = new Set<Topic | undefined>();
     for (let left = cursor.unsigned(2); left > 0; left--) changed.add(this.record(cursor));
     for (const topic of changed) {
-      const feed = topic && wire.feeds.get(topic.key);
+      const feed = topic && context.feeds.get(topic.key);
       if (!topic || !feed) continue;
       if (topic.kind === "dp") publishSlots(topic.slots, topic.divisor, feed.book(BASE_LEVELS), feed.instrument);
       else publishQuote(topic, feed);

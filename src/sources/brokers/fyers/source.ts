@@ -2,9 +2,9 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane, Session } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec, Session } from "../../../upstream/spec.js";
 import { brokerDirectory } from "../india/directory.js";
 import { bookIn } from "../india/proof.js";
 import { BASE_LEVELS, HsmDecoder } from "./hsm-decoder.js";
@@ -39,9 +39,10 @@ function quoteSession(options: Options): Session<FyersInstrument> {
       decoder.forget(new Set(topics));
       return topicsFrame(action === "subscribe" ? SUBSCRIBE : UNSUBSCRIBE, topics);
     },
-    decode: (frame, wire) => decoder.decode(frame, wire),
+    decode: (frame, context) => decoder.decode(frame, context),
     // Quotes come as changes too, and only a new connection renews every topic.
-    lost: (wire) => wire.disconnected({ reason: "a frame of changes was unreadable", staleReason: "bad_message" }),
+    lost: (context) =>
+      context.disconnected({ reason: "a frame of changes was unreadable", staleReason: "bad_message" }),
   };
 }
 
@@ -68,11 +69,11 @@ function depthSession(options: Options): Session<FyersInstrument> {
       const resume = { type: 2, data: { resumeChannels: ["1"], pauseChannels: [] } };
       return (isWanted ? [request, resume] : [request]).map((message) => JSON.stringify(message));
     },
-    decode: (frame, wire) => decoder.decode(frame, wire),
-    decodeText: (text, wire) => text === "pong" || wire.malformed(`a message from Fyers: ${text}`),
-    lost(wire) {
+    decode: (frame, context) => decoder.decode(frame, context),
+    decodeText: (text, context) => text === "pong" || context.malformed(`a message from Fyers: ${text}`),
+    lost(context) {
       decoder.books.clear();
-      wire.resync("depth");
+      context.resync("depth");
     },
   };
 }
@@ -80,7 +81,7 @@ function depthSession(options: Options): Session<FyersInstrument> {
 const DEPTHS = { offered: [BASE_LEVELS, DEEP_LEVELS], usual: DEEP_LEVELS };
 
 export function fyersSource(options: Options, environment: Environment): Source {
-  const lanes: Lane<FyersInstrument>[] = [
+  const endpoints: EndpointSpec<FyersInstrument>[] = [
     {
       depth: BASE_LEVELS,
       // An API key may hold 5,000 topics, and a book takes two.
@@ -89,19 +90,19 @@ export function fyersSource(options: Options, environment: Environment): Source 
       instrumentsPerRequest: 1000,
       holdsData: (frame) => frame[2] === DATA,
       modes: ({ isIndex }, detail) => (isIndex ? ["if"] : detail === Detail.book ? ["sf", "dp"] : ["sf"]),
-      proofOf: bookIn("dp"),
+      confirmationKind: bookIn("dp"),
       session: () => quoteSession(options),
     },
   ];
   if ((options.depth ?? DEPTHS.usual) === DEEP_LEVELS) {
-    lanes.push({
+    endpoints.push({
       depth: DEEP_LEVELS,
       instrumentsPerConnection: 5,
       maxConnections: 3,
       instrumentsPerRequest: 5,
       holdsData: (_, isBinary) => isBinary,
       modes: ({ symbol }) => (/^(NSE|NFO):/.test(symbol) ? ["depth"] : []),
-      proofOf: bookIn("depth"),
+      confirmationKind: bookIn("depth"),
       session: () => depthSession(options),
     });
   }
@@ -112,7 +113,7 @@ export function fyersSource(options: Options, environment: Environment): Source 
   const checked = { ...options, credentials: () => loginOf(options) };
   return new PooledSource(
     "fyers",
-    { lanes, maxConnections: 4, key: ({ topic }) => topic },
+    { endpoints, maxConnections: 4, key: ({ topic }) => topic },
     directory,
     checked,
     environment,

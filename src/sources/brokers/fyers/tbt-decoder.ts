@@ -1,6 +1,6 @@
 import { secondsOf } from "../../../formats/values.js";
 import { messageType } from "../../../runtime/package-files.js";
-import type { Dialogue, Key } from "../../../upstream/lane.js";
+import type { DecoderContext, Key } from "../../../upstream/spec.js";
 import { publishSlots } from "./slots.js";
 
 export const DEEP_LEVELS = 50;
@@ -42,9 +42,9 @@ export class TbtDecoder {
   /** The books that have had their snapshot and missed nothing since, by ticker. */
   readonly books = new Map<string, { slots: Float64Array; sequence: number }>();
 
-  decode(frame: Buffer, wire: Dialogue): void {
+  decode(frame: Buffer, context: DecoderContext): void {
     const message: SocketMessage = socketMessage().toObject(socketMessage().decode(frame), { longs: Number });
-    if (message.error) wire.malformed(`an error from Fyers: ${message.msg}`);
+    if (message.error) context.malformed(`an error from Fyers: ${message.msg}`);
     for (const [name, { depth, snapshot, ticker, feed_time: time, sequence_no: sequence = 0 }] of Object.entries(
       message.feeds ?? {},
     )) {
@@ -57,15 +57,15 @@ export class TbtDecoder {
       // A sequence of 0 means that none was sent. A repeat is harmless, since patches hold absolute values.
       if (sequence && book.sequence && sequence !== book.sequence && sequence !== book.sequence + 1) {
         this.books.delete(ticker || name);
-        wire.malformed(`a 50-level update of ${ticker || name} that is out of sequence`);
-        wire.resync("depth", key, "sequence_gap");
+        context.malformed(`a 50-level update of ${ticker || name} that is out of sequence`);
+        context.resync("depth", key, "sequence_gap");
         continue;
       }
       book.sequence = sequence || book.sequence;
       patch(book.slots, 0, depth?.bids);
       patch(book.slots, 1, depth?.asks);
       this.books.set(ticker || name, book);
-      const feed = wire.feeds.get(key);
+      const feed = context.feeds.get(key);
       if (!feed) continue;
       publishSlots(book.slots, 100, feed.book(DEEP_LEVELS), feed.instrument);
       feed.book(DEEP_LEVELS).sourceTime = secondsOf(time?.value) ?? Number.NaN;

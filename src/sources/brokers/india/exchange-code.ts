@@ -1,6 +1,6 @@
 import type { Column } from "../../../formats/csv/header.js";
 import type { Row } from "../../../formats/csv/row.js";
-import { quoted } from "../../../market/refusal.js";
+import { quoted } from "../../../market/errors.js";
 
 /** Why this is not an exchange's code; undefined if it is one. */
 export const exchangeFault = (code: string) =>

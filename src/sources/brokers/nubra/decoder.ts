@@ -4,7 +4,7 @@ import { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import { messageType } from "../../../runtime/package-files.js";
-import type { Key, Wire } from "../../../upstream/lane.js";
+import type { DecoderContext, Key } from "../../../upstream/spec.js";
 import { isAuctionPrice } from "../india/auction.js";
 import { indexName } from "../india/symbols.js";
 import { tradeTime } from "../india/trade-time.js";
@@ -49,13 +49,13 @@ function fill(image: SideImage, instrument: Instrument, levels: Level[] = []): S
   return image;
 }
 
-function applyBook(book: Book, batchTime: number | undefined, feed: Feed, wire: Wire): void {
+function applyBook(book: Book, batchTime: number | undefined, feed: Feed, context: DecoderContext): void {
   if (
     ![...(book.bids ?? []), ...(book.asks ?? [])].every(
       ({ price, quantity }) => fitsExactly(price) && fitsExactly(quantity),
     )
   ) {
-    wire.malformed(`a book of ${feed.instrument.symbol} with an impossible level`);
+    context.malformed(`a book of ${feed.instrument.symbol} with an impossible level`);
     return;
   }
   const time = secondsOf(book.timestamp || batchTime);
@@ -75,14 +75,14 @@ function applyTick(tick: Tick, batchTime: number | undefined, key: Key, feed: Fe
     feed.lastTrade(rupees(tick.index_value), null, secondsOf(tick.timestamp || batchTime), null);
 }
 
-export function decodeNubraFrame(frame: Buffer, tickKeys: TickKeys, wire: Wire): void {
+export function decodeNubraFrame(frame: Buffer, tickKeys: TickKeys, context: DecoderContext): void {
   const { type_url: type, value = new Uint8Array() } = readEnvelope(frame).data ?? {};
   if (!type) throw new Error("it holds no data");
   if (type.endsWith("BatchWebSocketOrderbookMessage")) {
     const { timestamp, instruments = [] } = readBooks(value);
     for (const book of instruments) {
-      const feed = wire.feeds.get(book.ref_id || book.inst_id || 0);
-      if (feed) applyBook(book, timestamp, feed, wire);
+      const feed = context.feeds.get(book.ref_id || book.inst_id || 0);
+      if (feed) applyBook(book, timestamp, feed, context);
     }
   } else if (type.endsWith("BatchWebSocketIndexMessage")) {
     const { timestamp, indexes = [], instruments = [] } = readTicks(value);
@@ -90,7 +90,7 @@ export function decodeNubraFrame(frame: Buffer, tickKeys: TickKeys, wire: Wire):
       const byExchange = tickKeys.get(tickName(tick.indexname ?? ""));
       const [only] = byExchange?.size === 1 ? byExchange.values() : [];
       const key = tick.exchange ? byExchange?.get(tick.exchange) : only;
-      const feed = key === undefined ? undefined : wire.feeds.get(key);
+      const feed = key === undefined ? undefined : context.feeds.get(key);
       if (key !== undefined && feed) applyTick(tick, timestamp, key, feed);
     }
   }

@@ -1,9 +1,9 @@
 import { type CalendarDate, possibleDates } from "../../../formats/csv/dates.js";
 import type { Header } from "../../../formats/csv/header.js";
 import type { Row } from "../../../formats/csv/row.js";
+import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
 import {
   isJsonFile,

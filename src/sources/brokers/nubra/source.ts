@@ -1,9 +1,9 @@
 import type { Source } from "../../../market/contracts/source.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { brokerDirectory } from "../india/directory.js";
 import { INDIA_UTC_OFFSET } from "../india/markets.js";
 import { bookIn } from "../india/proof.js";
@@ -22,7 +22,7 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
     const { accessToken, deviceId } = options.credentials();
     return { Authorization: `Bearer ${accessToken}`, "x-device-id": deviceId };
   };
-  const lane: Lane<NubraInstrument> = {
+  const endpoint: EndpointSpec<NubraInstrument> = {
     depth: LEVELS,
     // Nubra allows 50,000 points of subscriptions. A book costs 5, and a share's ticks 1.
     instrumentsPerConnection: 8000,
@@ -30,7 +30,7 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
     holdsData: (_, isBinary) => isBinary,
     // Ticks are asked for an exchange at a time, so the exchange is their mode.
     modes: ({ refId, ticks }) => [...(refId ? [BOOKS] : []), ...(ticks ? [ticks.exchange] : [])],
-    proofOf: bookIn(BOOKS),
+    confirmationKind: bookIn(BOOKS),
     session() {
       const { accessToken, deviceId } = options.credentials();
       const tickKeys: TickKeys = new Map();
@@ -51,11 +51,12 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
           }
           return `${command} index ${word({ indexes: instruments.map(({ ticks }) => ticks?.name) })} ${mode}`;
         },
-        decode: (frame, wire) => decodeNubraFrame(frame, tickKeys, wire),
-        decodeText(text, wire) {
+        decode: (frame, context) => decodeNubraFrame(frame, tickKeys, context),
+        decodeText(text, context) {
           if (/invalid token/i.test(text))
-            wire.disconnected({ reason: "Nubra refused the access token", refused: "login" });
-          else if (/error|exception|exceed|invalid|fail/i.test(text)) wire.malformed(`a message from Nubra: ${text}`);
+            context.disconnected({ reason: "Nubra refused the access token", refused: "login" });
+          else if (/error|exception|exceed|invalid|fail/i.test(text))
+            context.malformed(`a message from Nubra: ${text}`);
         },
       };
     },
@@ -74,7 +75,7 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
     options,
     environment,
   );
-  return new PooledSource("nubra", { lanes: [lane], maxConnections: 1, key }, directory, options, environment);
+  return new PooledSource("nubra", { endpoints: [endpoint], maxConnections: 1, key }, directory, options, environment);
 }
 
 export const nubra = describeUpstream({

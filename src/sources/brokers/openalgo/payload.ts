@@ -1,8 +1,8 @@
 import { isObject } from "../../../formats/json.js";
-import { type Fields, figureOf, listOf, objectOf } from "../../../formats/values.js";
+import { type Fields, listOf, objectOf, parseOptionalNumber } from "../../../formats/values.js";
 import { type Level, replaceLevels } from "../../../market/book/replace-levels.js";
-import { relayedReason } from "../../../market/book/trust.js";
-import { decimalsOf, longAmount, type Sum } from "../../../market/decimal.js";
+import { relayedReason } from "../../../market/book/sync-state.js";
+import { type Decimal, decimalsOf, longAmount } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
 import { withoutNoise } from "../../../market/float-noise.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
@@ -35,7 +35,7 @@ const AMOUNTS: [Exclude<keyof Quote, "lastAmount">, ...string[]][] = [
 
 /** The first of these fields that is not 0, which adapters send for what they do not know. */
 const first = (data: Fields, ...names: string[]): number | null =>
-  names.map((name) => figureOf(data[name])).find(Boolean) ?? null;
+  names.map((name) => parseOptionalNumber(data[name])).find(Boolean) ?? null;
 
 /** Some adapters pass on float32 prices, such as 247.8000030517578. No Indian price has over four decimals. */
 function clean(price: number | null, exchange: string): number | null {
@@ -45,15 +45,15 @@ function clean(price: number | null, exchange: string): number | null {
 }
 
 /** An amount of more than 15 digits comes as text. It is kept whole, unless those digits are float noise. */
-function quantityOf(value: unknown): Sum | null {
+function quantityOf(value: unknown): Decimal | null {
   const long = typeof value === "string" || Number(value) >= 1e15 ? longAmount(String(value)) : undefined;
-  return long !== undefined && withoutNoise(Number(long)) === Number(long) ? long : figureOf(value);
+  return long !== undefined && withoutNoise(Number(long)) === Number(long) ? long : parseOptionalNumber(value);
 }
 
 function levelsOf(rows: unknown, exchange: string, scale: number, instrument: Instrument): Level[] {
   const levels: Level[] = [];
   for (const level of listOf(rows).map(objectOf)) {
-    const [price, amount] = [figureOf(level.price), quantityOf(level.quantity ?? level.qty ?? level.size)];
+    const [price, amount] = [parseOptionalNumber(level.price), quantityOf(level.quantity ?? level.qty ?? level.size)];
     if (price === null || amount === null || Number(amount) < 0) throw new Error("a level lacks its price or quantity");
     const cleaned = clean(price / scale, exchange) ?? price;
     // Only in India do some prices stand for no level.
@@ -82,7 +82,9 @@ function sidesOf(data: Fields): [bids: unknown, asks: unknown] {
 function scaleOf({ exchange, mode, data, broker }: Tick): number {
   if (exchange !== "CDS" && exchange !== "BCD") return 1;
   const adapter = adapterOf(broker, data);
-  const levelPrices = sidesOf(data).flatMap((rows) => listOf(rows).map((level) => figureOf(objectOf(level).price)));
+  const levelPrices = sidesOf(data).flatMap((rows) =>
+    listOf(rows).map((level) => parseOptionalNumber(objectOf(level).price)),
+  );
   const lastPrice = adapter.hasFalseLastPrice?.(mode, data) ? null : first(data, "ltp", "last_price");
   const prices = [lastPrice, ...levelPrices].filter((price): price is number => Boolean(price));
   // Before the day's first trade, a quote has only these to show its scale.

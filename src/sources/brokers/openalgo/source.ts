@@ -6,8 +6,8 @@ import { type Instrument, symbolKey } from "../../../market/instruments/instrume
 import { unixSeconds } from "../../../runtime/clock.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Dialogue, Lane, Session } from "../../../upstream/lane.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import type { DecoderContext, EndpointSpec, Session } from "../../../upstream/spec.js";
 import { indianHours } from "../india/markets.js";
 import { bookIn } from "../india/proof.js";
 import { adapterOf, DEPTHCAST } from "./adapters.js";
@@ -55,21 +55,21 @@ class OpenAlgoSession implements Session<Instrument> {
     return JSON.stringify({ action, symbols, mode, depth: this.depth });
   }
 
-  decodeText(text: string, wire: Dialogue): void {
+  decodeText(text: string, context: DecoderContext): void {
     const frame = parseFrame(text);
-    if (frame.type === "market_data") this.tick(frame, wire);
+    if (frame.type === "market_data") this.tick(frame, context);
     else if (frame.type === "subscribe")
-      for (const entry of listOf(frame.subscriptions)) this.acknowledged(objectOf(entry), wire);
+      for (const entry of listOf(frame.subscriptions)) this.acknowledged(objectOf(entry), context);
     else if (frame.type === "unsubscribe") return;
-    else if (frame.status === "error" && frame.symbol) wire.refused(this.keyOf(frame), String(frame.message));
+    else if (frame.status === "error" && frame.symbol) context.refused(this.keyOf(frame), String(frame.message));
     else if (frame.status === "error") {
       // After the user logs in to the broker again, only a new connection gets the new adapter.
       const refused = frame.code === "AUTHENTICATION_ERROR" ? "login" : undefined;
-      wire.disconnected({ reason: `OpenAlgo answered ${frame.code}: ${frame.message}`, refused });
+      context.disconnected({ reason: `OpenAlgo answered ${frame.code}: ${frame.message}`, refused });
     } else if (frame.type === "auth") {
       this.broker = frame.broker;
       this.isDepthcast = frame.user_id === DEPTHCAST;
-      wire.loggedIn();
+      context.loggedIn();
     }
   }
 
@@ -78,15 +78,15 @@ class OpenAlgoSession implements Session<Instrument> {
     return this.suffix && name.endsWith(this.suffix) ? name.slice(0, -this.suffix.length) : name;
   }
 
-  private acknowledged(entry: Fields, wire: Dialogue): void {
-    const feed = wire.feeds.get(this.keyOf(entry));
+  private acknowledged(entry: Fields, context: DecoderContext): void {
+    const feed = context.feeds.get(this.keyOf(entry));
     // Give the instrument its trading hours, which decide whether silence is a fault.
     if (feed) feed.instrument = instrumentNamed(this.keyOf(entry));
-    if (entry.status === "error") wire.refused(this.keyOf(entry), String(entry.message));
+    if (entry.status === "error") context.refused(this.keyOf(entry), String(entry.message));
     else if (this.suffix && Number(entry.depth) <= BASE_LEVELS)
-      wire.refused(this.keyOf(entry), `it has ${entry.depth}`);
+      context.refused(this.keyOf(entry), `it has ${entry.depth}`);
     else if (this.isMispriced(this.keyOf(entry)))
-      wire.refused(
+      context.refused(
         this.keyOf(entry),
         `OpenAlgo's ${this.broker} adapter misprices this exchange. Use the ${this.broker} source`,
       );
@@ -96,9 +96,9 @@ class OpenAlgoSession implements Session<Instrument> {
     return !this.isDepthcast && (adapterOf(this.broker).mispriced?.includes(name.split(":", 1)[0]) ?? false);
   }
 
-  private tick(frame: Fields, wire: Dialogue): void {
+  private tick(frame: Fields, context: DecoderContext): void {
     const name = this.keyOf(frame);
-    const feed = wire.feeds.get(name);
+    const feed = context.feeds.get(name);
     if (!feed || this.isMispriced(name)) return;
     const exchange = name.slice(0, name.indexOf(":"));
     if (!this.catalog.find(name)) {
@@ -122,22 +122,22 @@ const DEPTHS = { usual: 20 };
 export function openAlgoSource(options: UpstreamOptions<"apiKey">, environment: Environment): Source {
   const catalog = new Catalog();
   const { upstream: url = "ws://127.0.0.1:8765", depth: deepest = DEPTHS.usual } = options;
-  const lane = (depth: number, modes: (detail: Detail) => string[]): Lane<Instrument> => ({
+  const endpoint = (depth: number, modes: (detail: Detail) => string[]): EndpointSpec<Instrument> => ({
     depth,
     instrumentsPerConnection: 3000,
     instrumentsPerRequest: 100,
     maxConnections: 1,
     holdsData: (frame) => frame.includes('"market_data"'),
     modes: (instrument, detail) => (address(instrument) ? modes(detail) : []),
-    proofOf: bookIn("3"),
+    confirmationKind: bookIn("3"),
     session: () => new OpenAlgoSession(url, options.credentials().apiKey, depth, catalog, environment),
   });
   // Several adapters leave the day's figures out of their Depth ticks.
-  const lanes = [lane(BASE_LEVELS, (detail) => (detail === Detail.book ? ["2", "3"] : [String(detail)]))];
-  if (deepest > BASE_LEVELS) lanes.push(lane(deepest, () => ["3"]));
+  const endpoints = [endpoint(BASE_LEVELS, (detail) => (detail === Detail.book ? ["2", "3"] : [String(detail)]))];
+  if (deepest > BASE_LEVELS) endpoints.push(endpoint(deepest, () => ["3"]));
   return new PooledSource(
     "openalgo",
-    { lanes, maxConnections: 2, key },
+    { endpoints, maxConnections: 2, key },
     { catalog, isOpenEnded: true },
     options,
     environment,

@@ -2,7 +2,7 @@ import { ASK, BID } from "../../../market/book/levels.js";
 import { SideImage } from "../../../market/book/side-image.js";
 import { plus } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
-import type { Wire } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { dropAuctionTop, isAuctionPrice } from "../india/auction.js";
 
 export const LEVELS = 5;
@@ -140,13 +140,13 @@ const MODES: Record<number, [bytes: number, apply: (packet: Packet, feed: Feed) 
 };
 
 /** Decodes a frame, which holds one packet. */
-export function decodePacefinFrame(frame: Buffer, wire: Wire): void {
+export function decodePacefinFrame(frame: Buffer, context: DecoderContext): void {
   if (IGNORED.includes(frame[0])) return;
   const [bytes, apply] = MODES[frame[0]] ?? [HEADER];
-  if (frame.length < bytes) wire.malformed(`a truncated packet: ${frame.length} of ${bytes} bytes`);
-  else if (!apply) wire.malformed(`a packet of unknown type ${frame[0]}`);
+  if (frame.length < bytes) context.malformed(`a truncated packet: ${frame.length} of ${bytes} bytes`);
+  else if (!apply) context.malformed(`a packet of unknown type ${frame[0]}`);
   else {
-    const feed = wire.feeds.get(pacefinKey(frame[1], frame.readUInt32BE(2)));
+    const feed = context.feeds.get(pacefinKey(frame[1], frame.readUInt32BE(2)));
     if (feed) apply(new Packet(frame), feed);
   }
 }

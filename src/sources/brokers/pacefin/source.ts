@@ -2,9 +2,9 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { PooledSource } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
 import type { DhanInstrument } from "../dhan/segments.js";
 import { bookIn } from "../india/proof.js";
@@ -20,7 +20,7 @@ function address({ symbol, segment, securityId }: DhanInstrument): [exchange: nu
 
 /** Pacefin documents no limits. A user of the same protocol reports 220 instruments a connection. */
 export function pacefinSource(options: DhanOptions, environment: Environment): Source {
-  const lane: Lane<DhanInstrument> = {
+  const endpoint: EndpointSpec<DhanInstrument> = {
     depth: LEVELS,
     instrumentsPerConnection: 220,
     instrumentsPerRequest: 100,
@@ -31,7 +31,7 @@ export function pacefinSource(options: DhanOptions, environment: Environment): S
       // The depth packet has no last price.
       return detail === Detail.book ? ["marketdata", "full_snapquote"] : ["marketdata"];
     },
-    proofOf: bookIn("full_snapquote"),
+    confirmationKind: bookIn("full_snapquote"),
     session() {
       const { clientId, accessToken } = options.credentials();
       const login = new URLSearchParams({ login_id: clientId, access_token: accessToken });
@@ -47,7 +47,7 @@ export function pacefinSource(options: DhanOptions, environment: Environment): S
   const key = (instrument: DhanInstrument) => pacefinKey(...address(instrument));
   return new PooledSource(
     "pacefin",
-    { lanes: [lane], maxConnections: 3, key },
+    { endpoints: [endpoint], maxConnections: 3, key },
     dhanDirectory(options, environment),
     options,
     environment,

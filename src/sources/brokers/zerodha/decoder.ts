@@ -2,7 +2,7 @@ import { ASK, BID } from "../../../market/book/levels.js";
 import { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import type { Wire } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { isAuctionPrice } from "../india/auction.js";
 
 export const LEVELS = 5;
@@ -76,18 +76,18 @@ const LAYOUTS: Record<number, ((packet: Packet, feed: Feed) => void) | undefined
 };
 
 /** A frame of one byte is a heartbeat. */
-export function decodeKiteFrame(frame: Buffer, wire: Wire): void {
+export function decodeKiteFrame(frame: Buffer, context: DecoderContext): void {
   if (frame.length === 1) return;
   for (let left = frame.length < 2 ? 1 : frame.readUInt16BE(0), at = 2; left > 0; left--) {
     const end = at + 2 + (at + 2 <= frame.length ? frame.readUInt16BE(at) : 0);
     if (end > frame.length) {
-      wire.malformed("a truncated packet");
+      context.malformed("a truncated packet");
       return;
     }
     const bytes = frame.subarray(at + 2, end);
     const apply = LAYOUTS[bytes.length];
-    const feed = apply && wire.feeds.get(bytes.readUInt32BE(0));
-    if (!apply) wire.malformed(`a packet of ${bytes.length} bytes, which is no known layout`);
+    const feed = apply && context.feeds.get(bytes.readUInt32BE(0));
+    if (!apply) context.malformed(`a packet of ${bytes.length} bytes, which is no known layout`);
     else if (feed) apply(new Packet(bytes), feed);
     at = end;
   }

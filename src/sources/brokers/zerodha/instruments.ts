@@ -2,9 +2,9 @@ import { MONTHS, monthNamed, possibleDates } from "../../../formats/csv/dates.js
 import type { Header } from "../../../formats/csv/header.js";
 import type { Row } from "../../../formats/csv/row.js";
 import { detached } from "../../../formats/csv/text.js";
+import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import { quoted } from "../../../market/refusal.js";
 import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
 import { exchangeIn } from "../india/exchange-code.js";

@@ -3,9 +3,9 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { brokerDirectory } from "../india/directory.js";
 import { bookIn } from "../india/proof.js";
 import { decodeKiteFrame, LEVELS } from "./decoder.js";
@@ -14,14 +14,14 @@ import { type KiteInstrument, readKiteInstruments } from "./instruments.js";
 const VERSION = { "X-Kite-Version": "3" };
 
 export function zerodhaSource(options: UpstreamOptions<"apiKey" | "accessToken">, environment: Environment): Source {
-  const lane: Lane<KiteInstrument> = {
+  const endpoint: EndpointSpec<KiteInstrument> = {
     depth: LEVELS,
     instrumentsPerConnection: 3000,
     instrumentsPerRequest: 200,
     holdsData: (frame, isBinary) => isBinary && frame.length > 1,
     // The quote mode has no trade time, which candles need.
     modes: (_, detail) => [detail === Detail.price ? "ltp" : "full"],
-    proofOf: bookIn("full"),
+    confirmationKind: bookIn("full"),
     session() {
       const { apiKey, accessToken } = options.credentials();
       const login = new URLSearchParams({ api_key: apiKey, access_token: accessToken });
@@ -38,10 +38,10 @@ export function zerodhaSource(options: UpstreamOptions<"apiKey" | "accessToken">
           return requests.map((request) => JSON.stringify(request));
         },
         decode: decodeKiteFrame,
-        decodeText(text, wire) {
+        decodeText(text, context) {
           // The others are the account's orders and notices.
           const { type, data } = parseFrame(text);
-          if (type === "error") wire.malformed(`an error from Zerodha: ${JSON.stringify(data)}`);
+          if (type === "error") context.malformed(`an error from Zerodha: ${JSON.stringify(data)}`);
         },
       };
     },
@@ -60,7 +60,7 @@ export function zerodhaSource(options: UpstreamOptions<"apiKey" | "accessToken">
   );
   return new PooledSource(
     "zerodha",
-    { lanes: [lane], maxConnections: 3, key: ({ token }) => token },
+    { endpoints: [endpoint], maxConnections: 3, key: ({ token }) => token },
     directory,
     options,
     environment,

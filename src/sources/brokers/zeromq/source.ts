@@ -1,13 +1,13 @@
 import type { Subscriber } from "zeromq";
 import { parseFrame } from "../../../formats/values.js";
 import type { OrderBook } from "../../../market/book/order-book.js";
-import type { StaleReason } from "../../../market/book/trust.js";
-import { Complaints } from "../../../market/complaints.js";
+import type { StaleReason } from "../../../market/book/sync-state.js";
 import type { SourceDescription } from "../../../market/contracts/description.js";
 import type { Source, SourceHost, SourceStatus } from "../../../market/contracts/source.js";
+import { DecodeErrorLog } from "../../../market/decode-error-log.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { Catalog } from "../../../market/instruments/catalog.js";
-import { messageOf } from "../../../market/refusal.js";
 import { type Cancel, every, unixSeconds } from "../../../runtime/clock.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { DEFAULT_LIMITS } from "../../../runtime/limits.js";
@@ -89,12 +89,12 @@ export class ZeromqSource implements Source {
   }
 
   private async receive(socket: Subscriber, host: SourceHost): Promise<void> {
-    const complaints = new Complaints(host, this.environment);
+    const decodeErrors = new DecodeErrorLog(host, this.environment);
     for await (const parts of socket) {
       try {
         this.apply(parts, host);
       } catch (error) {
-        complaints.skipped(`a message: ${messageOf(error)}`);
+        decodeErrors.skipped(`a message: ${messageOf(error)}`);
       }
       host.commit();
     }

@@ -1,5 +1,5 @@
 import type { OrderBook } from "../../../market/book/order-book.js";
-import type { StaleReason } from "../../../market/book/trust.js";
+import type { StaleReason } from "../../../market/book/sync-state.js";
 import { type Cancel, type Clock, elapsedMs } from "../../../runtime/clock.js";
 import type { Snapshot, Update } from "./depth-messages.js";
 import type { Sequencer } from "./sequencers.js";

@@ -1,7 +1,7 @@
 import { type Fields, objectOf, parsePlainFrame } from "../../../formats/values.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
-import { messageOf } from "../../../market/refusal.js";
-import type { Action, Dialogue } from "../../../upstream/lane.js";
+import type { Action, DecoderContext } from "../../../upstream/spec.js";
 import type { BookKeeper, KeeperOwner } from "./book-keeper.js";
 import { readSnapshot, readUpdate, type Snapshot, scanUpdate, type Update } from "./depth-messages.js";
 import { applyMarkPrice, applyTicker, readTrade } from "./quotes.js";
@@ -30,7 +30,7 @@ interface Subscription {
   /** The id of the last book message on this socket. */
   lastId: number;
   /** Set once Binance has acknowledged the request or sent a message. */
-  wire?: Dialogue;
+  context?: DecoderContext;
 }
 
 /** What the sockets of one lane have in common. */
@@ -60,16 +60,16 @@ export class BinanceDecoder {
     return JSON.stringify({ method: action.toUpperCase(), params, id });
   }
 
-  decode(text: string, wire: Dialogue): void {
+  decode(text: string, context: DecoderContext): void {
     const scanned = scanUpdate(text);
     if (scanned) {
-      this.receive(scanned.stream, scanned.update, undefined, wire);
+      this.receive(scanned.stream, scanned.update, undefined, context);
       return;
     }
     const frame = parsePlainFrame(text);
-    if (frame.stream === undefined) this.answered(frame, wire);
-    else if (frame.stream === "!serverShutdown") wire.reconnect("Binance is shutting this server down");
-    else this.receive(String(frame.stream), undefined, objectOf(frame.data), wire);
+    if (frame.stream === undefined) this.answered(frame, context);
+    else if (frame.stream === "!serverShutdown") context.reconnect("Binance is shutting this server down");
+    else this.receive(String(frame.stream), undefined, objectOf(frame.data), context);
   }
 
   /** A frame was unreadable, and may have been any book's. */
@@ -97,64 +97,64 @@ export class BinanceDecoder {
     this.subscriptions.delete(name);
     holders.splice(holders.indexOf(subscription), 1);
     if (holders.length === 0) this.shared.byName.delete(name);
-    if (holders.some(({ wire }) => wire)) keeper?.takeOver();
+    if (holders.some(({ context }) => context)) keeper?.takeOver();
     else {
       keeper?.stop();
       subscription.stream.keeper = undefined;
     }
   }
 
-  private answered({ id, result, error, msg }: Fields, wire: Dialogue): void {
+  private answered({ id, result, error, msg }: Fields, context: DecoderContext): void {
     const subscriptions = this.asked.get(id) ?? [];
     this.asked.delete(id);
     if (error || msg) {
-      wire.malformed(`Binance's error: ${error ? objectOf(error).msg : msg}`);
+      context.malformed(`Binance's error: ${error ? objectOf(error).msg : msg}`);
       return;
     }
     if (result !== null) throw new Error("it is neither data nor an answer");
     for (const subscription of subscriptions) {
       const { key, mode, stream } = subscription;
-      const feed = wire.feeds.get(key);
+      const feed = context.feeds.get(key);
       if (!feed || !stream.holders.includes(subscription)) continue;
-      subscription.wire = wire;
-      const keeper = mode === TOP || mode === CHANGES ? this.keeperOf(subscription, feed, wire) : undefined;
+      subscription.context = context;
+      const keeper = mode === TOP || mode === CHANGES ? this.keeperOf(subscription, feed, context) : undefined;
       keeper?.subscribed();
       // Any stream may stay silent. The small book is asked for again until it is live, while the deep one sees to that
       // by itself, since asking again would cost its place in the queue for snapshots.
-      if (mode !== TOP || keeper?.isLive) wire.confirmed(mode, key);
+      if (mode !== TOP || keeper?.isLive) context.confirmed(mode, key);
     }
   }
 
-  private keeperOf({ key, mode, stream }: Subscription, feed: Feed, wire: Dialogue): BookKeeper {
+  private keeperOf({ key, mode, stream }: Subscription, feed: Feed, context: DecoderContext): BookKeeper {
     stream.keeper ??= this.shared.newKeeper(key, feed, {
       // Only the newest socket's subscription is awaited.
-      fetched: () => stream.holders.at(-1)?.wire?.confirmed(mode, key),
-      commit: () => wire.commit(),
+      fetched: () => stream.holders.at(-1)?.context?.confirmed(mode, key),
+      commit: () => context.commit(),
     });
     return stream.keeper;
   }
 
   /** Takes a stream's message, which is either `scanned` already or still `data`. */
-  private receive(name: string, scanned: Update | undefined, data: Fields = {}, wire: Dialogue): void {
+  private receive(name: string, scanned: Update | undefined, data: Fields = {}, context: DecoderContext): void {
     const subscription = this.subscriptions.get(name);
-    const feed = subscription && wire.feeds.get(subscription.key);
+    const feed = subscription && context.feeds.get(subscription.key);
     if (!subscription || !feed) return;
     const { key, mode, stream } = subscription;
-    subscription.wire = wire;
+    subscription.context = context;
     try {
-      if (mode === CHANGES) this.applyBook(subscription, scanned ?? readUpdate(data), feed, wire);
-      else if (mode === TOP) this.applyBook(subscription, scanned ?? readSnapshot(data), feed, wire);
+      if (mode === CHANGES) this.applyBook(subscription, scanned ?? readUpdate(data), feed, context);
+      else if (mode === TOP) this.applyBook(subscription, scanned ?? readSnapshot(data), feed, context);
       else if (mode === TICKER || mode === MARK_PRICE) applyQuote(subscription, data, feed);
       else applyTrade(stream, data, feed);
-      wire.confirmed(mode, key);
+      context.confirmed(mode, key);
     } catch (error) {
-      wire.malformed(`a message of ${name}: ${messageOf(error)}`);
+      context.malformed(`a message of ${name}: ${messageOf(error)}`);
       stream.keeper?.doubt("bad_message");
     }
   }
 
-  private applyBook(subscription: Subscription, message: Snapshot | Update, feed: Feed, wire: Dialogue): void {
-    const keeper = this.keeperOf(subscription, feed, wire);
+  private applyBook(subscription: Subscription, message: Snapshot | Update, feed: Feed, context: DecoderContext): void {
+    const keeper = this.keeperOf(subscription, feed, context);
     const { lastId, stream } = subscription;
     subscription.lastId = message.id;
     // Merely ignoring older ids would leave a frozen book live, if the count had started again.

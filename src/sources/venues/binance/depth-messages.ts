@@ -1,9 +1,9 @@
 import { amountOf, decimalOf, type Fields, listOf } from "../../../formats/values.js";
-import type { Sum } from "../../../market/decimal.js";
+import type { Decimal } from "../../../market/decimal.js";
 import { updateIdOf } from "../chained-books.js";
 
 /** Price and amount in turn. */
-export type Rows = Sum[];
+export type Rows = Decimal[];
 
 /** The best levels of a book, as of the update with this id. */
 export interface Snapshot {

@@ -1,4 +1,4 @@
-import { type Fields, figureOf, listOf, objectOf, secondsOf } from "../../../formats/values.js";
+import { type Fields, listOf, objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 
 /** What differs between Binance's spot and futures markets. */
@@ -58,7 +58,7 @@ export function readInstrument(venue: string, row: Fields): Instrument | undefin
   if (status !== "TRADING") return undefined;
   const filters = listOf(row.filters).map(objectOf);
   const step = (type: string, field: string) =>
-    figureOf(filters.find(({ filterType }) => filterType === type)?.[field]) || undefined;
+    parseOptionalNumber(filters.find(({ filterType }) => filterType === type)?.[field]) || undefined;
   const instrument: Instrument = {
     symbol: `${venue}:${symbol}`,
     description: `${baseAsset}/${quoteAsset}`,

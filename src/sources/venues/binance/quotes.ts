@@ -1,4 +1,4 @@
-import { amountOf, decimalOf, type Fields, figureOf, secondsOf } from "../../../formats/values.js";
+import { amountOf, decimalOf, type Fields, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Feed } from "../../../market/feed.js";
 import type { Trade } from "../../../market/tape/trade.js";
 import { updateIdOf } from "../chained-books.js";
@@ -11,7 +11,7 @@ export function readTrade({ e, t, a, p, q, T, m }: Fields): Trade & { id: number
 }
 
 /** Binance gives 0 where it has no price. */
-const priceOf = (value: unknown): number | null => figureOf(value) || null;
+const priceOf = (value: unknown): number | null => parseOptionalNumber(value) || null;
 
 /** The ticker's day is the last 24 hours. That of futures has no best prices. */
 export function applyTicker(ticker: Fields, feed: Feed): void {
@@ -22,7 +22,7 @@ export function applyTicker(ticker: Fields, feed: Feed): void {
   quote.open = quote.previousClose = priceOf(ticker.o);
   quote.high = priceOf(ticker.h);
   quote.low = priceOf(ticker.l);
-  quote.volume = figureOf(ticker.v);
+  quote.volume = parseOptionalNumber(ticker.v);
   quote.averagePrice = priceOf(ticker.w);
   quote.bidPrice = priceOf(ticker.b);
   quote.bidAmount = priceOf(ticker.B);
@@ -36,5 +36,5 @@ export function applyMarkPrice({ p, i, r, T }: Fields, feed: Feed): void {
   quote.markPrice = priceOf(p);
   quote.indexPrice = priceOf(i);
   quote.nextFundingTime = secondsOf(T);
-  quote.fundingRate = quote.nextFundingTime === null ? null : figureOf(r);
+  quote.fundingRate = quote.nextFundingTime === null ? null : parseOptionalNumber(r);
 }

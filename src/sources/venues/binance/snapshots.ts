@@ -1,4 +1,4 @@
-import { messageOf } from "../../../market/refusal.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Log } from "../../../runtime/log.js";
 import type { RestClient } from "../../../upstream/rest.js";
 import { readSnapshot, type Snapshot } from "./depth-messages.js";

@@ -3,11 +3,11 @@ import { Detail } from "../../../market/demand.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Broker, Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { RestDirectory, type RestList } from "../../../upstream/lists/rest-directory.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest.js";
+import type { EndpointSpec, UpstreamSpec } from "../../../upstream/spec.js";
 import { nameAt } from "../names.js";
 import { BookKeeper } from "./book-keeper.js";
 import { BinanceDecoder, CHANGES, MARK_PRICE, type SharedStreams, TICKER, TOP } from "./decoder.js";
@@ -29,7 +29,7 @@ function createSource(market: BinanceMarket, options: UpstreamOptions, environme
   const rest = new RestClient({ origin: market.restOrigin, upstream, budget }, environment);
   const snapshots = new Snapshots(market, rest, environment.log);
 
-  function lane(url: string, depth: number, modes: (detail: Detail) => string[]): Lane<Instrument> {
+  function endpoint(url: string, depth: number, modes: (detail: Detail) => string[]): EndpointSpec<Instrument> {
     const shared: SharedStreams = {
       byName: new Map(),
       newKeeper: (name, feed, reports) =>
@@ -46,12 +46,12 @@ function createSource(market: BinanceMarket, options: UpstreamOptions, environme
       instrumentsPerConnection: 340,
       instrumentsPerRequest: 100,
       // One message is kept spare, as our ping and our answer to Binance's may fall together.
-      pace: [{ count: market.messagesPerSecond - 1, perMs: 1100, countsPings: true }],
+      messageRates: [{ count: market.messagesPerSecond - 1, perMs: 1100, countsPings: true }],
       maxConnections: CONNECTIONS_PER_LANE,
       overlaps: true,
       holdsData: (frame) => frame.includes('"stream"'),
       modes: (instrument, detail) => (key(instrument) ? modes(detail) : []),
-      proofOf: () => "confirmation",
+      confirmationKind: () => "confirmation",
       session() {
         const decoder = new BinanceDecoder(shared);
         return {
@@ -59,7 +59,7 @@ function createSource(market: BinanceMarket, options: UpstreamOptions, environme
           secrets: [],
           lifetimeMs: LIFETIME_MS,
           request: (action, mode, instruments) => decoder.request(action, mode, instruments.map(key)),
-          decodeText: (text, wire) => decoder.decode(text, wire),
+          decodeText: (text, context) => decoder.decode(text, context),
           lost: () => decoder.lost(),
           closed: () => decoder.closed(),
         };
@@ -68,18 +68,18 @@ function createSource(market: BinanceMarket, options: UpstreamOptions, environme
   }
 
   // The ticker of futures has no best prices, so their quotes need the small book too.
-  const lanes = quotesUrl
+  const endpoints = quotesUrl
     ? [
-        lane(booksUrl, TOP_LEVELS, () => [TOP]),
-        { ...lane(quotesUrl, 0, () => ["aggTrade", TICKER, MARK_PRICE]), carriesQuotes: true },
+        endpoint(booksUrl, TOP_LEVELS, () => [TOP]),
+        { ...endpoint(quotesUrl, 0, () => ["aggTrade", TICKER, MARK_PRICE]), carriesQuotes: true },
       ]
-    : [lane(booksUrl, TOP_LEVELS, (detail) => [...(detail === Detail.book ? [TOP] : []), "trade", TICKER])];
+    : [endpoint(booksUrl, TOP_LEVELS, (detail) => [...(detail === Detail.book ? [TOP] : []), "trade", TICKER])];
   const deepest = options.depth ?? USUAL_DEPTH;
-  if (deepest > TOP_LEVELS) lanes.push(lane(booksUrl, deepest, () => [CHANGES]));
+  if (deepest > TOP_LEVELS) endpoints.push(endpoint(booksUrl, deepest, () => [CHANGES]));
 
-  const broker: Broker<Instrument> = {
-    lanes,
-    maxConnections: CONNECTIONS_PER_LANE * lanes.length,
+  const spec: UpstreamSpec<Instrument> = {
+    endpoints,
+    maxConnections: CONNECTIONS_PER_LANE * endpoints.length,
     keepEmptyMs: 120_000,
     key,
     trouble: () => snapshots.trouble,
@@ -90,7 +90,7 @@ function createSource(market: BinanceMarket, options: UpstreamOptions, environme
     rowsOf: ({ symbols }) => symbols,
     read: (row) => readInstrument(venue, row),
   };
-  return new PooledSource(market.name, broker, new RestDirectory(rest, list, environment), options, environment);
+  return new PooledSource(market.name, spec, new RestDirectory(rest, list, environment), options, environment);
 }
 
 export const binanceSource = (options: UpstreamOptions, environment: Environment): Source =>

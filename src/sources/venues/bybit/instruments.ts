@@ -1,4 +1,4 @@
-import { type Fields, figureOf, objectOf, secondsOf } from "../../../formats/values.js";
+import { type Fields, objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { RestList } from "../../../upstream/lists/rest-directory.js";
 
@@ -17,8 +17,8 @@ function readInstrument(category: Category, row: Fields): Instrument | undefined
   const common = {
     symbol: `${venue}:${row.symbol}`,
     venue,
-    tickSize: figureOf(objectOf(row.priceFilter ?? {}).tickSize) || undefined,
-    lotSize: figureOf(qtyStep ?? basePrecision) || undefined,
+    tickSize: parseOptionalNumber(objectOf(row.priceFilter ?? {}).tickSize) || undefined,
+    lotSize: parseOptionalNumber(qtyStep ?? basePrecision) || undefined,
     amountUnit: coin,
   };
   if (category === "spot") return { ...common, kind: "spot" };

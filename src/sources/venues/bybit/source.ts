@@ -3,11 +3,11 @@ import { Detail } from "../../../market/demand.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { RestDirectory } from "../../../upstream/lists/rest-directory.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { nameAt } from "../names.js";
 import { BybitDecoder, bookMode, TICKER, TOP, TRADES } from "./decoder.js";
 import { type Category, listOfCategory, VENUES } from "./instruments.js";
@@ -24,7 +24,7 @@ function createSource(category: Category, options: UpstreamOptions, environment:
   const { upstream } = options;
   const venue = VENUES[category];
   const key = ({ symbol }: Instrument): string => nameAt(venue, symbol);
-  const lane = (depth: number, quoteModes: string[]): Lane<Instrument> => ({
+  const endpoint = (depth: number, quoteModes: string[]): EndpointSpec<Instrument> => ({
     depth,
     instrumentsPerConnection: INSTRUMENTS_PER_CONNECTION,
     // One bad topic fails its whole request, so each has a request of its own.
@@ -34,7 +34,7 @@ function createSource(category: Category, options: UpstreamOptions, environment:
       if (!key(instrument)) return [];
       return detail === Detail.book ? [bookMode(depth), ...quoteModes] : quoteModes;
     },
-    proofOf: (mode) => (mode === bookMode(depth) ? "book" : "confirmation"),
+    confirmationKind: (mode) => (mode === bookMode(depth) ? "book" : "confirmation"),
     session() {
       const decoder = new BybitDecoder(depth);
       return {
@@ -46,20 +46,20 @@ function createSource(category: Category, options: UpstreamOptions, environment:
           const topic = `${mode}.${key(instrument)}`;
           return JSON.stringify({ op, args: [topic], req_id: topic });
         },
-        decodeText: (text, wire) => decoder.decode(text, wire),
-        lost: (wire) => decoder.lost(wire),
+        decodeText: (text, context) => decoder.decode(text, context),
+        lost: (context) => decoder.lost(context),
       };
     },
   });
   const deepest = options.depth ?? DEPTHS.usual;
-  const lanes = [
-    lane(BASE_LEVELS, category === "spot" ? [TICKER, TRADES, TOP] : [TICKER, TRADES]),
-    ...(deepest > BASE_LEVELS ? [lane(deepest, [])] : []),
+  const endpoints = [
+    endpoint(BASE_LEVELS, category === "spot" ? [TICKER, TRADES, TOP] : [TICKER, TRADES]),
+    ...(deepest > BASE_LEVELS ? [endpoint(deepest, [])] : []),
   ];
-  const broker = { lanes, maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key };
+  const spec = { endpoints, maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key };
   const rest = new RestClient({ origin: "https://api.bybit.com", upstream, budget: REST_BUDGET }, environment);
   const directory = new RestDirectory(rest, listOfCategory(category), environment);
-  return new PooledSource(venue.toLowerCase(), broker, directory, options, environment);
+  return new PooledSource(venue.toLowerCase(), spec, directory, options, environment);
 }
 
 export const bybitSource = createSource.bind(undefined, "spot");

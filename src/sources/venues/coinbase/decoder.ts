@@ -2,18 +2,18 @@ import {
   amountOf,
   decimalOf,
   type Fields,
-  figureOf,
   isoSecondsOf,
   listOf,
   objectOf,
+  parseOptionalNumber,
   parsePlainFrame,
 } from "../../../formats/values.js";
 import { ASK, BID } from "../../../market/book/levels.js";
 import { WorkingBook } from "../../../market/book/working-book.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
-import { messageOf } from "../../../market/refusal.js";
 import type { Trade } from "../../../market/tape/trade.js";
-import type { Dialogue } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { priceBefore } from "../price-before.js";
 import { judgeNumber } from "./sequencer.js";
 
@@ -23,10 +23,10 @@ export class CoinbaseDecoder {
   readonly books = new Map<string, WorkingBook>();
   private lastNumber: number | undefined;
 
-  decode(text: string, wire: Dialogue): void {
+  decode(text: string, context: DecoderContext): void {
     const { type, message, channel, sequence_num: number, events } = parsePlainFrame(text);
     if (type === "error") {
-      applyError(String(message), wire);
+      applyError(String(message), context);
       return;
     }
     // Coinbase may add kinds of message at any time, and asks clients to pass over them.
@@ -36,21 +36,21 @@ export class CoinbaseDecoder {
     if (verdict === "gap") {
       // A new connection renews books, quotes and trades alike, in fewer messages than subscribing again takes.
       const reason = `Coinbase's message ${number} came after ${this.lastNumber}`;
-      wire.disconnected({ reason, staleReason: "sequence_gap" });
+      context.disconnected({ reason, staleReason: "sequence_gap" });
     }
     if (verdict !== "apply") return;
     this.lastNumber = number;
     for (const event of events.map(objectOf)) {
-      if (channel === "l2_data") this.applyBook(event, wire);
-      else if (channel === "market_trades") applyTrades(event, wire);
-      else if (channel === "ticker") for (const ticker of listOf(event.tickers)) applyTicker(objectOf(ticker), wire);
-      else if (channel === "subscriptions") confirm(objectOf(event.subscriptions), wire);
+      if (channel === "l2_data") this.applyBook(event, context);
+      else if (channel === "market_trades") applyTrades(event, context);
+      else if (channel === "ticker") for (const ticker of listOf(event.tickers)) applyTicker(objectOf(ticker), context);
+      else if (channel === "subscriptions") confirm(objectOf(event.subscriptions), context);
     }
   }
 
-  private applyBook({ type, product_id: key, updates }: Fields, wire: Dialogue): void {
+  private applyBook({ type, product_id: key, updates }: Fields, context: DecoderContext): void {
     if (typeof key !== "string") throw new Error("a book names no product");
-    const feed = wire.feeds.get(key);
+    const feed = context.feeds.get(key);
     const book = type === "snapshot" ? new WorkingBook() : this.books.get(key);
     if (!feed || !book) {
       this.books.delete(key);
@@ -66,8 +66,8 @@ export class CoinbaseDecoder {
       }
     } catch (error) {
       this.books.delete(key);
-      wire.malformed(`a book of ${key}: ${messageOf(error)}`);
-      wire.resync("level2", key);
+      context.malformed(`a book of ${key}: ${messageOf(error)}`);
+      context.resync("level2", key);
       return;
     }
     this.books.set(key, book);
@@ -80,19 +80,19 @@ export class CoinbaseDecoder {
   }
 }
 
-function applyError(message: string, wire: Dialogue): void {
+function applyError(message: string, context: DecoderContext): void {
   const cause = `an error from Coinbase: ${message}`;
   // After this error the connection may go silent without closing.
   if (/too many L2/i.test(message))
-    wire.disconnected({ reason: `${cause}; lower MAX_SYMBOLS_PER_WEBSOCKET`, refused: "load" });
-  else if (/rate limit/i.test(message)) wire.throttled(cause);
-  else wire.malformed(cause);
+    context.disconnected({ reason: `${cause}; lower MAX_SYMBOLS_PER_WEBSOCKET`, refused: "load" });
+  else if (/rate limit/i.test(message)) context.throttled(cause);
+  else context.malformed(cause);
 }
 
 /** A product may not trade for hours, so being listed as held is all the proof that these channels give. */
-function confirm(held: Fields, wire: Dialogue): void {
+function confirm(held: Fields, context: DecoderContext): void {
   for (const channel of ["ticker", "market_trades"])
-    for (const key of listOf(held[channel])) wire.confirmed(channel, String(key));
+    for (const key of listOf(held[channel])) context.confirmed(channel, String(key));
 }
 
 function readTrade({ trade_id: id, price, size, side: makerSide, time }: Fields): Trade {
@@ -107,17 +107,17 @@ function readTrade({ trade_id: id, price, size, side: makerSide, time }: Fields)
   return trade;
 }
 
-function applyTrades({ type, trades: rows }: Fields, wire: Dialogue): void {
+function applyTrades({ type, trades: rows }: Fields, context: DecoderContext): void {
   const byFeed = new Map<Feed, Trade[]>();
   for (const row of listOf(rows).map(objectOf)) {
-    const feed = wire.feeds.get(String(row.product_id));
+    const feed = context.feeds.get(String(row.product_id));
     if (!feed) continue;
     const trades = byFeed.get(feed) ?? [];
     try {
       trades.push(readTrade(row));
       byFeed.set(feed, trades);
     } catch (error) {
-      wire.malformed(`a trade of ${row.product_id}: ${messageOf(error)}`);
+      context.malformed(`a trade of ${row.product_id}: ${messageOf(error)}`);
     }
   }
   for (const [feed, trades] of byFeed) {
@@ -129,17 +129,17 @@ function applyTrades({ type, trades: rows }: Fields, wire: Dialogue): void {
 }
 
 /** The ticker's best bid and ask are not used: it comes only with a trade, so they may be hours old. */
-function applyTicker(ticker: Fields, wire: Dialogue): void {
-  const feed = wire.feeds.get(String(ticker.product_id));
+function applyTicker(ticker: Fields, context: DecoderContext): void {
+  const feed = context.feeds.get(String(ticker.product_id));
   if (!feed) return;
   const quote = feed.updateQuote();
-  const last = figureOf(ticker.price) || null;
+  const last = parseOptionalNumber(ticker.price) || null;
   // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
   if (quote.lastTime === null) quote.lastPrice = last;
-  quote.previousClose = priceBefore(last, figureOf(ticker.price_percent_chg_24_h), feed.instrument.tickSize);
-  quote.volume = figureOf(ticker.volume_24_h);
-  quote.low = figureOf(ticker.low_24_h) || null;
-  quote.high = figureOf(ticker.high_24_h) || null;
-  quote.yearLow = figureOf(ticker.low_52_w) || null;
-  quote.yearHigh = figureOf(ticker.high_52_w) || null;
+  quote.previousClose = priceBefore(last, parseOptionalNumber(ticker.price_percent_chg_24_h), feed.instrument.tickSize);
+  quote.volume = parseOptionalNumber(ticker.volume_24_h);
+  quote.low = parseOptionalNumber(ticker.low_24_h) || null;
+  quote.high = parseOptionalNumber(ticker.high_24_h) || null;
+  quote.yearLow = parseOptionalNumber(ticker.low_52_w) || null;
+  quote.yearHigh = parseOptionalNumber(ticker.high_52_w) || null;
 }

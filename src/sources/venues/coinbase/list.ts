@@ -1,4 +1,4 @@
-import { figureOf, objectOf } from "../../../formats/values.js";
+import { objectOf, parseOptionalNumber } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { RestList } from "../../../upstream/lists/rest-directory.js";
 
@@ -20,8 +20,8 @@ export const PRODUCTS: RestList<Instrument> = {
       symbol: `${VENUE}:${id}`,
       venue: VENUE,
       kind: "spot",
-      tickSize: figureOf(product.price_increment) || undefined,
-      lotSize: figureOf(product.base_increment) || undefined,
+      tickSize: parseOptionalNumber(product.price_increment) || undefined,
+      lotSize: parseOptionalNumber(product.base_increment) || undefined,
       amountUnit: typeof base === "string" ? base : undefined,
     };
   },

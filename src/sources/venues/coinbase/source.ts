@@ -3,12 +3,12 @@ import { Detail } from "../../../market/demand.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { RestDirectory } from "../../../upstream/lists/rest-directory.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
-import { Allowance } from "../../../upstream/rate.js";
+import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { nameAt } from "../names.js";
 import { CoinbaseDecoder } from "./decoder.js";
 import { PRODUCTS, VENUE } from "./list.js";
@@ -30,15 +30,15 @@ export function coinbaseSource(options: UpstreamOptions, environment: Environmen
   const { upstream } = options;
   const api = { origin: "https://api.coinbase.com", upstream, budget: [{ count: 5, perMs: 1000 }] };
   const directory = new RestDirectory(new RestClient(api, environment), PRODUCTS, environment);
-  const lane: Lane<Instrument> = {
+  const endpoint: EndpointSpec<Instrument> = {
     depth: Infinity,
     instrumentsPerConnection: BOOKS_PER_CONNECTION,
     instrumentsPerRequest: BOOKS_PER_CONNECTION,
-    addressAllowance: new Allowance(REQUESTS, environment.clock),
+    addressLimiter: new SlidingWindowLimiter(REQUESTS, environment.clock),
     holdsData: (frame) => frame.includes('"product_id"'),
     modes: (instrument, detail) =>
       key(instrument) ? [...(detail === Detail.book ? ["level2"] : []), "ticker", "market_trades"] : [],
-    proofOf: (channel) => (channel === "level2" ? "book" : "confirmation"),
+    confirmationKind: (channel) => (channel === "level2" ? "book" : "confirmation"),
     session() {
       const decoder = new CoinbaseDecoder();
       return {
@@ -51,13 +51,13 @@ export function coinbaseSource(options: UpstreamOptions, environment: Environmen
           if (channel === "level2") for (const id of ids) decoder.books.delete(id);
           return JSON.stringify({ type, channel, product_ids: ids });
         },
-        decodeText: (text, wire) => decoder.decode(text, wire),
-        lost: (wire) => wire.disconnected({ reason: "a message could not be read", staleReason: "bad_message" }),
+        decodeText: (text, context) => decoder.decode(text, context),
+        lost: (context) => context.disconnected({ reason: "a message could not be read", staleReason: "bad_message" }),
       };
     },
   };
-  const broker = { lanes: [lane], maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key };
-  return new PooledSource("coinbase", broker, directory, options, environment);
+  const spec = { endpoints: [endpoint], maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key };
+  return new PooledSource("coinbase", spec, directory, options, environment);
 }
 
 export const coinbase = describeUpstream({

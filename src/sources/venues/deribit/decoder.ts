@@ -2,18 +2,18 @@ import {
   amountOf,
   decimalOf,
   type Fields,
-  figureOf,
   listOf,
   objectOf,
   parseFrame,
+  parseOptionalNumber,
   secondsOf,
 } from "../../../formats/values.js";
 import { ASK, BID } from "../../../market/book/levels.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
-import { messageOf } from "../../../market/refusal.js";
 import type { Trade } from "../../../market/tape/trade.js";
-import type { Dialogue } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { ChainedBooks, updateIdOf } from "../chained-books.js";
 import { priceBefore } from "../price-before.js";
 import { readInstruments } from "./list.js";
@@ -43,55 +43,55 @@ export class DeribitDecoder {
   /** `listed` is given each list of instruments that arrives. */
   constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
 
-  decode(text: string, wire: Dialogue): void {
+  decode(text: string, context: DecoderContext): void {
     const frame = parseFrame(text);
-    if (frame.method === "subscription") this.notified(objectOf(frame.params), wire);
-    else if (frame.method !== "heartbeat") this.answered(frame, wire);
+    if (frame.method === "subscription") this.notified(objectOf(frame.params), context);
+    else if (frame.method !== "heartbeat") this.answered(frame, context);
     // Deribit closes the socket if this goes unanswered.
-    else if (objectOf(frame.params).type === "test_request") wire.send(call("test"));
+    else if (objectOf(frame.params).type === "test_request") context.send(call("test"));
   }
 
-  private answered({ id, result, error }: Fields, wire: Dialogue): void {
+  private answered({ id, result, error }: Fields, context: DecoderContext): void {
     if (error) {
       const { code, message } = objectOf(error);
       const cause = `Deribit's error ${code}: ${message}`;
-      if (code === TOO_MANY_REQUESTS) wire.disconnected({ reason: cause, refused: "load" });
-      else wire.malformed(cause);
+      if (code === TOO_MANY_REQUESTS) context.disconnected({ reason: cause, refused: "load" });
+      else context.malformed(cause);
     } else if (id === IDS.get_instruments) {
       const instruments = readInstruments({ result });
       if (instruments) this.listed(instruments);
     } else if (id === IDS.subscribe) {
       // An instrument may never trade, so the answer is all the proof there is.
-      for (const [mode, key] of listOf(result).map(readChannel)) if (mode === "trades") wire.confirmed(mode, key);
+      for (const [mode, key] of listOf(result).map(readChannel)) if (mode === "trades") context.confirmed(mode, key);
     }
   }
 
-  private notified({ channel, data }: Fields, wire: Dialogue): void {
+  private notified({ channel, data }: Fields, context: DecoderContext): void {
     const [mode, key] = readChannel(channel);
-    const feed = wire.feeds.get(key);
+    const feed = context.feeds.get(key);
     if (!feed) {
       this.books.delete(key);
       return;
     }
     try {
-      if (mode === "book") this.applyBook(key, objectOf(data), feed, wire);
-      else if (mode === "ticker") applyTicker(key, objectOf(data), this.awaitedTickers.delete(key), feed, wire);
-      else if (mode === "trades") applyTrades(listOf(data), feed, wire);
+      if (mode === "book") this.applyBook(key, objectOf(data), feed, context);
+      else if (mode === "ticker") applyTicker(key, objectOf(data), this.awaitedTickers.delete(key), feed, context);
+      else if (mode === "trades") applyTrades(listOf(data), feed, context);
     } catch (error) {
-      wire.malformed(`a message of ${channel}: ${messageOf(error)}`);
+      context.malformed(`a message of ${channel}: ${messageOf(error)}`);
       if (mode !== "book") return;
       this.books.delete(key);
-      wire.resync("book", key);
+      context.resync("book", key);
     }
   }
 
-  private applyBook(key: string, data: Fields, feed: Feed, wire: Dialogue): void {
+  private applyBook(key: string, data: Fields, feed: Feed, context: DecoderContext): void {
     const id = updateIdOf(data.change_id);
     const book =
       data.type === "snapshot"
         ? this.books.start(key, id)
         : this.books.follow(key, updateIdOf(data.prev_change_id), id);
-    if (book === "gap") wire.resync("book", key, "sequence_gap");
+    if (book === "gap") context.resync("book", key, "sequence_gap");
     if (book === "gap" || !book) return;
     for (const [side, rows] of [
       [BID, data.bids],
@@ -115,46 +115,46 @@ function readTrade({ trade_id: id, price, amount: size, direction, timestamp }: 
   return { price: decimalOf(price), amount, side, time, id: typeof id === "string" ? id : undefined };
 }
 
-function applyTrades(rows: unknown[], feed: Feed, wire: Dialogue): void {
+function applyTrades(rows: unknown[], feed: Feed, context: DecoderContext): void {
   for (const row of rows.map(objectOf)) {
     // Block trades are agreed away from the book, at prices that it may never have shown, and may be published late.
     if (row.block_trade_id || row.block_rfq_id) continue;
     try {
       feed.trade(readTrade(row));
     } catch (error) {
-      wire.malformed(`a trade of ${feed.instrument.symbol}: ${messageOf(error)}`);
+      context.malformed(`a trade of ${feed.instrument.symbol}: ${messageOf(error)}`);
     }
   }
 }
 
 /** An empty side comes as null or as zeros. Only the amount can tell, as a combination may be priced at 0. */
 const bestOf = (price: unknown, amount: unknown) =>
-  figureOf(amount) ? [figureOf(price), figureOf(amount)] : [null, null];
+  parseOptionalNumber(amount) ? [parseOptionalNumber(price), parseOptionalNumber(amount)] : [null, null];
 
-function applyTicker(key: string, ticker: Fields, isFirst: boolean, feed: Feed, wire: Dialogue): void {
+function applyTicker(key: string, ticker: Fields, isFirst: boolean, feed: Feed, context: DecoderContext): void {
   const [stats, greeks] = [objectOf(ticker.stats ?? {}), objectOf(ticker.greeks ?? {})];
   const { amountUnit, tickSize } = feed.instrument;
   const quote = feed.updateQuote();
-  const last = figureOf(ticker.last_price);
+  const last = parseOptionalNumber(ticker.last_price);
   // Deribit does not send the trades that were made before a subscription, so the last that we know may be old.
   if (isFirst && last !== quote.lastPrice) quote.lastTime = quote.lastAmount = null;
   // Trades tell the last price with its amount and time, so the ticker's serves only until the next.
   if (quote.lastTime === null) quote.lastPrice = last;
-  quote.previousClose = priceBefore(last, figureOf(stats.price_change), tickSize);
+  quote.previousClose = priceBefore(last, parseOptionalNumber(stats.price_change), tickSize);
   [quote.bidPrice, quote.bidAmount] = bestOf(ticker.best_bid_price, ticker.best_bid_amount);
   [quote.askPrice, quote.askAmount] = bestOf(ticker.best_ask_price, ticker.best_ask_amount);
   // `volume` counts the coin even where amounts count USD. Without the list, the unit is not known.
-  quote.volume = amountUnit ? figureOf(amountUnit === "USD" ? stats.volume_usd : stats.volume) : null;
-  quote.low = figureOf(stats.low);
-  quote.high = figureOf(stats.high);
-  quote.openInterest = figureOf(ticker.open_interest);
-  quote.lowerBand = figureOf(ticker.min_price);
-  quote.upperBand = figureOf(ticker.max_price);
-  quote.markPrice = figureOf(ticker.mark_price);
-  quote.indexPrice = figureOf(ticker.index_price);
-  quote.fundingRate = figureOf(ticker.current_funding);
-  quote.delta = figureOf(greeks.delta);
-  wire.confirmed("ticker", key);
-  if (PUBLISHED_STATES.includes(ticker.state ?? "open")) wire.resumed(key);
-  else wire.halted(`${key} is ${ticker.state}`, key);
+  quote.volume = amountUnit ? parseOptionalNumber(amountUnit === "USD" ? stats.volume_usd : stats.volume) : null;
+  quote.low = parseOptionalNumber(stats.low);
+  quote.high = parseOptionalNumber(stats.high);
+  quote.openInterest = parseOptionalNumber(ticker.open_interest);
+  quote.lowerBand = parseOptionalNumber(ticker.min_price);
+  quote.upperBand = parseOptionalNumber(ticker.max_price);
+  quote.markPrice = parseOptionalNumber(ticker.mark_price);
+  quote.indexPrice = parseOptionalNumber(ticker.index_price);
+  quote.fundingRate = parseOptionalNumber(ticker.current_funding);
+  quote.delta = parseOptionalNumber(greeks.delta);
+  context.confirmed("ticker", key);
+  if (PUBLISHED_STATES.includes(ticker.state ?? "open")) context.resumed(key);
+  else context.halted(`${key} is ${ticker.state}`, key);
 }

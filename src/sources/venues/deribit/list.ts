@@ -1,4 +1,4 @@
-import { type Fields, figureOf, objectOf, secondsOf } from "../../../formats/values.js";
+import { type Fields, objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument, InstrumentKind } from "../../../market/instruments/instrument.js";
 
 export const VENUE = "DERIBIT";
@@ -32,12 +32,12 @@ function readInstrument(row: Fields): Instrument {
     symbol: `${VENUE}:${row.instrument_name}`,
     venue: VENUE,
     kind,
-    tickSize: figureOf(row.tick_size) || undefined,
-    lotSize: figureOf(row.min_trade_amount) || undefined,
+    tickSize: parseOptionalNumber(row.tick_size) || undefined,
+    lotSize: parseOptionalNumber(row.min_trade_amount) || undefined,
     amountUnit: unit,
-    ...(kind !== "spot" && { contractSize: figureOf(row.contract_size) || undefined, contractUnit: unit }),
+    ...(kind !== "spot" && { contractSize: parseOptionalNumber(row.contract_size) || undefined, contractUnit: unit }),
     expiresAt: (isDated && secondsOf(row.expiration_timestamp)) || undefined,
-    strike: figureOf(row.strike) ?? undefined,
+    strike: parseOptionalNumber(row.strike) ?? undefined,
     optionType: row.option_type === "call" || row.option_type === "put" ? row.option_type : undefined,
   };
 }

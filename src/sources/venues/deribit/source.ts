@@ -3,11 +3,11 @@ import { Detail } from "../../../market/demand.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { SocketDirectory } from "../../../upstream/lists/socket-directory.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
-import { Allowance } from "../../../upstream/rate.js";
+import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { nameAt } from "../names.js";
 import { call, DeribitDecoder } from "./decoder.js";
 import { readInstruments, VENUE } from "./list.js";
@@ -22,21 +22,21 @@ const key = ({ symbol }: Instrument): string => nameAt(VENUE, symbol);
 const spelling = (name: string): string => name.replace(/(?<=[-_]\d+)D(?=\d)/g, "d");
 
 export function deribitSource(options: UpstreamOptions, environment: Environment): Source {
-  const endpoint = { url: redirect("wss://www.deribit.com/ws/api/v2", options.upstream), secrets: [] };
-  const directory = new SocketDirectory({ ...endpoint, greeting: LIST_REQUEST }, readInstruments, environment);
-  const lane: Lane<Instrument> = {
+  const socketOptions = { url: redirect("wss://www.deribit.com/ws/api/v2", options.upstream), secrets: [] };
+  const directory = new SocketDirectory({ ...socketOptions, greeting: LIST_REQUEST }, readInstruments, environment);
+  const endpoint: EndpointSpec<Instrument> = {
     depth: Infinity,
     instrumentsPerConnection: 500,
     instrumentsPerRequest: 500,
-    addressAllowance: new Allowance(REQUESTS, environment.clock),
+    addressLimiter: new SlidingWindowLimiter(REQUESTS, environment.clock),
     holdsData: (frame) => frame.includes('"subscription"'),
     modes: (instrument, detail) =>
       key(instrument) ? [...(detail === Detail.book ? ["book"] : []), "ticker", "trades"] : [],
-    proofOf: (mode) => (mode === "book" ? "book" : "confirmation"),
+    confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
     session() {
       const decoder = new DeribitDecoder((instruments) => directory.replace(instruments));
       return {
-        ...endpoint,
+        ...socketOptions,
         greeting: call("set_heartbeat", { interval: 10 }),
         request(action, mode, instruments) {
           const names = instruments.map(key);
@@ -45,18 +45,18 @@ export function deribitSource(options: UpstreamOptions, environment: Environment
           // `raw` needs a login.
           return call(action, { channels: names.map((name) => `${mode}.${spelling(name)}.100ms`) });
         },
-        decodeText: (text, wire) => decoder.decode(text, wire),
-        askForList: (wire) => wire.send(LIST_REQUEST),
-        lost(wire) {
+        decodeText: (text, context) => decoder.decode(text, context),
+        askForList: (context) => context.send(LIST_REQUEST),
+        lost(context) {
           decoder.books.clear();
-          wire.resync("book");
+          context.resync("book");
         },
       };
     },
   };
   // An address may have 32 connections, which leaves most for the user's other programs.
-  const broker = { lanes: [lane], maxConnections: 10, keepEmptyMs: 120_000, key };
-  return new PooledSource("deribit", broker, directory, options, environment);
+  const spec = { endpoints: [endpoint], maxConnections: 10, keepEmptyMs: 120_000, key };
+  return new PooledSource("deribit", spec, directory, options, environment);
 }
 
 export const deribit = describeUpstream({

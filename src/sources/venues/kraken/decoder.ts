@@ -4,20 +4,20 @@ import {
   amountOf,
   decimalOf,
   type Fields,
-  figureOf,
   isoSecondsOf,
   listOf,
   objectOf,
   parseFrame,
+  parseOptionalNumber,
 } from "../../../formats/values.js";
 import { ASK, BID, bestOf } from "../../../market/book/levels.js";
 import { WorkingBook } from "../../../market/book/working-book.js";
-import { type Sum, toScaled } from "../../../market/decimal.js";
+import { type Decimal, toScaled } from "../../../market/decimal.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
-import { messageOf } from "../../../market/refusal.js";
 import type { Trade } from "../../../market/tape/trade.js";
-import type { Dialogue } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 
 const CHECKED_LEVELS = 10;
 
@@ -42,7 +42,9 @@ function readPairs({ channel, data }: Fields): Pair[] | undefined {
     .flatMap((pair): Pair[] => {
       const { symbol, price_precision: price, qty_precision: amount } = pair;
       if (typeof symbol !== "string" || !isCount(price) || !isCount(amount)) return [];
-      const [tickSize, lotSize] = [pair.price_increment, pair.qty_increment].map((step) => figureOf(step) || undefined);
+      const [tickSize, lotSize] = [pair.price_increment, pair.qty_increment].map(
+        (step) => parseOptionalNumber(step) || undefined,
+      );
       const amountUnit = typeof pair.base === "string" ? pair.base : symbol.split("/")[0];
       return [
         {
@@ -62,7 +64,7 @@ function readPairs({ channel, data }: Fields): Pair[] | undefined {
 const isCount = (value: unknown): value is number =>
   Number.isInteger(value) && Number(value) >= 0 && Number(value) <= 30;
 
-function digits(value: Sum, decimals: number): string {
+function digits(value: Decimal, decimals: number): string {
   const { units, scale } = toScaled(value);
   return `${units}${"0".repeat(Math.max(0, decimals - scale))}`;
 }
@@ -92,35 +94,35 @@ export class KrakenDecoder {
     private readonly listed: (pairs: Pair[]) => void = () => {},
   ) {}
 
-  decode(text: string, wire: Dialogue): void {
+  decode(text: string, context: DecoderContext): void {
     const frame = parseFrame(text);
     const pairs = readPairs(frame);
     if (pairs) {
-      this.applyPairs(pairs, wire);
+      this.applyPairs(pairs, context);
     } else if (frame.channel === "book") {
-      for (const entry of listOf(frame.data)) this.applyBook(objectOf(entry), frame.type === "snapshot", wire);
+      for (const entry of listOf(frame.data)) this.applyBook(objectOf(entry), frame.type === "snapshot", context);
     } else if (frame.channel === "trade") {
-      applyTrades(listOf(frame.data).map(objectOf), frame.type === "snapshot", wire);
+      applyTrades(listOf(frame.data).map(objectOf), frame.type === "snapshot", context);
     } else if (frame.channel === "status") {
-      for (const entry of listOf(frame.data)) this.applyStatus(objectOf(entry), wire);
+      for (const entry of listOf(frame.data)) this.applyStatus(objectOf(entry), context);
     } else if (isObject(frame.result) && frame.method === "subscribe" && frame.result.channel === "trade") {
       // The subscription is accepted, so the quote is live even if the pair does not trade.
-      confirmTrades(symbolKey(String(frame.result.symbol)), wire);
+      confirmTrades(symbolKey(String(frame.result.symbol)), context);
     } else if (frame.success === false || frame.error !== undefined || frame.Error !== undefined) {
-      applyError(frame, wire);
+      applyError(frame, context);
     }
   }
 
   /** Only maintenance is a halt. Kraken still publishes books in other states, such as cancel_only and post_only. */
-  private applyStatus({ system }: Fields, wire: Dialogue): void {
+  private applyStatus({ system }: Fields, context: DecoderContext): void {
     if (typeof system !== "string" || (system === "maintenance") === this.isInMaintenance) return;
     this.isInMaintenance = system === "maintenance";
     this.books.clear();
-    if (this.isInMaintenance) wire.halted("Kraken is in maintenance");
-    else wire.resumed();
+    if (this.isInMaintenance) context.halted("Kraken is in maintenance");
+    else context.resumed();
   }
 
-  private applyPairs(pairs: Pair[], wire: Dialogue): void {
+  private applyPairs(pairs: Pair[], context: DecoderContext): void {
     for (const pair of pairs) {
       const key = symbolKey(pair.symbol);
       const isHalted = pair.status === "maintenance";
@@ -128,14 +130,14 @@ export class KrakenDecoder {
       this.pairs.set(key, pair);
       if (isHalted === wasHalted) continue;
       this.books.delete(key);
-      if (isHalted) wire.halted(`${pair.symbol} is in maintenance`, key);
-      else wire.resumed(key);
+      if (isHalted) context.halted(`${pair.symbol} is in maintenance`, key);
+      else context.resumed(key);
     }
     if (pairs.length > 0) this.listed([...this.pairs.values()].filter(isListed));
-    wire.loggedIn();
+    context.loggedIn();
   }
 
-  private applyBook(entry: Fields, isSnapshot: boolean, wire: Dialogue): void {
+  private applyBook(entry: Fields, isSnapshot: boolean, context: DecoderContext): void {
     const key = symbolKey(String(entry.symbol));
     const book = isSnapshot ? new WorkingBook() : this.books.get(key);
     const decimals = this.pairs.get(key)?.decimals;
@@ -152,12 +154,12 @@ export class KrakenDecoder {
       if (checksum(book, decimals) !== entry.checksum) throw new Error("it failed its checksum");
     } catch (error) {
       this.books.delete(key);
-      wire.malformed(`a book of ${key}: ${messageOf(error)}`);
-      wire.resync("book", key);
+      context.malformed(`a book of ${key}: ${messageOf(error)}`);
+      context.resync("book", key);
       return;
     }
     this.books.set(key, book);
-    const shown = wire.feeds.get(key)?.book(this.depth);
+    const shown = context.feeds.get(key)?.book(this.depth);
     if (!shown) return;
     shown.adopt(book);
     shown.sourceTime = isoSecondsOf(entry.timestamp);
@@ -165,22 +167,22 @@ export class KrakenDecoder {
 }
 
 /** The answer to too many messages is a bare `Error`, with a capital, which names no request. */
-function applyError(frame: Fields, wire: Dialogue): void {
+function applyError(frame: Fields, context: DecoderContext): void {
   const { method, symbol } = frame;
   const said = frame.error ?? frame.Error;
   const error = typeof said === "string" ? said : JSON.stringify(said);
   // These errors are harmless: they come from repeating a request that had not been dropped after all.
   if (/already subscribed|subscription not found/i.test(error)) return;
-  if (/\brate\b|exceeded/i.test(error)) wire.throttled(`an error from Kraken: ${error}`);
+  if (/\brate\b|exceeded/i.test(error)) context.throttled(`an error from Kraken: ${error}`);
   else if (method === "subscribe" && typeof symbol === "string" && !/unavailable|busy|internal/i.test(error))
-    wire.refused(symbolKey(symbol), error);
-  else wire.malformed(`an error from Kraken: ${error}`);
+    context.refused(symbolKey(symbol), error);
+  else context.malformed(`an error from Kraken: ${error}`);
 }
 
-function confirmTrades(key: string, wire: Dialogue): Feed | undefined {
-  const feed = wire.feeds.get(key);
+function confirmTrades(key: string, context: DecoderContext): Feed | undefined {
+  const feed = context.feeds.get(key);
   feed?.updateQuote();
-  wire.confirmed("trade", key);
+  context.confirmed("trade", key);
   return feed;
 }
 
@@ -196,7 +198,7 @@ function readTrade({ price, qty, side, timestamp, trade_id: id }: Fields): Trade
   return trade;
 }
 
-function applyTrades(entries: Fields[], isHistory: boolean, wire: Dialogue): void {
+function applyTrades(entries: Fields[], isHistory: boolean, context: DecoderContext): void {
   const byKey = new Map<string, Trade[]>();
   for (const entry of entries) {
     const key = symbolKey(String(entry.symbol));
@@ -205,11 +207,11 @@ function applyTrades(entries: Fields[], isHistory: boolean, wire: Dialogue): voi
       trades.push(readTrade(entry));
       byKey.set(key, trades);
     } catch (error) {
-      wire.malformed(`a trade of ${key}: ${messageOf(error)}`);
+      context.malformed(`a trade of ${key}: ${messageOf(error)}`);
     }
   }
   for (const [key, trades] of byKey) {
-    const feed = confirmTrades(key, wire);
+    const feed = confirmTrades(key, context);
     if (isHistory) feed?.pastTrades(trades);
     else for (const trade of trades) feed?.trade(trade);
   }

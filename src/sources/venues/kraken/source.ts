@@ -3,10 +3,10 @@ import { Detail } from "../../../market/demand.js";
 import { symbolKey } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { SocketDirectory } from "../../../upstream/lists/socket-directory.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { KrakenDecoder, type Pair, readList } from "./decoder.js";
 
 const BASE_LEVELS = 10;
@@ -18,25 +18,29 @@ const DEPTHS = { offered: [BASE_LEVELS, 25, 100, 500, 1000], usual: 1000 };
 /** Kraken states no limit on a connection's pairs, so these are modest guesses. */
 export function krakenSource(options: UpstreamOptions, environment: Environment): Source {
   // Every connection starts with the list, since its checksums need today's precisions.
-  const endpoint = {
+  const socketOptions = {
     url: redirect("wss://ws.kraken.com/v2", options.upstream),
     secrets: [],
     greeting: JSON.stringify({ method: "subscribe", params: { channel: "instrument" } }),
   };
-  const directory = new SocketDirectory(endpoint, readList, environment);
-  const lane = (depth: number, instrumentsPerConnection: number, modes: Lane<Pair>["modes"]): Lane<Pair> => ({
+  const directory = new SocketDirectory(socketOptions, readList, environment);
+  const endpoint = (
+    depth: number,
+    instrumentsPerConnection: number,
+    modes: EndpointSpec<Pair>["modes"],
+  ): EndpointSpec<Pair> => ({
     depth,
     instrumentsPerConnection,
     instrumentsPerRequest: 100,
-    pace: [{ count: 10, perMs: 1000 }],
+    messageRates: [{ count: 10, perMs: 1000 }],
     // Kraken sends its heartbeats only while something is subscribed, and a pair may not trade for hours.
     holdsData: () => true,
     modes,
-    proofOf: (channel) => (channel === "book" ? "book" : "confirmation"),
+    confirmationKind: (channel) => (channel === "book" ? "book" : "confirmation"),
     session() {
       const decoder = new KrakenDecoder(depth, (pairs) => directory.replace(pairs));
       return {
-        ...endpoint,
+        ...socketOptions,
         awaitsLogin: true,
         request(method, channel, pairs) {
           const isBook = channel === "book";
@@ -45,25 +49,25 @@ export function krakenSource(options: UpstreamOptions, environment: Environment)
           const snapshot = method === "subscribe" || undefined;
           return JSON.stringify({ method, params: { channel, symbol, depth: isBook ? depth : undefined, snapshot } });
         },
-        decodeText: (text, wire) => decoder.decode(text, wire),
+        decodeText: (text, context) => decoder.decode(text, context),
         // There is nothing to send: the greeting has subscribed to every change of the list.
         askForList() {},
-        lost(wire) {
+        lost(context) {
           decoder.books.clear();
-          wire.resync("book");
+          context.resync("book");
         },
       };
     },
   });
   const deepest = options.depth ?? DEPTHS.usual;
-  const lanes = [
-    lane(BASE_LEVELS, 500, (_, detail) => (detail === Detail.book ? ["book", "trade"] : ["trade"])),
-    ...(deepest > BASE_LEVELS ? [lane(deepest, 100, () => ["book"])] : []),
+  const endpoints = [
+    endpoint(BASE_LEVELS, 500, (_, detail) => (detail === Detail.book ? ["book", "trade"] : ["trade"])),
+    ...(deepest > BASE_LEVELS ? [endpoint(deepest, 100, () => ["book"])] : []),
   ];
   // Kraken bans an address at about 150 attempts in ten minutes, and other programs may share this one.
   const attempts = [{ count: 60, perMs: 600_000 }];
-  const broker = { lanes, maxConnections: 10, attempts, keepEmptyMs: 120_000, key };
-  return Object.assign(new PooledSource("kraken", broker, directory, options, environment), { venue: "KRAKEN" });
+  const spec = { endpoints, maxConnections: 10, attempts, keepEmptyMs: 120_000, key };
+  return Object.assign(new PooledSource("kraken", spec, directory, options, environment), { venue: "KRAKEN" });
 }
 
 export const kraken = describeUpstream({

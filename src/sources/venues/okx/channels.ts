@@ -1,5 +1,5 @@
 import { Detail } from "../../../market/demand.js";
-import type { Action } from "../../../upstream/lane.js";
+import type { Action } from "../../../upstream/spec.js";
 import { instIdOf, type OkxInstrument } from "./instruments.js";
 
 /**

@@ -2,17 +2,17 @@ import {
   amountOf,
   decimalOf,
   type Fields,
-  figureOf,
   listOf,
   objectOf,
+  parseOptionalNumber,
   parsePlainFrame,
   secondsOf,
 } from "../../../formats/values.js";
 import { ASK, BID } from "../../../market/book/levels.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
-import { messageOf } from "../../../market/refusal.js";
 import type { Trade } from "../../../market/tape/trade.js";
-import type { Dialogue } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { ChainedBooks, updateIdOf } from "../chained-books.js";
 import { setLevels } from "../levels.js";
 
@@ -36,11 +36,11 @@ export class OkxDecoder {
   /** `followers` has the subscribed contracts of each index. */
   constructor(private readonly followers: ReadonlyMap<string, Iterable<string>>) {}
 
-  decode(text: string, wire: Dialogue): void {
+  decode(text: string, context: DecoderContext): void {
     if (text === "pong") return;
     const frame = parsePlainFrame(text);
     if (frame.event !== undefined) {
-      this.applyEvent(frame, wire);
+      this.applyEvent(frame, context);
       return;
     }
     const { channel, instId } = objectOf(frame.arg);
@@ -48,64 +48,64 @@ export class OkxDecoder {
     try {
       if (!Array.isArray(frame.data)) throw new Error("it has no data");
       for (const entry of frame.data.map(objectOf)) {
-        if (channel === "books") this.applyBook(key, frame.action, entry, wire);
-        else if (channel === "index-tickers") this.applyIndex(key, entry, wire);
-        else this.applyQuote(channel, key, entry, wire);
+        if (channel === "books") this.applyBook(key, frame.action, entry, context);
+        else if (channel === "index-tickers") this.applyIndex(key, entry, context);
+        else this.applyQuote(channel, key, entry, context);
       }
     } catch (error) {
-      wire.malformed(`a message of ${channel} for ${key}: ${messageOf(error)}`);
+      context.malformed(`a message of ${channel} for ${key}: ${messageOf(error)}`);
       if (channel !== "books") return;
       this.books.delete(key);
-      wire.resync("book", key);
+      context.resync("book", key);
     }
   }
 
-  private applyEvent({ event, arg, code, msg }: Fields, wire: Dialogue): void {
+  private applyEvent({ event, arg, code, msg }: Fields, context: DecoderContext): void {
     if (event === "subscribe") {
       const { channel, instId } = objectOf(arg);
       const key = String(instId);
       if (channel === "tickers") this.openings.set(key, null);
       // An instrument may never trade, so the answer is all the proof there is.
-      else if (channel === "trades") wire.confirmed("quote", key);
-      else if (channel === "mark-price") wire.confirmed("contract", key);
+      else if (channel === "trades") context.confirmed("quote", key);
+      else if (channel === "mark-price") context.confirmed("contract", key);
     } else if (code === UPGRADE_NOTICE) {
-      wire.reconnect("OKX is about to close the connection for an upgrade");
+      context.reconnect("OKX is about to close the connection for an upgrade");
     } else if (event === "error" && code !== PORT_NOTICE) {
       // The instrument is named only in the text. One that lacks a lesser channel, such as funding, is still served.
       const [, missing] = /channel:(?:books|tickers|trades),instId:(\S+)/.exec(String(msg)) ?? [];
-      if (code === NO_SUCH_CHANNEL && missing) wire.refused(missing, "OKX has no such instrument");
-      else if (code === TOO_FREQUENT) wire.throttled(`OKX's error ${code}: ${msg}`);
-      else wire.malformed(`OKX's error ${code}: ${msg}`);
+      if (code === NO_SUCH_CHANNEL && missing) context.refused(missing, "OKX has no such instrument");
+      else if (code === TOO_FREQUENT) context.throttled(`OKX's error ${code}: ${msg}`);
+      else context.malformed(`OKX's error ${code}: ${msg}`);
     }
   }
 
   /** `checksum` is not read: OKX has retired it, and always sends 0. */
-  private applyBook(key: string, action: unknown, entry: Fields, wire: Dialogue): void {
+  private applyBook(key: string, action: unknown, entry: Fields, context: DecoderContext): void {
     if (action !== "snapshot" && action !== "update") throw new Error("it is neither a snapshot nor an update");
     const id = updateIdOf(entry.seqId);
     const book =
       action === "snapshot" ? this.books.start(key, id) : this.books.follow(key, updateIdOf(entry.prevSeqId), id);
-    if (book === "gap") wire.resync("book", key, "sequence_gap");
+    if (book === "gap") context.resync("book", key, "sequence_gap");
     if (book === "gap" || !book) return;
     setLevels(book, BID, entry.bids);
     setLevels(book, ASK, entry.asks);
     book.truncate(DEPTH);
-    const shown = wire.feeds.get(key)?.book(DEPTH);
+    const shown = context.feeds.get(key)?.book(DEPTH);
     // An idle book gets an empty update each minute, whose time is not that of a change.
     if (!shown || (action === "update" && isEmpty(entry))) return;
     shown.adopt(book);
     shown.sourceTime = secondsOf(entry.ts) ?? Number.NaN;
   }
 
-  private applyIndex(index: string, { idxPx }: Fields, wire: Dialogue): void {
+  private applyIndex(index: string, { idxPx }: Fields, context: DecoderContext): void {
     for (const key of this.followers.get(index) ?? []) {
-      const feed = wire.feeds.get(key);
-      if (feed) amend(feed).indexPrice = figureOf(idxPx);
+      const feed = context.feeds.get(key);
+      if (feed) amend(feed).indexPrice = parseOptionalNumber(idxPx);
     }
   }
 
-  private applyQuote(channel: unknown, key: string, entry: Fields, wire: Dialogue): void {
-    const feed = wire.feeds.get(key);
+  private applyQuote(channel: unknown, key: string, entry: Fields, context: DecoderContext): void {
+    const feed = context.feeds.get(key);
     if (!feed) return;
     if (channel === "trades") {
       this.applyTrade(key, readTrade(entry), feed);
@@ -113,12 +113,12 @@ export class OkxDecoder {
       if (this.openings.get(key) === null) this.openings.set(key, secondsOf(entry.ts));
       applyTicker(entry, feed);
     } else if (channel === "mark-price") {
-      amend(feed).markPrice = figureOf(entry.markPx);
+      amend(feed).markPrice = parseOptionalNumber(entry.markPx);
     } else if (channel === "open-interest") {
-      amend(feed).openInterest = figureOf(entry.oi);
+      amend(feed).openInterest = parseOptionalNumber(entry.oi);
     } else if (channel === "funding-rate") {
       const quote = amend(feed);
-      quote.fundingRate = figureOf(entry.fundingRate);
+      quote.fundingRate = parseOptionalNumber(entry.fundingRate);
       // OKX's own `nextFundingTime` is the payment after the coming one.
       quote.nextFundingTime = secondsOf(entry.fundingTime);
     }
@@ -152,13 +152,13 @@ const amend = (feed: Feed): Feed["quote"] => (feed.isQuoteLive ? feed.updateQuot
 function applyTicker(ticker: Fields, feed: Feed): void {
   const quote = feed.updateQuote();
   // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
-  if (quote.lastTime === null) quote.lastPrice = figureOf(ticker.last);
-  quote.open = quote.previousClose = figureOf(ticker.open24h);
-  quote.high = figureOf(ticker.high24h);
-  quote.low = figureOf(ticker.low24h);
-  quote.volume = figureOf(ticker.vol24h);
-  quote.bidPrice = figureOf(ticker.bidPx);
-  quote.bidAmount = quote.bidPrice === null ? null : figureOf(ticker.bidSz);
-  quote.askPrice = figureOf(ticker.askPx);
-  quote.askAmount = quote.askPrice === null ? null : figureOf(ticker.askSz);
+  if (quote.lastTime === null) quote.lastPrice = parseOptionalNumber(ticker.last);
+  quote.open = quote.previousClose = parseOptionalNumber(ticker.open24h);
+  quote.high = parseOptionalNumber(ticker.high24h);
+  quote.low = parseOptionalNumber(ticker.low24h);
+  quote.volume = parseOptionalNumber(ticker.vol24h);
+  quote.bidPrice = parseOptionalNumber(ticker.bidPx);
+  quote.bidAmount = quote.bidPrice === null ? null : parseOptionalNumber(ticker.bidSz);
+  quote.askPrice = parseOptionalNumber(ticker.askPx);
+  quote.askAmount = quote.askPrice === null ? null : parseOptionalNumber(ticker.askSz);
 }

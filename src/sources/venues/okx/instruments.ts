@@ -1,4 +1,4 @@
-import { type Fields, figureOf, secondsOf } from "../../../formats/values.js";
+import { type Fields, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument, InstrumentKind, OptionType } from "../../../market/instruments/instrument.js";
 import type { RestList } from "../../../upstream/lists/rest-directory.js";
 import { nameAt } from "../names.js";
@@ -29,8 +29,8 @@ function readInstrument(row: Fields): OkxInstrument | undefined {
     venue: VENUE,
     // X-Perps are listed as futures with a distant expiry, but pay funding.
     kind: row.ruleType === "xperp" ? "perpetual" : listedKind,
-    tickSize: figureOf(row.tickSz) || undefined,
-    lotSize: figureOf(row.lotSz) || undefined,
+    tickSize: parseOptionalNumber(row.tickSz) || undefined,
+    lotSize: parseOptionalNumber(row.lotSz) || undefined,
     // For a pair or a swap, this is the announced time of its delisting.
     expiresAt: secondsOf(row.expTime) ?? undefined,
   };
@@ -38,9 +38,9 @@ function readInstrument(row: Fields): OkxInstrument | undefined {
   return {
     ...common,
     amountUnit: "contracts",
-    contractSize: figureOf(Number(row.ctVal) * (figureOf(row.ctMult) ?? 1)) || undefined,
+    contractSize: parseOptionalNumber(Number(row.ctVal) * (parseOptionalNumber(row.ctMult) ?? 1)) || undefined,
     contractUnit: textOf(row.ctValCcy),
-    strike: figureOf(row.stk) ?? undefined,
+    strike: parseOptionalNumber(row.stk) ?? undefined,
     optionType: OPTION_TYPES[String(row.optType)],
     index: textOf(row.uly),
   };

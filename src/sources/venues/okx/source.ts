@@ -1,12 +1,12 @@
 import type { Source } from "../../../market/contracts/source.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { RestDirectory } from "../../../upstream/lists/rest-directory.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
-import { Allowance } from "../../../upstream/rate.js";
+import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { modesOf, OkxChannels } from "./channels.js";
 import { DEPTH, OkxDecoder } from "./decoder.js";
 import { instIdOf, OKX_LIST, type OkxInstrument } from "./instruments.js";
@@ -18,18 +18,18 @@ const BOOKS_PER_CONNECTION = 29;
 
 export function okxSource(options: UpstreamOptions, environment: Environment): Source {
   const { upstream } = options;
-  const lane: Lane<OkxInstrument> = {
+  const endpoint: EndpointSpec<OkxInstrument> = {
     depth: DEPTH,
     instrumentsPerConnection: BOOKS_PER_CONNECTION,
     instrumentsPerRequest: BOOKS_PER_CONNECTION,
-    pace: RATION,
+    messageRates: RATION,
     holdsData: (frame) => frame.includes('"data"'),
     modes: modesOf,
-    proofOf: (mode) => (mode === "book" ? "book" : "confirmation"),
+    confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
     session() {
       const channels = new OkxChannels();
       const decoder = new OkxDecoder(channels.followers);
-      const ration = new Allowance(RATION, environment.clock);
+      const ration = new SlidingWindowLimiter(RATION, environment.clock);
       let isRationSpent = false;
       return {
         // OKX has ended port 8443, which most examples still name.
@@ -42,14 +42,14 @@ export function okxSource(options: UpstreamOptions, environment: Environment): S
           isRationSpent = ration.waitMs() > 0;
           return channels.request(action, mode, instruments);
         },
-        decodeText(text, wire) {
+        decodeText(text, context) {
           // A new connection has a new ration. On this one, a broken book could wait an hour for its snapshot.
-          if (isRationSpent) wire.reconnect("the connection's hourly ration of requests is spent");
-          else decoder.decode(text, wire);
+          if (isRationSpent) context.reconnect("the connection's hourly ration of requests is spent");
+          else decoder.decode(text, context);
         },
-        lost(wire) {
+        lost(context) {
           decoder.books.clear();
-          wire.resync("book");
+          context.resync("book");
         },
       };
     },
@@ -59,10 +59,10 @@ export function okxSource(options: UpstreamOptions, environment: Environment): S
     // OKX states no longer limit, so this one is a modest guess.
     { count: 120, perMs: 600_000 },
   ];
-  const broker = { lanes: [lane], maxConnections: 30, attempts, keepEmptyMs: 120_000, key: instIdOf };
+  const spec = { endpoints: [endpoint], maxConnections: 30, attempts, keepEmptyMs: 120_000, key: instIdOf };
   const api = { origin: "https://www.okx.com", upstream, budget: [{ count: 10, perMs: 2000 }] };
   const directory = new RestDirectory(new RestClient(api, environment), OKX_LIST, environment);
-  return new PooledSource("okx", broker, directory, options, environment);
+  return new PooledSource("okx", spec, directory, options, environment);
 }
 
 export const okx = describeUpstream({

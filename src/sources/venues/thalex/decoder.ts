@@ -3,19 +3,19 @@ import {
   amountOf,
   decimalOf,
   type Fields,
-  figureOf,
   listOf,
   objectOf,
   parseFrame,
+  parseOptionalNumber,
   secondsOf,
 } from "../../../formats/values.js";
 import { ASK, BID } from "../../../market/book/levels.js";
-import { isStaleReason, type StaleReason } from "../../../market/book/trust.js";
+import { isStaleReason, type StaleReason } from "../../../market/book/sync-state.js";
 import { WorkingBook } from "../../../market/book/working-book.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, kindNamed, symbolKey } from "../../../market/instruments/instrument.js";
-import { messageOf } from "../../../market/refusal.js";
-import type { Dialogue } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 import { ThalexTrades, timeOf } from "./trades.js";
 
 export const CHANNELS: Record<string, (name: string) => string> = {
@@ -57,12 +57,12 @@ function readInstrument(terms: Fields): Instrument {
     venue: isOwn ? "THALEX" : textOf(relayed?.venue),
     kind: kindNamed(relayed ? relayed.kind : terms.type),
     amountUnit: relayed ? textOf(relayed.amount_unit) : coin,
-    contractSize: relayed ? figureOf(relayed.contract_size) || undefined : coin ? 1 : undefined,
+    contractSize: relayed ? parseOptionalNumber(relayed.contract_size) || undefined : coin ? 1 : undefined,
     contractUnit: relayed ? textOf(relayed.contract_unit) : coin,
-    strike: figureOf(terms.strike_price) ?? undefined,
+    strike: parseOptionalNumber(terms.strike_price) ?? undefined,
     optionType: terms.option_type === "call" || terms.option_type === "put" ? terms.option_type : undefined,
-    tickSize: figureOf(terms.tick_size) || undefined,
-    lotSize: figureOf(terms.volume_tick_size) || undefined,
+    tickSize: parseOptionalNumber(terms.tick_size) || undefined,
+    lotSize: parseOptionalNumber(terms.volume_tick_size) || undefined,
     expiresAt: secondsOf(terms.expiration_timestamp) ?? undefined,
     terms,
   };
@@ -79,45 +79,45 @@ export class ThalexDecoder {
   /** `listed` is given each list of instruments that arrives. */
   constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
 
-  decode(text: string, wire: Dialogue): void {
+  decode(text: string, context: DecoderContext): void {
     const frame = parseFrame(text);
     const { channel_name: channel, notification, snapshot } = frame;
     if (channel === undefined) {
-      this.answered(frame, wire);
+      this.answered(frame, context);
       return;
     }
     if (channel === "system" && objectOf(notification).event === "reconnect") {
-      wire.disconnected({ reason: "Thalex asked for a new connection" });
+      context.disconnected({ reason: "Thalex asked for a new connection" });
       return;
     }
     const [, book, ticker, trades] = CHANNEL_NAME.exec(String(channel)) ?? [];
     const key = symbolKey(book ?? ticker ?? trades ?? "");
-    const feed = wire.feeds.get(key);
+    const feed = context.feeds.get(key);
     try {
       if (book) this.applyBook(key, objectOf(notification), frame, feed);
       else if (feed && ticker) applyTicker(objectOf(notification), staleReasonOf(frame), feed);
-      else if (feed) this.trades.apply(listOf(notification), snapshot === true, feed, wire);
+      else if (feed) this.trades.apply(listOf(notification), snapshot === true, feed, context);
       // Confirm even stale data: if the upstream is another depthcast, subscribing again would not make it live.
-      if (book ? snapshot === true : ticker) wire.confirmed(book ? "book" : "ticker", key);
+      if (book ? snapshot === true : ticker) context.confirmed(book ? "book" : "ticker", key);
     } catch (error) {
-      wire.malformed(`a message of ${channel}: ${messageOf(error)}`);
+      context.malformed(`a message of ${channel}: ${messageOf(error)}`);
       if (!book) return;
       this.books.delete(key);
-      wire.resync("book", key);
+      context.resync("book", key);
     }
   }
 
   /** Handles the answer to a request. Thalex refuses a channel by leaving it out of the result. */
-  private answered({ id, result, error, channel: ended }: Fields, wire: Dialogue): void {
+  private answered({ id, result, error, channel: ended }: Fields, context: DecoderContext): void {
     // Another depthcast names a channel that it has had to end.
     const channels = typeof ended === "string" ? [ended] : (this.asked.get(id) ?? []);
     this.asked.delete(id);
     if (error && id !== 0 && !ended) {
       const { code, message } = objectOf(error);
       const cause = `error ${code}: ${message}`;
-      if (ASK_AGAIN.includes(Number(code))) wire.throttled(`Thalex's ${cause}`);
-      else if (id === LIST_ID) wire.malformed(`Thalex's ${cause}`);
-      else wire.disconnected({ reason: `Thalex answered ${cause}`, refused: REFUSALS[Number(code)] });
+      if (ASK_AGAIN.includes(Number(code))) context.throttled(`Thalex's ${cause}`);
+      else if (id === LIST_ID) context.malformed(`Thalex's ${cause}`);
+      else context.disconnected({ reason: `Thalex answered ${cause}`, refused: REFUSALS[Number(code)] });
       return;
     }
     const instruments = id === LIST_ID ? readInstruments({ result }) : undefined;
@@ -125,9 +125,9 @@ export class ThalexDecoder {
     for (const channel of channels) {
       const [, book, ticker, trades] = CHANNEL_NAME.exec(channel) ?? [];
       // An instrument may never trade, so the answer is all the proof there is.
-      if (trades && listOf(result).includes(channel)) wire.confirmed("trades", symbolKey(trades));
+      if (trades && listOf(result).includes(channel)) context.confirmed("trades", symbolKey(trades));
       else if ((book ?? ticker) && !listOf(result).includes(channel))
-        wire.refused(symbolKey(book ?? ticker), `Thalex did not accept ${channel}`);
+        context.refused(symbolKey(book ?? ticker), `Thalex did not accept ${channel}`);
     }
   }
 
@@ -159,25 +159,25 @@ function staleReasonOf({ stale, stale_reason: reason }: Fields): StaleReason | u
 function applyTicker(ticker: Fields, stale: StaleReason | undefined, feed: Feed): void {
   const quote = feed.updateQuote();
   // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
-  if (quote.lastTime === null) quote.lastPrice = figureOf(ticker.last_price);
-  const [last, change] = [figureOf(ticker.last_price), figureOf(ticker.change_24h)];
-  quote.previousClose = last === null || change === null ? null : figureOf((last - change).toFixed(8));
+  if (quote.lastTime === null) quote.lastPrice = parseOptionalNumber(ticker.last_price);
+  const [last, change] = [parseOptionalNumber(ticker.last_price), parseOptionalNumber(ticker.change_24h)];
+  quote.previousClose = last === null || change === null ? null : parseOptionalNumber((last - change).toFixed(8));
   // Another depthcast must send a mark and an index for everything, so it makes them up for all but venues' derivatives.
   const { venue, kind, terms } = feed.instrument;
   const isMarked = !terms || (venue !== undefined && kind !== "spot");
-  quote.markPrice = isMarked ? figureOf(ticker.mark_price) : null;
-  quote.indexPrice = isMarked ? figureOf(ticker.index) : null;
-  quote.fundingRate = figureOf(ticker.funding_rate);
-  quote.delta = figureOf(ticker.delta);
-  quote.bidPrice = figureOf(ticker.best_bid_price);
-  quote.bidAmount = figureOf(ticker.best_bid_amount);
-  quote.askPrice = figureOf(ticker.best_ask_price);
-  quote.askAmount = figureOf(ticker.best_ask_amount);
-  quote.volume = figureOf(ticker.volume_24h);
-  quote.low = figureOf(ticker.low_price_24h);
-  quote.high = figureOf(ticker.high_price_24h);
-  quote.openInterest = figureOf(ticker.open_interest);
-  quote.lowerBand = figureOf(ticker.collar_low);
-  quote.upperBand = figureOf(ticker.collar_high);
+  quote.markPrice = isMarked ? parseOptionalNumber(ticker.mark_price) : null;
+  quote.indexPrice = isMarked ? parseOptionalNumber(ticker.index) : null;
+  quote.fundingRate = parseOptionalNumber(ticker.funding_rate);
+  quote.delta = parseOptionalNumber(ticker.delta);
+  quote.bidPrice = parseOptionalNumber(ticker.best_bid_price);
+  quote.bidAmount = parseOptionalNumber(ticker.best_bid_amount);
+  quote.askPrice = parseOptionalNumber(ticker.best_ask_price);
+  quote.askAmount = parseOptionalNumber(ticker.best_ask_amount);
+  quote.volume = parseOptionalNumber(ticker.volume_24h);
+  quote.low = parseOptionalNumber(ticker.low_price_24h);
+  quote.high = parseOptionalNumber(ticker.high_price_24h);
+  quote.openInterest = parseOptionalNumber(ticker.open_interest);
+  quote.lowerBand = parseOptionalNumber(ticker.collar_low);
+  quote.upperBand = parseOptionalNumber(ticker.collar_high);
   if (stale) feed.interruptQuote(stale);
 }

@@ -3,10 +3,10 @@ import { Detail } from "../../../market/demand.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import type { Lane } from "../../../upstream/lane.js";
-import { redirect } from "../../../upstream/link.js";
 import { SocketDirectory } from "../../../upstream/lists/socket-directory.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { redirect } from "../../../upstream/reconnecting-socket.js";
+import type { EndpointSpec } from "../../../upstream/spec.js";
 import { CHANNELS, LIST_ID, readInstruments, ThalexDecoder } from "./decoder.js";
 
 const key = ({ symbol }: Instrument): string => symbolKey(symbol);
@@ -18,21 +18,21 @@ const LIST_REQUEST = call("public/instruments", {}, LIST_ID);
 
 /** Thalex states no public limits, so these are modest guesses. */
 export function thalexSource(options: UpstreamOptions, environment: Environment): Source {
-  const endpoint = { url: redirect("wss://thalex.com/ws/api/v2", options.upstream), secrets: [] };
-  const directory = new SocketDirectory({ ...endpoint, greeting: LIST_REQUEST }, readInstruments, environment);
-  const lane: Lane<Instrument> = {
+  const socketOptions = { url: redirect("wss://thalex.com/ws/api/v2", options.upstream), secrets: [] };
+  const directory = new SocketDirectory({ ...socketOptions, greeting: LIST_REQUEST }, readInstruments, environment);
+  const endpoint: EndpointSpec<Instrument> = {
     depth: Infinity,
     instrumentsPerConnection: 500,
     instrumentsPerRequest: 100,
-    pace: [{ count: 10, perMs: 1000 }],
-    proofOf: (mode) => (mode === "book" ? "book" : "confirmation"),
+    messageRates: [{ count: 10, perMs: 1000 }],
+    confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
     holdsData: (frame) => frame.includes('"channel_name"'),
     modes: (_, detail) => (detail === Detail.book ? ["book", "ticker", "trades"] : ["ticker", "trades"]),
     session() {
       const decoder = new ThalexDecoder((instruments) => directory.replace(instruments));
       let lastId = LIST_ID;
       return {
-        ...endpoint,
+        ...socketOptions,
         greeting: call("public/subscribe", { channels: ["system"] }, 0),
         request(action, mode, instruments) {
           if (mode === "book") for (const instrument of instruments) decoder.books.delete(key(instrument));
@@ -43,18 +43,18 @@ export function thalexSource(options: UpstreamOptions, environment: Environment)
           decoder.asked.set(++lastId, channels);
           return call("public/subscribe", { channels }, lastId);
         },
-        decodeText: (text, wire) => decoder.decode(text, wire),
-        askForList: (wire) => wire.send(LIST_REQUEST),
-        lost(wire) {
+        decodeText: (text, context) => decoder.decode(text, context),
+        askForList: (context) => context.send(LIST_REQUEST),
+        lost(context) {
           decoder.books.clear();
-          wire.resync("book");
+          context.resync("book");
         },
       };
     },
   };
   const attempts = [{ count: 60, perMs: 600_000 }];
-  const broker = { lanes: [lane], maxConnections: 3, attempts, keepEmptyMs: 120_000, key };
-  return Object.assign(new PooledSource("thalex", broker, directory, options, environment), { venue: "THALEX" });
+  const spec = { endpoints: [endpoint], maxConnections: 3, attempts, keepEmptyMs: 120_000, key };
+  return Object.assign(new PooledSource("thalex", spec, directory, options, environment), { venue: "THALEX" });
 }
 
 export const thalex = describeUpstream({

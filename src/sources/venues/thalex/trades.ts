@@ -1,8 +1,8 @@
 import { amountOf, decimalOf, listOf } from "../../../formats/values.js";
+import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
-import { messageOf } from "../../../market/refusal.js";
 import type { Trade } from "../../../market/tape/trade.js";
-import type { Wire } from "../../../upstream/lane.js";
+import type { DecoderContext } from "../../../upstream/spec.js";
 
 /** Thalex's Unix seconds, to the microsecond. Undefined if it is no time. */
 export function timeOf(value: unknown): number | undefined {
@@ -25,13 +25,13 @@ export class ThalexTrades {
   /** How often each name has come at a feed's latest trade time. */
   private readonly latest = new WeakMap<Feed, { time: number; counts: Map<string, number> }>();
 
-  apply(rows: unknown[], isHistory: boolean, feed: Feed, wire: Wire): void {
+  apply(rows: unknown[], isHistory: boolean, feed: Feed, context: DecoderContext): void {
     const trades: Trade[] = [];
     for (const row of rows) {
       try {
         trades.push(readTrade(row));
       } catch (error) {
-        wire.malformed(`a trade of ${feed.instrument.symbol}: ${messageOf(error)}`);
+        context.malformed(`a trade of ${feed.instrument.symbol}: ${messageOf(error)}`);
       }
     }
     if (isHistory) this.latest.delete(feed);

@@ -8,14 +8,14 @@ import { depthFrame, feedPacket, fullPacket, sidePacket } from "../../../mocks/d
 
 const decodeDepthFrame = depthDecoder(20);
 
-function openWire({ segment = 1, tickSize = 0.05 } = {}) {
+function openContext({ segment = 1, tickSize = 0.05 } = {}) {
   const instrument = { symbol: "X", tickSize };
   const source = { catalog: new Catalog([instrument]) };
   const feed = new Market([source]).hostFor(source).feed(instrument);
   const causes = [];
-  const wire = { feeds: new Map([[dhanKey(segment, 7), feed]]), malformed: (cause) => causes.push(cause) };
+  const context = { feeds: new Map([[dhanKey(segment, 7), feed]]), malformed: (cause) => causes.push(cause) };
   const top = (depth) => [-feed.book(depth).bids.bestRank, feed.book(depth).asks.bestRank];
-  return { wire, causes, top };
+  return { context, causes, top };
 }
 
 const book = (bid, ask) => ({ id: 7, bids: [[bid, 10]], asks: [[ask, 20]] });
@@ -26,8 +26,8 @@ test.each([
   [1, 0.05, 140000.1],
   [3, 0.0025, 83.1275],
 ])("in segment %i with a tick of %s, the float32 of %s is that price", (segment, tickSize, price) => {
-  const { wire, top } = openWire({ segment, tickSize });
-  decodeFeedFrame(fullPacket({ ...book(1, price), segment }), wire);
+  const { context, top } = openContext({ segment, tickSize });
+  decodeFeedFrame(fullPacket({ ...book(1, price), segment }), context);
   expect(top(5)).toEqual([1, price]);
 });
 
@@ -47,24 +47,24 @@ test.each([
   [20, /price NaN/, depthFrame(book(90, Number.NaN))],
   [20, /price Infinity/, depthFrame(book(Infinity, 91))],
 ])("at %i levels, a frame reported as %s leaves the book alone", (depth, cause, frame) => {
-  const { wire, causes, top } = openWire();
+  const { context, causes, top } = openContext();
   const [decode, encode] = depth === 5 ? [decodeFeedFrame, fullPacket] : [decodeDepthFrame, depthFrame];
-  decode(encode(book(100, 101)), wire);
-  decode(frame, wire);
+  decode(encode(book(100, 101)), context);
+  decode(frame, context);
   expect(causes).toEqual([expect.stringMatching(cause)]);
   expect(top(depth)).toEqual([100, 101]);
 });
 
 test("stacked packets are read past ones of other types and instruments", () => {
-  const { wire, top } = openWire();
+  const { context, top } = openContext();
   const other = { ...book(1, 2), id: 8 };
-  decodeFeedFrame(Buffer.concat([feedPacket(99, 7, []), fullPacket(other), fullPacket(book(90, 91))]), wire);
-  decodeDepthFrame(Buffer.concat([sidePacket(99, 7, []), depthFrame(other), depthFrame(book(90, 91))]), wire);
+  decodeFeedFrame(Buffer.concat([feedPacket(99, 7, []), fullPacket(other), fullPacket(book(90, 91))]), context);
+  decodeDepthFrame(Buffer.concat([sidePacket(99, 7, []), depthFrame(other), depthFrame(book(90, 91))]), context);
   expect([...top(5), ...top(20)]).toEqual([90, 91, 90, 91]);
 });
 
 test("rows out of order are sorted, and rows at one price add up", () => {
-  const { wire } = openWire();
+  const { context } = openContext();
   const asks = [
     [102, 1],
     [101, 2],
@@ -73,8 +73,8 @@ test("rows out of order are sorted, and rows at one price add up", () => {
     [103, 0],
     [100, 5],
   ];
-  decodeDepthFrame(depthFrame({ id: 7, bids: [], asks }), wire);
-  const { asks: side, bids } = wire.feeds.get(dhanKey(1, 7)).book(20);
+  decodeDepthFrame(depthFrame({ id: 7, bids: [], asks }), context);
+  const { asks: side, bids } = context.feeds.get(dhanKey(1, 7)).book(20);
   expect(side.best(20)).toEqual([100, 5, 101, 2, 102, 4]);
   expect(side.levels.toArray().flat()).toEqual([100, 5, 101, 2, 102, 4]);
   expect(bids.best(20)).toEqual([]);

@@ -13,7 +13,7 @@ import { decodeKiteFrame } from "../../../../src/sources/brokers/zerodha/decoder
 import { proto, u8, u32be } from "../../../mocks/bytes.js";
 import { depthFrame, fullPacket } from "../../../mocks/dhan.js";
 import { angelPacket, hsmData, hsmSnapshot, kiteFrame, kitePacket, nubraBook } from "../../../mocks/packets.js";
-import { bareWire } from "../../../support/bare-wire.js";
+import { bareContext } from "../../../support/bare-context.js";
 
 const TIME = 1_735_790_405;
 const NONE = Number.NaN;
@@ -30,68 +30,69 @@ const DECODERS = {
   "Dhan's 5 levels": [
     dhanKey(1, 7),
     NONE,
-    (marker, wire) => decodeFeedFrame(fullPacket({ id: 7, time: TIME, bids: [], asks: rupees(marker) }), wire),
+    (marker, context) => decodeFeedFrame(fullPacket({ id: 7, time: TIME, bids: [], asks: rupees(marker) }), context),
   ],
   "Dhan's 20 levels": [
     dhanKey(1, 7),
     NONE,
-    (marker, wire) => depthDecoder(20)(depthFrame({ id: 7, bids: [], asks: rupees(marker) }), wire),
+    (marker, context) => depthDecoder(20)(depthFrame({ id: 7, bids: [], asks: rupees(marker) }), context),
   ],
   Zerodha: [
     257,
     TIME,
-    (marker, wire) => decodeKiteFrame(kiteFrame(kitePacket(257, [...zeros(14), TIME], [], paise(marker))), wire),
+    (marker, context) => decodeKiteFrame(kiteFrame(kitePacket(257, [...zeros(14), TIME], [], paise(marker))), context),
   ],
   "Angel One's 5 levels": [
     "1:7",
     TIME,
-    (marker, wire) => decodeAngelFrame(angelPacket(3, 1, "7", [0, TIME * 1000, ...zeros(16)], [], paise(marker)), wire),
+    (marker, context) =>
+      decodeAngelFrame(angelPacket(3, 1, "7", [0, TIME * 1000, ...zeros(16)], [], paise(marker)), context),
   ],
   "Angel One's 20 levels": [
     "1:7",
     NONE,
-    (marker, wire) => decodeAngelFrame(angelPacket(4, 1, "7", zeros(2), [], paise(marker)), wire),
+    (marker, context) => decodeAngelFrame(angelPacket(4, 1, "7", zeros(2), [], paise(marker)), context),
   ],
   "Fyers' 5 levels": [
     "nse_cm|7",
     NONE,
-    (marker, wire) =>
+    (marker, context) =>
       new HsmDecoder().decode(
         hsmData(1, hsmSnapshot(1, "dp|nse_cm|7", [...zeros(5), marker, 10_000, ...zeros(8), 9, 5])),
-        wire,
+        context,
       ),
   ],
   "Fyers' 50 levels": [
     7,
     TIME,
-    (marker, wire) => {
+    (marker, context) => {
       const decoder = new TbtDecoder();
       decoder.keys.set("T", 7);
       const asks = paise(marker).map(([price, amount]) => ({ 1: { 1: price }, 2: { 1: amount } }));
-      decoder.decode(proto({ 2: { 1: "T", 2: { 5: { 3: asks }, 6: { 1: TIME } } }, 3: 1 }), wire);
+      decoder.decode(proto({ 2: { 1: "T", 2: { 5: { 3: asks }, 6: { 1: TIME } } }, 3: 1 }), context);
     },
   ],
   Nubra: [
     7,
     TIME,
-    (marker, wire) => decodeNubraFrame(nubraBook({ 1: 7, 2: TIME }, [], paise(marker)), new Map(), wire),
+    (marker, context) => decodeNubraFrame(nubraBook({ 1: 7, 2: TIME }, [], paise(marker)), new Map(), context),
   ],
   Pacefin: [
     pacefinKey(1, 7),
     TIME,
-    (marker, wire) => {
+    (marker, context) => {
       const words = [7, ...zeros(20), marker >>> 0, 10_000, 0, 0, 0, 9, 5, 0, 0, 0, TIME];
-      decodePacefinFrame(Buffer.concat([u8(3), u8(1), ...words.map(u32be)]), wire);
+      decodePacefinFrame(Buffer.concat([u8(3), u8(1), ...words.map(u32be)]), context);
     },
   ],
   OpenAlgo: [
     7,
     TIME,
-    (marker, wire) => {
+    (marker, context) => {
       const sell = rupees(marker).map(([price, quantity]) => ({ price, quantity }));
       applyLevels(
         { exchange: "NSE", mode: 3, data: { timestamp: TIME * 1000, depth: { sell } } },
-        wire.feeds.get(7),
+        context.feeds.get(7),
         5,
       );
     },
@@ -101,9 +102,9 @@ const DECODERS = {
 test.each(Object.keys(DECODERS))("%s: an auction's row is no level, and the book has its packet's time", (name) => {
   const [key, time, decode] = DECODERS[name];
   for (const marker of [-1, -100]) {
-    const wire = bareWire([key]);
-    decode(marker, wire);
-    const [book] = wire.feeds.get(key).books;
+    const context = bareContext([key]);
+    decode(marker, context);
+    const [book] = context.feeds.get(key).books;
     expect(book.asks.top(5).map((level) => level.slice(0, 2))).toEqual([[100, 5]]);
     expect(book.sourceTime).toBe(time);
   }

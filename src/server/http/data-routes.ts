@@ -1,0 +1,161 @@
+import { bookDemand } from "../../channels/book/book-channel.js";
+import { CANDLE_DEMAND, viewCandles } from "../../channels/candle-channel.js";
+import { feedStatusOf } from "../../channels/feed-status.js";
+import type { Grant } from "../../channels/grant.js";
+import type { Hub } from "../../channels/hub.js";
+import { isQuoteLive, QUOTE_VIEW, type View } from "../../channels/view-channel.js";
+import { ApiError } from "../../market/errors.js";
+import { expiryDate } from "../../market/instruments/instrument.js";
+import type { Listing } from "../../market/listing.js";
+import type { Market } from "../../market/market.js";
+import { MAX_BARS } from "../../market/tape/candles/bar.js";
+import { figuresJson, staleMembers } from "../../protocols/json-members.js";
+import type { HttpResponse } from "../engines/engine.js";
+import type { Reply, RequestBudget } from "../limits/http-meter.js";
+import type { HistoryRoutes } from "./history-routes.js";
+import { bookMembers, tradeMembers } from "./market-json.js";
+import { BOOK_DEPTH, isoTime, Query, SAMPLE_DEPTH } from "./query.js";
+import { ok } from "./responses.js";
+import { recentTradePage, tradeQuery } from "./trade-pages.js";
+
+/** Gives the members of a JSON object, without its braces. Its key holds every parameter that shapes them. */
+type Members = View<string>;
+
+const membersOf = (object: object): string => figuresJson(object).slice(1, -1);
+
+const quote = (): Members => ({
+  ...QUOTE_VIEW,
+  key: "http/quote",
+  take: (listing, time) => membersOf(QUOTE_VIEW.take(listing, time)),
+});
+
+function candles(query: Query): Members {
+  const resolution = query.resolution();
+  const range = { ...query.range(), limit: query.count("limit", MAX_BARS, 1000) };
+  const { from, to } = range;
+  return {
+    key: `http/candles/${resolution.name}/${from}/${to}/${range.limit}`,
+    demand: CANDLE_DEMAND,
+    isLive: isQuoteLive,
+    take(listing, now) {
+      const bars = viewCandles(listing, resolution, range);
+      if (bars.candles.length > 0 || (from ?? to) === undefined) return membersOf(bars);
+      const [oldest] = viewCandles(listing, resolution, { from: 0, limit: 1 }).candles;
+      if (!oldest || (oldest[0] < (to ?? Infinity) && (from ?? 0) <= now)) return membersOf(bars);
+      throw new ApiError("not_kept", `Bars of ${resolution.name} are kept from ${isoTime(oldest[0])} until now.`);
+    },
+  };
+}
+
+function recentTrades(query: Query): Members {
+  const asked = tradeQuery(query);
+  return {
+    key: `http/trades/${JSON.stringify(asked)}`,
+    demand: CANDLE_DEMAND,
+    isLive: isQuoteLive,
+    take: ({ tape }, now) => tradeMembers(recentTradePage(tape, asked, now)),
+  };
+}
+
+function book(query: Query): Members {
+  const [depth, grouping] = [query.depth(BOOK_DEPTH), query.grouping()];
+  return {
+    key: `http/book/${grouping}/${depth}`,
+    demand: bookDemand({ depth, grouping }),
+    isLive: (listing) => listing.book.live,
+    showsBook: () => true,
+    take({ book }, time) {
+      const { levels, totals } = bookMembers(book, depth, grouping);
+      return `${levels},${totals},"time":${time}${book.sourceTime > 0 ? `,"source_time":${book.sourceTime}` : ""}`;
+    },
+  };
+}
+
+function describe(query: Query, create: (query: Query) => Members): [string, View<Buffer>] {
+  const symbol = query.symbol();
+  const members = create(query);
+  const take = (listing: Listing, time: number) => {
+    const { source, staleReason } = feedStatusOf(listing, members.showsBook?.(listing) ?? false);
+    const status = `"source":${JSON.stringify(source)}${staleMembers(staleReason)}`;
+    return Buffer.from(
+      `{"symbol":${JSON.stringify(listing.instrument.symbol)},${members.take(listing, time)},${status}}`,
+    );
+  };
+  return [symbol, { ...members, take }];
+}
+
+function instruments(market: Market, query: Query, grant: Grant): HttpResponse {
+  const limit = query.count("limit", 50, 1000);
+  return ok(
+    market.search((query.get("q") ?? "").slice(0, 128), limit, grant.filter(market)).map(({ instrument, source }) => ({
+      symbol: instrument.symbol,
+      description: instrument.description ?? null,
+      tick_size: instrument.tickSize ?? null,
+      lot_size: instrument.lotSize ?? null,
+      venue: instrument.venue ?? null,
+      kind: instrument.kind ?? null,
+      amount_unit: instrument.amountUnit ?? null,
+      contract_size: instrument.contractSize ?? null,
+      contract_unit: instrument.contractUnit ?? null,
+      expiry_date: expiryDate(instrument) ?? null,
+      // The lists of markets with trading hours give only the day.
+      expiry_time: instrument.hours ? null : (instrument.expiresAt ?? null),
+      strike: instrument.strike ?? null,
+      option_type: instrument.optionType ?? null,
+      time_zone: instrument.hours?.timeZone ?? "UTC",
+      source: source.name,
+      simulated: instrument.simulated === true,
+    })),
+  );
+}
+
+/** Finds `at` without parsing the query, which a repeated poll is spared. Even an empty one must not get the live book. */
+const ASKS_FOR_PAST = /(^|&)(a|%61)(t|%74)(=|&|$)/;
+
+const answer = (body: Buffer): HttpResponse => ({ status: 200, body });
+
+const hasRange = (query: Query): boolean => ["from", "to", "cursor"].some((name) => query.get(name));
+
+type DataRoute = (query: string, budget: RequestBudget, grant: Grant) => Reply;
+
+/** The routes that read the market, by path. Each takes the query string. */
+export function dataRoutes(hub: Hub, past: HistoryRoutes): Record<string, DataRoute> {
+  const { market, throttle } = hub;
+  const polled =
+    (name: string, create: (query: Query) => Members): DataRoute =>
+    (query, _share, grant) => {
+      if (!grant.hasHistory && hasRange(new Query(query))) grant.requireHistory();
+      const body = hub.poll(grant, name, query, () => describe(new Query(query), create));
+      return body instanceof Promise ? body.then(answer) : answer(body);
+    };
+  /** `defaultDepth` is that of a route that shows books. */
+  const recalled =
+    (name: "book" | "trades" | "depth", defaultDepth?: number): DataRoute =>
+    (text, budget, grant) => {
+      const query = new Query(text);
+      grant.requireHistory();
+      const symbol = query.symbol();
+      const depth = defaultDepth && bookDemand({ depth: query.depth(defaultDepth), grouping: query.grouping() }).depth;
+      grant.require(market, { symbol, depth });
+      // The past begins a moment ago, so asking for it again and again would be polling.
+      throttle.request(grant, name, symbol);
+      return past[name](query, budget);
+    };
+  const [liveBook, tradesInMemory] = [polled("book", book), polled("trades", recentTrades)];
+  const [pastBook, pastTrades] = [recalled("book", BOOK_DEPTH), recalled("trades")];
+  return {
+    "/api/book": (query, budget, grant) => (ASKS_FOR_PAST.test(query) ? pastBook : liveBook)(query, budget, grant),
+    "/api/quote": polled("quote", quote),
+    "/api/candles": polled("candles", candles),
+    "/api/trades": (query, budget, grant) =>
+      (past.isRecording && grant.hasHistory ? pastTrades : tradesInMemory)(query, budget, grant),
+    "/api/depth": recalled("depth", SAMPLE_DEPTH),
+    "/api/history": (text, _share, grant) => {
+      const query = new Query(text);
+      grant.requireHistory();
+      if (query.get("symbol")) grant.require(market, { symbol: query.symbol() });
+      return past.kept(query);
+    },
+    "/api/instruments": (query, _share, grant) => instruments(market, new Query(query), grant),
+  };
+}

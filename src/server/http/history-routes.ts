@@ -1,0 +1,118 @@
+import type { History, Kept, PastBook } from "../../market/contracts/history.js";
+import type { InventedPast } from "../../market/contracts/source.js";
+import { ApiError, quoted } from "../../market/errors.js";
+import type { Market } from "../../market/market.js";
+import { staleMembers } from "../../protocols/json-members.js";
+import { type Clock, unixSeconds } from "../../runtime/clock.js";
+import { mapInSteps, step } from "../../runtime/work.js";
+import type { HttpResponse } from "../engines/engine.js";
+import type { RequestBudget } from "../limits/http-meter.js";
+import { bookMembers, tradeMembers } from "./market-json.js";
+import { BOOK_DEPTH, invalid, isoTime, type Query, SAMPLE_DEPTH } from "./query.js";
+import { ok } from "./responses.js";
+import { tradeQuery } from "./trade-pages.js";
+
+const MAX_SAMPLES = 1000;
+/** Samples times depth. It bounds a reply to a few megabytes. */
+const MAX_SAMPLED_LEVELS = 100_000;
+/** A read of the recording counts as this many requests, besides its reply's size. */
+const READ_WEIGHT = 4;
+
+type Sampled = Omit<PastBook, "symbol">;
+
+const notRecording = (): ApiError =>
+  new ApiError("not_kept", "This server keeps no past books. Start it with --record DIR to keep them.");
+
+const reply = (symbol: string, members: string): HttpResponse => ({
+  status: 200,
+  body: `{"symbol":${JSON.stringify(symbol)},${members}}`,
+});
+
+/** `count` times from the first to the last, to the millisecond, so that each can be asked for again as `at`. */
+function spaced({ from, to }: Kept, count: number): number[] {
+  const times = Array.from({ length: count }, (_, index) => to - ((to - from) * index) / Math.max(1, count - 1));
+  const rounded = times.map((time) => Math.min(to, Math.max(from, Math.round(time * 1000) / 1000)));
+  return [...new Set(rounded.reverse())];
+}
+
+/** The answers that come from the recording. None of them subscribes to an upstream. */
+export class HistoryRoutes {
+  constructor(
+    private readonly market: Market,
+    private readonly clock: Clock,
+    private readonly history: History | undefined,
+  ) {}
+
+  get isRecording(): boolean {
+    return this.history !== undefined;
+  }
+
+  async kept(query: Query): Promise<HttpResponse> {
+    const kept = await this.history?.kept(query.get("symbol") ? this.symbolOf(query) : undefined);
+    return ok({ recording: this.isRecording, from: kept?.from ?? null, to: kept?.to ?? null });
+  }
+
+  async book(query: Query, budget: RequestBudget): Promise<HttpResponse> {
+    const [symbol, at, depth, grouping] = [
+      this.symbolOf(query),
+      query.time("at"),
+      query.depth(BOOK_DEPTH),
+      query.grouping(),
+    ];
+    const history = this.recording();
+    const book = await budget.read(READ_WEIGHT, () => history.bookAt(symbol, at));
+    const { levels, totals } = await budget.work(step(() => bookMembers(book, depth, grouping)));
+    return reply(book.symbol, `${levels},${totals},"time":${at}${staleMembers(book.staleReason)}`);
+  }
+
+  async trades(query: Query, budget: RequestBudget): Promise<HttpResponse> {
+    const [symbol, asked, history] = [this.symbolOf(query), tradeQuery(query), this.recording()];
+    const page = await budget.read(READ_WEIGHT, () => history.trades(symbol, asked));
+    return reply(page.symbol, await budget.work(step(() => tradeMembers(page))));
+  }
+
+  async depth(query: Query, budget: RequestBudget): Promise<HttpResponse> {
+    const [symbol, depth, grouping] = [this.symbolOf(query), query.depth(SAMPLE_DEPTH), query.grouping()];
+    const now = unixSeconds(this.clock.now());
+    const asked = { from: query.time("from"), to: query.range().to ?? Infinity };
+    const count = query.count("samples", 200, MAX_SAMPLES);
+    if (count * depth > MAX_SAMPLED_LEVELS) {
+      throw invalid(`Samples times depth may be at most ${MAX_SAMPLED_LEVELS}. Ask for fewer of either.`);
+    }
+    const { history } = this;
+    const invented = history ? undefined : this.inventedPast(symbol);
+    const kept = invented ? { from: invented.from, to: now } : await this.recording().kept(symbol);
+    if (!kept || asked.from > kept.to || asked.to < kept.from) {
+      const held = kept ? `is kept from ${isoTime(kept.from)} to ${isoTime(kept.to)}` : "has not been recorded";
+      throw new ApiError("not_kept", `The book of ${quoted(symbol)} ${held}.`);
+    }
+    const range = { from: Math.max(asked.from, kept.from), to: Math.min(asked.to, kept.to) };
+    const times = spaced(range, count);
+    const write = ({ time, staleReason, ...book }: Sampled) =>
+      `{"time":${time},${bookMembers(book, depth, grouping).levels}${staleMembers(staleReason)}}`;
+    // Written within the read, so that an address holds only one set of books in memory.
+    const samples = await budget.read(READ_WEIGHT + times.length / 4, async () =>
+      budget.work(
+        invented
+          ? mapInSteps(times, (time) => write({ time, staleReason: undefined, ...invented.bookAt(time) }))
+          : mapInSteps(await this.recording().booksAt(symbol, times), write),
+      ),
+    );
+    return reply(symbol, `"from":${range.from},"to":${range.to},"samples":[${samples.join()}]`);
+  }
+
+  private recording(): History {
+    if (!this.history) throw notRecording();
+    return this.history;
+  }
+
+  /** An alias leads to the name that was recorded. An instrument that is no longer listed may still have a past. */
+  private symbolOf(query: Query): string {
+    const symbol = query.symbol();
+    return this.market.find(symbol)?.symbol ?? symbol;
+  }
+
+  private inventedPast(symbol: string): InventedPast | undefined {
+    return this.market.sources.map((source) => source.inventedPast?.get(symbol)).find(Boolean);
+  }
+}

@@ -1,0 +1,29 @@
+import { Buckets } from "../../channels/book/buckets.js";
+import { totalOf } from "../../channels/book/side-view.js";
+import { JsonWriter } from "../../formats/json-writer.js";
+import type { BookSide } from "../../market/book/book-side.js";
+import type { Trade } from "../../market/tape/trade.js";
+import { figuresJson } from "../../protocols/json-members.js";
+
+const json = new JsonWriter();
+
+function sideJson(side: BookSide, depth: number, grouping: number) {
+  const cells = (grouping ? new Buckets(grouping).of(side) : side).best(depth);
+  for (let at = 0; at < cells.length; at += 2) cells[at] = (cells[at] as number) * side.side;
+  const { buffer, byteOffset, length } = json.rows(cells, 2).take();
+  return { rows: Buffer.from(buffer, byteOffset, length).toString("latin1"), total: totalOf(cells) };
+}
+
+/** A view of a book as members of a JSON object, without its braces. */
+export function bookMembers(book: { bids: BookSide; asks: BookSide }, depth: number, grouping: number) {
+  const [bids, asks] = [sideJson(book.bids, depth, grouping), sideJson(book.asks, depth, grouping)];
+  return {
+    levels: `"bids":[${bids.rows}],"asks":[${asks.rows}]`,
+    totals: `"total_bid_amount":${bids.total},"total_ask_amount":${asks.total}`,
+  };
+}
+
+export function tradeMembers({ trades, next }: { trades: Trade[]; next?: string | undefined }): string {
+  const rows = figuresJson(trades.map(({ price, amount, side, time }) => [price, amount, side, time]));
+  return `"trades":${rows}${next === undefined ? "" : `,"next":${JSON.stringify(next)}`}`;
+}

@@ -1,0 +1,282 @@
+import type { Hub } from "../../channels/hub.js";
+import { type Owner, Subscriber } from "../../channels/subscriber.js";
+import type { ApiError } from "../../market/errors.js";
+import type { Dialect, Peer, ProtocolSession } from "../../protocols/dialect.js";
+import type { Cancel, Clock } from "../../runtime/clock.js";
+import type { Limits } from "../../runtime/limits.js";
+import type { Log } from "../../runtime/log.js";
+import { step, type Work, WorkQueue } from "../../runtime/work.js";
+import type { Role } from "../auth/keyring.js";
+import type { Keys } from "../auth/keys.js";
+import type { Credential } from "../auth/tokens.js";
+import type { Socket, SocketHandler } from "../engines/engine.js";
+import { BURST_SECONDS, TokenBucket, weightOf } from "../limits/token-bucket.js";
+import type { Reader, UnsentBudget } from "../limits/unsent-budget.js";
+
+/** Close codes and reasons. A client should reconnect, except after 1009 and 4401, which would only recur. 4403 needs a new token. */
+export const CLOSINGS = {
+  stopping: [1001, "server stopping, reconnect"],
+  frame_too_large: [1009, "frame too large"],
+  internal_error: [1011, "internal error, reconnect"],
+  no_login: [4401, "auth timeout"],
+  key_withdrawn: [4401, "key withdrawn"],
+  token_expired: [4403, "token expired"],
+  token_withdrawn: [4403, "token's key withdrawn"],
+  too_slow: [4408, "reading too slowly, reconnect"],
+  // A close frame would wait behind the very bytes that must be freed, so the socket is dropped.
+  over_budget: undefined,
+  too_many_requests: [4429, "too many requests, reconnect later"],
+} as const;
+export type Closing = keyof typeof CLOSINGS;
+/** The causes that a new connection cures. */
+const PASSING = new Set<Closing>(["stopping", "internal_error", "too_slow"]);
+
+export interface ConnectionContext {
+  hub: Hub;
+  limits: Limits;
+  clock: Clock;
+  log: Log;
+  unsent: UnsentBudget;
+  closing(why: Closing): void;
+  closed(connection: Connection): void;
+}
+
+/** What was settled when the connection was admitted. */
+export interface ConnectionInfo {
+  dialect: Dialect;
+  /** The dialect's name in metrics. */
+  label: string;
+  role: Role;
+  keys: Keys;
+  address: string;
+  /** Undefined if the client has yet to log in. */
+  credential: Credential | undefined;
+  isProtobuf: boolean;
+}
+
+/** Joins one socket to its subscriber and its dialect, and holds it to the limits. */
+export class Connection implements SocketHandler, Peer, Owner, Reader {
+  readonly subscriber: Subscriber;
+  private credential: Credential | undefined;
+  private readonly session: ProtocolSession;
+  private readonly requests: TokenBucket;
+  /** Of the time to log in, and then of the token's expiry. */
+  private cancelDeadline: Cancel | undefined;
+  private readonly queue: WorkQueue;
+  /** The weight of the requests that wait their turn. */
+  private waiting = 0;
+  /** Set during a request: the upstream's refusals, which must follow the acknowledgement that they take back. */
+  private heldRefusals: [name: string, refusal: ApiError][] | undefined;
+  private stalledSince = 0;
+  private isClosing = false;
+
+  constructor(
+    private readonly socket: Socket,
+    readonly info: ConnectionInfo,
+    private readonly context: ConnectionContext,
+  ) {
+    const { hub, limits, clock } = context;
+    this.subscriber = new Subscriber(socket, hub, this);
+    this.queue = new WorkQueue(clock);
+    this.requests = new TokenBucket(limits.maxRequestsPerSecond, limits.maxRequestsPerSecond * BURST_SECONDS);
+    this.credential = info.credential;
+    if (this.credential) this.subscriber.grant = this.credential.grant;
+    else this.cancelDeadline = clock.after(limits.maxLoginSeconds * 1000, () => this.close("no_login"));
+    this.awaitExpiry();
+    this.session = info.dialect(this);
+  }
+
+  get hub(): Hub {
+    return this.context.hub;
+  }
+
+  get isLoggedIn(): boolean {
+    return this.credential !== undefined;
+  }
+
+  get expiresIn(): number | undefined {
+    const expiresAt = this.credential?.expiresAt;
+    return expiresAt && Math.max(0, Math.floor(expiresAt - this.context.clock.now())) / 1000;
+  }
+
+  *logIn(key: string): Work {
+    const checked = this.info.keys.check(key, this.info.address);
+    this.credential = checked instanceof Promise ? yield* this.queue.wait(checked) : checked;
+    this.cancelDeadline?.();
+    this.awaitExpiry();
+    yield* this.hub.regrant(this.subscriber, this.credential.grant);
+  }
+
+  /** Closes the connection if its token has expired or its key is withdrawn. Else checks names that were unlisted. */
+  checkPass(): void {
+    if (!this.credential) return;
+    const { expiresAt } = this.credential;
+    if (this.context.clock.now() >= (expiresAt ?? Infinity)) this.close("token_expired");
+    else if (!this.info.keys.honours(this.credential)) this.close(expiresAt ? "token_withdrawn" : "key_withdrawn");
+    else if (this.subscriber.needsRecheck && !this.isClosing) this.schedule(this.hub.recheck(this.subscriber));
+  }
+
+  charge(requests: number): void {
+    this.requests.spend(requests);
+  }
+
+  replyLater(reply: Promise<string>): void {
+    reply.then(
+      (text) => this.isClosing || this.subscriber.send(text),
+      (error) => this.crash(error),
+    );
+  }
+
+  refused(name: string, refusal: ApiError): void {
+    if (this.heldRefusals) this.heldRefusals.push([name, refusal]);
+    else if (!this.isClosing) this.session.refused?.(name, refusal);
+  }
+
+  buffered(): void {
+    if (!this.isClosing) this.context.unsent.note(this);
+  }
+
+  schedule(work: Work): void {
+    this.queue.add(this.guarded(work));
+  }
+
+  unsentBytes(): number {
+    return this.socket.unsentBytes();
+  }
+
+  shed(): void {
+    // This may be the middle of a channel's delivery, so the subscriptions end in a later turn.
+    this.queue.rest();
+    this.close("over_budget");
+  }
+
+  message(data: Buffer, isBinary: boolean): void {
+    const { maxFrameBytes, maxPublishBytes, maxRequestsPerSecond } = this.context.limits;
+    const isPublisher = this.info.role === "publisher";
+    if (data.length > (isPublisher && this.isLoggedIn ? maxPublishBytes : maxFrameBytes)) this.close("frame_too_large");
+    else if (this.waiting >= maxRequestsPerSecond * BURST_SECONDS) this.close("too_many_requests");
+    if (this.isClosing) return;
+    if (isPublisher) {
+      this.publish(data, isBinary);
+    } else {
+      const weight = weightOf(data.length);
+      this.waiting += weight;
+      this.queue.add(this.serve(data.toString(), weight));
+    }
+  }
+
+  pinged(): void {
+    this.admit(1);
+  }
+
+  drained(): void {
+    if (this.isClosing) return;
+    this.stalledSince = 0;
+    this.context.unsent.forget(this);
+    this.subscriber.drained();
+  }
+
+  /** Called every few seconds. */
+  checkStall(now: number): void {
+    if (!this.subscriber.blocked) return;
+    this.stalledSince ||= now;
+    if (now - this.stalledSince >= this.context.limits.maxStallSeconds * 1000) this.close("too_slow");
+  }
+
+  close(why: Closing): void {
+    if (this.isClosing) return;
+    this.subscriber.flush();
+    // That write may have had it shed.
+    if (this.isClosing) return;
+    this.end();
+    this.context.closing(why);
+    const frame = CLOSINGS[why];
+    if (!frame || (this.session.reconnectsOnlyIfDropped && PASSING.has(why))) this.socket.drop();
+    else this.socket.close(frame[0], frame[1]);
+  }
+
+  /** Closes it and ends its subscriptions without pausing, as the sources are about to stop. */
+  stop(): void {
+    if (!this.isClosing) this.session.stopping?.();
+    this.close("stopping");
+    this.queue.finish();
+  }
+
+  closed(): void {
+    this.end();
+    // It counts towards the limits until its subscriptions have ended.
+    this.schedule(step(() => this.context.closed(this)));
+  }
+
+  private awaitExpiry(): void {
+    const { clock } = this.context;
+    if (this.credential?.expiresAt === undefined || this.isClosing) return;
+    // A timer may fire early: its delay is capped, and the machine's clock may have been set back.
+    this.cancelDeadline = clock.after(Math.max(0, this.credential.expiresAt - clock.now()), () => {
+      this.checkPass();
+      this.awaitExpiry();
+    });
+  }
+
+  /** Publishers neither wait nor, once logged in, have a rate limit: they must send as fast as their books change. */
+  private publish(data: Buffer, isBinary: boolean): void {
+    const { session } = this;
+    if (!this.admit(this.isLoggedIn ? 0 : weightOf(data.length))) return;
+    try {
+      if (isBinary && this.info.isProtobuf && session.receiveProtobuf) session.receiveProtobuf(data);
+      else session.receive(data.toString());
+      this.hub.flushUnlessBusy();
+    } catch (error) {
+      this.crash(error);
+    }
+  }
+
+  private *serve(text: string, weight: number): Work {
+    this.waiting -= weight;
+    if (!this.admit(weight)) return;
+    const refusals: typeof this.heldRefusals = [];
+    this.heldRefusals = refusals;
+    try {
+      yield* this.session.receive(text) ?? [];
+      this.heldRefusals = undefined;
+      for (const [name, refusal] of refusals) this.refused(name, refusal);
+    } catch (error) {
+      this.crash(error);
+    }
+  }
+
+  private *guarded(work: Work): Work {
+    try {
+      yield* work;
+    } catch (error) {
+      this.crash(error);
+    }
+  }
+
+  /**
+   * Charges the rate limit; false if the connection is closing. It also bounds unread replies, which unlike
+   * notifications are still sent to a blocked client.
+   */
+  private admit(cost: number): boolean {
+    const { clock, limits } = this.context;
+    if (cost > 0 && this.requests.isSpent(clock.now())) this.close("too_many_requests");
+    else if (this.socket.unsentBytes() > limits.maxUnsentBytes) this.close("too_slow");
+    this.requests.spend(cost);
+    return !this.isClosing;
+  }
+
+  private crash(error: unknown): void {
+    this.context.log.error({ err: error }, "A request failed unexpectedly");
+    this.close("internal_error");
+  }
+
+  private end(): void {
+    if (this.isClosing) return;
+    this.isClosing = true;
+    this.cancelDeadline?.();
+    this.context.unsent.forget(this);
+    this.queue.clear();
+    this.schedule(this.subscriber.close());
+    this.session.closed?.();
+  }
+}

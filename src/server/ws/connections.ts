@@ -1,0 +1,105 @@
+import type { Hub } from "../../channels/hub.js";
+import { ApiError } from "../../market/errors.js";
+import { type Cancel, type Clock, elapsedMs, every } from "../../runtime/clock.js";
+import type { Limits } from "../../runtime/limits.js";
+import type { Log } from "../../runtime/log.js";
+import type { Socket } from "../engines/engine.js";
+import { UnsentBudget } from "../limits/unsent-budget.js";
+import { type Closing, Connection, type ConnectionContext, type ConnectionInfo } from "./connection.js";
+
+const STALL_CHECK_MS = 5000;
+/** Limits publishers that have not authenticated yet, as each may be sending a large frame. */
+const MAX_UNPROVEN_PUBLISHERS = 64;
+
+function count<Key>(counts: Map<Key, number>, key: Key, change: number): void {
+  const total = (counts.get(key) ?? 0) + change;
+  if (total === 0) counts.delete(key);
+  else counts.set(key, total);
+}
+
+/** The open WebSockets of every listener. */
+export class Connections implements ConnectionContext {
+  readonly byLabel = new Map<string, number>();
+  readonly closings = new Map<Closing, number>();
+  readonly unsent: UnsentBudget;
+  private readonly open = new Set<Connection>();
+  private readonly publishers = new Set<Connection>();
+  private readonly byAddress = new Map<string, number>();
+  private readonly stopChecking: Cancel;
+  private onEmpty: (() => void) | undefined;
+
+  constructor(
+    readonly hub: Hub,
+    readonly limits: Limits,
+    readonly clock: Clock,
+    readonly log: Log,
+  ) {
+    this.unsent = new UnsentBudget(limits.maxTotalUnsentBytes);
+    this.stopChecking = every(clock, Math.min(STALL_CHECK_MS, limits.maxStallSeconds * 250), () => {
+      const now = elapsedMs(clock);
+      for (const connection of this.open) connection.checkStall(now);
+      // Timers stand still while the machine sleeps, and tokens go on expiring.
+      this.checkPasses();
+    });
+  }
+
+  get isStopping(): boolean {
+    return this.onEmpty !== undefined;
+  }
+
+  /** Throws `limit_exceeded`. */
+  requireRoom({ address, role, credential }: Pick<ConnectionInfo, "address" | "role" | "credential">): void {
+    const { maxConnections, maxConnectionsPerAddress } = this.limits;
+    if (this.isStopping) throw new ApiError("limit_exceeded", "The server is stopping.");
+    if (this.open.size >= maxConnections)
+      throw new ApiError("limit_exceeded", `The server has its ${maxConnections} connections.`);
+    if (
+      role === "publisher" &&
+      !credential &&
+      [...this.publishers].filter((other) => !other.isLoggedIn).length >= MAX_UNPROVEN_PUBLISHERS
+    ) {
+      throw new ApiError(
+        "limit_exceeded",
+        "Too many publishers have yet to send their keys. Send yours as a bearer header.",
+      );
+    }
+    if ((this.byAddress.get(address) ?? 0) >= maxConnectionsPerAddress) {
+      throw new ApiError("limit_exceeded", `An address may hold up to ${maxConnectionsPerAddress} connections.`);
+    }
+  }
+
+  accept(socket: Socket, info: ConnectionInfo): Connection {
+    const connection = new Connection(socket, info, this);
+    this.open.add(connection);
+    if (info.role === "publisher") this.publishers.add(connection);
+    count(this.byAddress, info.address, 1);
+    count(this.byLabel, info.label, 1);
+    return connection;
+  }
+
+  checkPasses(): void {
+    for (const connection of this.open) connection.checkPass();
+  }
+
+  closing(why: Closing): void {
+    count(this.closings, why, 1);
+  }
+
+  closed(connection: Connection): void {
+    this.open.delete(connection);
+    this.publishers.delete(connection);
+    count(this.byAddress, connection.info.address, -1);
+    count(this.byLabel, connection.info.label, -1);
+    if (this.open.size === 0) this.onEmpty?.();
+  }
+
+  /** Tells every client to reconnect. Resolves when all have gone, which one that reads nothing never does. */
+  stop(): Promise<void> {
+    this.stopChecking();
+    return new Promise((resolve) => {
+      this.onEmpty = resolve;
+      for (const connection of this.open) connection.stop();
+      if (this.open.size === 0) resolve();
+    });
+  }
+}

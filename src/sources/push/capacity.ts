@@ -1,0 +1,84 @@
+import type { OrderBook } from "../../market/book/order-book.js";
+import { ApiError } from "../../market/errors.js";
+import type { Limits } from "../../runtime/limits.js";
+import { atOnce, type Work } from "../../runtime/work.js";
+import { type PushMessage, ROWS_PER_STEP } from "./message.js";
+import type { Step } from "./plan.js";
+import type { PushedBooks } from "./pushed-books.js";
+
+/** Evicts stale books if the batch needs their places. Throws `limit_exceeded` if it would still pass a limit. */
+export function makeRoom(steps: Step[], books: PushedBooks, limits: Limits): void {
+  if (steps.length === 1 && plainlyFits(steps[0], books, limits)) return;
+  books.evict(atOnce(findRoom(steps, books, limits)));
+}
+
+/** The common case: a few levels for a book that exists. */
+function plainlyFits({ key, message }: Step, books: PushedBooks, { maxBookLevels: max }: Limits): boolean {
+  const book = books.get(key)?.book;
+  return (
+    book !== undefined &&
+    book.bids.levels.size + message.bids.length <= max &&
+    book.asks.levels.size + message.asks.length <= max
+  );
+}
+
+/** Gives the keys of the books to evict, and changes nothing. Throws as `makeRoom` does. */
+export function* findRoom(
+  steps: Step[],
+  books: PushedBooks,
+  { maxBookLevels, maxPushedInstruments }: Limits,
+): Work<string[]> {
+  const byKey = new Map<string, PushMessage[]>();
+  let done = 0;
+  for (const { key, message, isRepeat } of steps) {
+    if (!isRepeat) (byKey.get(key) ?? byKey.set(key, []).get(key))?.push(message);
+    if (++done % ROWS_PER_STEP === 0) yield;
+  }
+  let count = books.size;
+  let newest = "";
+  for (const [key, own] of byKey) {
+    const book = books.get(key)?.book;
+    count += Number(!own.at(-1)?.remove) - Number(book !== undefined);
+    if (!book) newest = own[0].symbol;
+    for (const side of ["bids", "asks"] as const) {
+      const most = own.reduce((sum, message) => sum + message[side].length, book?.[side].levels.size ?? 0);
+      if (most > maxBookLevels && (yield* levelsAfter(own, side, book)) > maxBookLevels) {
+        throw new ApiError(
+          "limit_exceeded",
+          `The ${side} of ${own[0].symbol} would have more than the ${maxBookLevels} levels allowed.`,
+        );
+      }
+    }
+    if (++done % ROWS_PER_STEP === 0) yield;
+  }
+  const excess = count - maxPushedInstruments;
+  const evicted = excess > 0 ? books.evictable(excess, (key) => byKey.has(key)) : [];
+  if (evicted) return evicted;
+  const more = excess === 1 ? "one" : excess;
+  throw new ApiError(
+    "limit_exceeded",
+    `${newest} would be ${more} more than the ${maxPushedInstruments} instruments allowed.`,
+  );
+}
+
+/** How many levels one side of the book has after these messages. */
+function* levelsAfter(messages: PushMessage[], side: "bids" | "asks", book: OrderBook | undefined): Work<number> {
+  let held = book?.[side];
+  let size = held?.levels.size ?? 0;
+  let done = 0;
+  let depth = book?.depth ?? Infinity;
+  const isPresent = new Map<number, boolean>();
+  for (const message of messages) {
+    depth = message.remove ? Infinity : (message.depth ?? depth);
+    if (message.snapshot || message.remove) {
+      [held, size] = [undefined, 0];
+      isPresent.clear();
+    }
+    for (const [price, amount] of message[side]) {
+      size += Number(amount !== 0) - Number(isPresent.get(price) ?? held?.levels.has(price * held.side) ?? false);
+      isPresent.set(price, amount !== 0);
+      if (++done % ROWS_PER_STEP === 0) yield;
+    }
+  }
+  return Math.min(size, depth);
+}

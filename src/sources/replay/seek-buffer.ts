@@ -1,0 +1,50 @@
+import type { RecordedSymbol, RecordedSymbols } from "../../formats/tardis/recorded-symbol.js";
+import { ASK, BID } from "../../market/book/levels.js";
+import { WorkingBook } from "../../market/book/working-book.js";
+import type { Source, SourceHost } from "../../market/contracts/source.js";
+import type { Feed } from "../../market/feed.js";
+import { Market } from "../../market/market.js";
+
+/** A market that no client sees, in which a replay builds its books up to the moment at which it is to begin. */
+export class SeekBuffer {
+  readonly host: SourceHost;
+  /** The real feeds, which an earlier pass of a loop has left. */
+  private readonly shown = new Map<RecordedSymbol, Feed | undefined>();
+
+  constructor(
+    source: Source,
+    private readonly symbols: RecordedSymbols,
+  ) {
+    this.host = new Market([source]).hostFor(source);
+    for (const symbol of symbols.all()) {
+      this.shown.set(symbol, symbol.feed);
+      symbol.feed = undefined;
+    }
+  }
+
+  /** Moves the books to the real market, where the caller commits. Returns whether any is live. */
+  reveal(host: SourceHost): boolean {
+    let isAnyLive = false;
+    for (const symbol of this.symbols.all()) {
+      const books = symbol.feed?.books ?? [];
+      symbol.feed = this.shown.get(symbol);
+      symbol.feed?.interrupt("no_data");
+      for (const { bids, asks, depth, sourceTime, staleReason } of books) {
+        const levels = new WorkingBook();
+        levels.sides[BID] = bids.frozen();
+        levels.sides[ASK] = asks.frozen();
+        const book = symbol.feedFor({ host }).book(depth);
+        book.adopt(levels);
+        book.sourceTime = sourceTime;
+        if (staleReason) book.interrupt(staleReason);
+        else isAnyLive = true;
+      }
+    }
+    return isAnyLive;
+  }
+
+  /** Gives the symbols their real feeds back, and shows nothing. */
+  abandon(): void {
+    for (const symbol of this.symbols.all()) symbol.feed = this.shown.get(symbol);
+  }
+}
