@@ -1,4 +1,4 @@
-import { type Decimal, decimalsOf, toScaled } from "../market/decimal.js";
+import { type Decimal, decimalsOf, POWERS_OF_TEN, toScaled, UNITS_LIMIT } from "../market/decimal.js";
 
 /** The schema's `Decimal`. 64-bit integers are written from numbers or text, and read as text. */
 export interface DecimalMessage {
@@ -14,14 +14,11 @@ export interface DecimalsMessage {
   texts?: string[];
 }
 
-const UNITS_LIMIT = 1e15;
-const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
-
 export function toDecimal(value: Decimal): DecimalMessage {
   // A reader that knows nothing of `text` still gets the nearest number.
   if (typeof value === "string") return { ...toDecimal(Number(value)), text: value };
   const scale = decimalsOf(value);
-  if (scale >= 0) return { units: Math.round(value * POWERS[scale]), scale };
+  if (scale >= 0) return { units: Math.round(value * POWERS_OF_TEN[scale]), scale };
   const exact = toScaled(value);
   const units = String(exact.units).replace(/0+$/, "");
   return { units, scale: exact.scale - (String(exact.units).length - units.length) };
@@ -30,7 +27,7 @@ export function toDecimal(value: Decimal): DecimalMessage {
 export function toDecimals(values: readonly Decimal[]): DecimalsMessage {
   let scale = 0;
   for (const value of values) if (scale >= 0) scale = typeof value === "number" ? decimalsOf(value, scale) : -1;
-  const units = scale < 0 ? undefined : values.map((value) => Math.round((value as number) * POWERS[scale]));
+  const units = scale < 0 ? undefined : values.map((value) => Math.round((value as number) * POWERS_OF_TEN[scale]));
   return units?.every((unit) => Math.abs(unit) < UNITS_LIMIT) ? { scale, units } : { texts: values.map(String) };
 }
 
@@ -46,6 +43,8 @@ const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage = {}): 
 export function decimalValues(message: DecimalsMessage = {}): Decimal[] {
   const { scale = 0, units = [], texts } = message;
   const isExact =
-    !texts && scale < POWERS.length && units.every((unit) => typeof unit === "number" && Math.abs(unit) < UNITS_LIMIT);
-  return isExact ? units.map((unit) => (unit as number) / POWERS[scale]) : decimalTexts(message);
+    !texts &&
+    scale < POWERS_OF_TEN.length &&
+    units.every((unit) => typeof unit === "number" && Math.abs(unit) < UNITS_LIMIT);
+  return isExact ? units.map((unit) => (unit as number) / POWERS_OF_TEN[scale]) : decimalTexts(message);
 }

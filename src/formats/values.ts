@@ -1,4 +1,4 @@
-import { type Decimal, fromScaled, longAmount, parseDecimal, toScaled } from "../market/decimal.js";
+import { type Decimal, fromScaled, longAmount, POWERS_OF_TEN, parseDecimal, toScaled } from "../market/decimal.js";
 import { messageOf } from "../market/errors.js";
 import { isObject, parseExactJson } from "./json.js";
 
@@ -36,7 +36,6 @@ export function listOf(value: unknown): unknown[] {
 }
 
 const [POINT, ZERO] = [46, 48];
-const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
 /** Reads digits with at most one point, the usual form, without a regular expression. -1 for anything else. */
 function plainDecimal(text: string): number {
@@ -48,9 +47,9 @@ function plainDecimal(text: string): number {
     else if (code === POINT && point < 0 && at > 0) point = at;
     else return -1;
   }
-  if (text.length === 0 || text.length > POWERS.length || units >= 1e15) return -1;
+  if (text.length === 0 || text.length > POWERS_OF_TEN.length || units >= 1e15) return -1;
   // Both numbers are exact, so their quotient is the double nearest to the decimal.
-  return point < 0 ? units : units / POWERS[text.length - 1 - point];
+  return point < 0 ? units : units / POWERS_OF_TEN[text.length - 1 - point];
 }
 
 export function decimalOf(value: unknown): number {

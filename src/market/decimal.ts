@@ -13,8 +13,10 @@ export interface Scaled {
 }
 
 const DIGITS = 15;
-const UNITS_LIMIT = 1e15;
-const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+/** Whole numbers below this have at most 15 digits. */
+export const UNITS_LIMIT = 1e15;
+/** 10^0 to 10^22, which are all the powers of ten that a double holds exactly. */
+export const POWERS_OF_TEN = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 const DECIMAL_TEXT = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 
 export const significantDigits = (text: string): number =>
@@ -41,10 +43,10 @@ export function parseDecimal(input: unknown): number {
 
 /** The fewest decimals, `from` or more, that make the value a whole number below 10^15; -1 if there are none. */
 export function decimalsOf(value: number, from = 0): number {
-  for (let scale = from; scale < POWERS.length; scale++) {
-    const units = Math.round(value * POWERS[scale]);
+  for (let scale = from; scale < POWERS_OF_TEN.length; scale++) {
+    const units = Math.round(value * POWERS_OF_TEN[scale]);
     if (!(Math.abs(units) < UNITS_LIMIT)) break;
-    if (units / POWERS[scale] === value) return scale;
+    if (units / POWERS_OF_TEN[scale] === value) return scale;
   }
   return -1;
 }
@@ -81,7 +83,7 @@ export class ExactSum {
     if (this.wide === undefined && typeof value === "number") {
       const scale = decimalsOf(value, this.scale);
       if (scale >= 0) {
-        const units = this.units * POWERS[scale - this.scale] + sign * Math.round(value * POWERS[scale]);
+        const units = this.units * POWERS_OF_TEN[scale - this.scale] + sign * Math.round(value * POWERS_OF_TEN[scale]);
         if (Math.abs(units) < UNITS_LIMIT) {
           this.units = units;
           this.scale = scale;
@@ -97,7 +99,7 @@ export class ExactSum {
   }
 
   get value(): Decimal {
-    return this.wide ? fromScaled(this.wide) : this.units / POWERS[this.scale] + 0;
+    return this.wide ? fromScaled(this.wide) : this.units / POWERS_OF_TEN[this.scale] + 0;
   }
 }
 
@@ -111,12 +113,12 @@ export function plus(a: number, b: number, sign: 1 | -1 = 1): number {
 export function ceilToMultiple(value: number, step: number): Decimal {
   const stepScale = decimalsOf(step);
   const scale = stepScale < 0 ? -1 : decimalsOf(value, stepScale);
-  if (scale >= 0 && step * POWERS[scale] < UNITS_LIMIT) {
-    const units = Math.round(value * POWERS[scale]);
-    const stepUnits = Math.round(step * POWERS[scale]);
+  if (scale >= 0 && step * POWERS_OF_TEN[scale] < UNITS_LIMIT) {
+    const units = Math.round(value * POWERS_OF_TEN[scale]);
+    const stepUnits = Math.round(step * POWERS_OF_TEN[scale]);
     const rest = units % stepUnits;
     const multiple = units - rest + (rest > 0 ? stepUnits : 0);
-    if (multiple < UNITS_LIMIT) return multiple / POWERS[scale] + 0;
+    if (multiple < UNITS_LIMIT) return multiple / POWERS_OF_TEN[scale] + 0;
   }
   const [exact, exactStep] = [toScaled(value), toScaled(step)];
   const wideScale = Math.max(exact.scale, exactStep.scale);

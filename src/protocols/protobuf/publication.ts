@@ -3,7 +3,7 @@
 import protobuf from "protobufjs";
 import { decimalText } from "../../formats/protobuf-decimals.js";
 import { emptyOutline, type Outline, type Outlines } from "../../market/contracts/intake.js";
-import { type Decimal, decimalsOf } from "../../market/decimal.js";
+import { type Decimal, decimalsOf, POWERS_OF_TEN } from "../../market/decimal.js";
 import { ApiError, messageOf } from "../../market/errors.js";
 import type { Work } from "../../runtime/work.js";
 
@@ -22,7 +22,6 @@ const [COLUMN_SCALE, COLUMN_UNIT, PACKED_UNITS] = [tag(1, VARINT), tag(2, VARINT
 
 const BYTES_PER_STEP = 4096;
 const ROWS_PER_STEP = 4096;
-const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
 class Fields extends protobuf.BufferReader {
   private pauseAt = BYTES_PER_STEP;
@@ -176,7 +175,7 @@ const cellOf = ({ scale, units = [], texts = [] }: Column, row: number): Decimal
 
 /** A number if that is exact, which saves parsing; otherwise text. */
 function decimalOf(units: Decimal, scale: number): Decimal {
-  const value = typeof units === "number" ? units / POWERS[scale] : Number.NaN;
+  const value = typeof units === "number" ? units / POWERS_OF_TEN[scale] : Number.NaN;
   return value >= 0 && decimalsOf(value, scale) === scale ? value : decimalText({ units, scale });
 }
 

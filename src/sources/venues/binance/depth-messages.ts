@@ -1,5 +1,5 @@
 import { amountOf, decimalOf, type Fields, listOf } from "../../../formats/values.js";
-import type { Decimal } from "../../../market/decimal.js";
+import { type Decimal, POWERS_OF_TEN } from "../../../market/decimal.js";
 import { updateIdOf } from "../chained-books.js";
 
 /** Price and amount in turn. */
@@ -56,7 +56,6 @@ const POINT = 46;
 const ZERO = 48;
 const OPEN = 91;
 const CLOSE = 93;
-const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 
 /**
  * Reads a frame of changes in Binance's usual layout straight from its text, at a fraction of the cost of parsing it as
@@ -95,14 +94,14 @@ function scanRows(text: string, start: number, rows: Rows): number {
         const point = at;
         for (code = text.charCodeAt(at++); code >= ZERO && code <= ZERO + 9; code = text.charCodeAt(at++)) {
           if (code === ZERO) continue;
-          units = units * POWERS[at - point - decimals] + (code - ZERO);
+          units = units * POWERS_OF_TEN[at - point - decimals] + (code - ZERO);
           decimals = at - point;
         }
       }
-      if (code !== QUOTE || !(units < 1e15) || decimals >= POWERS.length) return -1;
+      if (code !== QUOTE || !(units < 1e15) || decimals >= POWERS_OF_TEN.length) return -1;
       if (text.charCodeAt(at++) !== (column === 0 ? COMMA : CLOSE)) return -1;
       // Both numbers are exact, so their quotient is the double nearest to the decimal.
-      rows.push(units / POWERS[decimals]);
+      rows.push(units / POWERS_OF_TEN[decimals]);
     }
     const next = text.charCodeAt(at++);
     if (next !== COMMA) return next === CLOSE ? at : -1;
