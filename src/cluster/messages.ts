@@ -79,6 +79,7 @@ export interface Print {
   side?: string;
   is_trade?: boolean;
   amount_text?: string;
+  id?: string;
 }
 
 export interface Recovery {

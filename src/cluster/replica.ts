@@ -62,7 +62,7 @@ export class Replica {
     };
 
     this.showBook();
-    feed.updateQuote();
+    feed.reviveQuote();
     if (update.instrument) this.splice.rejoin(update.recovery);
     for (const print of update.prints ?? []) this.print(print, currentAt);
     this.splice.setLive(quote_live === true, currentAt);
@@ -75,7 +75,7 @@ export class Replica {
   restore(): void {
     const { feed, state } = this;
     this.showBook();
-    if (state.quote_live) feed.updateQuote();
+    if (state.quote_live) feed.reviveQuote();
     else feed.interruptQuote(relayedReason(state.quote_stale_reason));
   }
 

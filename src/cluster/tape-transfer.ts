@@ -21,16 +21,18 @@ export const toPrint = (price: number, amount: Decimal, time: number, trade: Tra
   time,
   side: trade?.side ?? undefined,
   is_trade: trade !== undefined,
+  id: trade?.id?.toString(),
 });
 
 /** Undefined for a print that makes no sense. */
-export function fromPrint({ price = 0, amount = 0, amount_text = "", time = 0, side }: Print): Trade | undefined {
+export function fromPrint({ price = 0, amount = 0, amount_text = "", time = 0, side, id }: Print): Trade | undefined {
   if (!Number.isFinite(price + amount) || !(time > 0 && time < 1e11)) return undefined;
   return {
     price,
     amount: longAmount(amount_text) ?? amount,
     time,
     side: side === "buy" || side === "sell" ? side : null,
+    id,
   };
 }
 

@@ -1,7 +1,7 @@
 import type { Feed } from "../market/feed.js";
 import { RecentTrades } from "../market/tape/recent-trades.js";
-import { isSameTrade } from "../market/tape/seen-trades.js";
 import type { Trade } from "../market/tape/trade.js";
+import { TradeDeduplicator } from "../market/tape/trade-deduplicator.js";
 import type { Recovery } from "./messages.js";
 import { fromPrint } from "./tape-transfer.js";
 
@@ -10,13 +10,14 @@ const LAG_MS = 1000;
 /** How far a request for trades reaches back before the break. It allows for that lag and for the request's journey. */
 const OVERLAP_MS = 3000;
 
-/** Where the trades that clients have had end, while it is not yet known where the new stream's join on. */
-interface Seam {
-  /** The last trades passed on, less those that the new stream has repeated or gone past. */
-  unmatched: Trade[];
-  /** The date of the newest. */
+/** State for removing duplicate trades during a failover. It lasts until the new stream has caught up with the old. */
+interface Overlap {
+  /** The latest trades that were passed on, and the last of them. */
+  known: TradeDeduplicator;
+  last: Trade | undefined;
+  /** The latest date among them. */
   date: number;
-  /** Until then, any trade that is dated no later is taken for a repeat. */
+  /** Until then, any trade that is dated no later is taken for a repeat, as it may be too old to be remembered. */
   doubtfulUntil: number;
   /** Whether clients have been told already that trades may be lost here. */
   isReported: boolean;
@@ -34,7 +35,7 @@ export class TradeSplice {
   private isLive = false;
   /** Trades since then may not have come. Undefined while they flow, and before they first have. */
   private cutAt: number | undefined;
-  private seam: Seam | undefined;
+  private overlap: Overlap | undefined;
 
   constructor(
     private readonly feed: Feed,
@@ -59,41 +60,41 @@ export class TradeSplice {
     const { cutAt, tradedAt = -Infinity, passed } = this;
     if (cutAt === undefined) return;
     const now = this.now();
-    const known = passed?.all() ?? [];
-    const date = Math.max(...known.map(({ time }) => time));
+    const recent = passed?.all() ?? [];
+    const date = Math.max(...recent.map(({ time }) => time));
     const trades = prints.flatMap((print) => fromPrint(print) ?? []);
     // In a quiet market there may be no trade in common. Then it is enough that the new node watched all the while.
     const isCovered = wholeMs >= now - cutAt + LAG_MS && tradedAt < now - wholeMs;
-    // If more trades share that date than are remembered, a repeat cannot be told from a new trade that is just like it.
-    const isAmbiguous = known.length < (passed?.count ?? 0) && known[0].time === date;
-    const unmatched = isAmbiguous ? [] : known;
-    const canJoin = trades.some((trade) => unmatched.some((other) => isSameTrade(trade, other)));
+    // If more trades share that date than are remembered, only ids can tell a repeat from a new trade just like it.
+    const haveIds = [...recent, ...trades].every(({ id }) => id !== undefined);
+    const isAmbiguous = !haveIds && recent.length < (passed?.count ?? 0) && recent[0].time === date;
+    const known = TradeDeduplicator.of(isAmbiguous ? [] : recent);
+    const canJoin = trades.some((trade) => known.has(trade));
     const isMissing = !canJoin && !isCovered;
     if (isMissing) this.feed.missedTrades();
-    this.seam =
-      canJoin || isMissing ? { unmatched, date, doubtfulUntil: now + OVERLAP_MS, isReported: isMissing } : undefined;
+    const overlap = { known, last: recent.at(-1), date, doubtfulUntil: now + OVERLAP_MS, isReported: isMissing };
+    this.overlap = canJoin || isMissing ? overlap : undefined;
     for (const trade of trades) this.take(trade, cutAt);
   }
 
   take(trade: Trade, currentAt: number): void {
-    if (this.seam && this.isRepeat(this.seam, trade)) return;
+    if (this.overlap && this.isRepeat(this.overlap, trade)) return;
     this.tradedAt = currentAt;
     this.passed ??= new RecentTrades();
     this.passed.add(trade);
     this.feed.trade(trade);
   }
 
-  /** Closes the seam once the new stream has passed it. */
-  private isRepeat(seam: Seam, trade: Trade): boolean {
-    const index = seam.unmatched.findIndex((other) => isSameTrade(trade, other));
-    if (index >= 0) {
-      seam.unmatched = seam.unmatched.slice(index + 1);
-      if (seam.unmatched.length === 0) this.seam = undefined;
+  /** Also ends the overlap, once the new stream has reached the last known trade or gone past it. */
+  private isRepeat(overlap: Overlap, trade: Trade): boolean {
+    const { known, last, date, doubtfulUntil, isReported } = overlap;
+    if (known.isRepeat(trade, overlap)) {
+      if (last && known.hasDelivered(last, overlap)) this.overlap = undefined;
       return true;
     }
-    if (trade.time <= seam.date && this.now() < seam.doubtfulUntil) return true;
-    if (!seam.isReported) this.feed.missedTrades();
-    this.seam = undefined;
+    if (trade.time <= date && this.now() < doubtfulUntil) return true;
+    if (!isReported) this.feed.missedTrades();
+    this.overlap = undefined;
     return false;
   }
 }

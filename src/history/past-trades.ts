@@ -2,6 +2,7 @@ import type { TradePage, TradeQuery } from "../market/contracts/history.js";
 import { longAmount } from "../market/decimal.js";
 import { ApiError, quoted } from "../market/errors.js";
 import type { Trade } from "../market/tape/trade.js";
+import { TradeDeduplicator } from "../market/tape/trade-deduplicator.js";
 import type { FileReader } from "./file-reader.js";
 import type { RecordingIndex } from "./recording-index.js";
 import { microseconds, partsOfName, TRADES } from "./rows.js";
@@ -52,7 +53,8 @@ export class PastTrades {
       .flatMap((file) => this.index.blocksWith(file.name, symbol, from, to).map((block) => ({ file, ...block })))
       .map((block) => ({ ...block, nearest: direction * (direction > 0 ? block.earliest : block.latest) }))
       .sort((a, b) => a.nearest - b.nearest);
-    const sightings = new Sightings();
+    // Two servers that share a folder and a feed both record each trade.
+    const seen = new TradeDeduplicator();
     let rows: Row[] = [];
     /** Trades beyond this, in the direction of reading, cannot be among those wanted. */
     let bound = Infinity;
@@ -62,14 +64,13 @@ export class PastTrades {
       await this.reader.read(file, { start, end }, ([, , ownTime, arrival, , side, price, amount]) => {
         const time = Number(ownTime);
         if (time < from || time >= to || direction * time > bound) return;
-        if (!sightings.isNew(writer, `${ownTime},${side},${price},${amount}`)) return;
         const trade: Trade = {
           price: Number(price),
           amount: longAmount(amount) ?? Number(amount),
           side: side === "buy" || side === "sell" ? side : null,
           time: time / 1e6,
         };
-        rows.push({ time, arrival: Number(arrival), trade });
+        if (seen.isNew(trade, writer)) rows.push({ time, arrival: Number(arrival), trade });
       });
       rows.sort((a, b) => a.time - b.time || a.arrival - b.arrival);
       if (rows.length < count) continue;
@@ -77,18 +78,5 @@ export class PastTrades {
       rows = rows.filter(({ time }) => direction * time <= bound);
     }
     return rows;
-  }
-}
-
-/** Two writers on one feed record each trade twice, while equal trades from one writer are separate trades. */
-class Sightings {
-  private readonly counts = new Map<string, number>();
-
-  isNew(writer: string, trade: string): boolean {
-    const count = (this.counts.get(`${writer},${trade}`) ?? 0) + 1;
-    this.counts.set(`${writer},${trade}`, count);
-    if (count <= (this.counts.get(trade) ?? 0)) return false;
-    this.counts.set(trade, count);
-    return true;
   }
 }

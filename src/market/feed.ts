@@ -4,6 +4,7 @@ import type { Decimal } from "./decimal.js";
 import type { Demand } from "./demand.js";
 import { ApiError } from "./errors.js";
 import type { Instrument } from "./instruments/instrument.js";
+import type { TickerPrice } from "./tape/last-price.js";
 import { Quote } from "./tape/quote.js";
 import { noReading } from "./tape/running-volume.js";
 import type { Tape } from "./tape/tape.js";
@@ -43,6 +44,8 @@ export class Feed {
   quoteOrigin: string | undefined;
   /** The source's latest tick, unchecked. `quote` holds the values that the tape accepted. */
   readonly reading = noReading();
+  ticker: TickerPrice | undefined;
+  tradeStream: object = this;
   /** A mirror's feed, which is told of this one's trades. */
   twin: Feed | undefined;
   /** What a new twin starts from. */
@@ -107,11 +110,26 @@ export class Feed {
     return this.quoteOrigin ?? this.source.name;
   }
 
-  /** Marks the quote as live and changed, and returns it for the source to write to. */
+  /**
+   * Returns the quote for the source to write to. This does not make a stale quote live, because its last price is
+   * still old or missing. Only `lastTrade`, `tickerPrice` and `reviveQuote` do.
+   */
   updateQuote(): Quote {
-    this.isQuoting = true;
+    this.isQuoting ??= this.isQuoteLive;
     this.listing.touch();
     return this.quote;
+  }
+
+  /** Marks the quote as live, for a source that knows in some other way that its last price is current. */
+  reviveQuote(): void {
+    this.isQuoting = true;
+    this.listing.touch();
+  }
+
+  /** For a venue's ticker, which states the last price beside a stream of trades. `time` is the ticker's own. */
+  tickerPrice(price: number | null, time: number | null): void {
+    this.reviveQuote();
+    if (price !== null) this.listing.tape.tickerPrice(this, price, time);
   }
 
   /** For upstreams that report each trade. A repeated id is counted once. */
@@ -137,7 +155,7 @@ export class Feed {
 
   /** For upstreams that report the last trade and perhaps the day's volume. Each rise in that volume is a trade. */
   lastTrade(price: number | null, amount: Decimal | null, time: number | null, volume: number | null): void {
-    this.updateQuote();
+    this.reviveQuote();
     if (price !== null) this.listing.tape.tick(this, price, amount, time, volume);
   }
 

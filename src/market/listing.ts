@@ -198,7 +198,7 @@ export class Listing {
     const now = unixSeconds(this.owner.clock.now());
     this.liveSince = this.isQuoteLive ? now : undefined;
     if (this.isQuoteLive) this.beginCoverage(now);
-    else this.ownTape?.coverage.end(now, this.quoteStaleReason === "silent");
+    else this.ownTape?.interrupted(now, this.quoteStaleReason === "silent");
   }
 
   private beginCoverage(since: number): void {

@@ -48,6 +48,11 @@ test("a break amid more like trades than are remembered is reported, and repeats
   expect(rejoin(Array(100).fill(numbered(1)[0]), 90, 1)).toEqual(["missed"]);
 });
 
+test("a break amid as many like trades that have ids loses and repeats none", () => {
+  const trades = Array.from({ length: 100 }, (_, id) => ({ ...numbered(1)[0], id }));
+  expect(rejoin(trades, 90, 1)).toEqual(Array(10).fill(1));
+});
+
 test("a slow reader's merged change keeps the report of a gap", () => {
   const source = new DrivenSource("nats");
   const market = new Market([source]);

@@ -47,7 +47,7 @@ async function run(folder, at, { hours, waits = true } = {}) {
     wait: (time) => send(time, () => {}),
     connect: (time, ...past) =>
       send(time, (feed) => {
-        feed.updateQuote();
+        feed.reviveQuote();
         feed.pastTrades(past.map(tradeOf));
       }),
     trade: (...trades) => {

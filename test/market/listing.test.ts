@@ -19,7 +19,7 @@ test("a message of many changes is told to a watcher once, and counts once if it
 
 test("a watcher hears of each price that moves a bar, even with no trade", () => {
   const { watcher, feeds, host } = tapeRig();
-  feeds[0].updateQuote();
+  feeds[0].reviveQuote();
   host.commit();
   Object.assign(watcher, { priced: vi.fn(), changed: vi.fn() });
   feeds[0].price(100, 2, START);

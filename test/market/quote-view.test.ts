@@ -12,6 +12,7 @@ test("there is no change on the day before there is a last price", () => {
 
 test("a live quote shows the book's best bid only while the book is live, and then its own", () => {
   const { feeds, host, quote } = tapeRig();
+  feeds[0].reviveQuote();
   Object.assign(feeds[0].updateQuote(), { bidPrice: 99, bidAmount: 7 });
   feeds[0].book().reset();
   feeds[0].book().set(BID, 100, 1);

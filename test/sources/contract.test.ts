@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { LAST_PRICE } from "../mocks/last-price.js";
 import { playback } from "../mocks/playback.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { ids } from "../support/dhan-list.js";
@@ -69,6 +70,51 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
     ]);
     await rig.deliver(90);
     await expectNoSecret(rig);
+  });
+
+  describe("the quote's last price", () => {
+    const { state, trade = state, aside, isUndated } = LAST_PRICE[name];
+
+    /** With a live quote whose last trade was at 5000, ten seconds ago. */
+    async function openQuote() {
+      const rig = await open();
+      const { client, mock, upstream, clock } = rig;
+      const quote = await client.follow(`quote.${upstream.symbol(1)}.raw`);
+      const tradedAt = Math.floor(clock.now() / 1000) - 10;
+      /** Sends frames once the paced subscriptions have gone out, and gives the quote as the server then holds it. */
+      async function send(...frames) {
+        await mock.pass(clock, 3000);
+        const peer = mock.asides.at(-1) ?? mock.peers.at(-1);
+        for (const frame of frames) peer.send(frame);
+        await mock.settled(peer);
+        return (await rig.server.get(`/api/quote?symbol=${upstream.symbol(1)}`)).body;
+      }
+      const before = await send(state(5000, tradedAt), trade(5000, tradedAt));
+      expect([before.last_price, before.last_time, before.stale]).toEqual([5000, tradedAt, undefined]);
+      return { ...rig, quote, tradedAt, send };
+    }
+
+    test("is never live with a price from before a drop", async () => {
+      const { client, mock, clock, quote, tradedAt, send } = await openQuote();
+      for (const { socket } of [...mock.peers, ...mock.asides]) socket.terminate();
+      await client.until(() => quote.frames.at(-1).stale);
+      const sinceDrop = quote.frames.length;
+      await soon(() => mock.peers.length + mock.asides.length).toBe(0);
+      await soon(() => mock.held().flat().length || clock.advance(250)).toBe(1);
+      if (aside) await send(aside);
+      const after = await send(state(6000, tradedAt + 5));
+      expect([after.last_price, after.stale]).toEqual([6000, undefined]);
+      await client.until(() => quote.frames.at(-1).notification.last_price === 6000);
+      const live = quote.frames.slice(sinceDrop).filter(({ stale }) => !stale);
+      expect([...new Set(live.map(({ notification }) => notification.last_price))]).toEqual([6000]);
+    });
+
+    test("follows whichever is newer of the last trade and the upstream's statement", async () => {
+      const { tradedAt, send } = await openQuote();
+      expect(await send(state(4000, tradedAt - 1))).toMatchObject({ last_price: 5000, last_time: tradedAt });
+      expect(await send(state(6000, tradedAt + 2))).toMatchObject({ last_price: isUndated ? 5000 : 6000 });
+      expect(await send(trade(7000, tradedAt + 3))).toMatchObject({ last_price: 7000, last_time: tradedAt + 3 });
+    });
   });
 
   test("asks again for a book that never came, and says so until it does", async () => {

@@ -12,7 +12,7 @@ import {
 import { isKept, RESOLUTIONS, type Resolution } from "../../market/tape/candles/resolutions.js";
 import { type Span, unite } from "../../market/tape/candles/spans.js";
 import type { Schema, Store } from "../store.js";
-import { type Counted, count, nothingCounted } from "./counted.js";
+import { advance, emptyWatermark, type Watermark } from "./watermark.js";
 
 export const BARS_SCHEMA: Schema = {
   name: "bars",
@@ -46,7 +46,7 @@ const LONGEST_BAR = 31 * 86_400;
 export interface Head {
   /** Who last moved `counted`. */
   writer: string;
-  counted: Counted;
+  counted: Watermark;
   minutes: TimedBar[];
   spans: Span[];
   /** What the filed bars are aligned to. */
@@ -60,7 +60,7 @@ export function addPrint({ minutes, counted }: Head, print: Print): void {
   const index = minutes.findLastIndex((minute) => minute[0] === start);
   if (index < 0) minutes.push(bar);
   else minutes[index] = sum(minutes[index], bar);
-  count(counted, print);
+  advance(counted, print);
 }
 
 const asBars = (minutes: TimedBar[], { barStart }: Resolution, hours: TradingHours | undefined): TimedBar[] =>
@@ -77,7 +77,7 @@ export class BarTables {
     const sql = "SELECT head FROM json_each(?) AS asked LEFT JOIN heads ON symbol = asked.value ORDER BY asked.key";
     return this.store
       .all<{ head: string | null }>(sql, JSON.stringify(symbols))
-      .map(({ head }) => (head ? JSON.parse(head) : { writer: "", counted: nothingCounted(), minutes: [], spans: [] }));
+      .map(({ head }) => (head ? JSON.parse(head) : { writer: "", counted: emptyWatermark(), minutes: [], spans: [] }));
   }
 
   /** Call it within the transaction that read the heads. */

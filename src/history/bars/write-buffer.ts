@@ -3,8 +3,8 @@ import type { BarWriter, KeptBars, Print, SeenBars } from "../../market/contract
 import type { BarRange } from "../../market/tape/candles/bar.js";
 import type { Resolution } from "../../market/tape/candles/resolutions.js";
 import { type Span, unite } from "../../market/tape/candles/spans.js";
-import { type Counted, copyOf, nothingCounted, strikeOff } from "./counted.js";
 import { addPrint, type BarTables, type Head } from "./tables.js";
+import { emptyWatermark, uncounted, type Watermark } from "./watermark.js";
 
 export interface BarWriteBufferOwner {
   readonly tables: BarTables;
@@ -15,24 +15,26 @@ export interface BarWriteBufferOwner {
   failed(error: unknown): void;
 }
 
-/** What a ledger must remember once its changes are stored. */
+/** What a buffer must remember once its changes are stored. */
 interface Position {
-  /** What others had counted when this ledger took the head over. */
-  inherited: Counted;
-  /** The stored bars have this ledger's trades only from here on. */
+  /** What other writers had counted when this buffer began to write. */
+  inherited: Watermark;
+  /** This buffer's saved prints that have the very time of `inherited`. */
+  atWatermark: Print[];
+  /** The stored bars have this buffer's trades only from here on. */
   notBefore: number;
 }
 
 /**
- * One tape's account with the stored bars. Its prints wait here until they are saved. Whenever somebody else has written
- * in between, be it an earlier tape, another process or a rebuild, what that one has counted is skipped.
+ * Buffers one instrument's trades until its bars are saved. Whenever another writer has stored bars in between, be it
+ * an earlier tape, another process or a rebuild, the trades that it has counted are skipped.
  */
 export class BarWriteBuffer implements KeptBars {
   private readonly id = randomBytes(6).toString("base64url");
-  private position: Position = { inherited: nothingCounted(), notBefore: 0 };
+  private position: Position = { inherited: emptyWatermark(), atWatermark: [], notBefore: 0 };
   private prints: Print[] = [];
   private spans: Span[] = [];
-  /** Whether earlier prints have left this ledger, saved or not. */
+  /** Whether this buffer has saved or dropped any prints. */
   private hasPast = false;
   private hasDropped = false;
   private isClosed = false;
@@ -76,17 +78,20 @@ export class BarWriteBuffer implements KeptBars {
     this.owner.closed(this);
   }
 
-  /** Adds all that waits to the head. The ledger itself stays as it is, in case the head cannot be stored. */
+  /** Adds the buffered trades to the head. The buffer itself stays as it is, in case the head cannot be stored. */
   applyTo(head: Head): Position {
-    const inherited = copyOf(this.inheritedFrom(head));
+    const { time, prints } = this.inheritedFrom(head);
+    const inherited = { time, prints: [...prints] };
+    const earlier = head.writer === this.id ? this.position.atWatermark : [];
+    const atWatermark = [...earlier, ...this.prints.filter((print) => print.time === time)];
     const current = this.isClosed ? undefined : this.writer.span();
     const resumed = this.hasDropped ? (this.prints[0]?.time ?? current?.[1] ?? Infinity) : 0;
     const notBefore = Math.max(this.position.notBefore, inherited.time, resumed);
-    for (const print of this.prints) if (!strikeOff(inherited, print)) addPrint(head, print);
+    for (const print of uncounted(inherited, earlier, this.prints)) addPrint(head, print);
     const spans = [...this.spans, ...(current ? [current] : [])];
     head.spans = unite([...head.spans, ...spans.map(([from, to]): Span => [Math.max(from, notBefore), to])]);
     head.writer = this.id;
-    return { inherited, notBefore: notBefore < Infinity ? notBefore : this.position.notBefore };
+    return { inherited, atWatermark, notBefore: notBefore < Infinity ? notBefore : this.position.notBefore };
   }
 
   /** The head that `applyTo` changed is stored. */
@@ -95,12 +100,12 @@ export class BarWriteBuffer implements KeptBars {
     this.clear(false);
   }
 
-  /** Gives up what waits. The bars that it belonged to will be partial. */
+  /** Discards the buffered trades. The bars that they belonged to will be partial. */
   drop(): void {
     this.clear(true);
   }
 
-  /** The store has been lost, and with it all that this ledger saved. */
+  /** The store has been lost, and with it all that this buffer saved. */
   forget(): void {
     this.hasDropped ||= this.hasPast;
   }
@@ -112,7 +117,7 @@ export class BarWriteBuffer implements KeptBars {
     this.spans = [];
   }
 
-  private inheritedFrom(head: Head): Counted {
+  private inheritedFrom(head: Head): Watermark {
     return head.writer === this.id ? this.position.inherited : head.counted;
   }
 

@@ -18,6 +18,8 @@ export class RecentTrades {
   private readonly ring: Float64Array;
   /** By their places in the ring, the rare amounts that are too long for a number. */
   private longAmounts: (string | undefined)[] | undefined;
+  /** By their places in the ring. Made only for an upstream that gives ids. */
+  private ids: Trade["id"][] | undefined;
   private lastPrice = -Infinity;
   private isDowntick = false;
 
@@ -37,6 +39,8 @@ export class RecentTrades {
     if (typeof trade.amount === "number") ring[at + 1] = trade.amount;
     else this.longAmounts ??= [];
     if (this.longAmounts) this.longAmounts[at / FIELDS] = typeof trade.amount === "string" ? trade.amount : undefined;
+    if (trade.id !== undefined) this.ids ??= [];
+    if (this.ids) this.ids[at / FIELDS] = trade.id;
     ring[at + 2] = SIDES.indexOf(trade.side);
     ring[at + 3] = trade.time;
     ring[at + 4] = Number(this.isDowntick);
@@ -48,7 +52,14 @@ export class RecentTrades {
     for (let index = Math.max(0, this.count - this.kept); index < this.count - skipped; index++) {
       const [price, short, side, time, isDowntick] = this.ring.subarray((index % this.kept) * FIELDS);
       const amount = this.longAmounts?.[index % this.kept] ?? short;
-      trades.push({ price, amount, side: SIDES[side], time, isDowntick: isDowntick === 1 });
+      trades.push({
+        price,
+        amount,
+        side: SIDES[side],
+        time,
+        id: this.ids?.[index % this.kept],
+        isDowntick: isDowntick === 1,
+      });
     }
     return trades;
   }

@@ -4,24 +4,33 @@ import type { Decimal } from "../decimal.js";
 import type { Instrument } from "../instruments/instrument.js";
 import { Candles } from "./candles/candles.js";
 import { Coverage } from "./candles/coverage.js";
+import { LastPrice, type TickerPrice } from "./last-price.js";
 import type { Quote } from "./quote.js";
 import { RecentTrades } from "./recent-trades.js";
 import { MAX_LAG_SECONDS, noReading, type Reading, RunningVolume } from "./running-volume.js";
-import { isSameTrade, REMEMBERED_TRADES, SeenTrades } from "./seen-trades.js";
 import { Timeline } from "./timeline.js";
 import type { Trade } from "./trade.js";
+import { TradeDeduplicator } from "./trade-deduplicator.js";
 
 /** After this many backdated ticks in a row bring new data, the newest date is taken to have been wrong. */
 const BACKDATED_TICKS_TO_REWIND = 3;
 /** A backdated tick that adds at most this share of the day's volume is a current trade with a wrong date. */
 const SMALL_RISE = 0.01;
+/** Several times what a venue's snapshot of past trades holds. */
+const REMEMBERED_TRADES = 256;
 
-/** One source's view of the instrument. */
+/** What the tape needs of one source's feed. */
 export interface Reporter {
   readonly source: { readonly keepsOwnTime?: boolean };
   readonly quote: Quote;
   readonly reading: Reading;
+  ticker: TickerPrice | undefined;
+  /** Stands for the feed's present run of trades, which each snapshot of past trades begins anew. */
+  tradeStream: object;
 }
+
+/** A trade comes as it happens, or late in a snapshot, or from before the first subscription. Clients get no history. */
+type Arrival = "live" | "missed" | "history";
 
 interface TapeOwner {
   readonly key: string;
@@ -35,23 +44,23 @@ interface TapeOwner {
 
 /**
  * One instrument's trades, running volume, last price and candles, whichever source is serving. Every source reports
- * here. Only the serving source's reports count, and its quote shows the result. The other sources are spares, whose
+ * here. Only the serving source's reports count, and its quote shows the result. The other sources are standbys, whose
  * reports are kept until one of them takes over.
  */
 export class Tape {
   readonly coverage = new Coverage();
+  private readonly last = new LastPrice();
   /** Made at the first trade. */
   recentTrades: RecentTrades | undefined;
   private ownCandles: Candles | undefined;
   /** On an edge, the date up to which the candles already hold what a feed node may send again as history. */
   private relayedUntil = -Infinity;
   private readonly timeline = new Timeline();
-  private readonly last: Pick<Reading, "price" | "amount" | "time"> = { price: null, amount: null, time: null };
   private volume = new RunningVolume();
   private serving: Reporter | undefined;
   /** Created only once a repeat is possible: trades have ids, come from several sources or come in a snapshot. */
-  private seen: SeenTrades | undefined;
-  /** Each spare's latest trades. */
+  private seen: TradeDeduplicator | undefined;
+  /** The latest trades of each standby source. */
   private waiting: Map<Reporter, Trade[]> | undefined;
   /** Trades before this time go into the candles but not to clients. Undefined until trades are first reported. */
   private historyEnd: number | undefined;
@@ -78,12 +87,18 @@ export class Tape {
     return this.ownCandles !== undefined || this.archive !== undefined;
   }
 
+  /** Call when no source delivers trades any more. If they `fellSilent`, that was some time before `now`. */
+  interrupted(now: number, fellSilent: boolean): void {
+    this.coverage.end(now, fellSilent);
+    this.last.isInterrupted = true;
+  }
+
   /** The listing has been dropped. */
   close(): void {
     this.ownCandles?.kept?.close();
   }
 
-  /** An edge takes up a feed node's stream, which may have restarted. That node has counted all up to `until`. */
+  /** Call when an edge joins a feed node's stream, which may have restarted. That node has counted all up to `until`. */
   rejoin(until = -Infinity): void {
     this.relayedUntil = Math.max(this.relayedUntil, until, this.ownCandles?.newest ?? until);
   }
@@ -95,9 +110,9 @@ export class Tape {
     const last = own.length > 0 && own[0].time <= trades[0].time ? own.at(-1) : undefined;
     // Cursors count trades, so ours stay where they are unless the feed node's go further back.
     if (!last) this.recentTrades = new RecentTrades(this.owner.instrument.simulated);
-    const known = last ? trades.findLastIndex((trade) => isSameTrade(trade, last)) : -1;
-    const added = known >= 0 || !last ? trades.slice(known + 1) : trades.filter(({ time }) => time > last.time);
-    for (const trade of added) this.recentTrades?.add(trade);
+    const known = TradeDeduplicator.of(last ? own : []);
+    for (const trade of trades)
+      if (!known.isRepeat(trade, trades) && trade.time >= (last?.time ?? 0)) this.recentTrades?.add(trade);
   }
 
   /** The latest trades that clients were sent, oldest first. */
@@ -120,23 +135,32 @@ export class Tape {
     if (isServing) this.applyTick(from);
   }
 
+  /** Takes the last price from a venue's ticker, which counts for the quote alone. */
+  tickerPrice(from: Reporter, price: number, time: number | null): void {
+    const isDated = time !== null && !this.isAhead(from, time, unixSeconds(this.clock.now()));
+    from.ticker = { price, time: isDated ? time : -Infinity };
+    if (this.isServing(from)) this.last.show(from.quote, from.ticker);
+  }
+
   trade(from: Reporter, trade: Trade): void {
     if (!this.isServing(from)) {
       this.holdForTakeover(from, [trade]);
       return;
     }
     if (trade.id !== undefined || this.owner.feeds.length > 1) this.trackRepeats();
-    if (!this.seen?.isRepeat(trade, from)) this.count(from, trade, from, true);
+    if (!this.seen?.isRepeat(trade, from.tradeStream)) this.count(from, trade, "live");
   }
 
   /** Takes a snapshot of recent trades. The first only fills the candles; a later one supplies missed trades. */
   pastTrades(from: Reporter, trades: Trade[]): void {
     const inOrder = trades.toSorted((a, b) => a.time - b.time || Number(a.id) - Number(b.id) || 0);
-    if (this.isServing(from)) {
-      this.catchUp(from, inOrder, inOrder);
+    const isServing = this.isServing(from);
+    from.tradeStream = {};
+    if (isServing) {
+      this.catchUp(from, inOrder, "missed");
       return;
     }
-    // The snapshot repeats what this spare reported from its first trade on, so drop those reports.
+    // The snapshot repeats what this standby reported from its first trade on, so drop those reports.
     const start = inOrder[0]?.time ?? Infinity;
     this.waiting?.set(from, this.waiting.get(from)?.filter(({ time }) => time < start) ?? []);
     this.holdForTakeover(from, inOrder);
@@ -152,7 +176,7 @@ export class Tape {
     const next = this.owner.quoteFeed;
     if (next === this.serving) return;
     this.serving = next;
-    if (this.last.price !== null) this.showLast(next);
+    this.last.show(next.quote, next.ticker);
     if (next.reading.knownVolume !== null) next.quote.volume = this.volume.total;
     this.applyTick(next);
     const trades = this.waiting?.get(next);
@@ -164,7 +188,7 @@ export class Tape {
     this.catchUp(
       next,
       trades.filter(({ time }) => time > after),
-      next,
+      "live",
     );
   }
 
@@ -220,14 +244,14 @@ export class Tape {
     else if (differsFromLast) this.addToCandles(price, isFirstVolume ? (amount ?? 0) : 0, time, isFirstVolume);
   }
 
-  /** Counts the trades not yet counted. `carrier` identifies the stream or snapshot that they came in. */
-  private catchUp(from: Reporter, trades: Trade[], carrier: object): void {
+  /** Counts those of the trades that have not been counted yet. */
+  private catchUp(from: Reporter, trades: Trade[], arrival: Arrival): void {
     const seen = this.trackRepeats();
     const { forgottenUntil } = seen;
     const historyEnd = this.historyEnd ?? Infinity;
     const { newest } = this.timeline;
     // Repeats are found first, as counting a trade pushes an old one out of memory.
-    const isKnown = trades.map((trade) => seen.isRepeat(trade, carrier));
+    const isKnown = trades.map((trade) => seen.isRepeat(trade, from.tradeStream));
     let reached = -Infinity;
     for (const [index, trade] of trades.entries()) {
       // A trade that follows a recent one is recent too, whatever its date.
@@ -235,9 +259,9 @@ export class Tape {
       if (time <= newest) reached = time;
       // The last test finds an id that occurs twice in this batch.
       const mayBeRepeat =
-        isKnown[index] || time <= forgottenUntil || (trade.id !== undefined && seen.isRepeat(trade, carrier));
+        isKnown[index] || time <= forgottenUntil || (trade.id !== undefined && seen.isRepeat(trade, from.tradeStream));
       if (mayBeRepeat) continue;
-      this.count(from, trade, carrier, time >= historyEnd);
+      this.count(from, trade, time >= historyEnd ? arrival : "history");
     }
     this.historyEnd ??= -Infinity;
     if (trades.length === 0) return;
@@ -245,21 +269,20 @@ export class Tape {
     this.coverage.caughtUp(Math.max(trades[0].time, forgottenUntil), this.timeline.newest, now);
   }
 
-  /** Records a trade. Unless `isNew`, it is history and is not sent to clients. */
-  private count(from: Reporter, trade: Trade, carrier: object, isNew: boolean): void {
+  private count(from: Reporter, trade: Trade, arrival: Arrival): void {
     const { price, amount } = trade;
     const now = unixSeconds(this.clock.now());
     const isMisdated = this.isAhead(from, trade.time, now);
     const time = isMisdated ? this.timeline.guess(now) : trade.time;
     this.historyEnd ??= time;
-    this.seen?.add(trade, time, carrier);
+    this.seen?.add(trade, from.tradeStream, time);
     if (this.timeline.lateness(time) === 0) {
       if (!isMisdated) this.timeline.moveTo(time, now);
       this.setLast(from, price, amount, time);
     }
-    if (isNew) {
+    if (arrival !== "history") {
       this.volume.include(amount);
-      this.publishTrade(from, isMisdated ? { ...trade, time } : trade, now, carrier === from);
+      this.publishTrade(from, isMisdated ? { ...trade, time } : trade, now, arrival === "live");
     } else this.addToCandles(price, amount, time);
   }
 
@@ -267,8 +290,11 @@ export class Tape {
     return !from.source.keepsOwnTime && this.timeline.isAhead(time, now);
   }
 
-  private trackRepeats(): SeenTrades {
-    this.seen ??= new SeenTrades(this.historyEnd === undefined ? -Infinity : this.timeline.newest);
+  private trackRepeats(): TradeDeduplicator {
+    this.seen ??= new TradeDeduplicator(
+      REMEMBERED_TRADES,
+      this.historyEnd === undefined ? -Infinity : this.timeline.newest,
+    );
     return this.seen;
   }
 
@@ -280,17 +306,8 @@ export class Tape {
   }
 
   private setLast(from: Reporter, price: number, amount: Decimal | null, time: number | null): void {
-    const { last } = this;
-    last.price = price;
-    last.amount = amount;
-    last.time = time;
-    this.showLast(from);
-  }
-
-  private showLast({ quote }: Reporter): void {
-    quote.lastPrice = this.last.price;
-    quote.lastAmount = this.last.amount;
-    quote.lastTime = this.last.time;
+    this.last.traded(price, amount, time);
+    this.last.show(from.quote, from.ticker);
   }
 
   /** `isCurrent` is false for a trade that was missed, and has come in a snapshot. */

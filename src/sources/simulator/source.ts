@@ -98,7 +98,8 @@ function coin(feed: Feed, now: number, random: () => number): Simulation {
     for (const fill of market.step()) trade(fill, time);
     past.note(time);
     const { open, high, low, previousClose, average: averagePrice } = day;
-    Object.assign(feed.updateQuote(), {
+    feed.reviveQuote();
+    Object.assign(feed.quote, {
       open,
       high,
       low,

@@ -29,3 +29,22 @@ test("a spare's trade that follows the newest is news, though it is dated a week
   host.commit();
   expect(amounts()).toEqual([10, 20]);
 });
+
+test("equal trades without ids are counted across a snapshot and the trades that follow it", () => {
+  const { feeds, amounts, bars } = tapeRig();
+  const equal = (count) => Array.from({ length: count }, () => trade(undefined, 5));
+  feeds[0].pastTrades(equal(2));
+  feeds[0].trade(trade(undefined, 5));
+  feeds[0].interrupt("disconnected");
+  feeds[0].pastTrades(equal(4));
+  expect([amounts(), bars()[0][5]]).toEqual([[5, 5], 20]);
+});
+
+test("a trade counts once when only one of two sources gives its id", () => {
+  const { feeds, host, amounts } = tapeRig();
+  for (const id of [1, 2]) feeds[0].trade(trade(id, 5));
+  for (let count = 0; count < 3; count++) feeds[1].trade(trade(undefined, 5));
+  feeds[0].interrupt("disconnected");
+  host.commit();
+  expect(amounts()).toEqual([5, 5, 5]);
+});

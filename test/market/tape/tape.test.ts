@@ -157,7 +157,8 @@ describe("single trades", () => {
       const { feeds, trades, bars, quote } = tapeRig();
       feeds[0].pastTrades([2, 1].map(numbered));
       expect([trades, quote().last_price]).toEqual([[], 2]);
-      for (const n of [2, 3]) feeds[0].trade(numbered(n));
+      // Without an id, a trade that follows its equal on one subscription is another trade. See `repeats.test.ts`.
+      for (const n of numbered(2).id ? [2, 3] : [3]) feeds[0].trade(numbered(n));
       feeds[0].interrupt("disconnected");
       feeds[0].trade(numbered(6));
       for (let times = 0; times < 2; times++) feeds[0].pastTrades([6, 5, 4, 3, 2].map(numbered));

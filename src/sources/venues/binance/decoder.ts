@@ -1,6 +1,7 @@
 import { type Fields, objectOf, parsePlainFrame } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
+import { TradeDeduplicator } from "../../../market/tape/trade-deduplicator.js";
 import type { Action, DecoderContext } from "../../../upstream/spec.js";
 import type { BookKeeper, KeeperOwner } from "./book-keeper.js";
 import { readSnapshot, readUpdate, type Snapshot, scanUpdate, type Update } from "./depth-messages.js";
@@ -18,7 +19,7 @@ interface Stream {
   readonly holders: Subscription[];
   keeper?: BookKeeper;
   /** The trades that either socket has brought while there were two. */
-  readonly tradeIds: Set<number>;
+  overlapTrades?: TradeDeduplicator;
   /** The newest quote's time, in Binance's milliseconds. */
   quotedAt: number;
 }
@@ -82,7 +83,7 @@ export class BinanceDecoder {
   }
 
   private hold(name: string, key: string, mode: string): Subscription {
-    const stream: Stream = this.shared.byName.get(name) ?? { holders: [], tradeIds: new Set(), quotedAt: 0 };
+    const stream: Stream = this.shared.byName.get(name) ?? { holders: [], quotedAt: 0 };
     const subscription = { key, mode, stream, lastId: -Infinity };
     stream.holders.push(subscription);
     this.shared.byName.set(name, stream);
@@ -171,10 +172,10 @@ function applyQuote({ mode, stream }: Subscription, data: Fields, feed: Feed): v
 }
 
 /** The tape drops repeats too, but one socket may lag the other by more trades than it remembers. */
-function applyTrade({ holders, tradeIds }: Stream, data: Fields, feed: Feed): void {
+function applyTrade(stream: Stream, data: Fields, feed: Feed): void {
   const trade = readTrade(data);
-  if (tradeIds.has(trade.id)) return;
-  if (holders.length > 1) tradeIds.add(trade.id);
-  else if (tradeIds.size > 0) tradeIds.clear();
+  if (stream.holders.length > 1) stream.overlapTrades ??= new TradeDeduplicator();
+  if (stream.overlapTrades?.isNew(trade) === false) return;
+  if (stream.holders.length === 1) stream.overlapTrades = undefined;
   feed.trade(trade);
 }

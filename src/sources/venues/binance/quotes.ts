@@ -16,8 +16,7 @@ const priceOf = (value: unknown): number | null => parseOptionalNumber(value) ||
 /** The ticker's day is the last 24 hours. That of futures has no best prices. */
 export function applyTicker(ticker: Fields, feed: Feed): void {
   const quote = feed.updateQuote();
-  // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
-  if (quote.lastTime === null) quote.lastPrice = priceOf(ticker.c);
+  feed.tickerPrice(priceOf(ticker.c), secondsOf(ticker.C ?? ticker.E));
   // Binance reckons its change from the day's first price.
   quote.open = quote.previousClose = priceOf(ticker.o);
   quote.high = priceOf(ticker.h);

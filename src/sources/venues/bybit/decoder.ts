@@ -107,11 +107,11 @@ export class BybitDecoder {
   }
 
   /** A contract's ticker comes whole once, and then only with the fields that have changed. */
-  private applyTicker(key: string, { type, data }: Fields, feed: Feed, context: DecoderContext): void {
+  private applyTicker(key: string, { type, ts, data }: Fields, feed: Feed, context: DecoderContext): void {
     const ticker = isSnapshot(type) ? {} : this.tickers.get(key);
     if (!ticker) return;
     this.tickers.set(key, Object.assign(ticker, objectOf(data)));
-    showTicker(ticker, feed);
+    showTicker(ticker, secondsOf(ts), feed);
     context.confirmed(TICKER, key);
   }
 }
@@ -160,17 +160,15 @@ function applyTrades(rows: unknown[], feed: Feed, context: DecoderContext): void
 /** Every message of level 1 is a snapshot. */
 function applyTop(key: string, { b, a }: Fields, feed: Feed, context: DecoderContext): void {
   const [bid, ask] = [b, a].map((rows) => listOf(listOf(rows)[0]).map(parseOptionalNumber));
-  // Only a ticker revives the quote, whose other figures are old after a drop.
-  const quote = feed.isQuoteLive ? feed.updateQuote() : feed.quote;
+  const quote = feed.updateQuote();
   [quote.bidPrice = null, quote.bidAmount = null] = bid;
   [quote.askPrice = null, quote.askAmount = null] = ask;
   context.confirmed(TOP, key);
 }
 
-function showTicker(ticker: Fields, feed: Feed): void {
+function showTicker(ticker: Fields, time: number | null, feed: Feed): void {
   const quote = feed.updateQuote();
-  // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
-  if (quote.lastTime === null) quote.lastPrice = parseOptionalNumber(ticker.lastPrice) || null;
+  feed.tickerPrice(parseOptionalNumber(ticker.lastPrice) || null, time);
   quote.open = quote.previousClose = parseOptionalNumber(ticker.prevPrice24h) || null;
   quote.high = parseOptionalNumber(ticker.highPrice24h) || null;
   quote.low = parseOptionalNumber(ticker.lowPrice24h) || null;

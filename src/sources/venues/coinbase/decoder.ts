@@ -134,8 +134,8 @@ function applyTicker(ticker: Fields, context: DecoderContext): void {
   if (!feed) return;
   const quote = feed.updateQuote();
   const last = parseOptionalNumber(ticker.price) || null;
-  // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
-  if (quote.lastTime === null) quote.lastPrice = last;
+  // A ticker has no time of its own, and its frame may be sent after a later trade's.
+  feed.tickerPrice(last, null);
   quote.previousClose = priceBefore(last, parseOptionalNumber(ticker.price_percent_chg_24_h), feed.instrument.tickSize);
   quote.volume = parseOptionalNumber(ticker.volume_24_h);
   quote.low = parseOptionalNumber(ticker.low_24_h) || null;

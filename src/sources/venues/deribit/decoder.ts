@@ -37,8 +37,6 @@ function readChannel(channel: unknown): [mode: string, key: string] {
 /** Deribit's public feed, on one connection. Keys are its own names, in upper case. */
 export class DeribitDecoder {
   readonly books = new ChainedBooks();
-  /** The instruments whose ticker has been asked for and has yet to come. */
-  readonly awaitedTickers = new Set<string>();
 
   /** `listed` is given each list of instruments that arrives. */
   constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
@@ -75,7 +73,7 @@ export class DeribitDecoder {
     }
     try {
       if (mode === "book") this.applyBook(key, objectOf(data), feed, context);
-      else if (mode === "ticker") applyTicker(key, objectOf(data), this.awaitedTickers.delete(key), feed, context);
+      else if (mode === "ticker") applyTicker(key, objectOf(data), feed, context);
       else if (mode === "trades") applyTrades(listOf(data), feed, context);
     } catch (error) {
       context.malformed(`a message of ${channel}: ${messageOf(error)}`);
@@ -131,15 +129,12 @@ function applyTrades(rows: unknown[], feed: Feed, context: DecoderContext): void
 const bestOf = (price: unknown, amount: unknown) =>
   parseOptionalNumber(amount) ? [parseOptionalNumber(price), parseOptionalNumber(amount)] : [null, null];
 
-function applyTicker(key: string, ticker: Fields, isFirst: boolean, feed: Feed, context: DecoderContext): void {
+function applyTicker(key: string, ticker: Fields, feed: Feed, context: DecoderContext): void {
   const [stats, greeks] = [objectOf(ticker.stats ?? {}), objectOf(ticker.greeks ?? {})];
   const { amountUnit, tickSize } = feed.instrument;
   const quote = feed.updateQuote();
   const last = parseOptionalNumber(ticker.last_price);
-  // Deribit does not send the trades that were made before a subscription, so the last that we know may be old.
-  if (isFirst && last !== quote.lastPrice) quote.lastTime = quote.lastAmount = null;
-  // Trades tell the last price with its amount and time, so the ticker's serves only until the next.
-  if (quote.lastTime === null) quote.lastPrice = last;
+  feed.tickerPrice(last, secondsOf(ticker.timestamp));
   quote.previousClose = priceBefore(last, parseOptionalNumber(stats.price_change), tickSize);
   [quote.bidPrice, quote.bidAmount] = bestOf(ticker.best_bid_price, ticker.best_bid_amount);
   [quote.askPrice, quote.askAmount] = bestOf(ticker.best_ask_price, ticker.best_ask_amount);

@@ -41,7 +41,6 @@ export function deribitSource(options: UpstreamOptions, environment: Environment
         request(action, mode, instruments) {
           const names = instruments.map(key);
           if (mode === "book") for (const name of names) decoder.books.delete(name);
-          if (mode === "ticker" && action === "subscribe") for (const name of names) decoder.awaitedTickers.add(name);
           // `raw` needs a login.
           return call(action, { channels: names.map((name) => `${mode}.${spelling(name)}.100ms`) });
         },

@@ -106,8 +106,9 @@ export class KrakenDecoder {
     } else if (frame.channel === "status") {
       for (const entry of listOf(frame.data)) this.applyStatus(objectOf(entry), context);
     } else if (isObject(frame.result) && frame.method === "subscribe" && frame.result.channel === "trade") {
-      // The subscription is accepted, so the quote is live even if the pair does not trade.
-      confirmTrades(symbolKey(String(frame.result.symbol)), context);
+      // A pair that never trades sends no snapshot of trades. Any other's last price is old until that has come.
+      const feed = confirmTrades(symbolKey(String(frame.result.symbol)), context);
+      if (feed?.quote.lastPrice === null) feed.reviveQuote();
     } else if (frame.success === false || frame.error !== undefined || frame.Error !== undefined) {
       applyError(frame, context);
     }
@@ -181,7 +182,6 @@ function applyError(frame: Fields, context: DecoderContext): void {
 
 function confirmTrades(key: string, context: DecoderContext): Feed | undefined {
   const feed = context.feeds.get(key);
-  feed?.updateQuote();
   context.confirmed("trade", key);
   return feed;
 }
@@ -212,6 +212,7 @@ function applyTrades(entries: Fields[], isHistory: boolean, context: DecoderCont
   }
   for (const [key, trades] of byKey) {
     const feed = confirmTrades(key, context);
+    feed?.reviveQuote();
     if (isHistory) feed?.pastTrades(trades);
     else for (const trade of trades) feed?.trade(trade);
   }

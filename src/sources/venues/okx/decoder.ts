@@ -100,7 +100,7 @@ export class OkxDecoder {
   private applyIndex(index: string, { idxPx }: Fields, context: DecoderContext): void {
     for (const key of this.followers.get(index) ?? []) {
       const feed = context.feeds.get(key);
-      if (feed) amend(feed).indexPrice = parseOptionalNumber(idxPx);
+      if (feed) feed.updateQuote().indexPrice = parseOptionalNumber(idxPx);
     }
   }
 
@@ -113,11 +113,11 @@ export class OkxDecoder {
       if (this.openings.get(key) === null) this.openings.set(key, secondsOf(entry.ts));
       applyTicker(entry, feed);
     } else if (channel === "mark-price") {
-      amend(feed).markPrice = parseOptionalNumber(entry.markPx);
+      feed.updateQuote().markPrice = parseOptionalNumber(entry.markPx);
     } else if (channel === "open-interest") {
-      amend(feed).openInterest = parseOptionalNumber(entry.oi);
+      feed.updateQuote().openInterest = parseOptionalNumber(entry.oi);
     } else if (channel === "funding-rate") {
-      const quote = amend(feed);
+      const quote = feed.updateQuote();
       quote.fundingRate = parseOptionalNumber(entry.fundingRate);
       // OKX's own `nextFundingTime` is the payment after the coming one.
       quote.nextFundingTime = secondsOf(entry.fundingTime);
@@ -146,13 +146,9 @@ function readTrade({ px, sz, side, ts, tradeId }: Fields): Trade {
   };
 }
 
-/** The quote, for a change that must not revive it: after a drop, its prices are old until the next ticker. */
-const amend = (feed: Feed): Feed["quote"] => (feed.isQuoteLive ? feed.updateQuote() : feed.quote);
-
 function applyTicker(ticker: Fields, feed: Feed): void {
   const quote = feed.updateQuote();
-  // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
-  if (quote.lastTime === null) quote.lastPrice = parseOptionalNumber(ticker.last);
+  feed.tickerPrice(parseOptionalNumber(ticker.last), secondsOf(ticker.ts));
   quote.open = quote.previousClose = parseOptionalNumber(ticker.open24h);
   quote.high = parseOptionalNumber(ticker.high24h);
   quote.low = parseOptionalNumber(ticker.low24h);

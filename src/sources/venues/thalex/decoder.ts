@@ -15,8 +15,8 @@ import { WorkingBook } from "../../../market/book/working-book.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, kindNamed, symbolKey } from "../../../market/instruments/instrument.js";
+import type { Trade } from "../../../market/tape/trade.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { ThalexTrades, timeOf } from "./trades.js";
 
 export const CHANNELS: Record<string, (name: string) => string> = {
   book: (name) => `book.${name}.none.all.raw`,
@@ -74,7 +74,6 @@ export class ThalexDecoder {
   readonly books = new Map<string, WorkingBook>();
   /** The channels of each subscription that has not been answered, by its id. */
   readonly asked = new Map<unknown, string[]>();
-  private readonly trades = new ThalexTrades();
 
   /** `listed` is given each list of instruments that arrives. */
   constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
@@ -96,7 +95,7 @@ export class ThalexDecoder {
     try {
       if (book) this.applyBook(key, objectOf(notification), frame, feed);
       else if (feed && ticker) applyTicker(objectOf(notification), staleReasonOf(frame), feed);
-      else if (feed) this.trades.apply(listOf(notification), snapshot === true, feed, context);
+      else if (feed) applyTrades(listOf(notification), snapshot === true, feed, context);
       // Confirm even stale data: if the upstream is another depthcast, subscribing again would not make it live.
       if (book ? snapshot === true : ticker) context.confirmed(book ? "book" : "ticker", key);
     } catch (error) {
@@ -158,9 +157,8 @@ function staleReasonOf({ stale, stale_reason: reason }: Fields): StaleReason | u
 
 function applyTicker(ticker: Fields, stale: StaleReason | undefined, feed: Feed): void {
   const quote = feed.updateQuote();
-  // Trades tell the last price with its amount and time, so the ticker's serves only until the first.
-  if (quote.lastTime === null) quote.lastPrice = parseOptionalNumber(ticker.last_price);
   const [last, change] = [parseOptionalNumber(ticker.last_price), parseOptionalNumber(ticker.change_24h)];
+  feed.tickerPrice(last, timeOf(ticker.mark_timestamp) ?? null);
   quote.previousClose = last === null || change === null ? null : parseOptionalNumber((last - change).toFixed(8));
   // Another depthcast must send a mark and an index for everything, so it makes them up for all but venues' derivatives.
   const { venue, kind, terms } = feed.instrument;
@@ -180,4 +178,30 @@ function applyTicker(ticker: Fields, stale: StaleReason | undefined, feed: Feed)
   quote.lowerBand = parseOptionalNumber(ticker.collar_low);
   quote.upperBand = parseOptionalNumber(ticker.collar_high);
   if (stale) feed.interruptQuote(stale);
+}
+
+/** Thalex's Unix seconds, to the microsecond. Undefined if it is no time. */
+function timeOf(value: unknown): number | undefined {
+  const seconds = Number(Number(value).toFixed(6));
+  return seconds > 0 && seconds < 1e11 ? seconds : undefined;
+}
+
+function readTrade(row: unknown): Trade {
+  const [price, size, side, at] = listOf(row);
+  const [time, amount] = [timeOf(at), amountOf(size)];
+  if (time === undefined || Number(amount) <= 0) throw new Error("it lacks its time or amount");
+  return { price: decimalOf(price), amount, side: side === "buy" || side === "sell" ? side : null, time };
+}
+
+function applyTrades(rows: unknown[], isHistory: boolean, feed: Feed, context: DecoderContext): void {
+  const trades: Trade[] = [];
+  for (const row of rows) {
+    try {
+      trades.push(readTrade(row));
+    } catch (error) {
+      context.malformed(`a trade of ${feed.instrument.symbol}: ${messageOf(error)}`);
+    }
+  }
+  if (isHistory) feed.pastTrades(trades);
+  else for (const trade of trades.sort((a, b) => a.time - b.time)) feed.trade(trade);
 }

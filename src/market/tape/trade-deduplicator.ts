@@ -1,0 +1,100 @@
+import type { Trade } from "./trade.js";
+
+/** What tells one trade from another. */
+type Identity = Pick<Trade, "id" | "time" | "price" | "amount">;
+
+/** The remembered trades that have one time, price and amount. */
+interface EqualTrades {
+  /** One entry for each trade, oldest first. It is undefined for a trade that had no id. */
+  ids: (string | undefined)[];
+  /** The stream that last delivered one of these trades, and how many of them it has delivered. */
+  stream: unknown;
+  delivered: number;
+  /** Their time, as corrected by the caller. */
+  date: number;
+}
+
+const idOf = ({ id }: Identity): string | undefined => (id === undefined ? undefined : String(id));
+const fieldsOf = ({ time, price, amount }: Identity): string => `${time} ${price} ${amount}`;
+
+/**
+ * Recognises trades that are delivered again: after a reconnect, in a snapshot, or by a second source.
+ *
+ * Two trades with ids are the same if their ids are. Where either has none, they are compared by time, price and amount.
+ * One order can make several trades that are equal in all three, so equal trades are counted for each stream. If one
+ * stream has delivered two of them and another then delivers three, only the third is new. A stream is any value that
+ * stands for one unbroken run of trades, such as a subscription or the writer of a recording.
+ */
+export class TradeDeduplicator {
+  private readonly ids = new Set<string | undefined>();
+  /** Oldest first. */
+  private readonly byFields = new Map<string, EqualTrades>();
+  private size = 0;
+
+  constructor(
+    /** How many trades are remembered. */
+    private readonly capacity = Infinity,
+    /** Trades up to this date may have been seen and forgotten, so they cannot be recognised. */
+    public forgottenUntil = -Infinity,
+  ) {}
+
+  /** Remembers all of these trades. */
+  static of(trades: readonly Identity[]): TradeDeduplicator {
+    const deduplicator = new TradeDeduplicator();
+    for (const trade of trades) deduplicator.add(trade, trades);
+    return deduplicator;
+  }
+
+  /** Whether the trade, or one that it cannot be told from, is remembered. This changes nothing. */
+  has(trade: Identity): boolean {
+    const [id, equal] = [idOf(trade), this.byFields.get(fieldsOf(trade))];
+    return id === undefined ? equal !== undefined : this.ids.has(id) || equal?.ids.includes(undefined) === true;
+  }
+
+  /** Whether the stream has delivered this remembered trade, and all that are equal to it. */
+  hasDelivered(trade: Identity, stream: unknown): boolean {
+    const equal = this.byFields.get(fieldsOf(trade));
+    return equal !== undefined && equal.stream === stream && equal.delivered === equal.ids.length;
+  }
+
+  /** Checks the stream's next trade, and remembers it if it is new. */
+  isNew(trade: Identity, stream?: unknown): boolean {
+    if (this.isRepeat(trade, stream)) return false;
+    this.add(trade, stream);
+    return true;
+  }
+
+  /** Checks the stream's next trade. Call it once for each, in order. A new trade is not remembered until `add`. */
+  isRepeat(trade: Identity, stream: unknown): boolean {
+    const [id, equal] = [idOf(trade), this.byFields.get(fieldsOf(trade))];
+    const isKnownId = id !== undefined && this.ids.has(id);
+    if (!equal) return isKnownId;
+    if (equal.stream !== stream) Object.assign(equal, { stream, delivered: 0 });
+    if (isKnownId) {
+      equal.delivered = Math.max(equal.delivered, equal.ids.indexOf(id) + 1);
+      return true;
+    }
+    const haveDifferentIds = id !== undefined && equal.ids[equal.delivered] !== undefined;
+    if (equal.delivered === equal.ids.length || haveDifferentIds) return false;
+    equal.delivered++;
+    return true;
+  }
+
+  add(trade: Identity, stream: unknown, date = trade.time): void {
+    const [id, fields] = [idOf(trade), fieldsOf(trade)];
+    const equal = this.byFields.get(fields);
+    if (equal) Object.assign(equal, { stream, delivered: equal.ids.push(id), date });
+    else this.byFields.set(fields, { ids: [id], stream, delivered: 1, date });
+    if (id !== undefined) this.ids.add(id);
+    if (++this.size > this.capacity) this.forgetOldest();
+  }
+
+  private forgetOldest(): void {
+    const [[fields, equal]] = this.byFields;
+    this.ids.delete(equal.ids.shift());
+    this.size--;
+    equal.delivered = Math.max(0, equal.delivered - 1);
+    if (equal.ids.length === 0) this.byFields.delete(fields);
+    this.forgottenUntil = Math.max(this.forgottenUntil, equal.date);
+  }
+}
