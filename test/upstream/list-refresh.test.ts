@@ -2,7 +2,8 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { Catalog } from "../../src/market/instruments/catalog.js";
-import { dhanDirectory } from "../../src/sources/brokers/dhan/directory.js";
+import { DHAN_LIST } from "../../src/sources/brokers/dhan/instruments.js";
+import { brokerDirectory } from "../../src/sources/brokers/india/source.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { HeldClock } from "../support/broker-server.js";
 import { scratchFile, scratchFolder } from "../support/cli.js";
@@ -29,7 +30,7 @@ async function growingList(time) {
   const clock = new HeldClock();
   clock.set(inIndia(time));
   async function start() {
-    const directory = dhanDirectory(options, { clock, log });
+    const directory = brokerDirectory(DHAN_LIST, options, { clock, log });
     let changes = 0;
     await directory.start({ changed: () => changes++ });
     onTestFinished(() => directory.stop());
@@ -114,7 +115,7 @@ test("a part that fails shows in /healthz until it loads", async () => {
 
 test("Dhan's ids are indexed in steps before the list is used, and its skipped rows are counted", async () => {
   const instruments = scratchFile("list.csv", `${dhanList(3000)}NSE,E,x,EQUITY,0,BAD,1.0,,,,,5,NA,ES,EQ,\n`);
-  const directory = dhanDirectory({ instruments }, { clock: new HeldClock(), log });
+  const directory = brokerDirectory(DHAN_LIST, { instruments }, { clock: new HeldClock(), log });
   await directory.start({});
   expect(directory.report).toMatchObject({ rows: 3002, skipped: 1 });
   const steps = [...directory.files.allowIds(new Catalog(directory.catalog.all()))];

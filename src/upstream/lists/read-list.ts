@@ -15,9 +15,9 @@ import { systemClock } from "../../runtime/clock.js";
 import type { Log } from "../../runtime/log.js";
 import { WorkQueue } from "../../runtime/work.js";
 
-/** A few odd rows in a broker's list must not stop a server. More than this share means that the file is at fault. */
+/** A few bad rows must not stop a server, so a list is rejected only if more than this fraction is unreadable. */
 const TOLERATED_FAULTS = 0.001;
-/** How many JSON entries are read before other work gets a turn of the event loop. */
+/** How many JSON entries are read before yielding to the event loop. */
 const ENTRIES_PER_TURN = 2000;
 
 /** Collects a list's rows, and makes the catalog once all have been read. */
@@ -25,7 +25,7 @@ interface CatalogBuilder<I extends Instrument> {
   finish(): Catalog<I>;
 }
 
-/** Counts a list's unreadable rows, and rejects the list if there are too many. */
+/** Counts a list's unreadable rows, and keeps the first error. */
 class Faults {
   private first: CsvError | undefined;
   private count = 0;
@@ -35,7 +35,8 @@ class Faults {
     this.count++;
   }
 
-  judge<I extends Instrument>(catalog: Catalog<I>, rows: number, file: string, log: Log): Catalog<I> {
+  /** Returns the catalog with its row counts set. Throws if it is empty or too many rows were unreadable. */
+  check<I extends Instrument>(catalog: Catalog<I>, rows: number, file: string, log: Log): Catalog<I> {
     if (this.count > catalog.size * TOLERATED_FAULTS) throw this.first;
     if (catalog.size === 0) throw new CsvError(file, undefined, "the list has no instrument that the feed serves");
     if (this.first) log.warn(`Left out unreadable rows (${this.count}). The first: ${this.first.message}`);
@@ -70,7 +71,7 @@ export async function readCsvList<I extends Instrument>(
       }
     }
     if (table.file.cutShort) throw cutShort();
-    return faults.judge(names.finish(), rows, file, log);
+    return faults.check(names.finish(), rows, file, log);
   } finally {
     await table.close();
   }
@@ -106,25 +107,25 @@ export function shifted(value: number, places: number): number {
   return Number(fromScaled({ units, scale: scale + places }));
 }
 
-/** One object of a JSON list. Reading a field throws if it is wrong. */
-export class ListEntry {
+/** One object of a JSON list, whose field names are `Field`. Reading a field throws if its value is wrong. */
+export class ListEntry<Field extends string> {
   constructor(private readonly fields: Record<string, unknown>) {}
 
   /** The field's text in upper case; empty if the field is absent. */
-  text(name: string): string {
+  text(name: Field): string {
     const value = this.fields[name] ?? "";
     if (typeof value === "object") throw new Error(`${name} must be text, not ${quoted(value)}`);
     return String(value).trim().toUpperCase();
   }
 
-  name(name: string, faultOf = symbolFault): string {
+  name(name: Field, faultOf = symbolFault): string {
     const text = plainLetters(this.text(name));
     const fault = faultOf(text);
     if (fault) throw new Error(`${name} ${fault}`);
     return text;
   }
 
-  number(name: string): number {
+  number(name: Field): number {
     try {
       return parseDecimal(this.text(name));
     } catch (error) {
@@ -133,15 +134,9 @@ export class ListEntry {
   }
 
   /** Reads a tick size or lot size, divided by 10^places. Undefined if the field is empty or not above 0. */
-  size(name: string, places = 0): number | undefined {
+  size(name: Field, places = 0): number | undefined {
     return this.text(name) !== "" && this.number(name) > 0 ? shifted(this.number(name), places) : undefined;
   }
-}
-
-async function readWhole(file: string): Promise<string> {
-  const pieces: string[] = [];
-  for await (const { content } of readText(new ByteFile(file))) pieces.push(content);
-  return pieces.join("");
 }
 
 export async function isJsonFile(file: string): Promise<boolean> {
@@ -154,10 +149,12 @@ export async function readJsonList<I extends Instrument>(
   file: string,
   member: string,
   names: CatalogBuilder<I>,
-  add: (entry: ListEntry) => void,
+  add: (entry: ListEntry<string>) => void,
   log: Log,
 ): Promise<Catalog<I>> {
-  const text = await readWhole(file);
+  const pieces: string[] = [];
+  for await (const { content } of readText(new ByteFile(file))) pieces.push(content);
+  const text = pieces.join("");
   let entries: unknown;
   try {
     entries = await new WorkQueue(systemClock).run(parseJsonInSlices(text));
@@ -176,5 +173,5 @@ export async function readJsonList<I extends Instrument>(
       faults.add(new CsvError(file, undefined, `entry ${index + 1}: ${messageOf(error)}`));
     }
   }
-  return faults.judge(names.finish(), entries.length, file, log);
+  return faults.check(names.finish(), entries.length, file, log);
 }

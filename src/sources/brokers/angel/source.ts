@@ -3,15 +3,16 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec, Session } from "../../../upstream/spec.js";
-import { brokerDirectory } from "../india/directory.js";
-import { bookIn } from "../india/proof.js";
+import { booksInMode, brokerSource } from "../india/source.js";
 import { angelKey, decodeAngelFrame } from "./decoder.js";
 import { type AngelInstrument, readAngelInstruments } from "./instruments.js";
 
 type Options = UpstreamOptions<"clientId" | "apiKey" | "accessToken" | "feedToken">;
+type Endpoint = EndpointSpec<AngelInstrument>;
+type ErrorResponse = { errorCode?: string; errorMessage?: string };
 
 const LIST_URL = "https://margincalculator.angelone.in/OpenAPI_File/files/OpenAPIScripMaster.json";
 const QUOTA_EXCEEDED = "E1002";
@@ -32,8 +33,8 @@ function session(options: Options): Session<AngelInstrument> {
     },
     decode: decodeAngelFrame,
     decodeText(text, context) {
-      const { errorCode, errorMessage } =
-        text === "pong" ? { errorCode: undefined, errorMessage: "" } : parseFrame(text);
+      if (text === "pong") return;
+      const { errorCode, errorMessage } = parseFrame(text) as ErrorResponse;
       // The error does not say which request failed, so reconnect and subscribe to everything again.
       if (errorCode)
         context.disconnected({
@@ -47,33 +48,23 @@ function session(options: Options): Session<AngelInstrument> {
 const DEPTHS = { offered: [5, 20], usual: 5 };
 
 export function angelSource(options: Options, environment: Environment): Source {
-  const endpoint = (
-    depth: number,
-    instrumentsPerConnection: number,
-    modes: EndpointSpec<AngelInstrument>["modes"],
-  ) => ({
+  const endpoint = (depth: number, instrumentsPerConnection: number, modes: Endpoint["modes"]): Endpoint => ({
     ...{ depth, instrumentsPerConnection, modes },
     instrumentsPerRequest: 100,
-    holdsData: (_: Buffer, isBinary: boolean) => isBinary,
-    confirmationKind: bookIn(depth === 5 ? "3" : "4"),
+    holdsData: (_, isBinary) => isBinary,
+    confirmationKind: booksInMode(depth === 5 ? "3" : "4"),
     session: () => session(options),
   });
   // Each instrument gets one mode only, since every further mode counts against the quota.
   const endpoints = [
-    endpoint(5, 1000, ({ isIndex }, detail) => [String(isIndex ? Math.min(detail, Detail.quote) : detail)]),
+    endpoint(5, 1000, ({ kind }, detail) => [String(kind === "index" ? Math.min(detail, Detail.quote) : detail)]),
   ];
   if ((options.depth ?? DEPTHS.usual) === 20) {
-    endpoints.push(endpoint(20, 50, ({ exchangeType, isIndex }) => (exchangeType === 1 && !isIndex ? ["4"] : [])));
+    endpoints.push(endpoint(20, 50, ({ exchangeType, kind }) => (exchangeType === 1 && kind !== "index" ? ["4"] : [])));
   }
-  const files = { parts: { "angel-instruments.json": () => ({ url: LIST_URL }) }, read: readAngelInstruments };
+  const list = { parts: { "angel-instruments.json": () => ({ url: LIST_URL }) }, read: readAngelInstruments };
   const key = ({ exchangeType, token }: AngelInstrument) => angelKey(exchangeType, token);
-  return new PooledSource(
-    "angel",
-    { endpoints, maxConnections: 3, key },
-    brokerDirectory(files, options, environment),
-    options,
-    environment,
-  );
+  return brokerSource({ name: "angel", endpoints, maxConnections: 3, key, list }, options, environment);
 }
 
 export const angel = describeUpstream({

@@ -7,7 +7,7 @@ import { dropAuctionTop } from "../india/auction.js";
 export const HEADER = 11;
 /** 1980-01-01 00:00 UTC in Unix seconds. */
 export const EPOCH = 315_532_800;
-const HEARTBEAT = 14;
+export const HEARTBEAT = 14;
 const MARKET_STATUS = 29;
 
 type PriceField = "open" | "high" | "low" | "previousClose" | "upperBand" | "lowerBand" | "yearHigh" | "yearLow";

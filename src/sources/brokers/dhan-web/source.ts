@@ -4,36 +4,37 @@ import { Detail } from "../../../market/demand.js";
 import { DAY_SECONDS } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import { PooledSource } from "../../../upstream/pooled-source.js";
+import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec, Session } from "../../../upstream/spec.js";
-import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
+import { DHAN_LIST } from "../dhan/instruments.js";
 import { BASE_LEVELS } from "../dhan/packets.js";
 import { type DhanInstrument, dhanKeyOf } from "../dhan/segments.js";
-import { bookIn } from "../india/proof.js";
-import { decodeWebFrame, EPOCH, HEADER } from "./decoder.js";
+import { booksInMode, brokerSource } from "../india/source.js";
+import { decodeWebFrame, EPOCH, HEADER, HEARTBEAT } from "./decoder.js";
+
+type Options = UpstreamOptions<"clientId" | "accessToken">;
 
 const BROKER_CODE = "DHN1804";
 const HANDSHAKE = 41;
-const HEARTBEAT = 14;
 const CODES: Record<string, { subscribe: number; unsubscribe: number }> = {
   quote: { subscribe: 12, unsubscribe: 13 },
   index: { subscribe: 24, unsubscribe: 13 },
   depth: { subscribe: 23, unsubscribe: 25 },
 };
 
-function text(value: string, bytes: number): Buffer {
+function padded(value: string, bytes: number): Buffer {
   if (value.length > bytes) throw new Error("the client id or token is longer than the web feed takes");
   return Buffer.from(value.padEnd(bytes, "\0"), "latin1");
 }
 
-function session({ credentials, upstream }: DhanOptions, nowMs: number): Session<DhanInstrument> {
+function session({ credentials, upstream }: Options, nowMs: number): Session<DhanInstrument> {
   const { clientId, accessToken } = credentials();
-  // Each connection poses as a browser tab, whose number follows both the id and the token.
+  // Each connection acts as a browser tab, whose number is appended to both the client id and the token.
   const tab = randomInt(100_000, 1_000_000);
   const client = clientId + tab;
   const message = (code: number, ...fields: Buffer[]) => {
-    const login = [text(`${client}-W-${BROKER_CODE}`, 30), text(accessToken + tab, 50)];
+    const login = [padded(`${client}-W-${BROKER_CODE}`, 30), padded(accessToken + tab, 50)];
     const bytes = Buffer.concat([Buffer.of(code, 0, 0), ...login, ...fields]);
     bytes.writeUInt16LE(bytes.length, 1);
     return bytes;
@@ -46,11 +47,11 @@ function session({ credentials, upstream }: DhanOptions, nowMs: number): Session
     secrets: [accessToken, clientId],
     greeting: message(
       HANDSHAKE,
-      text(check, 500),
-      text(BROKER_CODE, 50),
-      text(client, 50),
-      text("W", 10),
-      text("C", 10),
+      padded(check, 500),
+      padded(BROKER_CODE, 50),
+      padded(client, 50),
+      padded("W", 10),
+      padded("C", 10),
     ),
     decode: decodeWebFrame,
     heartbeat: { message: message(HEARTBEAT), everyMs: 25_000 },
@@ -58,33 +59,28 @@ function session({ credentials, upstream }: DhanOptions, nowMs: number): Session
       message(
         CODES[mode][action],
         Buffer.of(segment.code, 255, 255, 255, 255, 1),
-        text("abc", 20),
-        text(String(securityId), 20),
+        padded("abc", 20),
+        padded(String(securityId), 20),
       ),
   };
 }
 
 /** The unofficial feed of Dhan's browser apps. Its limits are unknown, so these are modest guesses. */
-export function dhanWebSource(options: DhanOptions, environment: Environment): Source {
+export function dhanWebSource(options: Options, environment: Environment): Source {
   const endpoint: EndpointSpec<DhanInstrument> = {
     depth: BASE_LEVELS,
     instrumentsPerConnection: 1000,
     instrumentsPerRequest: 1,
     holdsData: (frame, isBinary) => isBinary && frame.length > HEADER,
-    confirmationKind: bookIn("depth"),
+    confirmationKind: booksInMode("depth"),
     modes({ segment }, detail) {
       if (segment.name === "IDX_I") return ["index"];
       return detail === Detail.book ? ["quote", "depth"] : ["quote"];
     },
     session: () => session(options, environment.clock.now()),
   };
-  return new PooledSource(
-    "dhan-web",
-    { endpoints: [endpoint], maxConnections: 3, key: dhanKeyOf },
-    dhanDirectory(options, environment),
-    options,
-    environment,
-  );
+  const spec = { name: "dhan-web", endpoints: [endpoint], maxConnections: 3, key: dhanKeyOf, list: DHAN_LIST };
+  return brokerSource(spec, options, environment);
 }
 
 export const dhanWeb = describeUpstream({

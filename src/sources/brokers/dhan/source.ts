@@ -2,21 +2,21 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import { PooledSource } from "../../../upstream/pooled-source.js";
+import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec, Session } from "../../../upstream/spec.js";
-import { bookIn } from "../india/proof.js";
+import { booksInMode, brokerSource } from "../india/source.js";
 import { depthDecoder } from "./depth-decoder.js";
-import { type DhanOptions, dhanDirectory } from "./directory.js";
-import { eitherSession } from "./either-session.js";
+import { fallbackSessions } from "./fallback-sessions.js";
 import { decodeFeedFrame } from "./feed-decoder.js";
+import { DHAN_LIST } from "./instruments.js";
 import { BASE_LEVELS } from "./packets.js";
 import { type DhanInstrument, dhanKeyOf } from "./segments.js";
 
 /** Request codes by mode. The code that unsubscribes is one higher. */
 const SUBSCRIBE_CODES: Record<string, number> = { ticker: 15, quote: 17, full: 21, depth: 23 };
 
-/** Dhan's docs give the first, and its SDK the second. */
+/** Dhan's documentation gives the first address, and its SDK the second. */
 const FULL_DEPTH_ADDRESSES = ["wss://full-depth-api.dhan.co/twohundreddepth?", "wss://full-depth-api.dhan.co/?"];
 
 const named = ({ segment, securityId }: DhanInstrument) => ({
@@ -29,7 +29,7 @@ const listForm = (instruments: DhanInstrument[]) => ({
 });
 const flatForm = ([instrument]: DhanInstrument[]) => named(instrument);
 
-export function dhanSource(options: DhanOptions, environment: Environment): Source {
+export function dhanSource(options: UpstreamOptions<"clientId" | "accessToken">, environment: Environment): Source {
   const session =
     (address: string, form: (instruments: DhanInstrument[]) => object, decode: Session<DhanInstrument>["decode"]) =>
     (): Session<DhanInstrument> => {
@@ -51,7 +51,7 @@ export function dhanSource(options: DhanOptions, environment: Environment): Sour
     instrumentsPerConnection: instruments,
     instrumentsPerRequest: instruments,
     holdsData: (_: Buffer, isBinary: boolean) => isBinary,
-    confirmationKind: bookIn("depth"),
+    confirmationKind: booksInMode("depth"),
     modes: ({ segment }: DhanInstrument) => (segment.name === "NSE_EQ" || segment.name === "NSE_FNO" ? ["depth"] : []),
   });
   const endpoints: EndpointSpec<DhanInstrument>[] = [
@@ -60,7 +60,7 @@ export function dhanSource(options: DhanOptions, environment: Environment): Sour
       instrumentsPerConnection: 5000,
       instrumentsPerRequest: 100,
       holdsData: (frame, isBinary) => isBinary && frame.length > 8,
-      confirmationKind: bookIn("full"),
+      confirmationKind: booksInMode("full"),
       modes({ segment }, detail) {
         if (detail === Detail.price) return ["ticker"];
         return [detail === Detail.book && segment.name !== "IDX_I" ? "full" : "quote"];
@@ -71,25 +71,19 @@ export function dhanSource(options: DhanOptions, environment: Environment): Sour
       ...deepEndpoint(20, 50),
       session: session("wss://depth-api-feed.dhan.co/twentydepth?", listForm, depthDecoder(20)),
     },
-    // At one instrument each, these would soon use up the account's connections.
+    // Each of these connections carries one instrument, so they are capped to leave some for the other endpoints.
     {
       ...deepEndpoint(200, 1),
       maxConnections: 2,
-      session: eitherSession(
+      session: fallbackSessions(
         FULL_DEPTH_ADDRESSES.map((address) => session(address, flatForm, depthDecoder(200))),
         environment.clock,
       ),
     },
   ];
-  // Dhan's limit of five connections may be per endpoint or per account. A sixth closes the oldest, so stay at five in
-  // all.
-  return new PooledSource(
-    "dhan",
-    { endpoints, maxConnections: 5, key: dhanKeyOf },
-    dhanDirectory(options, environment),
-    options,
-    environment,
-  );
+  // Dhan allows five connections, perhaps per account rather than per endpoint, and a sixth closes the oldest.
+  const spec = { name: "dhan", endpoints, maxConnections: 5, key: dhanKeyOf, list: DHAN_LIST };
+  return brokerSource(spec, options, environment);
 }
 
 export const dhan = describeUpstream({

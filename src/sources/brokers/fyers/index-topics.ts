@@ -1,4 +1,4 @@
-// The socket knows an index by the exchange's own spelling, letter case included, which the list does not give.
+// The socket names an index with the exchange's own spelling, letter case included, which the list does not give.
 
 /** Spellings that are the ticker with other spaces and letter case. */
 const SPELLINGS = [
@@ -51,6 +51,6 @@ const TOPICS = new Map([
   ["BSE:SMEIPO", "SMEIPO"],
 ]);
 
-/** Takes the ticker without `-INDEX`. An index that is not in the table goes by that, as it does in Fyers' SDK. */
+/** Takes the ticker without `-INDEX`. An index that is not in the table keeps its ticker, as in Fyers' SDK. */
 export const indexTopic = (exchange: string, ticker: string): string =>
   TOPICS.get(`${exchange}:${compact(ticker)}`) ?? ticker;

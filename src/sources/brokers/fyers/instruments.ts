@@ -1,4 +1,3 @@
-import type { CalendarDate } from "../../../formats/csv/dates.js";
 import type { Header } from "../../../formats/csv/header.js";
 import type { Row } from "../../../formats/csv/row.js";
 import { detached } from "../../../formats/csv/text.js";
@@ -7,9 +6,8 @@ import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
-import { INDIA_UTC_OFFSET, indianHours } from "../india/markets.js";
-import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
-import { indianTerms } from "../india/terms.js";
+import { INDIA_UTC_OFFSET } from "../india/markets.js";
+import { type Contract, futureName, indianInstrument, OPTION_TYPES, optionName } from "../india/symbols.js";
 import { UniqueNames } from "../india/unique-names.js";
 import { indexTopic } from "./index-topics.js";
 
@@ -19,7 +17,6 @@ export interface FyersInstrument extends Instrument {
   /** The instrument's name in the 50-level feed. */
   ticker: string;
   token: number;
-  isIndex: boolean;
 }
 
 /** The files have no header. These are their first columns, with "" for those that are not read. */
@@ -66,20 +63,17 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
     Boolean,
   ).map((name) => header.required(name));
 
-  function expiryDay(row: Row): CalendarDate {
+  function contract(row: Row): Contract {
     const date = new Date((idIn(row, expiry) + INDIA_UTC_OFFSET) * 1000);
-    return { year: date.getUTCFullYear(), month: date.getUTCMonth() + 1, day: date.getUTCDate() };
-  }
-
-  function contractName(row: Row): string {
-    const [day, base] = [expiryDay(row), nameIn(row, underlying)];
+    const day = { year: date.getUTCFullYear(), month: date.getUTCMonth() + 1, day: date.getUTCDate() };
+    const base = nameIn(row, underlying);
     if (/\W$/.test(base) && !nameIn(row, ticker).includes(base))
       throw row.fault(underlying, `${quoted(base)} does not fit the ticker`);
-    // BSE's futures have no option type where others have XX. An option that has lost its type must not pass as one.
+    // BSE's futures have no option type where others have XX. An option that has lost its type is still an error.
     const given = row.text(type).toUpperCase();
     const isFuture = given === "XX" || (given === "" && /FUT$/i.test(row.text(ticker)));
-    if (isFuture) return futureName(base, day);
-    return optionName(base, day, row.decimal(strike), row.keyword(type, OPTION_TYPES));
+    if (isFuture) return { name: futureName(base, day), expiry: day };
+    return { name: optionName(base, day, row.decimal(strike), row.keyword(type, OPTION_TYPES)), expiry: day };
   }
 
   return (row) => {
@@ -91,30 +85,20 @@ function reader(header: Header, names: UniqueNames<FyersInstrument>): (row: Row)
     const isIndex = series === "INDEX";
     const isCash = market === "NSE" || market === "BSE";
     const venue = isIndex ? `${market}_INDEX` : market;
-    const name = isIndex || isCash ? plain : contractName(row);
+    const name = isIndex || isCash ? plain : contract(row);
     const exchangeToken = idIn(row, token);
     // A spreadsheet turns the digits after the 15th into zeros.
     if (!isIndex && digits.length > 15 && digits.endsWith("0") && Number(digits.slice(10)) !== exchangeToken) {
       throw row.fault(fytoken, `${digits} does not end in the exchange token, ${exchangeToken}`);
     }
-    const terms = indianTerms(venue, name, !isIndex && !isCash);
-    const instrument = {
-      symbol: [venue, name].join(":"),
+    const instrument = indianInstrument(venue, name, {
       description: detached(row.words(description)) || undefined,
       tickSize: optionalSize(row, tick),
       lotSize: optionalSize(row, lot),
-      kind: terms.kind,
-      amountUnit: terms.amountUnit,
-      strike: terms.strike,
-      optionType: terms.optionType,
-      hours: indianHours(venue),
-      expiresAt: isIndex || isCash ? undefined : endOfExpiryDay(expiryDay(row)),
       topic: [segment, isIndex ? indexTopic(market, plain) : digits.slice(10)].join("|"),
       ticker: detached(listed),
       token: exchangeToken,
-      isIndex,
-    };
-    if (isIndex) names.addIndex(instrument);
-    else names.add(instrument, isCash ? series : undefined);
+    });
+    names.add(instrument, isCash ? series : undefined);
   };
 }

@@ -2,11 +2,10 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec, Session } from "../../../upstream/spec.js";
-import { brokerDirectory } from "../india/directory.js";
-import { bookIn } from "../india/proof.js";
+import { booksInMode, brokerSource } from "../india/source.js";
 import { BASE_LEVELS, HsmDecoder } from "./hsm-decoder.js";
 import { DATA, loginFrame, PING, SUBSCRIBE, topicsFrame, UNSUBSCRIBE } from "./hsm-frames.js";
 import { type FyersInstrument, readFyersInstruments } from "./instruments.js";
@@ -89,8 +88,8 @@ export function fyersSource(options: Options, environment: Environment): Source 
       maxConnections: 1,
       instrumentsPerRequest: 1000,
       holdsData: (frame) => frame[2] === DATA,
-      modes: ({ isIndex }, detail) => (isIndex ? ["if"] : detail === Detail.book ? ["sf", "dp"] : ["sf"]),
-      confirmationKind: bookIn("dp"),
+      modes: ({ kind }, detail) => (kind === "index" ? ["if"] : detail === Detail.book ? ["sf", "dp"] : ["sf"]),
+      confirmationKind: booksInMode("dp"),
       session: () => quoteSession(options),
     },
   ];
@@ -102,22 +101,18 @@ export function fyersSource(options: Options, environment: Environment): Source 
       instrumentsPerRequest: 5,
       holdsData: (_, isBinary) => isBinary,
       modes: ({ symbol }) => (/^(NSE|NFO):/.test(symbol) ? ["depth"] : []),
-      confirmationKind: bookIn("depth"),
+      confirmationKind: booksInMode("depth"),
       session: () => depthSession(options),
     });
   }
   const parts = Object.fromEntries(
     LISTS.map((name) => [`fyers-${name}.csv`, () => ({ url: `https://public.fyers.in/sym_details/${name}.csv` })]),
   );
-  const directory = brokerDirectory({ parts, read: readFyersInstruments }, options, environment);
+  const list = { parts, read: readFyersInstruments };
+  const key = ({ topic }: FyersInstrument) => topic;
+  // With these credentials, a token that has no `hsm_key` is rejected at start-up.
   const checked = { ...options, credentials: () => loginOf(options) };
-  return new PooledSource(
-    "fyers",
-    { endpoints, maxConnections: 4, key: ({ topic }) => topic },
-    directory,
-    checked,
-    environment,
-  );
+  return brokerSource({ name: "fyers", endpoints, maxConnections: 4, key, list }, checked, environment);
 }
 
 export const fyers = describeUpstream({

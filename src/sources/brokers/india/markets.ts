@@ -13,7 +13,7 @@ const india = (opens: number, closes: number): TradingHours => ({
 const EQUITIES = india(at(9, 15), at(15, 30));
 const DERIVATIVES = india(at(9, 15), at(15, 40));
 const CURRENCIES = india(at(9, 0), at(17, 0));
-/** The latest close. While the United States keep summer time it is 23:30. */
+/** This is the later of two closing times. During daylight saving time in the United States, the close is 23:30. */
 const COMMODITIES = india(at(9, 0), at(23, 55));
 
 /** Exchange codes in OpenAlgo's convention, which names Indian instruments whichever broker supplies them. */

@@ -6,7 +6,7 @@ import type { Instrument } from "../../../market/instruments/instrument.js";
 import { messageType } from "../../../runtime/package-files.js";
 import type { DecoderContext, Key } from "../../../upstream/spec.js";
 import { isAuctionPrice } from "../india/auction.js";
-import { indexName } from "../india/symbols.js";
+import { indexName } from "../india/index-names.js";
 import { tradeTime } from "../india/trade-time.js";
 
 export const LEVELS = 20;

@@ -1,4 +1,4 @@
-import { type CalendarDate, possibleDates } from "../../../formats/csv/dates.js";
+import { possibleDates } from "../../../formats/csv/dates.js";
 import type { Header } from "../../../formats/csv/header.js";
 import type { Row } from "../../../formats/csv/row.js";
 import { quoted } from "../../../market/errors.js";
@@ -13,73 +13,58 @@ import {
   readJsonList,
   shifted,
 } from "../../../upstream/lists/read-list.js";
-import { exchangeFault, exchangeIn } from "../india/exchange-code.js";
-import { indianHours } from "../india/markets.js";
-import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
-import { indianTerms } from "../india/terms.js";
+import {
+  type Contract,
+  exchangeFault,
+  exchangeIn,
+  futureName,
+  indianInstrument,
+  OPTION_TYPES,
+  optionName,
+} from "../india/symbols.js";
 import { UniqueNames } from "../india/unique-names.js";
 
 export interface NubraInstrument extends Instrument {
   /** Absent for an index, which has no book. */
   refId?: number;
-  /** How the ticks of an index or a share are asked for. */
+  /** The exchange and name with which to subscribe to the ticks of an index or a share. */
   ticks?: { exchange: string; name: string };
 }
+
+type ContractField = "asset" | "expiry" | "option_type" | "strike_price";
+type RefData = ListEntry<
+  "ref_id" | "exchange" | "derivative_type" | "stock_name" | "tick_size" | "lot_size" | ContractField
+>;
 
 const INDEX_COLUMNS = ["EXCHANGE", "INDEX_SYMBOL", "ZANSKAR_INDEX_SYMBOL", "INDEX_NAME"];
 const DERIVATIVES: Record<string, string | undefined> = { NSE: "NFO", BSE: "BFO" };
 
-function index(exchange: string, listed: string, name = listed, description?: string): NubraInstrument {
-  const venue = `${exchange}_INDEX`;
-  return {
-    symbol: `${venue}:${listed}`,
-    description,
-    kind: "index",
-    hours: indianHours(venue),
-    ticks: { exchange, name },
-  };
-}
+const index = (exchange: string, listed: string, name = listed, description?: string): NubraInstrument =>
+  indianInstrument(`${exchange}_INDEX`, listed, { description, ticks: { exchange, name } });
 
 /** Adds the best-known indices, so that they work even if the list of indices is missing. */
 export function addMainIndices(catalog: Catalog<NubraInstrument>): void {
-  for (const known of [
-    ...["NIFTY", "BANKNIFTY", "FINNIFTY"].map((name) => index("NSE", name)),
-    index("BSE", "SENSEX"),
-  ]) {
-    if (!catalog.find(known.symbol)) catalog.add(known);
-  }
+  const main = [index("NSE", "NIFTY"), index("NSE", "BANKNIFTY"), index("NSE", "FINNIFTY"), index("BSE", "SENSEX")];
+  for (const known of main) if (!catalog.find(known.symbol)) catalog.add(known);
 }
 
-function expiryOf(entry: ListEntry): CalendarDate {
+function contract(entry: RefData): Contract {
   const [expiry] = possibleDates(entry.text("expiry").replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3"));
   if (!expiry) throw new Error(`expiry must be a date like 20250130, not ${quoted(entry.text("expiry"))}`);
-  return expiry;
-}
-
-function contractName(entry: ListEntry): string {
-  const expiry = expiryOf(entry);
-  if (entry.text("derivative_type") === "FUT") return futureName(entry.name("asset"), expiry);
+  if (entry.text("derivative_type") === "FUT") return { name: futureName(entry.name("asset"), expiry), expiry };
   const type = OPTION_TYPES.get(entry.text("option_type").toLowerCase());
   if (!type) throw new Error(`option_type must be CE or PE, not ${quoted(entry.text("option_type"))}`);
-  return optionName(entry.name("asset"), expiry, shifted(entry.number("strike_price"), 2), type);
+  return { name: optionName(entry.name("asset"), expiry, shifted(entry.number("strike_price"), 2), type), expiry };
 }
 
-function tradable(entry: ListEntry): NubraInstrument {
+function tradable(entry: RefData): NubraInstrument {
   const [exchange, refId] = [entry.name("exchange", exchangeFault), entry.number("ref_id")];
   if (!Number.isInteger(refId) || refId <= 0) throw new Error(`ref_id must be a whole number, not ${refId}`);
   const share = entry.text("derivative_type") === "STOCK" ? entry.name("stock_name") : undefined;
   const venue = share ? exchange : (DERIVATIVES[exchange] ?? exchange);
-  const sizes = { tickSize: entry.size("tick_size", 2), lotSize: entry.size("lot_size") };
-  const name = share ?? contractName(entry);
-  return {
-    symbol: `${venue}:${name}`,
-    ...sizes,
-    ...indianTerms(venue, name, !share),
-    hours: indianHours(venue),
-    expiresAt: share ? undefined : endOfExpiryDay(expiryOf(entry)),
-    refId,
-    ticks: share ? { exchange, name: share } : undefined,
-  };
+  const [tickSize, lotSize] = [entry.size("tick_size", 2), entry.size("lot_size")];
+  const ticks = share ? { exchange, name: share } : undefined;
+  return indianInstrument(venue, share ?? contract(entry), { tickSize, lotSize, refId, ticks });
 }
 
 /** Reads an exchange's reference data, which is JSON, or the CSV of indices. */
@@ -88,15 +73,10 @@ export async function readNubraInstruments(file: string, log: Log): Promise<Cata
   if (await isJsonFile(file)) return readJsonList(file, "refdata", names, (entry) => names.add(tradable(entry)), log);
   const reader = (header: Header) => {
     const [exchange, listed, own, long] = INDEX_COLUMNS.map((name) => header.required(name));
-    return (row: Row) =>
-      names.addIndex(
-        index(
-          exchangeIn(row, exchange),
-          nameIn(row, listed),
-          row.words(own) || row.words(listed),
-          row.words(long) || undefined,
-        ),
-      );
+    return (row: Row) => {
+      const [market, name] = [exchangeIn(row, exchange), nameIn(row, listed)];
+      names.add(index(market, name, row.words(own) || row.words(listed), row.words(long) || undefined));
+    };
   };
   return readCsvList(file, { description: "Nubra's list of indices", knownNames: INDEX_COLUMNS }, names, reader, log);
 }

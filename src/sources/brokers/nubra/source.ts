@@ -1,12 +1,11 @@
 import type { Source } from "../../../market/contracts/source.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec } from "../../../upstream/spec.js";
-import { brokerDirectory } from "../india/directory.js";
 import { INDIA_UTC_OFFSET } from "../india/markets.js";
-import { bookIn } from "../india/proof.js";
+import { booksInMode, brokerSource } from "../india/source.js";
 import { decodeNubraFrame, LEVELS, type TickKeys, tickName } from "./decoder.js";
 import { addMainIndices, type NubraInstrument, readNubraInstruments } from "./instruments.js";
 
@@ -15,7 +14,7 @@ const BOOKS = "orderbook";
 const key = ({ refId, symbol }: NubraInstrument) => refId ?? symbol;
 
 /** Commands are split at spaces, so their JSON may hold none. */
-const word = (value: object): string => JSON.stringify(value).replaceAll(" ", "\\u0020");
+const spacelessJson = (value: object): string => JSON.stringify(value).replaceAll(" ", "\\u0020");
 
 export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">, environment: Environment): Source {
   const headers = () => {
@@ -28,9 +27,9 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
     instrumentsPerConnection: 8000,
     instrumentsPerRequest: 100,
     holdsData: (_, isBinary) => isBinary,
-    // Ticks are asked for an exchange at a time, so the exchange is their mode.
+    // A request for ticks covers one exchange, so the exchange's name serves as their mode.
     modes: ({ refId, ticks }) => [...(refId ? [BOOKS] : []), ...(ticks ? [ticks.exchange] : [])],
-    confirmationKind: bookIn(BOOKS),
+    confirmationKind: booksInMode(BOOKS),
     session() {
       const { accessToken, deviceId } = options.credentials();
       const tickKeys: TickKeys = new Map();
@@ -41,15 +40,14 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
         greeting: `batch_subscribe ${accessToken} orderbook_depth ${LEVELS}`,
         request(action, mode, instruments) {
           const command = `batch_${action} ${accessToken}`;
-          if (mode === BOOKS) return `${command} ${BOOKS} ${word({ instruments: instruments.map(key) })}`;
+          if (mode === BOOKS) return `${command} ${BOOKS} ${spacelessJson({ instruments: instruments.map(key) })}`;
           for (const instrument of instruments) {
-            for (const name of [instrument.ticks?.name, instrument.description].map((spelling) =>
-              tickName(spelling ?? ""),
-            )) {
+            for (const spelling of [instrument.ticks?.name, instrument.description]) {
+              const name = tickName(spelling ?? "");
               if (name) tickKeys.set(name, (tickKeys.get(name) ?? new Map()).set(mode, key(instrument)));
             }
           }
-          return `${command} index ${word({ indexes: instruments.map(({ ticks }) => ticks?.name) })} ${mode}`;
+          return `${command} index ${spacelessJson({ indexes: instruments.map(({ ticks }) => ticks?.name) })} ${mode}`;
         },
         decode: (frame, context) => decodeNubraFrame(frame, tickKeys, context),
         decodeText(text, context) {
@@ -62,20 +60,16 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
     },
   };
   const today = () => new Date(environment.clock.now() + INDIA_UTC_OFFSET * 1000).toISOString().slice(0, 10);
-  const list = (path: () => string) => () => ({ url: `https://api.nubra.io/${path()}`, headers: headers() });
-  const parts = Object.fromEntries([
-    ...["NSE", "BSE", "MCX"].map((exchange) => [
-      `nubra-${exchange}.json`,
-      list(() => `refdata/refdata/${today()}?exchange=${exchange}`),
-    ]),
-    ["nubra-indices.csv", list(() => "public/indexes?format=csv")],
-  ]);
-  const directory = brokerDirectory(
-    { parts, read: readNubraInstruments, extend: addMainIndices },
-    options,
-    environment,
-  );
-  return new PooledSource("nubra", { endpoints: [endpoint], maxConnections: 1, key }, directory, options, environment);
+  const download = (path: string) => ({ url: `https://api.nubra.io/${path}`, headers: headers() });
+  const refdata = (exchange: string) => () => download(`refdata/refdata/${today()}?exchange=${exchange}`);
+  const parts = {
+    "nubra-NSE.json": refdata("NSE"),
+    "nubra-BSE.json": refdata("BSE"),
+    "nubra-MCX.json": refdata("MCX"),
+    "nubra-indices.csv": () => download("public/indexes?format=csv"),
+  };
+  const list = { parts, read: readNubraInstruments, extend: addMainIndices };
+  return brokerSource({ name: "nubra", endpoints: [endpoint], maxConnections: 1, key, list }, options, environment);
 }
 
 export const nubra = describeUpstream({

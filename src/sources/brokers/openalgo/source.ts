@@ -9,7 +9,7 @@ import { describeUpstream } from "../../../upstream/describe.js";
 import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
 import type { DecoderContext, EndpointSpec, Session } from "../../../upstream/spec.js";
 import { indianHours } from "../india/markets.js";
-import { bookIn } from "../india/proof.js";
+import { booksInMode } from "../india/source.js";
 import { adapterOf, DEPTHCAST } from "./adapters.js";
 import { applyLevels, applyQuote } from "./payload.js";
 
@@ -129,7 +129,7 @@ export function openAlgoSource(options: UpstreamOptions<"apiKey">, environment: 
     maxConnections: 1,
     holdsData: (frame) => frame.includes('"market_data"'),
     modes: (instrument, detail) => (address(instrument) ? modes(detail) : []),
-    confirmationKind: bookIn("3"),
+    confirmationKind: booksInMode("3"),
     session: () => new OpenAlgoSession(url, options.credentials().apiKey, depth, catalog, environment),
   });
   // Several adapters leave the day's figures out of their Depth ticks.

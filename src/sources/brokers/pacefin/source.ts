@@ -2,12 +2,12 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import { PooledSource } from "../../../upstream/pooled-source.js";
+import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec } from "../../../upstream/spec.js";
-import { type DhanOptions, dhanDirectory } from "../dhan/directory.js";
+import { DHAN_LIST } from "../dhan/instruments.js";
 import type { DhanInstrument } from "../dhan/segments.js";
-import { bookIn } from "../india/proof.js";
+import { booksInMode, brokerSource } from "../india/source.js";
 import { decodePacefinFrame, LEVELS, pacefinKey } from "./decoder.js";
 
 const EXCHANGE_CODES: Record<string, number | undefined> = { NSE: 1, NFO: 2, CDS: 3, MCX: 4, BSE: 6, BFO: 7 };
@@ -19,7 +19,7 @@ function address({ symbol, segment, securityId }: DhanInstrument): [exchange: nu
 }
 
 /** Pacefin documents no limits. A user of the same protocol reports 220 instruments a connection. */
-export function pacefinSource(options: DhanOptions, environment: Environment): Source {
+export function pacefinSource(options: UpstreamOptions<"clientId" | "accessToken">, environment: Environment): Source {
   const endpoint: EndpointSpec<DhanInstrument> = {
     depth: LEVELS,
     instrumentsPerConnection: 220,
@@ -31,7 +31,7 @@ export function pacefinSource(options: DhanOptions, environment: Environment): S
       // The depth packet has no last price.
       return detail === Detail.book ? ["marketdata", "full_snapquote"] : ["marketdata"];
     },
-    confirmationKind: bookIn("full_snapquote"),
+    confirmationKind: booksInMode("full_snapquote"),
     session() {
       const { clientId, accessToken } = options.credentials();
       const login = new URLSearchParams({ login_id: clientId, access_token: accessToken });
@@ -45,13 +45,8 @@ export function pacefinSource(options: DhanOptions, environment: Environment): S
     },
   };
   const key = (instrument: DhanInstrument) => pacefinKey(...address(instrument));
-  return new PooledSource(
-    "pacefin",
-    { endpoints: [endpoint], maxConnections: 3, key },
-    dhanDirectory(options, environment),
-    options,
-    environment,
-  );
+  const spec = { name: "pacefin", endpoints: [endpoint], maxConnections: 3, key, list: DHAN_LIST };
+  return brokerSource(spec, options, environment);
 }
 
 export const pacefin = describeUpstream({

@@ -7,10 +7,7 @@ import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Log } from "../../../runtime/log.js";
 import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
-import { exchangeIn } from "../india/exchange-code.js";
-import { indianHours } from "../india/markets.js";
-import { endOfExpiryDay, futureName, OPTION_TYPES, optionName } from "../india/symbols.js";
-import { indianTerms } from "../india/terms.js";
+import { type Contract, exchangeIn, futureName, indianInstrument, OPTION_TYPES, optionName } from "../india/symbols.js";
 import { UniqueNames } from "../india/unique-names.js";
 
 export interface KiteInstrument extends Instrument {
@@ -29,6 +26,7 @@ const COLUMNS = [
   "segment",
   "exchange",
 ];
+const KITE_LIST = { description: "Zerodha's instrument list", knownNames: COLUMNS };
 const IS_CASH = new Map(Object.entries({ eq: true, fut: false, ce: false, pe: false }));
 /** `NIFTY25JANFUT` and `NIFTY25JAN23500CE` expire monthly; `NIFTY25O0723500CE` on 7 October. */
 const MONTHLY = new RegExp(`^(.+?)(\\d\\d)(${MONTHS.join("|")})(?:FUT|[\\d.]+[CP]E)$`);
@@ -36,13 +34,7 @@ const WEEKLY = /^(.+?)(\d\d)([1-9OND])(\d\d)(?:FUT|[\d.]+[CP]E)$/;
 
 export function readKiteInstruments(file: string, log: Log): Promise<Catalog<KiteInstrument>> {
   const names = new UniqueNames<KiteInstrument>(({ token }) => token);
-  return readCsvList(
-    file,
-    { description: "Zerodha's instrument list", knownNames: COLUMNS },
-    names,
-    (header) => reader(header, names),
-    log,
-  );
+  return readCsvList(file, KITE_LIST, names, (header) => reader(header, names), log);
 }
 
 function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) => void {
@@ -50,8 +42,8 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
     header.required(column),
   );
 
-  function contract(row: Row, listed: string): [name: string, expiresAt: number] {
-    // Old lists leave the underlying out, and a spreadsheet may have turned the date round. The ticker settles both.
+  function contract(row: Row, listed: string): Contract {
+    // Old lists leave the underlying out, and a spreadsheet may have swapped day and month. The ticker has both.
     const given = row.words(name).toUpperCase();
     const rest = given && listed.startsWith(given) ? `_${listed.slice(given.length)}` : listed;
     const [, base, year, month, day] = MONTHLY.exec(rest) ?? WEEKLY.exec(rest) ?? [];
@@ -65,9 +57,9 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
     if (dates.length !== 1) throw row.fault(expiry, `must be a date like 2025-07-31, not ${quoted(row.text(expiry))}`);
     const underlying = given || base;
     if (!underlying) throw row.fault(name, `is empty, and ${quoted(listed)} does not tell it`);
-    const expiresAt = endOfExpiryDay(dates[0]);
-    if (row.text(type).toUpperCase() === "FUT") return [futureName(underlying, dates[0]), expiresAt];
-    return [optionName(underlying, dates[0], row.decimal(strike), row.keyword(type, OPTION_TYPES)), expiresAt];
+    const [date] = dates;
+    if (row.text(type).toUpperCase() === "FUT") return { name: futureName(underlying, date), expiry: date };
+    return { name: optionName(underlying, date, row.decimal(strike), row.keyword(type, OPTION_TYPES)), expiry: date };
   }
 
   return (row) => {
@@ -76,22 +68,12 @@ function reader(header: Header, names: UniqueNames<KiteInstrument>): (row: Row) 
     const isIndex = isGlobal || row.text(segment).toUpperCase() === "INDICES";
     const venue = isGlobal ? "GLOBAL_INDEX" : isIndex ? `${market}_INDEX` : market;
     const isCash = isIndex || row.keyword(type, IS_CASH);
-    const [plain, expiresAt] = isCash ? [listed] : contract(row, listed);
-    const terms = indianTerms(venue, plain, !isCash);
-    const instrument = {
-      symbol: [venue, plain].join(":"),
+    const instrument = indianInstrument(venue, isCash ? listed : contract(row, listed), {
       description: (isCash && detached(row.words(name))) || undefined,
       tickSize: optionalSize(row, tick),
       lotSize: optionalSize(row, lot),
-      kind: terms.kind,
-      amountUnit: terms.amountUnit,
-      strike: terms.strike,
-      optionType: terms.optionType,
-      hours: indianHours(venue),
-      expiresAt,
       token: idIn(row, token),
-    };
-    if (isIndex) names.addIndex(instrument);
-    else names.add(instrument);
+    });
+    names.add(instrument);
   };
 }

@@ -3,13 +3,15 @@ import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec } from "../../../upstream/spec.js";
-import { brokerDirectory } from "../india/directory.js";
-import { bookIn } from "../india/proof.js";
+import { booksInMode, brokerSource } from "../india/source.js";
 import { decodeKiteFrame, LEVELS } from "./decoder.js";
 import { type KiteInstrument, readKiteInstruments } from "./instruments.js";
+
+/** Only errors are read. The other types are the account's order updates and notices. */
+type TextMessage = { type?: "order" | "error" | "message"; data?: unknown };
 
 const VERSION = { "X-Kite-Version": "3" };
 
@@ -21,7 +23,7 @@ export function zerodhaSource(options: UpstreamOptions<"apiKey" | "accessToken">
     holdsData: (frame, isBinary) => isBinary && frame.length > 1,
     // The quote mode has no trade time, which candles need.
     modes: (_, detail) => [detail === Detail.price ? "ltp" : "full"],
-    confirmationKind: bookIn("full"),
+    confirmationKind: booksInMode("full"),
     session() {
       const { apiKey, accessToken } = options.credentials();
       const login = new URLSearchParams({ api_key: apiKey, access_token: accessToken });
@@ -31,40 +33,25 @@ export function zerodhaSource(options: UpstreamOptions<"apiKey" | "accessToken">
         secrets: [accessToken, apiKey],
         request(action, mode, instruments) {
           const tokens = instruments.map(({ token }) => token);
-          const requests = [
-            { a: action, v: tokens },
-            ...(action === "subscribe" ? [{ a: "mode", v: [mode, tokens] }] : []),
-          ];
-          return requests.map((request) => JSON.stringify(request));
+          const request = JSON.stringify({ a: action, v: tokens });
+          return action === "subscribe" ? [request, JSON.stringify({ a: "mode", v: [mode, tokens] })] : [request];
         },
         decode: decodeKiteFrame,
         decodeText(text, context) {
-          // The others are the account's orders and notices.
-          const { type, data } = parseFrame(text);
+          const { type, data } = parseFrame(text) as TextMessage;
           if (type === "error") context.malformed(`an error from Zerodha: ${JSON.stringify(data)}`);
         },
       };
     },
   };
-  const list = () => {
+  const download = () => {
     const { apiKey, accessToken } = options.credentials();
-    return {
-      url: "https://api.kite.trade/instruments",
-      headers: { ...VERSION, Authorization: `token ${apiKey}:${accessToken}` },
-    };
+    const headers = { ...VERSION, Authorization: `token ${apiKey}:${accessToken}` };
+    return { url: "https://api.kite.trade/instruments", headers };
   };
-  const directory = brokerDirectory(
-    { parts: { "zerodha-instruments.csv": list }, read: readKiteInstruments },
-    options,
-    environment,
-  );
-  return new PooledSource(
-    "zerodha",
-    { endpoints: [endpoint], maxConnections: 3, key: ({ token }) => token },
-    directory,
-    options,
-    environment,
-  );
+  const list = { parts: { "zerodha-instruments.csv": download }, read: readKiteInstruments };
+  const key = ({ token }: KiteInstrument) => token;
+  return brokerSource({ name: "zerodha", endpoints: [endpoint], maxConnections: 3, key, list }, options, environment);
 }
 
 export const zerodha = describeUpstream({

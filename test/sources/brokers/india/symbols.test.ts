@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { futureName, indexName, optionName } from "../../../../src/sources/brokers/india/symbols.js";
+import { indexName } from "../../../../src/sources/brokers/india/index-names.js";
+import { futureName, optionName } from "../../../../src/sources/brokers/india/symbols.js";
 import { UniqueNames } from "../../../../src/sources/brokers/india/unique-names.js";
 
 test("contracts are named as OpenAlgo names them", () => {
