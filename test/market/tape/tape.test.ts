@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { tradeTime } from "../../../src/sources/brokers/india/trade-time.js";
+import { tradeTime } from "../../../src/sources/brokers/india/decoding.js";
 import { START, tapeRig } from "../../support/tape-rig.js";
 
 const [HOUR, DAY] = [3600, 86_400];

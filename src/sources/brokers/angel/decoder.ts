@@ -1,20 +1,16 @@
 import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
-import { ASK, BID } from "../../../market/book/levels.js";
-import { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
-import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { isAuctionPrice } from "../india/auction.js";
-import { tradeTime } from "../india/trade-time.js";
+import { asks, bids, isAuctionPrice, tradeTime } from "../india/decoding.js";
+
+// Protocol: https://smartapi.angelone.in/docs/WebSocket2
 
 export const CURRENCIES = 13;
-/** Packet sizes in bytes, by mode: LTP, Quote, SnapQuote and 20 levels. */
+const [QUOTE, SNAP_QUOTE, DEPTH] = [2, 3, 4];
+/** Packet sizes in bytes, by mode. Mode 1 has only the last price, and modes 2 and 3 each append fields to it. */
 const SIZES = [undefined, 51, 123, 379, 443];
 
 export const angelKey = (exchangeType: number, token: string): string => `${exchangeType}:${token}`;
-
-const bids = new SideImage(BID);
-const asks = new SideImage(ASK);
 
 /** Reads a packet's fields, which are little-endian. */
 class Packet {
@@ -40,22 +36,23 @@ class Packet {
   }
 }
 
-/** Fills `bids` and `asks`. Returns false if a level has an impossible price, amount or side. */
-function readFiveLevels(packet: Packet, instrument: Instrument): boolean {
+/** Reads ten rows of side (1 is buy), amount, price and orders. Returns false if a row has an impossible value. */
+function readFiveLevels(packet: Packet, feed: Feed): boolean {
   for (let row = 147; row < 347; row += 20) {
     const [flag, amount, price] = [packet.bytes.readInt16LE(row), packet.count(row + 2), packet.integer(row + 10)];
     if (amount === 0) continue;
     if (amount === null || price === null || (flag !== 0 && flag !== 1)) return false;
-    if (price !== 0 && !isAuctionPrice(price / packet.divisor, instrument))
+    if (price !== 0 && !isAuctionPrice(price / packet.divisor, feed.instrument))
       (flag === 1 ? bids : asks).add(price / packet.divisor, amount, packet.bytes.readUInt16LE(row + 18));
   }
   return true;
 }
 
-function readTwentyLevels({ bytes, divisor }: Packet, instrument: Instrument): boolean {
+/** Reads twenty bids and then twenty asks. Each row is an amount, a price and a count of orders. */
+function readTwentyLevels({ bytes, divisor }: Packet, feed: Feed): boolean {
   for (let row = 43; row < 443; row += 10) {
     const [amount, price] = [bytes.readUInt32LE(row), bytes.readInt32LE(row + 4)];
-    if (amount && price && !isAuctionPrice(price / divisor, instrument))
+    if (amount && price && !isAuctionPrice(price / divisor, feed.instrument))
       (row < 243 ? bids : asks).add(price / divisor, amount, bytes.readUInt16LE(row + 8));
   }
   return true;
@@ -63,25 +60,25 @@ function readTwentyLevels({ bytes, divisor }: Packet, instrument: Instrument): b
 
 function applyQuote(packet: Packet, mode: number, feed: Feed): void {
   const quote = feed.updateQuote();
-  const [price, volume] = [packet.price(43), mode > 1 ? packet.count(67) : null];
+  const [price, volume] = [packet.price(43), mode >= QUOTE ? packet.count(67) : null];
   let time = tradeTime(feed, price, volume, secondsOf(packet.integer(35)));
-  if (mode > 1) {
+  if (mode >= QUOTE) {
     quote.averagePrice = packet.price(59);
     quote.buyTotal = parseOptionalNumber(packet.bytes.readDoubleLE(75));
     quote.sellTotal = parseOptionalNumber(packet.bytes.readDoubleLE(83));
     [quote.open, quote.high, quote.low, quote.previousClose] = [91, 99, 107, 115].map((offset) => packet.price(offset));
   }
-  if (mode > 2) {
+  if (mode === SNAP_QUOTE) {
     time = secondsOf(packet.integer(123)) ?? time;
     quote.openInterest = packet.count(131) || null;
     [quote.upperBand, quote.lowerBand, quote.yearHigh, quote.yearLow] = [347, 355, 363, 371].map((offset) =>
       packet.price(offset),
     );
   }
-  feed.lastTrade(price, (mode > 1 && packet.count(51)) || null, time, volume);
+  feed.lastTrade(price, (mode >= QUOTE && packet.count(51)) || null, time, volume);
 }
 
-/** Decodes a frame, which holds one packet. */
+/** Decodes a frame, which holds one packet. It starts with the mode, the exchange type and a token of 25 bytes. */
 export function decodeAngelFrame(frame: Buffer, context: DecoderContext): void {
   const [mode] = frame;
   const size = SIZES[mode];
@@ -94,17 +91,17 @@ export function decodeAngelFrame(frame: Buffer, context: DecoderContext): void {
   const feed = context.feeds.get(angelKey(frame[1], frame.toString("latin1", 2, 27).split("\0", 1)[0]));
   if (!feed) return;
   const packet = new Packet(frame);
-  if (mode >= 3) {
+  if (mode >= SNAP_QUOTE) {
     bids.clear();
     asks.clear();
-    if (!(mode === 3 ? readFiveLevels(packet, feed.instrument) : readTwentyLevels(packet, feed.instrument))) {
+    if (!(mode === SNAP_QUOTE ? readFiveLevels(packet, feed) : readTwentyLevels(packet, feed))) {
       context.malformed(`a packet of ${feed.instrument.symbol} with an impossible level`);
       return;
     }
-    const book = feed.book(mode === 3 ? 5 : 20);
+    const book = feed.book(mode === SNAP_QUOTE ? 5 : 20);
     book.replace(bids, asks);
-    // Angel One's own libraries disagree on where the time of 20 levels is.
-    book.sourceTime = (mode === 3 && secondsOf(packet.integer(35))) || Number.NaN;
+    // Angel One's own libraries disagree on the offset of the time in a 20-level packet.
+    book.sourceTime = (mode === SNAP_QUOTE && secondsOf(packet.integer(35))) || Number.NaN;
   }
-  if (mode <= 3) applyQuote(packet, mode, feed);
+  if (mode !== DEPTH) applyQuote(packet, mode, feed);
 }

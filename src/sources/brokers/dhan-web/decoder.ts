@@ -1,9 +1,12 @@
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { PacketReader, type PacketType, rowPrices } from "../dhan/packet-reader.js";
-import { lengthFault } from "../dhan/packets.js";
+import { lengthFault, PacketReader, type PacketType, rowPrices } from "../dhan/packets.js";
 import { dhanKey } from "../dhan/segments.js";
-import { dropAuctionTop } from "../india/auction.js";
+import { dropAuctionTop } from "../india/decoding.js";
 
+// Dhan has neither documentation nor an SDK for this feed. An unofficial client reads the same packets:
+// https://github.com/Indian-Algorithmic-Trading-Community/DhanHQ-Ticker-py
+
+/** Bytes of the header: the segment at 0, a u32 security id at 1, the length at 9 and the type at 10. */
 export const HEADER = 11;
 /** 1980-01-01 00:00 UTC in Unix seconds. */
 export const EPOCH = 315_532_800;
@@ -87,7 +90,7 @@ const TYPES: Record<number, PacketType | undefined> = {
   },
 };
 
-/** Decodes a frame of the web platform's feed. One of a single byte is a keep-alive. */
+/** Decodes a frame of the web platform's feed. A frame of one byte is a keep-alive. */
 export function decodeWebFrame(frame: Buffer, context: DecoderContext): void {
   if (frame.length === 1) return;
   const reader = new PacketReader(frame);

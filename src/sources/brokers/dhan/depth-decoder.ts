@@ -2,11 +2,15 @@ import { ASK, BID } from "../../../market/book/levels.js";
 import { SideImage } from "../../../market/book/side-image.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { PacketContext } from "../../../upstream/spec.js";
-import { isAuctionPrice } from "../india/auction.js";
+import { isAuctionPrice } from "../india/decoding.js";
 import { DISCONNECT, disconnectFault, isPrice, lengthFault, scaleOfSegment } from "./packets.js";
 import { dhanKey } from "./segments.js";
 
+// Protocol: https://dhanhq.co/docs/v2/full-market-depth/
+
+/** Bytes of the header: a u16 length at 0, the type at 2, the segment at 3, a u32 security id at 4 and a u32 at 8. */
 const HEADER = 12;
+/** Bytes of a level: an f64 price at 0, a u32 amount at 8 and a u32 count of orders at 12. */
 const ROW = 16;
 const BIDS = 41;
 const ASKS = 51;
@@ -82,7 +86,7 @@ function readSide(
   instrument: Instrument,
 ): string | undefined {
   const length = view.getUint16(at, true);
-  // At 200 levels the header counts the rows; at 20, that field is not to be used.
+  // At 200 levels the header's last field counts the rows. At 20, Dhan says to ignore it.
   const bytes = HEADER + ROW * (depth === 20 ? depth : Math.min(depth, view.getUint32(at + 8, true)));
   if (length < bytes) return `only ${length} of its ${bytes} bytes`;
   const scale = scaleOfSegment(view.getUint8(at + 3));

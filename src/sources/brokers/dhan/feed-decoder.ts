@@ -1,10 +1,12 @@
 import type { Feed } from "../../../market/feed.js";
 import type { PacketContext } from "../../../upstream/spec.js";
 import { INDIA_UTC_OFFSET } from "../india/markets.js";
-import { PacketReader, type PacketType, rowPrices } from "./packet-reader.js";
-import { DISCONNECT, disconnectFault, lengthFault } from "./packets.js";
+import { DISCONNECT, disconnectFault, lengthFault, PacketReader, type PacketType, rowPrices } from "./packets.js";
 import { dhanKey } from "./segments.js";
 
+// Protocol: https://dhanhq.co/docs/v2/live-market-feed/
+
+/** Bytes of the header: the type at 0, a u16 length at 1, the segment at 3 and a u32 security id at 4. */
 const HEADER = 8;
 /** Dhan counts seconds on the Indian wall clock. */
 const EPOCH = -INDIA_UTC_OFFSET;

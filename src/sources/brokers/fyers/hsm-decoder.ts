@@ -1,8 +1,10 @@
 import type { Feed } from "../../../market/feed.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { dropAuctionTop } from "../india/auction.js";
+import { dropAuctionTop } from "../india/decoding.js";
 import { ACKNOWLEDGE, AFTER_LOGIN, Cursor, controlFrame, DATA, LOGIN, SUBSCRIBE } from "./hsm-frames.js";
 import { publishSlots } from "./slots.js";
+
+// Fyers publishes no byte layout. See HSM_Package/hslib.js in its SDK: https://www.npmjs.com/package/fyers-api-v3
 
 export const BASE_LEVELS = 5;
 const [SNAPSHOT, UPDATE, LITE] = Buffer.from("SUL");
@@ -32,16 +34,15 @@ function publishQuote({ kind, slots, divisor }: Topic, feed: Feed): void {
   // A day's volume can pass 2^31.
   const count = (slot: number) => slots[slot] >>> 0;
   if (kind === "if") {
-    [quote.previousClose, quote.high, quote.low, quote.open, quote.yearHigh, quote.yearLow] = [1, 3, 4, 5, 6, 7].map(
-      price,
-    );
+    quote.previousClose = price(1);
+    [quote.high, quote.low, quote.open, quote.yearHigh, quote.yearLow] = [3, 4, 5, 6, 7].map(price);
     feed.lastTrade(price(0), null, count(2) || null, null);
     return;
   }
   [quote.bidPrice, quote.askPrice, quote.averagePrice, quote.low, quote.high] = [6, 7, 11, 13, 14].map(price);
-  [quote.yearHigh, quote.yearLow, quote.lowerBand, quote.upperBand, quote.open, quote.previousClose] = [
-    15, 16, 17, 18, 19, 20,
-  ].map(price);
+  [quote.yearHigh, quote.yearLow, quote.lowerBand, quote.upperBand] = [15, 16, 17, 18].map(price);
+  quote.open = price(19);
+  quote.previousClose = price(20);
   [quote.bidAmount, quote.askAmount, quote.openInterest] = [4, 5, 12].map((slot) => count(slot) || null);
   dropAuctionTop(quote, feed.instrument);
   [quote.buyTotal, quote.sellTotal] = [count(9), count(10)];
@@ -57,15 +58,12 @@ export class HsmDecoder {
   decode(frame: Buffer, context: DecoderContext): void {
     const cursor = new Cursor(frame, 2);
     const type = cursor.unsigned(1);
-    if (type === DATA) this.data(cursor, context);
+    if (type === DATA) this.readData(cursor, context);
     if (type !== LOGIN && type !== SUBSCRIBE) return;
     const fields = cursor.unsigned(1);
     if (cursor.field().toString() !== "K") {
-      const refused = type === LOGIN ? "login" : "load";
-      context.disconnected({
-        reason: `Fyers refused the ${type === LOGIN ? "access token" : "subscription"}`,
-        refused,
-      });
+      const reason = `Fyers refused the ${type === LOGIN ? "access token" : "subscription"}`;
+      context.disconnected({ reason, refused: type === LOGIN ? "login" : "load" });
     } else if (type === LOGIN) {
       this.acknowledgeEvery = fields > 1 ? cursor.field().reduce((value, byte) => value * 256 + byte, 0) : 0;
       for (const request of AFTER_LOGIN) context.send(request);
@@ -78,24 +76,24 @@ export class HsmDecoder {
     for (const [id, { kind, key }] of this.topics) if (names.has(`${kind}|${key}`)) this.topics.delete(id);
   }
 
-  /** The whole frame is read before any of it is shown. */
-  private data(cursor: Cursor, context: DecoderContext): void {
+  /** Reads the whole frame before writing to any feed, so that a broken frame changes no book. */
+  private readData(cursor: Cursor, context: DecoderContext): void {
     const frameNumber = cursor.bytes(4);
     if (++this.unacknowledged === this.acknowledgeEvery) {
       this.unacknowledged = 0;
       context.send(controlFrame(ACKNOWLEDGE, frameNumber));
     }
     const changed = new Set<Topic | undefined>();
-    for (let left = cursor.unsigned(2); left > 0; left--) changed.add(this.record(cursor));
+    for (let left = cursor.unsigned(2); left > 0; left--) changed.add(this.readRecord(cursor));
     for (const topic of changed) {
       const feed = topic && context.feeds.get(topic.key);
       if (!topic || !feed) continue;
-      if (topic.kind === "dp") publishSlots(topic.slots, topic.divisor, feed.book(BASE_LEVELS), feed.instrument);
+      if (topic.kind === "dp") publishSlots(topic.slots, topic.divisor, BASE_LEVELS, feed);
       else publishQuote(topic, feed);
     }
   }
 
-  private record(cursor: Cursor): Topic | undefined {
+  private readRecord(cursor: Cursor): Topic | undefined {
     const [type, id] = [cursor.unsigned(1), cursor.unsigned(2)];
     if (type === UPDATE || type === LITE) {
       const values = cursor.bytes(4 * (type === LITE ? 1 : cursor.unsigned(1)));

@@ -1,4 +1,4 @@
-// The control frames of Fyers' 5-level socket: a length, a type and numbered fields. All is big-endian.
+// The control frames of Fyers' 5-level socket: a length, a type and numbered fields. Numbers are big-endian.
 
 export const LOGIN = 1;
 export const ACKNOWLEDGE = 3;
@@ -33,7 +33,7 @@ export function topicsFrame(type: number, topics: string[]): Buffer {
   return controlFrame(type, Buffer.concat([u16(topics.length), ...named]), Buffer.of(CHANNEL));
 }
 
-/** Reads a frame from its start to its end, and throws past that. */
+/** Reads a frame's fields in order. Throws on reading past its end. */
 export class Cursor {
   constructor(
     private readonly frame: Buffer,
@@ -50,7 +50,7 @@ export class Cursor {
     return this.bytes(length).readUIntBE(0, length);
   }
 
-  /** Preceded by its length in one byte. */
+  /** Reads a string that is preceded by its length in one byte. */
   text(): string {
     return this.bytes(this.unsigned(1)).toString();
   }

@@ -39,7 +39,7 @@ function quoteSession(options: Options): Session<FyersInstrument> {
       return topicsFrame(action === "subscribe" ? SUBSCRIBE : UNSUBSCRIBE, topics);
     },
     decode: (frame, context) => decoder.decode(frame, context),
-    // Quotes come as changes too, and only a new connection renews every topic.
+    // Quotes are sent as changes too, and only a new connection gets a snapshot of every topic.
     lost: (context) =>
       context.disconnected({ reason: "a frame of changes was unreadable", staleReason: "bad_message" }),
   };

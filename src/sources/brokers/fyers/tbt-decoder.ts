@@ -3,12 +3,14 @@ import { messageType } from "../../../runtime/package-files.js";
 import type { DecoderContext, Key } from "../../../upstream/spec.js";
 import { publishSlots } from "./slots.js";
 
+// Protocol: https://myapi.fyers.in/docsv3#tag/Tick-by-Tick-TBT-Websocket-Usage-Guide
+
 export const DEEP_LEVELS = 50;
 
-type Level = Partial<Record<"price" | "qty" | "nord" | "num", { value?: number }>>;
+type MarketLevel = Partial<Record<"price" | "qty" | "nord" | "num", { value?: number }>>;
 
 interface MarketFeed {
-  depth?: { bids?: Level[]; asks?: Level[] };
+  depth?: { bids?: MarketLevel[]; asks?: MarketLevel[] };
   feed_time?: { value?: number };
   sequence_no?: number;
   snapshot?: boolean;
@@ -24,7 +26,7 @@ interface SocketMessage {
 
 const socketMessage = messageType("fyers.proto", "fyers.SocketMessage");
 
-function patch(slots: Float64Array, side: number, levels: Level[] = []): void {
+function patch(slots: Float64Array, side: number, levels: MarketLevel[] = []): void {
   for (const [position, { price, qty, nord, num }] of levels.entries()) {
     const level = num ? (num.value ?? 0) : position;
     if (level >= DEEP_LEVELS) throw new Error(`it patches slot ${level}`);
@@ -45,29 +47,27 @@ export class TbtDecoder {
   decode(frame: Buffer, context: DecoderContext): void {
     const message: SocketMessage = socketMessage().toObject(socketMessage().decode(frame), { longs: Number });
     if (message.error) context.malformed(`an error from Fyers: ${message.msg}`);
-    for (const [name, { depth, snapshot, ticker, feed_time: time, sequence_no: sequence = 0 }] of Object.entries(
-      message.feeds ?? {},
-    )) {
-      const key = this.keys.get(ticker || name);
-      const isSnapshot = Boolean(message.snapshot || snapshot);
-      const book = isSnapshot
-        ? { slots: new Float64Array(6 * DEEP_LEVELS), sequence: 0 }
-        : this.books.get(ticker || name);
+    for (const [name, update] of Object.entries(message.feeds ?? {})) {
+      const { depth, feed_time: time, sequence_no: sequence = 0 } = update;
+      const ticker = update.ticker || name;
+      const key = this.keys.get(ticker);
+      const isSnapshot = message.snapshot || update.snapshot;
+      const book = isSnapshot ? { slots: new Float64Array(6 * DEEP_LEVELS), sequence: 0 } : this.books.get(ticker);
       if (key === undefined || !book) continue;
       // A sequence of 0 means that none was sent. A repeat is harmless, since patches hold absolute values.
       if (sequence && book.sequence && sequence !== book.sequence && sequence !== book.sequence + 1) {
-        this.books.delete(ticker || name);
-        context.malformed(`a 50-level update of ${ticker || name} that is out of sequence`);
+        this.books.delete(ticker);
+        context.malformed(`a 50-level update of ${ticker} that is out of sequence`);
         context.resync("depth", key, "sequence_gap");
         continue;
       }
       book.sequence = sequence || book.sequence;
       patch(book.slots, 0, depth?.bids);
       patch(book.slots, 1, depth?.asks);
-      this.books.set(ticker || name, book);
+      this.books.set(ticker, book);
       const feed = context.feeds.get(key);
       if (!feed) continue;
-      publishSlots(book.slots, 100, feed.book(DEEP_LEVELS), feed.instrument);
+      publishSlots(book.slots, 100, DEEP_LEVELS, feed);
       feed.book(DEEP_LEVELS).sourceTime = secondsOf(time?.value) ?? Number.NaN;
     }
   }

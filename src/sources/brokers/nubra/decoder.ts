@@ -1,13 +1,12 @@
 import { secondsOf } from "../../../formats/values.js";
-import { ASK, BID } from "../../../market/book/levels.js";
-import { SideImage } from "../../../market/book/side-image.js";
+import type { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
-import type { Instrument } from "../../../market/instruments/instrument.js";
 import { messageType } from "../../../runtime/package-files.js";
 import type { DecoderContext, Key } from "../../../upstream/spec.js";
-import { isAuctionPrice } from "../india/auction.js";
+import { asks, bids, isAuctionPrice, tradeTime } from "../india/decoding.js";
 import { indexName } from "../india/index-names.js";
-import { tradeTime } from "../india/trade-time.js";
+
+// Protocol: "Realtime Market Data" in https://nubra.io/products/api/docs/. The messages are in proto/nubra.proto.
 
 export const LEVELS = 20;
 
@@ -27,39 +26,32 @@ const readEnvelope = reader<{ data?: { type_url?: string; value?: Uint8Array } }
 const readBooks = reader<{ timestamp?: number; instruments?: Book[] }>("BatchWebSocketOrderbookMessage");
 const readTicks = reader<{ timestamp?: number; indexes?: Tick[]; instruments?: Tick[] }>("BatchWebSocketIndexMessage");
 
-const bids = new SideImage(BID);
-const asks = new SideImage(ASK);
-
 const fitsExactly = (value = 0): boolean => Math.abs(value) < 1e15;
 const rupees = (paise = 0): number | null => (fitsExactly(paise) && paise / 100) || null;
 const count = (value = 0): number | null => (fitsExactly(value) && value > 0 ? value : null);
+const isExact = ({ price, quantity }: Level): boolean => fitsExactly(price) && fitsExactly(quantity);
 
-/** The usual name of an index, as Nubra may send its ticks under another name than was subscribed. */
+/** The usual name of an index, as Nubra's ticks may spell it differently from the subscription. */
 export const tickName = (name: string): string => indexName("NSE_INDEX", name);
 
-/** The instruments that take ticks on one connection, by `tickName` and then by exchange. */
+/** The keys of the instruments whose ticks one connection subscribes to, by `tickName` and then by exchange. */
 export type TickKeys = Map<string, Map<string, Key>>;
 
-function fill(image: SideImage, instrument: Instrument, levels: Level[] = []): SideImage {
+function fill(image: SideImage, feed: Feed, levels: Level[] = []): SideImage {
   image.clear();
-  for (const { price = 0, quantity = 0, orders = 0 } of levels.slice(0, LEVELS)) {
-    if (price && quantity > 0 && !isAuctionPrice(price / 100, instrument))
+  for (const { price = 0, quantity = 0, orders = 0 } of levels.slice(0, LEVELS))
+    if (price && quantity > 0 && !isAuctionPrice(price / 100, feed.instrument))
       image.add(price / 100, quantity, Math.max(0, orders));
-  }
   return image;
 }
 
 function applyBook(book: Book, batchTime: number | undefined, feed: Feed, context: DecoderContext): void {
-  if (
-    ![...(book.bids ?? []), ...(book.asks ?? [])].every(
-      ({ price, quantity }) => fitsExactly(price) && fitsExactly(quantity),
-    )
-  ) {
+  if (![...(book.bids ?? []), ...(book.asks ?? [])].every(isExact)) {
     context.malformed(`a book of ${feed.instrument.symbol} with an impossible level`);
     return;
   }
   const time = secondsOf(book.timestamp || batchTime);
-  feed.book(LEVELS).replace(fill(bids, feed.instrument, book.bids), fill(asks, feed.instrument, book.asks));
+  feed.book(LEVELS).replace(fill(bids, feed, book.bids), fill(asks, feed, book.asks));
   feed.book(LEVELS).sourceTime = time ?? Number.NaN;
   const [price, volume] = [rupees(book.ltp), count(book.volume)];
   feed.lastTrade(price, count(book.ltq), tradeTime(feed, price, volume, time), volume);

@@ -1,4 +1,4 @@
-import { type Fields, listOf, objectOf, parseFrame } from "../../../formats/values.js";
+import { listOf, objectOf, parseFrame } from "../../../formats/values.js";
 import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import { Catalog } from "../../../market/instruments/catalog.js";
@@ -10,8 +10,22 @@ import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-sou
 import type { DecoderContext, EndpointSpec, Session } from "../../../upstream/spec.js";
 import { indianHours } from "../india/markets.js";
 import { booksInMode } from "../india/source.js";
-import { adapterOf, DEPTHCAST } from "./adapters.js";
+import { adapterOf, DEPTHCAST, type TickData } from "./adapters.js";
 import { applyLevels, applyQuote } from "./payload.js";
+
+// Protocol: https://docs.openalgo.in/api-documentation/v1/websockets
+
+/** The outcome for one instrument, as an entry of `subscriptions` or as an error message of its own. */
+interface SubscriptionResult extends Partial<Record<"exchange" | "symbol" | "status" | "message", string>> {
+  depth?: number;
+}
+
+interface ServerMessage extends SubscriptionResult, Partial<Record<"code" | "broker" | "user_id", string>> {
+  type?: "auth" | "subscribe" | "unsubscribe" | "market_data";
+  subscriptions?: SubscriptionResult[];
+  mode?: number;
+  data?: TickData;
+}
 
 const BASE_LEVELS = 5;
 
@@ -24,12 +38,12 @@ function address(instrument: Instrument): { exchange: string; symbol: string } |
   return exchange ? { exchange, symbol } : undefined;
 }
 
-/** One connection to an OpenAlgo installation. The deep one asks with a suffix, and takes only levels. */
+/** One connection to an OpenAlgo installation. A connection for over 5 levels applies books and ignores quotes. */
 class OpenAlgoSession implements Session<Instrument> {
   readonly awaitsLogin = true;
   readonly secrets: string[];
   readonly greeting: string;
-  private broker: unknown;
+  private broker: string | undefined;
   private isDepthcast = false;
 
   constructor(
@@ -50,16 +64,16 @@ class OpenAlgoSession implements Session<Instrument> {
 
   request(action: string, modeText: string, instruments: Instrument[]): string {
     const mode = Number(modeText);
-    // An unsubscription reads the mode from each entry.
+    // When unsubscribing, OpenAlgo reads the mode from each entry.
     const symbols = instruments.map(address).map((named) => ({ ...named, symbol: named?.symbol + this.suffix, mode }));
     return JSON.stringify({ action, symbols, mode, depth: this.depth });
   }
 
   decodeText(text: string, context: DecoderContext): void {
-    const frame = parseFrame(text);
-    if (frame.type === "market_data") this.tick(frame, context);
+    const frame: ServerMessage = parseFrame(text);
+    if (frame.type === "market_data") this.onTick(frame, context);
     else if (frame.type === "subscribe")
-      for (const entry of listOf(frame.subscriptions)) this.acknowledged(objectOf(entry), context);
+      for (const entry of listOf(frame.subscriptions)) this.onSubscribed(objectOf(entry), context);
     else if (frame.type === "unsubscribe") return;
     else if (frame.status === "error" && frame.symbol) context.refused(this.keyOf(frame), String(frame.message));
     else if (frame.status === "error") {
@@ -73,30 +87,27 @@ class OpenAlgoSession implements Session<Instrument> {
     }
   }
 
-  private keyOf({ exchange, symbol }: Fields): string {
+  private keyOf({ exchange, symbol }: SubscriptionResult): string {
     const name = symbolKey(`${exchange}:${symbol}`);
     return this.suffix && name.endsWith(this.suffix) ? name.slice(0, -this.suffix.length) : name;
   }
 
-  private acknowledged(entry: Fields, context: DecoderContext): void {
-    const feed = context.feeds.get(this.keyOf(entry));
+  private onSubscribed(entry: SubscriptionResult, context: DecoderContext): void {
+    const name = this.keyOf(entry);
+    const feed = context.feeds.get(name);
     // Give the instrument its trading hours, which decide whether silence is a fault.
-    if (feed) feed.instrument = instrumentNamed(this.keyOf(entry));
-    if (entry.status === "error") context.refused(this.keyOf(entry), String(entry.message));
-    else if (this.suffix && Number(entry.depth) <= BASE_LEVELS)
-      context.refused(this.keyOf(entry), `it has ${entry.depth}`);
-    else if (this.isMispriced(this.keyOf(entry)))
-      context.refused(
-        this.keyOf(entry),
-        `OpenAlgo's ${this.broker} adapter misprices this exchange. Use the ${this.broker} source`,
-      );
+    if (feed) feed.instrument = instrumentNamed(name);
+    if (entry.status === "error") context.refused(name, String(entry.message));
+    else if (this.suffix && Number(entry.depth) <= BASE_LEVELS) context.refused(name, `it has ${entry.depth}`);
+    else if (this.isMispriced(name))
+      context.refused(name, `OpenAlgo's ${this.broker} adapter misprices this exchange. Use the ${this.broker} source`);
   }
 
   private isMispriced(name: string): boolean {
     return !this.isDepthcast && (adapterOf(this.broker).mispriced?.includes(name.split(":", 1)[0]) ?? false);
   }
 
-  private tick(frame: Fields, context: DecoderContext): void {
+  private onTick(frame: ServerMessage, context: DecoderContext): void {
     const name = this.keyOf(frame);
     const feed = context.feeds.get(name);
     if (!feed || this.isMispriced(name)) return;
@@ -135,13 +146,8 @@ export function openAlgoSource(options: UpstreamOptions<"apiKey">, environment: 
   // Several adapters leave the day's figures out of their Depth ticks.
   const endpoints = [endpoint(BASE_LEVELS, (detail) => (detail === Detail.book ? ["2", "3"] : [String(detail)]))];
   if (deepest > BASE_LEVELS) endpoints.push(endpoint(deepest, () => ["3"]));
-  return new PooledSource(
-    "openalgo",
-    { endpoints, maxConnections: 2, key },
-    { catalog, isOpenEnded: true },
-    options,
-    environment,
-  );
+  const directory = { catalog, isOpenEnded: true };
+  return new PooledSource("openalgo", { endpoints, maxConnections: 2, key }, directory, options, environment);
 }
 
 export const openAlgo = describeUpstream({

@@ -1,9 +1,10 @@
-import { ASK, BID } from "../../../market/book/levels.js";
-import { SideImage } from "../../../market/book/side-image.js";
+import type { SideImage } from "../../../market/book/side-image.js";
 import { plus } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { dropAuctionTop, isAuctionPrice } from "../india/auction.js";
+import { asks, bids, dropAuctionTop, isAuctionPrice } from "../india/decoding.js";
+
+// Protocol, of modes 1 and 2 only: docs/websocket/ in https://github.com/Gulshan256/PACE-PANTHER-APIS-DOC
 
 export const LEVELS = 5;
 const HEADER = 6;
@@ -13,9 +14,6 @@ const NO_VALUE = 0xffffffff;
 const IGNORED = [5, 6, 8, 9, 10];
 
 export const pacefinKey = (exchange: number, token: number): number => token * 256 + exchange;
-
-const bids = new SideImage(BID);
-const asks = new SideImage(ASK);
 
 /** Reads a packet's fields. Each is a big-endian integer, and one with all bits set has no value. */
 class Packet {
@@ -85,12 +83,9 @@ function applyCompact(packet: Packet, feed: Feed): void {
   if (last !== null) quote.previousClose = plus(last, packet.bytes.readInt32BE(10) / packet.divisor, -1);
   if (packet.bytes.length >= 42) {
     applyBandAndInterest(packet, feed, 18);
-    [quote.bidPrice, quote.bidAmount, quote.askPrice, quote.askAmount] = [
-      packet.price(34),
-      null,
-      packet.price(38),
-      null,
-    ];
+    quote.bidPrice = packet.price(34);
+    quote.askPrice = packet.price(38);
+    quote.bidAmount = quote.askAmount = null;
     dropAuctionTop(quote, feed.instrument);
   } else {
     // This volume is known to jump to absurd values, so no trade is inferred from it.
@@ -99,18 +94,19 @@ function applyCompact(packet: Packet, feed: Feed): void {
   feed.lastTrade(last, null, packet.nonZero(14), null);
 }
 
+/** A side is three arrays of five u32 values: order counts, prices and amounts. */
+function readSide(packet: Packet, first: number, image: SideImage, feed: Feed): SideImage {
+  image.clear();
+  for (let at = first; at < first + 4 * LEVELS; at += 4) {
+    const [price, amount] = [packet.price(at + 4 * LEVELS), packet.u32(at + 8 * LEVELS)];
+    if (price && amount && !isAuctionPrice(price, feed.instrument)) image.add(price, amount, packet.u32(at) ?? 0);
+  }
+  return image;
+}
+
 function applyDepth(packet: Packet, feed: Feed): void {
-  const fill = (image: SideImage, prices: number) => {
-    image.clear();
-    for (let at = prices; at < prices + 4 * LEVELS; at += 4) {
-      const [price, amount] = [packet.price(at), packet.u32(at + 4 * LEVELS)];
-      if (price && amount && !isAuctionPrice(price, feed.instrument))
-        image.add(price, amount, packet.u32(at - 4 * LEVELS) ?? 0);
-    }
-    return image;
-  };
   const book = feed.book(LEVELS);
-  book.replace(fill(bids, 26), fill(asks, 86));
+  book.replace(readSide(packet, HEADER, bids, feed), readSide(packet, HEADER + 12 * LEVELS, asks, feed));
   // Of the two depth packets, only mode 3 has a time.
   book.sourceTime = (packet.bytes[0] === 3 && packet.nonZero(126)) || Number.NaN;
 }
@@ -139,7 +135,7 @@ const MODES: Record<number, [bytes: number, apply: (packet: Packet, feed: Feed) 
   7: [18, applyBand],
 };
 
-/** Decodes a frame, which holds one packet. */
+/** Decodes a frame, which holds one packet. Its header is the mode, the exchange and a u32 token. */
 export function decodePacefinFrame(frame: Buffer, context: DecoderContext): void {
   if (IGNORED.includes(frame[0])) return;
   const [bytes, apply] = MODES[frame[0]] ?? [HEADER];

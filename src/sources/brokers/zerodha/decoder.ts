@@ -1,17 +1,14 @@
-import { ASK, BID } from "../../../market/book/levels.js";
-import { SideImage } from "../../../market/book/side-image.js";
+import type { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
-import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { isAuctionPrice } from "../india/auction.js";
+import { asks, bids, isAuctionPrice } from "../india/decoding.js";
+
+// Protocol: https://kite.trade/docs/connect/v3/websocket/
 
 export const LEVELS = 5;
 const ROW = 12;
 /** Price divisors for CDS, BCD and NCO, by segment (a token's lowest byte). Other segments are in paise. */
 const DIVISORS: Record<number, number | undefined> = { 3: 1e7, 6: 1e4, 12: 1e4 };
-
-const bids = new SideImage(BID);
-const asks = new SideImage(ASK);
 
 /** Reads a packet's big-endian fields. Prices are signed. Counts are unsigned, as a day's volume can pass 2^31. */
 class Packet {
@@ -29,11 +26,11 @@ class Packet {
     return this.bytes.readInt32BE(offset) / this.divisor || null;
   }
 
-  side(first: number, image: SideImage, instrument: Instrument): SideImage {
+  side(first: number, image: SideImage, feed: Feed): SideImage {
     image.clear();
     for (let row = first; row < first + LEVELS * ROW; row += ROW) {
       const [amount, price] = [this.count(row), this.price(row + 4)];
-      if (price && amount && !isAuctionPrice(price, instrument))
+      if (price && amount && !isAuctionPrice(price, feed.instrument))
         image.add(price, amount, this.bytes.readUInt16BE(row + 8));
     }
     return image;
@@ -62,11 +59,11 @@ function applyTradable(packet: Packet, feed: Feed): void {
   if (!isFull) return;
   quote.openInterest = packet.count(48) || null;
   const book = feed.book(LEVELS);
-  book.replace(packet.side(64, bids, feed.instrument), packet.side(124, asks, feed.instrument));
+  book.replace(packet.side(64, bids, feed), packet.side(124, asks, feed));
   book.sourceTime = packet.count(60) || Number.NaN;
 }
 
-/** A packet's length tells its layout. */
+/** A packet has no type field, so its layout is looked up by its length. */
 const LAYOUTS: Record<number, ((packet: Packet, feed: Feed) => void) | undefined> = {
   8: (packet, feed) => feed.lastTrade(packet.price(4), null, null, null),
   28: applyIndex,
@@ -75,7 +72,7 @@ const LAYOUTS: Record<number, ((packet: Packet, feed: Feed) => void) | undefined
   184: applyTradable,
 };
 
-/** A frame of one byte is a heartbeat. */
+/** A frame holds a u16 count of packets, and each packet after its u16 length. A frame of one byte is a heartbeat. */
 export function decodeKiteFrame(frame: Buffer, context: DecoderContext): void {
   if (frame.length === 1) return;
   for (let left = frame.length < 2 ? 1 : frame.readUInt16BE(0), at = 2; left > 0; left--) {

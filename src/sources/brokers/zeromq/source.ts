@@ -8,12 +8,15 @@ import { DecodeErrorLog } from "../../../market/decode-error-log.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { Catalog } from "../../../market/instruments/catalog.js";
+import { symbolFault, symbolKey } from "../../../market/instruments/instrument.js";
 import { type Cancel, every, unixSeconds } from "../../../runtime/clock.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { DEFAULT_LIMITS } from "../../../runtime/limits.js";
 import { indianHours } from "../india/markets.js";
+import type { TickData } from "../openalgo/adapters.js";
 import { applyLevels, applyQuote } from "../openalgo/payload.js";
-import { parseTopic } from "./topic.js";
+
+// OpenAlgo's adapters publish in websocket_proxy/base_adapter.py of https://github.com/marketcalls/openalgo
 
 const LOCAL_ENDPOINT = /^(tcp:\/\/127(\.\d+){3}:\d+|ipc:\/\/.+)$/;
 /** The bus never says that an adapter has dropped an instrument, so one that is silent for two sweeps is stale. */
@@ -21,14 +24,26 @@ const SWEEP_MS = 60_000;
 /** How long after a disconnect its publisher's queued messages may still arrive and make books live again. */
 const DRAIN_MS = 1000;
 
+const TOPIC = /^((?:NSE|BSE|MCX|GLOBAL)_INDEX|[^_]+)_(.+?)(?::([1-9]\d{0,2}))?_(LTP|QUOTE|DEPTH)$/s;
+const OTHER_TRAFFIC = /^CACHE_INVALIDATE|_(orders|positions|margins)$/;
+
+/** Reads `EXCHANGE_SYMBOL_MODE`, whose symbol may end in a depth such as `:50`. Undefined for other traffic. */
+function parseTopic(text: string) {
+  if (OTHER_TRAFFIC.test(text)) return undefined;
+  const [, exchange, name, depth, mode] = (text.length <= 256 && TOPIC.exec(symbolKey(text))) || [];
+  const symbol = `${exchange}:${name}`;
+  if (!exchange || symbolFault(symbol)) throw new Error("its topic is not EXCHANGE_SYMBOL_MODE");
+  return { exchange, symbol, depth: Number(depth) || undefined, mode: ["LTP", "QUOTE", "DEPTH"].indexOf(mode) + 1 };
+}
+
 /** Binds a SUB socket for publishers in the format of OpenAlgo's bus. */
 export class ZeromqSource implements Source {
   readonly name = "zeromq";
   readonly catalog = new Catalog();
   readonly acceptsUnknown = true;
   private readonly feeds = new Map<string, Feed>();
-  /** What has been written since the last sweep. */
-  private readonly heard = new Set<OrderBook | Feed>();
+  /** The books and feeds that have been written since the last sweep. */
+  private readonly updated = new Set<OrderBook | Feed>();
   private socket: Subscriber | undefined;
   private publishers = 0;
   private stopSweeping: Cancel | undefined;
@@ -56,8 +71,7 @@ export class ZeromqSource implements Source {
     socket.events.on("accept", () => this.publishers++);
     socket.events.on("disconnect", () => {
       this.publishers--;
-      // The bus does not say which publisher left, so every book goes stale. Those still published revive at their next
-      // tick.
+      // The bus does not say which publisher left, so every book goes stale until its next tick.
       this.interrupt(host, "disconnected");
       this.cancelDrain?.();
       if (this.socket)
@@ -71,8 +85,8 @@ export class ZeromqSource implements Source {
     log.info(`Taking ticks at ${socket.lastEndpoint}.`);
     this.socket = socket;
     this.stopSweeping = every(clock, SWEEP_MS, () => {
-      this.interrupt(host, "silent", (part) => !this.heard.has(part));
-      this.heard.clear();
+      this.interrupt(host, "silent", (part) => !this.updated.has(part));
+      this.updated.clear();
     });
     this.receive(socket, host).catch((error) => log.error({ err: error }, "The bus has stopped"));
   }
@@ -105,7 +119,8 @@ export class ZeromqSource implements Source {
     const topic = parseTopic(parts[0].toString());
     if (!topic) return;
     if (parts.length !== 2) throw new Error("it is not a topic and a payload");
-    const tick = { ...topic, data: parseFrame(parts[1].toString()) };
+    const data: TickData = parseFrame(parts[1].toString());
+    const tick = { ...topic, data };
     let feed = this.feeds.get(topic.symbol);
     if (!feed) {
       if (this.feeds.size >= limits.maxPushedInstruments)
@@ -115,12 +130,11 @@ export class ZeromqSource implements Source {
       feed = host.feed(instrument);
       this.feeds.set(topic.symbol, feed);
     }
-    const depth =
-      topic.depth ?? [20, 30, 50].find((marked) => marked === (tick.data.depth_level ?? tick.data.depth_levels)) ?? 5;
+    const depth = topic.depth ?? [20, 30, 50].find((marked) => marked === (data.depth_level ?? data.depth_levels)) ?? 5;
     applyLevels(tick, feed, depth);
     applyQuote(tick, feed, unixSeconds(clock.now()));
-    this.heard.add(feed);
-    if (tick.mode === 3) this.heard.add(feed.book(depth));
+    this.updated.add(feed);
+    if (tick.mode === 3) this.updated.add(feed.book(depth));
   }
 
   private interrupt(host: SourceHost, reason: StaleReason, isAffected = (_part: OrderBook | Feed) => true): void {

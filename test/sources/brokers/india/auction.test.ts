@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { Quote } from "../../../../src/market/tape/quote.js";
-import { dropAuctionTop } from "../../../../src/sources/brokers/india/auction.js";
+import { dropAuctionTop } from "../../../../src/sources/brokers/india/decoding.js";
 
 test.each([
   [-1, 101, [null, null, 101, 7]],

@@ -5,7 +5,7 @@ import { decodeFeedFrame } from "../../../../src/sources/brokers/dhan/feed-decod
 import { dhanKey } from "../../../../src/sources/brokers/dhan/segments.js";
 import { HsmDecoder } from "../../../../src/sources/brokers/fyers/hsm-decoder.js";
 import { TbtDecoder } from "../../../../src/sources/brokers/fyers/tbt-decoder.js";
-import { isAuctionPrice } from "../../../../src/sources/brokers/india/auction.js";
+import { isAuctionPrice } from "../../../../src/sources/brokers/india/decoding.js";
 import { decodeNubraFrame } from "../../../../src/sources/brokers/nubra/decoder.js";
 import { applyLevels } from "../../../../src/sources/brokers/openalgo/payload.js";
 import { decodePacefinFrame, pacefinKey } from "../../../../src/sources/brokers/pacefin/decoder.js";
