@@ -12,11 +12,12 @@ const Publication = new protobuf.Root()
 function encode(input) {
   const column = (rows, index) => ({ texts: rows.map((row) => String(row[index])) });
   const levels = (rows) => rows && { prices: column(rows, 0), amounts: column(rows, 1) };
+  const decimal = (value) => (Number.isInteger(value) ? { units: value } : { text: String(value) });
   const messages = [input].flat().map(({ bids, asks, trades, time, ...plain }) => ({
     ...plain,
     ...{ bids: levels(bids), asks: levels(asks), time_us: time && Math.round(time * 1e6) },
     trades: trades?.map(([price, amount, , at]) => ({
-      ...{ price: { units: price }, amount: { units: amount } },
+      ...{ price: decimal(price), amount: decimal(amount) },
       time_us: at && at * 1e6,
     })),
   }));

@@ -1,7 +1,7 @@
 import { isObject } from "../../formats/json.js";
 import { type Decimal, decimalsOf, fromScaled, parseDecimal, toScaled } from "../../market/decimal.js";
 import { ApiError, messageOf, quoted } from "../../market/errors.js";
-import { withoutNoise } from "../../market/float-noise.js";
+import { amountWithoutNoise, withoutNoise } from "../../market/float-noise.js";
 import { symbolFault } from "../../market/instruments/instrument.js";
 import type { Trade } from "../../market/tape/trade.js";
 import type { Work } from "../../runtime/work.js";
@@ -111,17 +111,17 @@ function parseLevel(row: unknown, field: string): Level {
   if (!Array.isArray(row) || row.length !== 2) throw fault(field, "must be [price, amount]");
   let part = "price";
   try {
-    const price = parseDecimal(denoised(row[0]));
+    const price = parseDecimal(denoised(row[0], withoutNoise));
     part = "amount";
-    return [price, parseAmount(denoised(row[1]))];
+    return [price, parseAmount(denoised(row[1], amountWithoutNoise))];
   } catch (error) {
     throw fault(`${field} ${part}`, messageOf(error));
   }
 }
 
 /** Removes float noise from a number, as in 0.30000000000000004. Strings are left exact. */
-const denoised = (input: unknown): unknown =>
-  typeof input === "number" && decimalsOf(input) < 0 ? withoutNoise(input) : input;
+const denoised = (input: unknown, clean: (value: number) => number): unknown =>
+  typeof input === "number" && decimalsOf(input) < 0 ? clean(input) : input;
 
 /** An amount of more than 15 digits is kept whole, as text. */
 function parseAmount(input: unknown): Decimal {

@@ -30,6 +30,15 @@ describe.each(CARRIERS)("by %s", (carrier) => {
     expect(x.book.trades).toEqual([[100, 2, null, 1699999999.123456]]);
   });
 
+  test.each([0, 5000])("a tiny price is kept in a level and in a trade, after %i other levels", async (count) => {
+    const { publish, watch } = await servePublisher(carrier);
+    const x = await watch("X");
+    const others = Array.from({ length: count }, (_, index) => [index + 1, 1]);
+    const row = [1.2345678901234e-13, 2];
+    expect(await publish({ symbol: "X", bids: [...others, row], trades: [row] })).toBeUndefined();
+    expect([(await x()).bids.at(-1), x.book.trades[0].slice(0, 2)]).toEqual([row, row]);
+  });
+
   test("remove frees the instrument, and its watchers see a new book start from nothing", async () => {
     const { server, publish, watch } = await servePublisher(carrier, { limits: { maxPushedInstruments: 1 } });
     const x = await watch("X");
@@ -78,6 +87,25 @@ test.each([
   expect(await bookText(server)).toContain(`"bids":[[5,${held}]]`);
   const quote = await (await fetch(`${server.httpUrl}/api/quote?symbol=X`)).text();
   for (const field of ["last_amount", "bid_amount"]) expect(quote).toContain(`"${field}":${held},`);
+});
+
+test.each([
+  ["0.00000000000012345678901234", "1.2345678901234e-13"],
+  ["-1.2345678901234e-13", "-1.2345678901234e-13"],
+  ["3.0000000000000003e-13", "3e-13"],
+])("the tiny JSON price %s is %s", async (sent, held) => {
+  const { server, publish } = await servePublisher();
+  expect(await publish(`{"symbol":"X","bids":[[${sent},1]]}`)).toBeUndefined();
+  expect(await bookText(server)).toContain(`"bids":[[${held},1]]`);
+});
+
+// The second is the same double as C's "%.17g" prints it.
+test.each(["5.551115123125783e-17", "5.5511151231257827e-17"])("%s is 0 only as an amount", async (residue) => {
+  const { server, publish } = await servePublisher();
+  expect(await publish(`{"symbol":"X","bids":[[5,1],[5,${residue}]]}`)).toBeUndefined();
+  expect(await bookText(server)).toContain('"bids":[]');
+  const error = await publish(`{"symbol":"X","bids":[[${residue},1]]}`);
+  expect(error?.message).toContain("price has more than 15 significant digits");
 });
 
 test.each(["socket", "embedded"])("by %s, noise is taken off prices too, and what is left of 0 deletes", async (by) => {
