@@ -5,20 +5,20 @@ import { detached } from "../formats/csv/text.js";
 import { STALE_NUMBERS } from "../formats/tardis/own-recordings.js";
 import { symbolKey } from "../market/instruments/instrument.js";
 import { type Member, piecesOf } from "./gzip-members.js";
-import type { Additions, RecordingIndex, Start } from "./recording-index.js";
+import type { IndexEntries, RecordingIndex, SeekPoint } from "./recording-index.js";
 import { headOf, isStaleMark, partsOfName, rowPattern, symbolInRow, TRADES } from "./rows.js";
 
 /** Bytes of CSV in a block of trades. */
 const BLOCK_BYTES = 512 * 1024;
 
-/** Bytes of CSV from one round of snapshots to the next. A query reads this many, and the snapshots add an eighth at most. */
+/** Bytes of CSV between two rounds of snapshots. A query reads about this many. The snapshots add an eighth at most. */
 export const bytesBetweenSnapshots = (roundBytes: number): number => Math.max(2 * 1024 * 1024, 8 * roundBytes);
 
-const noAdditions = (): Additions => ({ appearances: [], starts: [], blocks: [] });
+const noEntries = (): IndexEntries => ({ appearances: [], seekPoints: [], blocks: [] });
 
 const ONE_ROW = rowPattern(undefined, "");
 /** Ends the `true` of a snapshot's row. Rows have few other r's, so the search for it is very fast. */
-const SNAPSHOT_SIGN = Buffer.from("rue,");
+const SNAPSHOT_MARK = Buffer.from("rue,");
 const LINE_END = 10;
 
 const rowAround = (rows: Buffer, at: number): RegExpExecArray | null =>
@@ -30,15 +30,15 @@ function endsWith(bytes: Buffer, end: number, ending: Buffer): boolean {
   return true;
 }
 
-/** Indexes one file, a member at a time. It is the same whether the file is being written or was found on disk. */
+/** Indexes one file, a gzip member at a time, whether the file is being written or was found on disk. */
 export abstract class FileIndexer {
-  protected additions = noAdditions();
-  /** Of the last row. */
+  protected entries = noEntries();
+  /** The time of the last row, in Unix microseconds. */
   protected time = 0;
   private since: number | undefined;
   private size = 0;
   private readonly generation: number;
-  /** By the symbol's field. */
+  /** The key of each symbol seen so far, by the text of its CSV field. */
   private readonly keys = new Map<string, string>();
 
   constructor(
@@ -54,8 +54,8 @@ export abstract class FileIndexer {
     return isFormat1 ? new SeedingIndexer(index, name) : new BookIndexer(index, name);
   }
 
-  /** Goes on from the file's last start. The members from `start.start` on must follow. */
-  async resume(_start: Start): Promise<void> {}
+  /** Continues from the file's last seek point. The caller must then add the members from that point's `start` on. */
+  async resume(_point: SeekPoint): Promise<void> {}
 
   async add(member: Member): Promise<void> {
     const { rows } = member;
@@ -68,77 +68,77 @@ export abstract class FileIndexer {
   save(until = this.time): void {
     const { name, size, since } = this;
     if (since === undefined) return;
-    this.index.add(this.generation, { name, size, since, until }, this.additions);
-    this.additions = noAdditions();
+    this.index.add(this.generation, { name, size, since, until }, this.entries);
+    this.entries = noEntries();
   }
 
   protected abstract read(member: Member): void | Promise<void>;
 
-  /** Notes a row's symbol, and gives its key. */
-  protected note(field: string, time: string): string {
+  /** Adds a row's symbol to the index if it is new in this file, and returns its key. */
+  protected addSymbol(field: string, time: string): string {
     const known = this.keys.get(field);
     if (known !== undefined) return known;
     const ownField = detached(field);
     const symbol = symbolInRow(ownField);
     this.keys.set(ownField, symbolKey(symbol));
-    this.additions.appearances.push({ symbol, since: Number(time) });
+    this.entries.appearances.push({ symbol, since: Number(time) });
     this.since ??= Number(time);
     return symbolKey(symbol);
   }
 }
 
-/** A read may start at the oldest of the books' latest snapshots. */
+/** Its seek points are at the oldest of the books' latest snapshots, so that a read from one finds every book. */
 class BookIndexer extends FileIndexer {
-  /** The member of each book's latest snapshot, oldest first. */
+  /** The offset of the member that holds each book's latest snapshot, oldest first. */
   private readonly snapshots = new Map<string, number>();
   private snapshotTime = "";
   private last = { start: 0, end: 0 };
 
-  override async resume(start: Start): Promise<void> {
+  override async resume(start: SeekPoint): Promise<void> {
     this.last = start;
   }
 
   protected read({ rows, start, end }: Member): void {
-    for (let at = rows.indexOf(SNAPSHOT_SIGN); at >= 0; at = rows.indexOf(SNAPSHOT_SIGN, at + 1)) {
+    for (let at = rows.indexOf(SNAPSHOT_MARK); at >= 0; at = rows.indexOf(SNAPSHOT_MARK, at + 1)) {
       const row = rowAround(rows, at);
       if (row?.[4] !== "true" || row[3] === this.snapshotTime) continue;
       const [, field, , time, , side, price, amount] = row;
-      const key = this.note(field, time);
+      const key = this.addSymbol(field, time);
       this.snapshotTime = time;
       this.snapshots.delete(key);
       const isLast = isStaleMark(side, amount) && Number(price) === STALE_NUMBERS.not_recorded;
       if (!isLast) this.snapshots.set(key, start);
-      // Only a snapshot's first row matters, so the others are passed without being parsed.
-      const sign = Buffer.from(`${time},true,`);
-      for (let next = at; next >= 0; next = rows.indexOf(SNAPSHOT_SIGN, next + 1)) {
-        if (!endsWith(rows, next + SNAPSHOT_SIGN.length, sign)) break;
+      // Only a snapshot's first row matters, so the others are skipped without being parsed.
+      const mark = Buffer.from(`${time},true,`);
+      for (let next = at; next >= 0; next = rows.indexOf(SNAPSHOT_MARK, next + 1)) {
+        if (!endsWith(rows, next + SNAPSHOT_MARK.length, mark)) break;
         at = next;
       }
     }
-    this.noteStart(end);
+    this.addSeekPoint(end);
   }
 
-  private noteStart(end: number): void {
+  private addSeekPoint(end: number): void {
     const [start = end] = this.snapshots.values();
     // After `resume`, some books are unknown until `last.end`.
     if (start <= this.last.start || end <= this.last.end) return;
     this.last = { start, end };
-    this.additions.starts.push({ time: this.time, start, end });
+    this.entries.seekPoints.push({ time: this.time, start, end });
   }
 }
 
-/** For format 1, which has no periodic snapshots: follows every book, and keeps snapshots in the index. */
+/** For format 1, which has no periodic snapshots: rebuilds every book, and stores snapshots in the index. */
 class SeedingIndexer extends FileIndexer {
   private readonly books = new Map<string, { head: string; time: string; amounts: Map<string, string> }>();
   private bytesLeft = bytesBetweenSnapshots(0);
 
-  override async resume({ seed }: Start): Promise<void> {
-    if (seed) for await (const text of piecesOf(await promisify(gunzip)(seed))) this.follow(text);
+  override async resume({ seed }: SeekPoint): Promise<void> {
+    if (seed) for await (const text of piecesOf(await promisify(gunzip)(seed))) this.applyRows(text);
   }
 
-  private follow(text: string): void {
+  private applyRows(text: string): void {
     for (const [, field, , time, isSnapshot, side, price, amount] of text.matchAll(rowPattern())) {
-      const key = this.note(field, time);
+      const key = this.addSymbol(field, time);
       if (isSnapshot === "true" && this.books.get(key)?.time !== time)
         this.books.set(key, { head: headOf(symbolInRow(field)), time, amounts: new Map() });
       const amounts = this.books.get(key)?.amounts;
@@ -148,7 +148,7 @@ class SeedingIndexer extends FileIndexer {
   }
 
   protected async read({ rows, end }: Member): Promise<void> {
-    for await (const text of piecesOf(rows)) this.follow(text);
+    for await (const text of piecesOf(rows)) this.applyRows(text);
     this.bytesLeft -= rows.length;
     if (this.bytesLeft > 0) return;
     const snapshots: Buffer[] = [];
@@ -160,7 +160,7 @@ class SeedingIndexer extends FileIndexer {
     }
     const seed = Buffer.concat(snapshots);
     this.bytesLeft = bytesBetweenSnapshots(seed.length);
-    this.additions.starts.push({ time: this.time, start: end, end, seed: await promisify(gzip)(seed) });
+    this.entries.seekPoints.push({ time: this.time, start: end, end, seed: await promisify(gzip)(seed) });
   }
 }
 
@@ -173,19 +173,19 @@ class TradeIndexer extends FileIndexer {
     const { block } = this;
     for await (const text of piecesOf(rows)) {
       for (const [, field, ownTime, time] of text.matchAll(rowPattern())) {
-        block.keys.add(this.note(field, time));
+        block.keys.add(this.addSymbol(field, time));
         block.earliest = Math.min(block.earliest, Number(ownTime));
         block.latest = Math.max(block.latest, Number(ownTime));
       }
     }
     block.bytes += rows.length;
     const [{ start, earliest, latest, bytes, keys }, { end }] = [block, member];
-    const { blocks, starts } = this.additions;
+    const { blocks, seekPoints } = this.entries;
     const isFull = bytes >= BLOCK_BYTES;
     if (blocks.at(-1)?.start === start) blocks.pop();
     blocks.push({ start, end, earliest, latest, keys: isFull ? `\n${[...keys].join("\n")}\n` : null });
     if (!isFull) return;
-    starts.push({ time: this.time, start: end, end });
+    seekPoints.push({ time: this.time, start: end, end });
     this.block = undefined;
   }
 }

@@ -12,7 +12,7 @@ export class FilePair {
   readonly books: GzipLog;
   readonly trades: GzipLog;
   readonly names: string[] = [];
-  /** No pair goes on into another UTC day. */
+  /** The next UTC midnight, at which the recorder starts a new pair. */
   readonly midnight: number;
   /** Set when rows have begun to go to the next pair. */
   endedAt: number | undefined;
@@ -56,7 +56,7 @@ export class FilePair {
     for (const [log, indexer] of this.indexers) for await (const member of log.flush()) await indexer.add(member);
   }
 
-  /** Tells the index what has been written, and that nothing else happened up to this time. */
+  /** Saves the index entries of what has been written, and marks the files as complete up to this time. */
   saveIndex(until: number): void {
     for (const indexer of this.indexers.values()) indexer.save(until);
   }

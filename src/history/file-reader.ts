@@ -6,17 +6,17 @@ import { piecesBetween, piecesOf } from "./gzip-members.js";
 import type { SymbolFile } from "./recording-index.js";
 import { rowPattern } from "./rows.js";
 
-/** Node has four threads for files and zlib, and the recorder needs its share. */
+/** Node has four threads for files and zlib, and some must stay free for the recorder. */
 const READS_AT_ONCE = 2;
 
-/** Reads one symbol's rows from stretches of a folder's files. Queries take turns, a stretch at a time. */
+/** Reads one symbol's rows from byte ranges of a folder's files. Reads beyond `READS_AT_ONCE` wait in a queue. */
 export class FileReader {
   private reads = 0;
   private readonly waiting: (() => void)[] = [];
 
   constructor(private readonly folder: string) {}
 
-  /** Gives each row to `take`, in the groups of `rowPattern`. Rejects if the stretch is damaged or gone. */
+  /** Calls `take` with each row, as a match of `rowPattern`. Rejects if the range is damaged or the file is gone. */
   async read(
     { name, spellings }: SymbolFile,
     { start, end, seed }: { start: number; end: number; seed?: Buffer | undefined },
@@ -32,7 +32,7 @@ export class FileReader {
       if (seed) await takeAll(piecesOf(await promisify(gunzip)(seed)));
       await takeAll(piecesBetween(join(this.folder, name), start, end));
     } catch (error) {
-      // A message about a file would tell clients the folder's path.
+      // The message of a file system error would reveal the folder's path to clients.
       const { syscall, code } = error as NodeJS.ErrnoException;
       throw new ApiError("not_kept", `That part of ${name} cannot be read: ${syscall ? code : messageOf(error)}.`);
     } finally {

@@ -15,7 +15,7 @@ export class GzipLog {
   /** Bytes on disk. */
   size = 0;
   private file: FileHandle | undefined;
-  /** One for each member to come. */
+  /** The rows that are not yet written, in one buffer for each gzip member. */
   private waiting: RowBuffer[] = [];
   private spare: RowBuffer | undefined;
 
@@ -24,12 +24,12 @@ export class GzipLog {
     private header: string,
   ) {}
 
-  /** Roughly. */
+  /** An estimate of the bytes that are not yet written. */
   get waitingBytes(): number {
     return this.waiting.length * MEMBER_BYTES;
   }
 
-  /** Where to write the next message, which is thus never split between members. */
+  /** The buffer for the next message. Call it once a message, so that no message is split between members. */
   next(): RowBuffer {
     const last = this.waiting.at(-1);
     if (last && last.length < MEMBER_BYTES) return last;
@@ -59,7 +59,7 @@ export class GzipLog {
   async close(): Promise<void> {
     this.waiting = [];
     await this.file?.close().catch(() => {});
-    // Each try on a full disk would leave an empty file.
+    // Otherwise each retry on a full disk would leave an empty file behind.
     if (this.file && this.size === 0) await rm(this.path).catch(() => {});
   }
 

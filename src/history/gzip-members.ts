@@ -1,4 +1,4 @@
-// Reads files of whole gzip members. Inflating happens off the main thread, and text comes in pieces, one a turn.
+// Reads files of whole gzip members. Inflating happens off the main thread, and text is yielded in small pieces.
 import { createReadStream } from "node:fs";
 import { open } from "node:fs/promises";
 import { pipeline } from "node:stream";
@@ -13,14 +13,14 @@ const MAX_MEMBER_BYTES = 512 * 1024 * 1024;
 const HEADER_START = Buffer.from([0x1f, 0x8b, 8, 0]);
 const [HEADER_BYTES, TRAILER_BYTES, LINE_END] = [10, 8, 10];
 
-/** Whole rows, and the bytes of the file that hold them. */
+/** One gzip member: its byte range in the file, and the whole rows that it holds. */
 export interface Member {
   start: number;
   end: number;
   rows: Buffer;
 }
 
-/** Whole rows as text, each with a line end before it instead of after. */
+/** Yields whole rows as text, one piece a turn of the event loop. Each row has its line end before it, not after. */
 export async function* piecesOf(rows: Buffer): AsyncGenerator<string> {
   for (let start = 0; start < rows.length; ) {
     if (start > 0) await nextTurn();
@@ -31,7 +31,7 @@ export async function* piecesOf(rows: Buffer): AsyncGenerator<string> {
   }
 }
 
-/** The pieces between two borders of members. They are known to be undamaged only once the last has come. */
+/** Like `piecesOf`, for the members between two offsets. Damage may be detected only after the last piece. */
 export async function* piecesBetween(path: string, start: number, end: number): AsyncGenerator<string> {
   if (start >= end) return;
   const file = createReadStream(path, { start, end: end - 1, highWaterMark: READ_BYTES });
@@ -70,7 +70,7 @@ export async function* membersFrom(path: string, offset: number): AsyncGenerator
   }
 }
 
-/** With `info`, zlib also says how much input it took, which its types do not know. */
+/** With `info`, zlib also returns how much input it consumed. Node's type declarations leave that out. */
 const inflate = promisify(inflateRaw) as unknown as (
   input: Buffer,
   options: { info: true; maxOutputLength: number; chunkSize: number },

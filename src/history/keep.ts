@@ -18,27 +18,8 @@ export function parseKeep(text: string): Keep {
   return "bytes" in unit ? { bytes: Number(count) * unit.bytes } : { seconds: Number(count) * unit.seconds };
 }
 
-/** Only whole files are deleted, so none may hold more than a tenth of what is kept. */
+/** Whether to start new files. Only whole files are deleted, so a pair may hold at most a tenth of what is kept. */
 export function isPairFull(keep: Keep | undefined, bytes: number, microseconds: number): boolean {
   if (!keep || bytes === 0) return false;
   return "bytes" in keep ? bytes >= keep.bytes / 10 : microseconds / 1e6 >= keep.seconds / 10;
-}
-
-export interface StoredPair {
-  names: string[];
-  bytes: number;
-  /** Unix seconds. */
-  end: number;
-  isInUse: boolean;
-}
-
-/** The pairs to delete, oldest first. `now` is in Unix seconds. */
-export function expired(keep: Keep, pairs: StoredPair[], now: number): StoredPair[] {
-  const unused = pairs.filter((pair) => !pair.isInUse).sort((a, b) => a.end - b.end);
-  if ("seconds" in keep) return unused.filter(({ end }) => end < now - keep.seconds);
-  let excess = pairs.reduce((sum, { bytes }) => sum + bytes, 0) - keep.bytes;
-  return unused.filter(({ bytes }) => {
-    excess -= bytes;
-    return excess + bytes > 0;
-  });
 }

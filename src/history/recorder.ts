@@ -14,16 +14,17 @@ import { type Work, WorkQueue } from "../runtime/work.js";
 import { bytesBetweenSnapshots } from "./file-indexer.js";
 import { FilePair } from "./file-pair.js";
 import { FolderHistory } from "./folder-history.js";
-import { FolderKeeper } from "./folder-keeper.js";
+import { IndexJob } from "./index-job.js";
 import { isPairFull, type Keep } from "./keep.js";
 import { RecordingIndex } from "./recording-index.js";
+import { RetentionJob } from "./retention-job.js";
 import { headOf } from "./rows.js";
 
 const FLUSH_MS = 250;
 const RETRY_MS = 2000;
 const MAX_WAITING_BYTES = 128 * 1024 * 1024;
 
-/** A book as the files have it. */
+/** What has been written of one book so far. */
 interface RecordedBook {
   listing: Listing;
   head: string;
@@ -36,24 +37,24 @@ interface RecordedBook {
 /** Names one unbroken stretch of recording. Process ids alone repeat, as in containers. */
 const newWriter = (): string => `${process.pid}-${randomBytes(3).toString("hex")}`;
 
-/** A listing that is dropped has no more commits, so its book ends here. */
+/** The stale reason to record. An unused listing is about to be dropped, so its recording ends here. */
 const reasonOf = (listing: Listing): StaleReason | undefined =>
   !listing.book.live && listing.isUnused ? "not_recorded" : listing.staleReason;
 
-/** Writes the books and trades that pass through the market, in Tardis's layouts. It asks the sources for nothing. */
+/** Writes the books and trades that pass through the market, in Tardis's layouts. It subscribes to nothing itself. */
 export class Recorder implements Sink, Tap {
   readonly name = "recorder";
   fault: string | undefined;
   readonly history: History;
   private readonly index: RecordingIndex;
-  private readonly keeper: FolderKeeper;
+  private readonly indexJob: IndexJob;
   private readonly books = new Map<string, RecordedBook>();
   private readonly trades = new Map<Listing, Trade[]>();
   private readonly snapshotting: WorkQueue;
   private writer = newWriter();
   /** Pairs with open files, oldest first. */
   private pairs: FilePair[] = [];
-  /** Takes new rows. Undefined after a failure, until `retryAt`. */
+  /** The pair that new rows go to. Undefined after a failure, until `retryAt`. */
   private current: FilePair | undefined;
   private retryAt = 0;
   private bytesUntilSnapshots = 0;
@@ -71,8 +72,9 @@ export class Recorder implements Sink, Tap {
     this.snapshotting = new WorkQueue(environment.clock);
     this.index = new RecordingIndex(folder, environment.log);
     const isOpen = (name: string) => this.pairs.some(({ names }) => names.includes(name));
-    this.keeper = new FolderKeeper(folder, this.index, environment, isOpen, keep);
-    this.history = new FolderHistory(folder, this.index, this.keeper, (time) => this.catchUp(time));
+    const retention = keep && new RetentionJob(folder, keep, environment);
+    this.indexJob = new IndexJob(folder, this.index, environment, isOpen, retention);
+    this.history = new FolderHistory(folder, this.index, this.indexJob, (time) => this.catchUp(time));
   }
 
   async attach(market: Market): Promise<void> {
@@ -83,8 +85,8 @@ export class Recorder implements Sink, Tap {
     } catch (error) {
       throw new Error(`Cannot record into ${this.folder}: ${messageOf(error)}.`);
     }
-    this.index.onLoss = () => this.keeper.sweep();
-    this.keeper.start();
+    this.index.onLoss = () => this.indexJob.sweep();
+    this.indexJob.start();
     this.beginPair();
     market.tap = this;
     this.stopFlushing = every(this.environment.clock, FLUSH_MS, () => void this.flush());
@@ -95,7 +97,7 @@ export class Recorder implements Sink, Tap {
     this.stopFlushing();
     this.stopFlushing = undefined;
     this.retryAt = Infinity;
-    await this.keeper.stop();
+    await this.indexJob.stop();
     for (const book of this.books.values()) this.record(book, "not_recorded");
     if (this.current) this.current.endedAt = this.nextTime();
     this.current = undefined;
@@ -107,7 +109,7 @@ export class Recorder implements Sink, Tap {
   }
 
   traded(listing: Listing, trade: Trade): void {
-    // The simulator invents a past at each start, which would lie over what earlier runs recorded.
+    // The simulator invents a past at each start, which would overlap what earlier runs recorded.
     if (listing.instrument.simulated && trade.time < unixSeconds(this.environment.clock.now()) - 1) return;
     if (this.current) (this.trades.get(listing) ?? this.trades.set(listing, []).get(listing))?.push(trade);
   }
@@ -172,7 +174,7 @@ export class Recorder implements Sink, Tap {
   }
 
   private beginPair(): void {
-    // Names count in milliseconds, and must differ.
+    // A file's name holds its start in milliseconds, so two pairs must start at least 1 ms apart.
     const start = Math.max(this.nextTime(), (this.current?.start ?? 0) + 1000);
     if (this.current) this.current.endedAt = this.lastTime;
     this.current = new FilePair(this.folder, start, this.writer, this.index);
@@ -206,7 +208,7 @@ export class Recorder implements Sink, Tap {
 
   private async write(): Promise<void> {
     const { clock, log } = this.environment;
-    // A source may let go of an instrument without a commit.
+    // A source may release an instrument without a commit, so look for books that have gone stale unnoticed.
     for (const book of this.books.values()) {
       const reason = reasonOf(book.listing);
       if (reason && reason !== book.staleReason) this.record(book, reason);
@@ -247,7 +249,7 @@ export class Recorder implements Sink, Tap {
   private async close(pairs: FilePair[]): Promise<void> {
     await Promise.all(pairs.map((pair) => pair.close()));
     this.pairs = this.pairs.filter((pair) => !pairs.includes(pair));
-    this.keeper.sweep();
+    this.indexJob.sweep();
   }
 
   /** Rows are lost from here on, so what follows goes to new files, under another writer's name. */

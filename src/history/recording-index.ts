@@ -3,7 +3,7 @@ import type { Log } from "../runtime/log.js";
 import { type Layout, partsOfName } from "./rows.js";
 import { type Schema, Store } from "./store.js";
 
-// Times are Unix microseconds, and offsets are borders of gzip members.
+// Times are Unix microseconds, and offsets are boundaries of gzip members.
 
 export const INDEX_SCHEMA: Schema = {
   name: "index",
@@ -34,7 +34,7 @@ export interface Appearance {
 }
 
 /** Where to start reading for any moment from `time` on. The rows up to `time` lie before `end`. */
-export interface Start {
+export interface SeekPoint {
   time: number;
   start: number;
   end: number;
@@ -42,7 +42,7 @@ export interface Start {
   seed?: Buffer | undefined;
 }
 
-/** A stretch of a file of trades, with the range of the trades' own times. */
+/** A byte range of a file of trades, with the range of the trades' own times. */
 export interface Block {
   start: number;
   end: number;
@@ -52,13 +52,13 @@ export interface Block {
   keys: string | null;
 }
 
-export interface Additions {
+export interface IndexEntries {
   appearances: Appearance[];
-  starts: Start[];
+  seekPoints: SeekPoint[];
   blocks: Block[];
 }
 
-/** Says where to read in a folder's files. It holds nothing that they do not, so it can always be made again. */
+/** An index of where to read in a folder's files. It is derived from them alone, so it can always be rebuilt. */
 export class RecordingIndex {
   /** Rises each time that the index is lost. */
   generation = 0;
@@ -88,8 +88,8 @@ export class RecordingIndex {
     return this.opened;
   }
 
-  /** Two processes may add the same. Additions to an index that has since been lost are dropped. */
-  add(generation: number, { name, size, since, until }: IndexedFile, additions: Additions): void {
+  /** Two processes may safely add the same entries. Entries made for an earlier `generation` are dropped. */
+  add(generation: number, { name, size, since, until }: IndexedFile, entries: IndexEntries): void {
     const { store } = this;
     store.transaction(() => {
       if (generation !== this.generation) return;
@@ -98,14 +98,14 @@ export class RecordingIndex {
          SET size = max(size, excluded.size), since = min(since, excluded.since), until = max(until, excluded.until)`,
         ...[name, partsOfName(name).layout, size, since, until],
       );
-      const symbols = additions.appearances.map(({ symbol, since }) => [symbolKey(symbol), symbol, since]);
+      const symbols = entries.appearances.map(({ symbol, since }) => [symbolKey(symbol), symbol, since]);
       if (symbols.length > 0) {
         const sql = "INSERT OR IGNORE INTO symbols SELECT value ->> 0, ?, value ->> 1, value ->> 2 FROM json_each(?)";
         store.run(sql, name, JSON.stringify(symbols));
       }
-      for (const { time, start, end, seed } of additions.starts)
+      for (const { time, start, end, seed } of entries.seekPoints)
         store.run("INSERT OR IGNORE INTO starts VALUES (?, ?, ?, ?, ?)", name, time, start, end, seed ?? null);
-      for (const { start, end, earliest, latest, keys } of additions.blocks) {
+      for (const { start, end, earliest, latest, keys } of entries.blocks) {
         store.run(
           `INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
            SET end = excluded.end, earliest = excluded.earliest, latest = excluded.latest, keys = excluded.keys
@@ -128,7 +128,7 @@ export class RecordingIndex {
     return this.store.all("SELECT name, size, since, until FROM files");
   }
 
-  /** Of one symbol, or of all. */
+  /** The first and last recorded time of one symbol, or of the whole folder. */
   span(symbol?: string): (Appearance & { until: number }) | undefined {
     type Row = Appearance & { until: number | null };
     const [{ until, ...first }] =
@@ -153,18 +153,18 @@ export class RecordingIndex {
     return rows.map((row) => ({ ...row, spellings: JSON.parse(row.spellings) }));
   }
 
-  /** The last start that serves this time, or else the file's beginning. */
-  startFor(file: string, time: number): Start {
-    const [row] = this.store.all<Omit<Start, "seed"> & { seed: ArrayBuffer | null }>(
+  /** The last seek point at or before this time, or else the file's beginning. */
+  seekPointFor(file: string, time: number): SeekPoint {
+    const [row] = this.store.all<Omit<SeekPoint, "seed"> & { seed: ArrayBuffer | null }>(
       "SELECT time, start, end, seed FROM starts WHERE file = ? AND time <= ? ORDER BY time DESC LIMIT 1",
       ...[file, time],
     );
     return row ? { ...row, seed: row.seed ? Buffer.from(row.seed) : undefined } : { time: 0, start: 0, end: 0 };
   }
 
-  startAfter(file: string, time: number): Pick<Start, "time" | "end"> | undefined {
+  seekPointAfter(file: string, time: number): Pick<SeekPoint, "time" | "end"> | undefined {
     const sql = "SELECT time, end FROM starts WHERE file = ? AND time > ? ORDER BY time LIMIT 1";
-    return this.store.all<Start>(sql, file, time)[0];
+    return this.store.all<SeekPoint>(sql, file, time)[0];
   }
 
   /** The blocks that may hold a symbol's trades from one time up to another. */

@@ -10,7 +10,7 @@ const ROW_BYTES = 160;
 const [COMMA, LINE_END] = Buffer.from(",\n");
 const [ASK_FIELD, BID_FIELD] = ["ask,", "bid,"].map((text) => Buffer.from(text).readInt32LE());
 
-/** Writes rows straight to bytes, since strings would cost more than all the rest of recording. `head` is `headOf` a symbol. */
+/** Writes rows straight to bytes, as strings would cost more than the rest of recording. `head` comes from `headOf`. */
 export class RowBuffer {
   length = 0;
   private bytes = Buffer.allocUnsafeSlow(64 * 1024);
@@ -38,7 +38,7 @@ export class RowBuffer {
 
   trades(head: string, time: number, trades: Trade[]): void {
     for (const { price, amount, side, time: seconds } of trades) {
-      // The layout's times have 16 digits.
+      // The layout needs times of 16 digits, so any other is replaced by the time of arrival.
       const own = seconds >= 1e9 && seconds < 9e9 ? microseconds(seconds) : time;
       this.text(`${head},${own},${time},,${side ?? "unknown"},${price},${amount}\n`);
     }

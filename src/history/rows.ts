@@ -11,7 +11,7 @@ export const HEADERS: Record<Layout, string> = {
   [TRADES]: `${COMMON_COLUMNS},id,side,price,amount\n`,
 };
 
-/** The files count in Unix microseconds. */
+/** Times in the files are Unix microseconds. */
 export const microseconds = (seconds: number): number => Math.round(seconds * 1e6);
 
 export const fileName = (start: number, writer: string, layout: Layout): string =>
@@ -23,7 +23,7 @@ export function partsOfName(name: string): { writer: string; layout: Layout; isF
   return { writer, layout: layout as Layout, isFormat1: !writer.includes("-") };
 }
 
-/** How each of a symbol's rows begins. */
+/** The first two fields of each of a symbol's rows. */
 export const headOf = (symbol: string): string => `${OWN_EXCHANGE},${symbolField(symbol)}`;
 
 export const symbolInRow = (field: string): string =>

@@ -21,7 +21,7 @@ export async function startOffsets(folder: string, seconds: number, log: Log): P
     await index.open();
     for (const { name, size, until } of index.files()) {
       const sizeOnDisk = statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0;
-      const { start, seed } = index.startFor(name, time - 1);
+      const { start, seed } = index.seekPointFor(name, time - 1);
       if (sizeOnDisk === size && until < time) offsets.set(name, { offset: Infinity });
       else if (sizeOnDisk >= size) offsets.set(name, { offset: start, seed });
     }

@@ -4,9 +4,9 @@ import type Database from "libsql";
 import { messageOf } from "../market/errors.js";
 import type { Log } from "../runtime/log.js";
 
-/** Where the stores lie within a folder of recordings. */
+/** The subfolder of a folder of recordings that holds the databases. */
 const STORE_FOLDER = ".depthcast";
-/** How long to wait for another process's write. The event loop waits too. */
+/** How long to wait for another process's write. The event loop is blocked meanwhile. */
 const BUSY_MS = 20;
 const DAMAGE = /malformed|not a database|corrupt|no such (table|column)|unsupported file format/i;
 
@@ -45,7 +45,7 @@ export class Store {
     this.path = storePath(recordings, schema);
   }
 
-  /** The driver is native code, so only those who record load it. The file is opened by the first call. */
+  /** The driver is native code, so it is loaded only when needed. The file is opened by the first call. */
   static async open(recordings: string, schema: Schema, log: Log): Promise<Store> {
     const { default: Driver } = await import("libsql");
     return new Store(Driver, recordings, schema, log);
@@ -53,11 +53,11 @@ export class Store {
 
   /** A blob comes back as an ArrayBuffer. */
   all<Row>(sql: string, ...values: Value[]): Row[] {
-    return this.guarded(() => this.prepared(sql).all(values) as Row[]);
+    return this.withRecovery(() => this.prepared(sql).all(values) as Row[]);
   }
 
   run(sql: string, ...values: Value[]): void {
-    this.guarded(() => this.prepared(sql).run(values));
+    this.withRecovery(() => this.prepared(sql).run(values));
   }
 
   /** Stores all that `write` does, or none of it. */
@@ -82,10 +82,10 @@ export class Store {
 
   close(): void {
     try {
-      // The driver really closes only at a garbage collection, so the latest writes would stay in the side file.
+      // The driver really closes only at a garbage collection, so the latest writes would stay in the WAL file.
       if (this.inodeOnDisk() === this.inode) this.database?.exec("PRAGMA wal_checkpoint(TRUNCATE)");
     } catch {
-      // They are safe there, and the next to open the database finds them.
+      // The writes are safe in the WAL file, and are found when the database is next opened.
     }
     this.disconnect();
   }
@@ -113,7 +113,7 @@ export class Store {
     const database = new this.Driver(this.path);
     this.inode = this.inodeOnDisk();
     try {
-      // Waiting for the disk would stall subscribers. A kill loses nothing without it, though a power cut may.
+      // An fsync would stall subscribers. Without it, a killed process loses nothing, though a power cut may.
       database.exec(`PRAGMA busy_timeout = ${BUSY_MS}; PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL`);
       database.exec(this.schema.tables);
       return database;
@@ -127,7 +127,7 @@ export class Store {
     for (const ending of ["-wal", "-shm", ""]) rmSync(this.path + ending, { force: true });
   }
 
-  private guarded<Result>(act: () => Result): Result {
+  private withRecovery<Result>(act: () => Result): Result {
     try {
       return act();
     } catch (error) {
