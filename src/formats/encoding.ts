@@ -1,4 +1,4 @@
-/** Tells UTF-16 by its byte-order mark or, without one, by the zero bytes of the ASCII that JSON and CSV start with. */
+/** Detects UTF-16 by its byte-order mark or, without one, by the zero bytes in the ASCII that starts JSON or CSV. */
 export function utf16Of(start: Buffer): "utf-16le" | "utf-16be" | undefined {
   const magic = start.toString("hex", 0, 4);
   if (/^(fffe|..00..00)/.test(magic)) return "utf-16le";

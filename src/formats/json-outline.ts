@@ -17,10 +17,10 @@ const MAX_FIELDS = 1000;
 /** Room for the longest symbol with every character escaped. */
 const MAX_NAME_LENGTH = 800;
 const TRADE_CELLS = 4;
-const LEAVE_BOOK_ALONE = ["symbol", "trades", "seq", "time"];
+const NON_BOOK_FIELDS = ["symbol", "trades", "seq", "time"];
 const NOTHING = /\s{0,80}(?:\[\s{0,80}\]|null|false)/y;
 
-/** Outlines each message of a push in JSON, and builds none of it. The text need not be valid. */
+/** Finds the symbol and the size of each message of a JSON push, without parsing it. The text need not be valid. */
 export function* outlineJson(text: string): Outlines {
   // Depth 1 is inside a message, 2 in a list of rows, and 3 in a row.
   let depth = /^\s*\[/.test(text) ? -1 : 0;
@@ -58,7 +58,7 @@ export function* outlineJson(text: string): Outlines {
       if (depth !== 1) continue;
       field = stringAt(text, stringStart, stringEnd);
       isValue = true;
-      outline.changesBook ||= !LEAVE_BOOK_ALONE.includes(field ?? "") && !matchAt(NOTHING, text, at + 1);
+      outline.changesBook ||= !NON_BOOK_FIELDS.includes(field ?? "") && !matchAt(NOTHING, text, at + 1);
     } else if (code === COMMA) {
       if (depth === 2) listRows++;
       if (depth === 1) isValue = false;

@@ -25,7 +25,7 @@ export function* parseJsonInSlices(text: string, parse: (text: string) => unknow
   return value;
 }
 
-/** Reads on from just inside an opening bracket. Also gives the place of the first sign after the closing one. */
+/** Reads on from just inside an opening bracket. Also returns the position of the next token after the closing one. */
 function* readContainer(
   text: string,
   start: number,
@@ -89,7 +89,7 @@ function parsePiece(piece: string, offset: number, parse: (text: string) => unkn
 
 function join(whole: Container, part: Container): void {
   if (Array.isArray(whole)) for (const item of part as unknown[]) whole.push(item);
-  // To assign would take a member named "__proto__" for the prototype.
+  // Object.assign would treat a member named "__proto__" as the prototype.
   else Object.defineProperties(whole, Object.getOwnPropertyDescriptors(part as object));
 }
 

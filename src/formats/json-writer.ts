@@ -104,7 +104,7 @@ export class JsonWriter {
   }
 }
 
-// Each of these gives the position after what it wrote, and may scribble on the three bytes beyond.
+// Each of these returns the position after what it wrote, and may overwrite the three bytes beyond it.
 
 export function writeNumber(view: DataView, start: number, value: number): number {
   let at = start;

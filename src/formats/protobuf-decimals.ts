@@ -34,17 +34,12 @@ export function toDecimals(values: readonly Decimal[]): DecimalsMessage {
 /** The decimal as text, which keeps every digit so that `parseDecimal` can check it. */
 export const decimalText = ({ units = 0, scale = 0, text }: DecimalMessage): string => text || `${units}e${-scale}`;
 
-const decimalTexts = ({ scale, units = [], texts = [] }: DecimalsMessage = {}): string[] => [
-  ...units.map((unit) => decimalText({ units: unit, scale })),
-  ...texts,
-];
-
 /** The values as numbers if a double holds them exactly, which saves parsing; otherwise as text. */
-export function decimalValues(message: DecimalsMessage = {}): Decimal[] {
-  const { scale = 0, units = [], texts } = message;
+export function decimalValues({ scale = 0, units = [], texts }: DecimalsMessage = {}): Decimal[] {
   const isExact =
     !texts &&
     scale < POWERS_OF_TEN.length &&
     units.every((unit) => typeof unit === "number" && Math.abs(unit) < UNITS_LIMIT);
-  return isExact ? units.map((unit) => (unit as number) / POWERS_OF_TEN[scale]) : decimalTexts(message);
+  if (isExact) return units.map((unit) => (unit as number) / POWERS_OF_TEN[scale]);
+  return [...units.map((unit) => decimalText({ units: unit, scale })), ...(texts ?? [])];
 }

@@ -87,7 +87,7 @@ export class PastBooks {
   }
 }
 
-/** The last time that a file answers for. It reaches past the file's end, up to the book's snapshot in the next file. */
+/** The last time that a file covers. This extends past the file's end, up to the book's snapshot in the next file. */
 function coveredUntil(file: SymbolFile, files: SymbolFile[]): number {
   const { writer, isFormat1 } = partsOfName(file.name);
   const next = files.find(({ name }) => name > file.name && partsOfName(name).writer === writer);

@@ -7,10 +7,10 @@ export type Work<Result = void> = Generator<void, Result, void>;
 const SLICE_MS = 2;
 /** How long all queues together may work, once as input arrives and once after it. */
 const TURN_MS = 4;
-/** A queue that overruns its slice sits out turns to pay, but only so many: the cause may be a garbage collection. */
-const MAX_DEBT_MS = 10 * SLICE_MS;
+/** An overrun is deducted from the queue's next slices, but only up to this much: it may be a garbage collection. */
+const MAX_OVERRUN_MS = 10 * SLICE_MS;
 
-/** A job that cannot pause. It still waits its turn, and its time is charged. */
+/** A job that cannot pause. It is queued like any other, and its time counts against the queue's slice. */
 // biome-ignore lint/correctness/useYield: it is a single step
 export function* step<Result>(act: () => Result): Work<Result> {
   return act();
@@ -38,7 +38,7 @@ export function atOnce<Result>(work: Work<Result>): Result {
 class Scheduler {
   turn = 0;
   usedMs = 0;
-  /** For each queue that has jobs left, what resumes it. */
+  /** The `resume` function of each queue that has jobs left. */
   readonly waiting = new Set<() => void>();
   private isDue = false;
 
@@ -153,13 +153,13 @@ export class WorkQueue {
   private readonly resume = (): void => {
     const { scheduler, clock } = this;
     // However busy the turn, each queue gets one step, which is all that a cheap job needs.
-    let isOwedStep = this.turn !== scheduler.turn;
-    this.spentMs = Math.max(0, Math.min(this.spentMs, MAX_DEBT_MS) - (scheduler.turn - this.turn) * SLICE_MS);
+    let isFirstStep = this.turn !== scheduler.turn;
+    this.spentMs = Math.max(0, Math.min(this.spentMs, MAX_OVERRUN_MS) - (scheduler.turn - this.turn) * SLICE_MS);
     this.turn = scheduler.turn;
     this.isRunning = true;
     let before = elapsedMs(clock);
-    while (this.first && !this.awaited && this.spentMs < SLICE_MS && (isOwedStep || scheduler.usedMs < TURN_MS)) {
-      isOwedStep = false;
+    while (this.first && !this.awaited && this.spentMs < SLICE_MS && (isFirstStep || scheduler.usedMs < TURN_MS)) {
+      isFirstStep = false;
       const job = this.first;
       if (job.work.next().done && job === this.first) {
         this.first = job.next;

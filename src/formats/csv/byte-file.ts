@@ -12,7 +12,7 @@ export interface Piece<Content> {
 
 /** Where to begin in a file of whole gzip members. Its first line, the header, is read all the same. */
 export interface Shortcut {
-  /** Of a member. */
+  /** The offset of a gzip member. */
   offset: number;
   /** Gzipped rows that stand in for those skipped. */
   seed?: Buffer | undefined;
@@ -50,10 +50,12 @@ export class ByteFile {
       if (this.shortcut?.offset) {
         const opening = gunzipSync(first, { finishFlush: constants.Z_SYNC_FLUSH });
         yield { content: opening.subarray(0, opening.indexOf("\n") + 1), offset: 0 };
-        yield* this.unpack(blocksFrom(handle, this.shortcut));
+        // zlib takes an input with no member at all for one that is cut short.
+        const { offset, seed = gzipSync("") } = this.shortcut;
+        yield* this.unpack(blocks(handle, { content: seed, offset }, true));
         return;
       }
-      const stored = blocks(handle, first);
+      const stored = blocks(handle, { content: first, offset: first.length }, false);
       yield* first[0] === 0x1f && first[1] === 0x8b ? this.unpack(stored) : stored;
     } catch (error) {
       const code = codeOf(error);
@@ -94,22 +96,11 @@ export class ByteFile {
   }
 }
 
-async function* blocks(handle: FileHandle, first: Buffer): AsyncGenerator<Piece<Buffer>> {
-  let offset = 0;
-  for (let content = first; content.length > 0; content = await readBlock(handle)) {
-    offset += content.length;
+/** Yields `first`, and then the file from `first.offset` on. A pipe cannot seek, so it must be there already. */
+async function* blocks(handle: FileHandle, first: Piece<Buffer>, seeks: boolean): AsyncGenerator<Piece<Buffer>> {
+  for (let { content, offset } = first; content.length > 0; offset += content.length) {
     yield { content, offset };
-  }
-}
-
-async function* blocksFrom(handle: FileHandle, { offset: start, seed }: Shortcut): AsyncGenerator<Piece<Buffer>> {
-  // zlib takes an input with no member at all for one that is cut short.
-  yield { content: seed ?? gzipSync(""), offset: start };
-  for (let offset = start; ; ) {
-    const content = await readBlock(handle, offset);
-    if (content.length === 0) return;
-    offset += content.length;
-    yield { content, offset };
+    content = await readBlock(handle, seeks ? offset : null);
   }
 }
 

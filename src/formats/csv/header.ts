@@ -41,7 +41,7 @@ export class Header {
     return undefined;
   }
 
-  /** Stands in for the header of a file that has none, above its first line that starts with a long number. */
+  /** Makes a header for a file that has none. The rows begin at the first line that starts with a long number. */
   static assume(path: string, lines: string[], positions: readonly string[]): Header | undefined {
     const first = lines.findIndex((line) => /^[\s"]*\d[\d.,]{3}/.test(line));
     if (first < 0) return undefined;
@@ -62,7 +62,8 @@ export class Header {
   optional(name: string): Column | undefined {
     const key = nameKey(name);
     const index = this.keys.indexOf(key);
-    if (index !== this.keys.lastIndexOf(key)) throw this.fault(`the header has two columns named ${name}`);
+    if (index !== this.keys.lastIndexOf(key))
+      throw new CsvError(this.path, this.line, `the header has two columns named ${name}`);
     return index < 0 ? undefined : { name, index };
   }
 
@@ -75,9 +76,5 @@ export class Header {
   /** Whether a row is the header again, as in files that were joined with `cat`. */
   isRepeatedBy(fields: string[]): boolean {
     return fields[1] === this.names[1] && this.keys.every((key, index) => key === nameKey(fields[index] ?? ""));
-  }
-
-  fault(cause: string): CsvError {
-    return new CsvError(this.path, this.line, cause);
   }
 }

@@ -14,7 +14,7 @@ export class NumberStyle {
 
   constructor(private readonly delimiter: string) {}
 
-  /** Looks for numbers that can be read in one way only, until a batch has some. */
+  /** Learns the decimal mark from numbers that can be read in only one way. The first batch that has any decides. */
   learnFrom(records: string[][]): void {
     if (this.marks.size > 0 || records.length === 0) return;
     for (const record of records) {

@@ -10,7 +10,7 @@ import { readText } from "./text.js";
 export interface TableKind {
   /** Completes "the header of …". */
   description: string;
-  /** Column names by which the header is told from the lines above it. */
+  /** Column names that distinguish the header from any title lines above it. */
   knownNames: readonly string[];
   /** For a file with no header: the names of its first columns. */
   positions?: readonly string[];
@@ -20,7 +20,7 @@ export interface TableKind {
 const OPENING_LINES = 50;
 const OPENING_LENGTH = 64 * 1024;
 
-/** A user's CSV file, streamed in batches of rows. Whoever opens one closes it. */
+/** A user's CSV file, streamed in batches of rows. The caller must close it. */
 export class Table {
   private readonly numbers: NumberStyle;
 

@@ -22,7 +22,7 @@ export async function* readText(file: ByteFile): AsyncGenerator<Piece<string>> {
   let decode: ((bytes: Buffer) => string) | undefined;
   let afterCarriageReturn = false;
   let from = 0;
-  for await (const { content: bytes, offset } of oneAhead(file.pieces())) {
+  for await (const { content: bytes, offset } of prefetched(file.pieces())) {
     for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
       await setImmediate();
       const end = Math.min(at + PIECE_BYTES, bytes.length);
@@ -40,11 +40,11 @@ export async function* readText(file: ByteFile): AsyncGenerator<Piece<string>> {
 }
 
 /** Lets the next block be read and unpacked on another thread while this one is parsed. */
-async function* oneAhead<Item>(items: AsyncGenerator<Item>): AsyncGenerator<Item> {
+async function* prefetched<Item>(items: AsyncGenerator<Item>): AsyncGenerator<Item> {
   try {
     for (let next = await items.next(); !next.done; ) {
       const following = items.next();
-      following.catch(() => {}); // Its failure is thrown in its turn.
+      following.catch(() => {}); // A failure is thrown by the `await` below.
       yield next.value;
       next = await following;
     }

@@ -12,7 +12,7 @@ import type { RecordedSymbol } from "./recorded-symbol.js";
 import type { Timestamps } from "./timestamps.js";
 
 /** What applying a row needs. A new one is made for each venue message. */
-export interface Delivery {
+export interface MessageContext {
   host: SourceHost;
   /** Microseconds by which a looping replay has moved the recording forward. */
   timeShift: number;
@@ -24,7 +24,7 @@ export interface Delivery {
 
 /** A row that has been checked, so applying it cannot fail. */
 export interface Entry {
-  apply(delivery: Delivery): void;
+  apply(context: MessageContext): void;
 }
 
 export interface Layout {
@@ -37,15 +37,34 @@ export const TARDIS_RECORDING: TableKind = {
   knownNames: ["symbol", "local_timestamp", "timestamp", "exchange", "is_snapshot", "side", "price", "amount"],
 };
 
+/** Appended to the error for a file in another vendor's format. */
+export const LAYOUTS_READ =
+  "depthcast replays CSV in Tardis's layouts: incremental_book_L2, book_snapshot_N, quotes, book_ticker and trades. " +
+  "Their columns are in docs/recordings.md";
+
+/** Tardis's data types that hold no book and no trades, each with a column that only it has. */
+const UNPLAYED_TYPES = { derivative_ticker: "funding_rate", options_chain: "strike_price" };
+
 const BOOLEANS = new Map(Object.entries({ true: true, false: false, 1: true, 0: false }));
 const BOOK_SIDES = new Map<string, Side>(Object.entries({ bid: BID, ask: ASK } as const));
 const AGGRESSORS = new Map(Object.entries({ buy: "buy", sell: "sell", unknown: null, "": null } as const));
 
+export function unplayedType(header: Header): string | undefined {
+  if (["is_snapshot", "id", "asks[0].price"].some((name) => header.optional(name))) return undefined;
+  return Object.entries(UNPLAYED_TYPES).find(([, column]) => header.optional(column))?.[0];
+}
+
 export function layoutOf(header: Header, timestamps: Timestamps): Layout {
+  const hasLevel = (level: number) =>
+    header.optional(`asks[${level}].price`) || header.optional(`bids[${level}].price`);
   if (header.optional("is_snapshot")) return incrementalLayout(header);
-  if (header.optional("asks[0].price") || header.optional("bids[0].price")) return snapshotLayout(header);
+  let depth = 0;
+  while (hasLevel(depth)) depth++;
+  if (depth > 0) return snapshotLayout(header, depth, (side, level) => `${side}s[${level}].`);
   if (header.optional("id")) return tradesLayout(header, timestamps);
-  if (header.optional("ask_price") || header.optional("bid_price")) return quotesLayout(header);
+  // `quotes` and `book_ticker` are snapshots of one level.
+  if (header.optional("ask_price") || header.optional("bid_price"))
+    return snapshotLayout(header, 1, (side) => `${side}_`);
   const cause = "the header has none of the columns is_snapshot, asks[0].price, ask_price and id";
   throw new OtherFormatError(header.path, header.line, cause);
 }
@@ -76,23 +95,23 @@ class LevelEntry implements Entry {
     private readonly amount: Decimal,
   ) {}
 
-  apply(delivery: Delivery): void {
+  apply(context: MessageContext): void {
     const { symbol, isSnapshot } = this;
     if (!isSnapshot && !symbol.hasSnapshot) {
       symbol.hasSkippedChanges = true;
       return;
     }
-    const book = symbol.feedFor(delivery).book();
+    const book = symbol.feedFor(context).book();
     // Some venues send only snapshots, so each message's snapshot starts afresh even if no change came between.
-    if (isSnapshot && symbol.filledBy !== delivery) {
+    if (isSnapshot && symbol.filledBy !== context) {
       book.reset();
       symbol.hasSnapshot = symbol.hasHadSnapshot = true;
       const isStaleMark = symbol.exchange === OWN_EXCHANGE && this.side === ASK && this.amount === 0;
-      symbol.mark(isStaleMark ? reasonOfNumber(this.price) : undefined);
+      symbol.setStaleReason(isStaleMark ? reasonOfNumber(this.price) : undefined);
     }
-    symbol.filledBy = isSnapshot ? delivery : undefined;
+    symbol.filledBy = isSnapshot ? context : undefined;
     book.set(this.side, this.price, this.amount);
-    book.sourceTime = delivery.recordedAt;
+    book.sourceTime = context.recordedAt;
   }
 }
 
@@ -101,38 +120,24 @@ interface LevelColumns {
   amount: Column;
 }
 
-/** `quotes` and `book_ticker` are snapshots of one level. */
-function quotesLayout(header: Header): Layout {
-  const [bid, ask] = ["bid", "ask"].map((side) => ({
-    price: header.required(`${side}_price`),
-    amount: header.required(`${side}_amount`),
-  }));
-  return wholeBookLayout([bid], [ask]);
-}
-
-function snapshotLayout(header: Header): Layout {
-  let depth = 1;
-  while (header.optional(`asks[${depth}].price`) || header.optional(`bids[${depth}].price`)) depth++;
-  const [bidColumns, askColumns] = ["bids", "asks"].map((side) =>
+/** Each row is a whole book. `prefixOf` gives what precedes `price` and `amount` in the names of a level's columns. */
+function snapshotLayout(header: Header, depth: number, prefixOf: (side: string, level: number) => string): Layout {
+  const [bidColumns, askColumns] = ["bid", "ask"].map((side) =>
     Array.from({ length: depth }, (_, level) => ({
-      price: header.required(`${side}[${level}].price`),
-      amount: header.required(`${side}[${level}].amount`),
+      price: header.required(`${prefixOf(side, level)}price`),
+      amount: header.required(`${prefixOf(side, level)}amount`),
     })),
   );
-  return wholeBookLayout(bidColumns, askColumns);
-}
-
-function wholeBookLayout(bidColumns: LevelColumns[], askColumns: LevelColumns[]): Layout {
   return {
     name: "book_snapshot",
     decode(row, symbol) {
       const asks = levelsOf(row, askColumns);
       const bids = levelsOf(row, bidColumns);
       return {
-        apply(delivery) {
-          const book = symbol.feedFor(delivery).book(bidColumns.length);
+        apply(context) {
+          const book = symbol.feedFor(context).book(depth);
           replaceLevels(book, bids, asks);
-          book.sourceTime = delivery.recordedAt;
+          book.sourceTime = context.recordedAt;
           symbol.endBooksOfEarlierDays(book);
         },
       };
@@ -178,10 +183,10 @@ export class TradeEntry implements Entry {
     readonly amount: Decimal,
   ) {}
 
-  apply(delivery: Delivery): void {
+  apply(context: MessageContext): void {
     const { price, amount, side } = this;
     // Some venues send such a row as a placeholder. A price of 0 alone is real for a spread.
     if (price === 0 && amount === 0) return;
-    this.symbol.feedFor(delivery).trade({ price, amount, side, time: (this.time + delivery.timeShift) / 1e6 });
+    this.symbol.feedFor(context).trade({ price, amount, side, time: (this.time + context.timeShift) / 1e6 });
   }
 }

@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import type { Shortcut } from "../csv/byte-file.js";
-import { isNamedLiquidations, LAYOUTS_READ } from "./other-files.js";
+import { LAYOUTS_READ } from "./layouts.js";
 import { OWN_FILE_NAME, runsOf } from "./own-recordings.js";
 import type { RecordedSymbols } from "./recorded-symbol.js";
 import { Recording, type VenueMessage } from "./recording.js";
@@ -15,7 +15,7 @@ interface Track {
   run: string | undefined;
 }
 
-/** Gives, by name, where a folder's own files may be entered. An offset of Infinity skips a file. */
+/** Returns, by file name, where to start reading depthcast's own files in a folder. An offset of Infinity skips one. */
 export type FindShortcuts = (folder: string) => Promise<Map<string, Shortcut>>;
 
 /** The messages of several files, in order of arrival. */
@@ -44,7 +44,7 @@ export class MergedRecordings {
     let isShortened = false;
     try {
       const paths = files.flatMap(filesAt);
-      // Whoever gives only liquidations wants to see them.
+      // Files of liquidations are skipped, unless the user gave nothing else.
       const hasOthers = !paths.every(isNamedLiquidations);
       const shortcuts = new Map<string, Map<string, Shortcut> | undefined>();
       for (const path of paths) {
@@ -114,7 +114,7 @@ export class MergedRecordings {
   }
 }
 
-/** A folder stands for the recordings in it. */
+/** Expands a folder into the CSV files in it. */
 function filesAt(path: string): string[] {
   if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [path];
   return readdirSync(path)
@@ -125,3 +125,12 @@ function filesAt(path: string): string[] {
 
 const nextTime = (track: Track): number => track.recording.next?.time ?? Infinity;
 const byNextMessage = (a: Track, b: Track): number => nextTime(a) - nextTime(b) || a.rank - b.rank;
+
+/** Liquidations have the header of trades, so only the name of the file or of its folder tells them apart. */
+function isNamedLiquidations(path: string): boolean {
+  const words = basename(path)
+    .toLowerCase()
+    .split(/[^a-z]+/);
+  if (words.includes("trades")) return false;
+  return words.includes("liquidations") || basename(dirname(path)).toLowerCase() === "liquidations";
+}

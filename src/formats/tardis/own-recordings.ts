@@ -3,7 +3,7 @@
 import type { StaleReason } from "../../market/book/sync-state.js";
 import { DAY_SECONDS } from "../../market/instruments/instrument.js";
 
-/** The `exchange` of depthcast's own recordings. It is not the source's name, since sources may take turns. */
+/** The `exchange` of depthcast's own recordings. It is not the source's name, since a symbol's source may change. */
 export const OWN_EXCHANGE = "depthcast";
 
 /** An apostrophe keeps a spreadsheet from running a symbol as a formula. */
@@ -38,7 +38,7 @@ export const reasonOfNumber = (number: number): StaleReason =>
 export const OWN_FILE_NAME =
   /^\d{4}-\d\d-\d\dT\d\d-\d\d-\d\d-\d{3}Z_(\d+(?:-[0-9a-f]+)?)_(incremental_book_L2|trades)\.csv\.gz$/;
 
-/** When an own file was begun, in Unix seconds. */
+/** When one of depthcast's own files was begun, in Unix seconds. */
 export const startOfFile = (name: string): number =>
   Date.parse(name.slice(0, 24).replace(/-(\d\d)-(\d\d)-(\d{3})Z/, ":$1:$2.$3Z")) / 1000;
 

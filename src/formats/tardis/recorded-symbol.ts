@@ -4,13 +4,12 @@ import type { SourceHost } from "../../market/contracts/source.js";
 import { quoted } from "../../market/errors.js";
 import type { Feed } from "../../market/feed.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
-import { type Instrument, symbolFault, symbolKey } from "../../market/instruments/instrument.js";
+import { DAY_SECONDS, type Instrument, symbolFault, symbolKey } from "../../market/instruments/instrument.js";
 import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { detached } from "../csv/text.js";
 import { OWN_EXCHANGE, symbolOfField } from "./own-recordings.js";
 
-const DAY_SECONDS = 86_400;
 /** How long after midnight a day's file may take to begin. */
 const DAY_START_SECONDS = 60;
 
@@ -38,29 +37,29 @@ export class RecordedSymbol {
     return this.feed;
   }
 
-  /** Takes what a snapshot says of the book, which it has just made live. */
-  mark(reason: StaleReason | undefined): void {
+  /** Applies the stale reason that a snapshot carries, if any. The snapshot has just made the book live. */
+  setStaleReason(reason: StaleReason | undefined): void {
     // A periodic snapshot repeats the reason, and must not interrupt the trades again.
     if (reason && reason === this.staleReason) this.feed?.book().interrupt(reason);
     else if (reason) this.feed?.interrupt(reason);
     this.staleReason = reason;
   }
 
-  /** A run's files have ended. Unless another run was recording too, nothing is known from here on. */
-  leave(run: string): void {
+  /** Called when a run's files have ended. The book goes stale, unless another run was recording it too. */
+  endRun(run: string): void {
     if (!this.runs.delete(run) || this.runs.size > 0) return;
     this.hasSnapshot = false;
-    this.mark("not_recorded");
+    this.setStaleReason("not_recorded");
   }
 
-  /** Changes that precede the first snapshot of another pass do not fit the book that this one leaves behind. */
+  /** Prepares for the next loop, whose changes are skipped until its first snapshot, as they do not fit this book. */
   rewind(): void {
     this.hasSnapshot = false;
     this.staleReason = undefined;
     this.runs.clear();
   }
 
-  /** The deepest live book is served, so one whose files stopped on an earlier day must give way to this one. */
+  /** The deepest live book is served, so a deeper one whose files stopped on an earlier day is made stale. */
   endBooksOfEarlierDays({ depth, sourceTime }: OrderBook): void {
     const midnight = Math.floor((sourceTime - DAY_START_SECONDS) / DAY_SECONDS) * DAY_SECONDS;
     for (const book of this.feed?.books ?? [])
@@ -103,7 +102,7 @@ export class RecordedSymbols {
   }
 }
 
-/** An editor may store an accent as a separate character. In depthcast's own recordings, that was another symbol. */
+/** Normalises accents, which an editor may have decomposed. In depthcast's own files, the two forms are two symbols. */
 const keyOf = (name: string, exchange: string): string =>
   symbolKey(exchange === OWN_EXCHANGE ? name : name.normalize("NFC"));
 

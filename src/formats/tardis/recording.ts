@@ -3,8 +3,7 @@ import { EmptyFileError, OtherFormatError } from "../csv/csv-error.js";
 import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
 import { Table } from "../csv/table.js";
-import { type Entry, type Layout, layoutOf, TARDIS_RECORDING } from "./layouts.js";
-import { LAYOUTS_READ, unplayedType } from "./other-files.js";
+import { type Entry, LAYOUTS_READ, type Layout, layoutOf, TARDIS_RECORDING, unplayedType } from "./layouts.js";
 import type { RecordedSymbols } from "./recorded-symbol.js";
 import { Timestamps } from "./timestamps.js";
 
@@ -52,7 +51,7 @@ export class Recording {
     this.layout = layoutOf(header, this.timestamps);
   }
 
-  /** Undefined, after a warning, for a file of Tardis's that has nothing to play. */
+  /** Warns and returns undefined for a Tardis file that has nothing to play. */
   static async open(
     path: string,
     symbols: RecordedSymbols,

@@ -1,19 +1,19 @@
 import type { OrderBook } from "../../market/book/order-book.js";
 import { ApiError } from "../../market/errors.js";
-import type { Limits } from "../../runtime/limits.js";
 import { atOnce, type Work } from "../../runtime/work.js";
 import { type PushMessage, ROWS_PER_STEP } from "./message.js";
 import type { Step } from "./plan.js";
 import type { PushedBooks } from "./pushed-books.js";
 
-/** Evicts stale books if the batch needs their places. Throws `limit_exceeded` if it would still pass a limit. */
-export function makeRoom(steps: Step[], books: PushedBooks, limits: Limits): void {
-  if (steps.length === 1 && plainlyFits(steps[0], books, limits)) return;
-  books.evict(atOnce(findRoom(steps, books, limits)));
+/** Evicts stale books to make room for a batch. Throws `limit_exceeded` if it would still exceed a limit. */
+export function ensureCapacity(steps: Step[], books: PushedBooks): void {
+  if (steps.length === 1 && surelyFits(steps[0], books)) return;
+  books.evict(atOnce(planEvictions(steps, books)));
 }
 
 /** The common case: a few levels for a book that exists. */
-function plainlyFits({ key, message }: Step, books: PushedBooks, { maxBookLevels: max }: Limits): boolean {
+function surelyFits({ key, message }: Step, books: PushedBooks): boolean {
+  const max = books.limits.maxBookLevels;
   const book = books.get(key)?.book;
   return (
     book !== undefined &&
@@ -22,12 +22,9 @@ function plainlyFits({ key, message }: Step, books: PushedBooks, { maxBookLevels
   );
 }
 
-/** Gives the keys of the books to evict, and changes nothing. Throws as `makeRoom` does. */
-export function* findRoom(
-  steps: Step[],
-  books: PushedBooks,
-  { maxBookLevels, maxPushedInstruments }: Limits,
-): Work<string[]> {
+/** Gives the keys of the books to evict, and changes nothing. Throws as `ensureCapacity` does. */
+export function* planEvictions(steps: Step[], books: PushedBooks): Work<string[]> {
+  const { maxBookLevels, maxPushedInstruments } = books.limits;
   const byKey = new Map<string, PushMessage[]>();
   let done = 0;
   for (const { key, message, isRepeat } of steps) {

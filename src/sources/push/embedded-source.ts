@@ -4,7 +4,7 @@ import { symbolKey } from "../../market/instruments/instrument.js";
 import type { Environment } from "../../runtime/environment.js";
 import { type PushOptions, PushSource } from "./source.js";
 
-/** A source of the host program's own. It pushes without a socket, through the same checks. */
+/** A source that the embedding program supplies. It pushes without a socket, through the same checks. */
 export class EmbeddedSource extends PushSource {
   override readonly name: string;
   /** Undefined, so that the server does not route network publishers to this source. */

@@ -25,27 +25,27 @@ export function fingerprintOf({ seq = 0, snapshot, bids, asks, trades }: PushMes
  * Compares two fingerprints of one seq. Undefined if there is no earlier one, or if only one is a snapshot's: a
  * snapshot may carry the seq of the last change that it includes.
  */
-export const isSameMessage = (print: number, earlier: number | undefined): boolean | undefined =>
-  earlier === undefined || (print & 1) !== (earlier & 1) ? undefined : print === earlier;
+export const isSameMessage = (fingerprint: number, earlier: number | undefined): boolean | undefined =>
+  earlier === undefined || (fingerprint & 1) !== (earlier & 1) ? undefined : fingerprint === earlier;
 
-/** The fingerprints of one symbol's latest run of numbered messages. They tell a repeat from a new count. */
+/** The fingerprints of one symbol's latest run of numbered messages. They distinguish a repeat from a restart. */
 export class Fingerprints {
   private firstSeq = 0;
-  private prints: number[] = [];
+  private recent: number[] = [];
 
   /** Undefined for a number that is not remembered. */
   of(seq: number): number | undefined {
-    return this.prints[seq - this.firstSeq];
+    return this.recent[seq - this.firstSeq];
   }
 
-  add(seq: number, print: number): void {
-    if (this.of(seq) === print) return;
+  add(seq: number, fingerprint: number): void {
+    if (this.of(seq) === fingerprint) return;
     const index = seq - this.firstSeq;
-    if (index < 0 || index > this.prints.length) [this.firstSeq, this.prints] = [seq, []];
-    // This seq has come again with other content, so the fingerprints from it on belong to an old count.
-    else this.prints.length = index;
-    if (this.prints.push(print) < REMEMBERED_MESSAGES * 1.25) return;
-    this.firstSeq += this.prints.length - REMEMBERED_MESSAGES;
-    this.prints = this.prints.slice(-REMEMBERED_MESSAGES);
+    if (index < 0 || index > this.recent.length) [this.firstSeq, this.recent] = [seq, []];
+    // This seq has come again with other content, so the fingerprints from it on date from before a restart.
+    else this.recent.length = index;
+    if (this.recent.push(fingerprint) < REMEMBERED_MESSAGES * 1.25) return;
+    this.firstSeq += this.recent.length - REMEMBERED_MESSAGES;
+    this.recent = this.recent.slice(-REMEMBERED_MESSAGES);
   }
 }

@@ -40,11 +40,14 @@ const fault = (field: string, cause: string): ApiError => new ApiError("invalid_
 export const holdsLevels = ({ snapshot, bids, asks }: PushMessage): boolean =>
   snapshot || bids.length + asks.length > 0;
 
+export const unknownFieldOf = (input: object): string | undefined =>
+  Object.keys(input).find((field) => !FIELDS.includes(field));
+
 /** Throws `invalid_request` naming the field at fault. `path` is the message's place in its batch, as `[2].`. */
 export function parseMessage(input: unknown, path: string): PushMessage {
   if (!isObject(input)) throw fault(path.slice(0, -1) || "The message", `must be an object, not ${quoted(input)}`);
-  // A misspelt "bids" or "snapshot" would otherwise leave a wrong book without a word.
-  const unknownField = Object.keys(input).find((field) => !FIELDS.includes(field));
+  // A misspelt "bids" or "snapshot" would otherwise silently leave the book wrong.
+  const unknownField = unknownFieldOf(input);
   if (unknownField !== undefined) throw fault(path + quoted(unknownField), `is not one of ${FIELDS.join(", ")}`);
 
   const { symbol } = input;
@@ -53,7 +56,7 @@ export function parseMessage(input: unknown, path: string): PushMessage {
   if (cause) throw fault(`${path}symbol`, cause);
   const message = {
     symbol,
-    snapshot: parseSwitch(input.snapshot, `${path}snapshot`),
+    snapshot: parseBoolean(input.snapshot, `${path}snapshot`),
     bids: parseRows(input.bids, `${path}bids`, parseLevel),
     asks: parseRows(input.asks, `${path}asks`, parseLevel),
     trades: parseRows(input.trades, `${path}trades`, parseTrade),
@@ -61,7 +64,7 @@ export function parseMessage(input: unknown, path: string): PushMessage {
     time: optional(input.time, `${path}time`, parseTime),
     depth: optional(input.depth, `${path}depth`, (depth, field) => parseCount(depth, field) || Infinity),
     staleAfter: optional(input.stale_after, `${path}stale_after`, parseStaleAfter),
-    remove: parseSwitch(input.remove, `${path}remove`),
+    remove: parseBoolean(input.remove, `${path}remove`),
   };
   return checkRemoval(message, path);
 }
@@ -94,14 +97,14 @@ function checkRemoval(message: PushMessage, path: string): PushMessage {
 const optional = <Value>(input: unknown, field: string, parse: (input: unknown, field: string) => Value) =>
   input === undefined || input === null ? undefined : parse(input, field);
 
-function parseSwitch(input: unknown, field: string): boolean {
+function parseBoolean(input: unknown, field: string): boolean {
   if (typeof (input ?? false) !== "boolean") throw fault(field, `must be true or false, not ${quoted(input)}`);
   return input === true;
 }
 
 function parseRows<Row>(rows: unknown, field: string, parseRow: (row: unknown, field: string) => Row): Row[] {
   if (rows === undefined || rows === null) return [];
-  // The protobuf decoder puts a Refusal here if it could not pair prices with amounts.
+  // The protobuf decoder puts an ApiError here if it could not pair prices with amounts.
   if (rows instanceof ApiError) throw rows;
   if (!Array.isArray(rows)) throw fault(field, `must be an array, not ${quoted(rows)}`);
   return Array.from(rows, (row, index) => parseRow(row, `${field}[${index}]`));

@@ -8,10 +8,10 @@ import { holdsLevels, type PushMessage } from "./message.js";
 export interface Step {
   key: string;
   message: PushMessage;
-  /** The book's trust afterwards. */
+  /** The book's sync state afterwards. */
   syncState: SyncState;
   /** The fingerprint of a numbered message. */
-  print: number;
+  fingerprint: number;
   isRepeat: boolean;
   hasNewTrades: boolean;
 }
@@ -22,8 +22,8 @@ export interface SeqState {
   fingerprints?: Fingerprints;
 }
 
-/** The refusal of a change that does not continue its book's sequence. `trust` is the book's state afterwards. */
-export class Gap extends ApiError {
+/** The error for a change that does not continue its book's sequence. `syncState` is the book's state afterwards. */
+export class SequenceGapError extends ApiError {
   constructor(
     readonly symbol: string,
     readonly syncState: SyncState,
@@ -35,44 +35,46 @@ export class Gap extends ApiError {
 
 /** A symbol part-way through a batch, with the fingerprints of the batch's own messages. */
 interface Draft extends SeqState {
-  prints: Map<number, number> | undefined;
+  batchFingerprints?: Map<number, number> | undefined;
 }
 
-const draftOf = ({ syncState, fingerprints }: SeqState): Draft => ({ syncState, fingerprints, prints: undefined });
-
-/** Gives a function that works out what each message of a batch will do, in order. It changes nothing, or throws a Gap. */
+/**
+ * Returns a function that works out what each message of a batch will do, in order, without changing any book. That
+ * function throws a SequenceGapError if a message cannot be applied.
+ */
 export function planner(
-  standingOf: (key: string) => SeqState,
+  seqStateOf: (key: string) => SeqState,
   requireSnapshot: boolean,
 ): (message: PushMessage) => Step {
   const drafts = new Map<string, Draft>();
   return (message) => {
     const { symbol, snapshot, seq, trades } = message;
     const key = symbolKey(symbol);
-    const draft = drafts.get(key) ?? draftOf(standingOf(key));
+    const draft: Draft = drafts.get(key) ?? { ...seqStateOf(key) };
     const before = draft.syncState;
-    const print = seq === undefined ? 0 : fingerprintOf(message);
-    const earlier = seq === undefined ? undefined : (draft.prints?.get(seq) ?? draft.fingerprints?.of(seq));
-    const equalsEarlier = isSameMessage(print, earlier);
+    const fingerprint = seq === undefined ? 0 : fingerprintOf(message);
+    const earlier = seq === undefined ? undefined : (draft.batchFingerprints?.get(seq) ?? draft.fingerprints?.of(seq));
+    const equalsEarlier = isSameMessage(fingerprint, earlier);
     let isRepeat = false;
     if (message.remove) {
-      Object.assign(draft, { syncState: UNSTARTED, fingerprints: undefined, prints: undefined });
+      Object.assign(draft, { syncState: UNSTARTED, fingerprints: undefined, batchFingerprints: undefined });
     } else if (snapshot) {
       draft.syncState = afterSnapshot(seq);
     } else {
       const holds = holdsLevels(message) ? "levels" : trades.length > 0 ? "trades" : "nothing";
       const { verdict, syncState } = checkChange(before, { seq, holds, equalsEarlier }, requireSnapshot);
-      if (verdict === "refuse") throw new Gap(symbol, syncState, causeOfGap(before, seq));
+      if (verdict === "refuse") throw new SequenceGapError(symbol, syncState, causeOfGap(before, seq));
       draft.syncState = syncState;
       isRepeat = verdict === "repeat";
     }
-    if (seq !== undefined && !isRepeat) draft.prints = (draft.prints ?? new Map()).set(seq, print);
+    if (seq !== undefined && !isRepeat)
+      draft.batchFingerprints = (draft.batchFingerprints ?? new Map()).set(seq, fingerprint);
     drafts.set(key, draft);
     // A snapshot that comes again is applied, as are the changes after it, but their trades have been counted.
     // Undated trades may be those of a publisher that has restarted and happens to send the same.
     const isDated = trades.every(({ time }) => (time ?? message.time) !== undefined);
     const hasNewTrades = trades.length > 0 && !(equalsEarlier && (isDated || seq === before.seq));
-    return { key, message, syncState: draft.syncState, print, isRepeat, hasNewTrades };
+    return { key, message, syncState: draft.syncState, fingerprint, isRepeat, hasNewTrades };
   };
 }
 

@@ -7,12 +7,11 @@ import { symbolKey } from "../../market/instruments/instrument.js";
 import type { Environment } from "../../runtime/environment.js";
 import { DEFAULT_LIMITS, type Limits } from "../../runtime/limits.js";
 import { atOnce, type Work } from "../../runtime/work.js";
-import { findRoom, makeRoom } from "./capacity.js";
-import { pricesHash } from "./losses.js";
+import { ensureCapacity, planEvictions } from "./capacity.js";
 import { type PushMessage, parseMessage, parseMessageInSlices } from "./message.js";
-import { Gap, planner, type Step } from "./plan.js";
+import { planner, SequenceGapError, type Step } from "./plan.js";
 import { PushedBooks } from "./pushed-books.js";
-import { refuseBatch, refuseUnbuilt, refuseUnreadable } from "./refusals.js";
+import { pricesHash, refuseBatch, refuseUnbuilt, refuseUnreadable } from "./refusals.js";
 
 export interface PushOptions {
   /** Only a snapshot starts a live book, or revives one after an interruption. */
@@ -39,7 +38,7 @@ export class PushSource implements Source, Intake {
   start(host: SourceHost): void | Promise<void> {
     const { catalog, environment, options, limits } = this;
     const requireSnapshot = options.requireSnapshot === true;
-    this.books = new PushedBooks(host, catalog, environment.clock, requireSnapshot, limits.maxPushedInstruments);
+    this.books = new PushedBooks(host, catalog, environment.clock, requireSnapshot, limits);
   }
 
   stop(): void | Promise<void> {
@@ -62,7 +61,7 @@ export class PushSource implements Source, Intake {
         sender,
       );
     } catch (error) {
-      throw error instanceof ApiError ? atOnce(refuseBatch(error, inputs, sender, books, this.limits)) : error;
+      throw error instanceof ApiError ? atOnce(refuseBatch(error, inputs, sender, books)) : error;
     } finally {
       books.commit();
     }
@@ -80,14 +79,14 @@ export class PushSource implements Source, Intake {
       yield* this.checkLimits(messages, books);
       return this.apply(messages, inputs, sender);
     } catch (error) {
-      throw error instanceof ApiError ? yield* refuseBatch(error, inputs, sender, books, this.limits) : error;
+      throw error instanceof ApiError ? yield* refuseBatch(error, inputs, sender, books) : error;
     } finally {
       books.commit();
     }
   }
 
   *unbuilt(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError> {
-    return this.books ? yield* refuseUnbuilt(refusal, outlines, sender, this.books, this.limits) : refusal;
+    return this.books ? yield* refuseUnbuilt(refusal, outlines, sender, this.books) : refusal;
   }
 
   unreadable(refusal: ApiError, text: string | undefined, sender?: Sender): ApiError {
@@ -95,7 +94,7 @@ export class PushSource implements Source, Intake {
   }
 
   left(sender: object): void {
-    for (const pushed of [...(this.books?.sentToBy(sender) ?? [])]) pushed.left(sender);
+    for (const pushed of [...(this.books?.booksOf(sender) ?? [])]) pushed.senderClosed(sender);
     this.books?.commit();
   }
 
@@ -104,9 +103,9 @@ export class PushSource implements Source, Intake {
     throw new ApiError("upstream_refused", "The server has stopped.");
   }
 
-  /** Refuses in slices a batch that is over a limit. Books may change meanwhile, so `apply` checks again. */
+  /** Checks a batch against the limits, with pauses. Books may change meanwhile, so `apply` checks again. */
   private *checkLimits(messages: PushMessage[], books: PushedBooks): Work {
-    const plan = planner((key) => books.standingOf(key), books.requireSnapshot);
+    const plan = planner((key) => books.seqStateOf(key), books.requireSnapshot);
     const steps: Step[] = [];
     try {
       for (const message of messages) {
@@ -114,11 +113,11 @@ export class PushSource implements Source, Intake {
         yield;
       }
     } catch (error) {
-      // Only `apply` may judge a gap, as its verdict sets the book's trust.
-      if (error instanceof Gap) return;
+      // A gap is left for `apply` to report, because that sets the book's sync state, which may change until then.
+      if (error instanceof SequenceGapError) return;
       throw error;
     }
-    yield* findRoom(steps, books, this.limits);
+    yield* planEvictions(steps, books);
   }
 
   /** Applies all the messages, or throws before it has applied any. */
@@ -126,9 +125,9 @@ export class PushSource implements Source, Intake {
     const books = this.running();
     for (let index = 0; index < messages.length; index++)
       books.forgetIfResent(symbolKey(messages[index].symbol), () => pricesHash(inputs[index]));
-    const steps = messages.map(planner((key) => books.standingOf(key), books.requireSnapshot));
-    for (const { key } of steps) books.requireOwnName(key);
-    makeRoom(steps, books, this.limits);
+    const steps = messages.map(planner((key) => books.seqStateOf(key), books.requireSnapshot));
+    for (const { key } of steps) books.rejectVenueSymbol(key);
+    ensureCapacity(steps, books);
     let applied = 0;
     for (const step of steps) {
       if (step.message.remove) books.remove(step.key);

@@ -1,6 +1,6 @@
 import { type Clock, elapsedMs } from "../../runtime/clock.js";
 
-/** The longest that a replay runs without letting other work have the event loop. */
+/** The longest that a replay runs without yielding to the event loop. */
 const SLICE_MS = 4;
 
 /** Maps a recording's time onto the clock. Every due time counts from the first, so delays do not add up. */
@@ -14,7 +14,7 @@ export class Pacer {
     private readonly speed: number,
   ) {}
 
-  /** Makes this time, in microseconds, the first, unless there has been one. */
+  /** Ties this recorded time, in microseconds, to the clock's `now`. Only the first call has any effect. */
   begin(time: number, now: number): { time: number; clockMs: number } {
     this.origin ??= { time, clockMs: now };
     return this.origin;

@@ -8,8 +8,8 @@ import { Market } from "../../market/market.js";
 /** A market that no client sees, in which a replay builds its books up to the moment at which it is to begin. */
 export class SeekBuffer {
   readonly host: SourceHost;
-  /** The real feeds, which an earlier pass of a loop has left. */
-  private readonly shown = new Map<RecordedSymbol, Feed | undefined>();
+  /** The symbols' feeds in the real market, which exist if the replay has looped. */
+  private readonly realFeeds = new Map<RecordedSymbol, Feed | undefined>();
 
   constructor(
     source: Source,
@@ -17,17 +17,17 @@ export class SeekBuffer {
   ) {
     this.host = new Market([source]).hostFor(source);
     for (const symbol of symbols.all()) {
-      this.shown.set(symbol, symbol.feed);
+      this.realFeeds.set(symbol, symbol.feed);
       symbol.feed = undefined;
     }
   }
 
   /** Moves the books to the real market, where the caller commits. Returns whether any is live. */
-  reveal(host: SourceHost): boolean {
+  publish(host: SourceHost): boolean {
     let isAnyLive = false;
     for (const symbol of this.symbols.all()) {
       const books = symbol.feed?.books ?? [];
-      symbol.feed = this.shown.get(symbol);
+      symbol.feed = this.realFeeds.get(symbol);
       symbol.feed?.interrupt("no_data");
       for (const { bids, asks, depth, sourceTime, staleReason } of books) {
         const levels = new WorkingBook();
@@ -43,8 +43,8 @@ export class SeekBuffer {
     return isAnyLive;
   }
 
-  /** Gives the symbols their real feeds back, and shows nothing. */
-  abandon(): void {
-    for (const symbol of this.symbols.all()) symbol.feed = this.shown.get(symbol);
+  /** Restores the symbols' real feeds, and discards the books that were built. */
+  discard(): void {
+    for (const symbol of this.symbols.all()) symbol.feed = this.realFeeds.get(symbol);
   }
 }

@@ -29,7 +29,7 @@ export interface ReplayOptions {
   /** Plays what arrived from `from` until before `to`, in Unix seconds. */
   from?: number | undefined;
   to?: number | undefined;
-  /** Where a folder's own files may be entered, by name, so that every book has a snapshot before `from`. */
+  /** Where to start reading depthcast's own files, by name, so that every book has a snapshot before `from`. */
   shortcuts?(folder: string, from: number): Promise<Map<string, Shortcut>>;
   onProgress?(progress: ReplayProgress): void;
 }
@@ -80,7 +80,7 @@ export class ReplaySource implements Source {
     this.finished = new Promise((resolve) => {
       this.finish = resolve;
     });
-    this.finished.catch(() => {}); // Nobody is obliged to listen.
+    this.finished.catch(() => {}); // Avoids an unhandled rejection if no caller awaits it.
     if (!options.wait) this.release();
   }
 
@@ -148,8 +148,8 @@ export class ReplaySource implements Source {
     const trades = new Span();
     if (seekBuffer) {
       if (timeShift > 0) await this.waitUntil(this.from + timeShift);
-      // With no live book to show, there is no reason to sit through the time until the first message.
-      if (seekBuffer.reveal(host)) {
+      // If there is no live book to show, playback skips ahead to the first message.
+      if (seekBuffer.publish(host)) {
         arrivals.include(this.from);
         this.pacer.begin(this.from + timeShift, elapsedMs(this.environment.clock));
       }
@@ -165,9 +165,9 @@ export class ReplaySource implements Source {
       arrivals.include(Math.min(message.time, this.to));
       if (message.time >= this.to) break;
       const { run } = recordings;
-      const delivery = { host, timeShift, recordedAt: message.time / 1e6, run };
+      const context = { host, timeShift, recordedAt: message.time / 1e6, run };
       for (const entry of message.entries) {
-        entry.apply(delivery);
+        entry.apply(context);
         if (entry instanceof TradeEntry) trades.include(entry.time);
       }
       host.commit();
@@ -192,8 +192,8 @@ export class ReplaySource implements Source {
     try {
       while (recordings.next && recordings.next.time < this.from && !this.stopped) {
         const { next, run } = recordings;
-        const delivery = { host: seekBuffer.host, timeShift: 0, recordedAt: next.time / 1e6, run };
-        for (const entry of next.entries) if (!(entry instanceof TradeEntry)) entry.apply(delivery);
+        const context = { host: seekBuffer.host, timeShift: 0, recordedAt: next.time / 1e6, run };
+        for (const entry of next.entries) if (!(entry instanceof TradeEntry)) entry.apply(context);
         this.time = next.time;
         const reading = recordings.advance();
         if (!reading) continue;
@@ -204,10 +204,10 @@ export class ReplaySource implements Source {
       if (!recordings.next) throw endsTooEarly(this.time);
       if (!this.stopped) return seekBuffer;
     } catch (error) {
-      seekBuffer.abandon();
+      seekBuffer.discard();
       throw error;
     }
-    seekBuffer.abandon();
+    seekBuffer.discard();
     return undefined;
   }
 
@@ -222,7 +222,7 @@ export class ReplaySource implements Source {
   /** Makes a run's books stale if its files have ended and others follow: the server was not recording in between. */
   private endRun(recordings: MergedRecordings, run: string | undefined): boolean {
     if (!run || !recordings.next || recordings.hasMoreOf(run)) return false;
-    for (const symbol of this.symbols.all()) symbol.leave(run);
+    for (const symbol of this.symbols.all()) symbol.endRun(run);
     return true;
   }
 

@@ -26,11 +26,11 @@ const WALL_REACH = 36;
 
 /**
  * Orders arriving, leaving and trading around a wandering fair price, all in whole ticks and lots. A few walls rest for
- * minutes, and hold the price back until they are eaten or pulled.
+ * minutes, and hold the price back until they are filled or cancelled.
  */
 export class RandomMarket {
   private readonly sides = { [BID]: new Map<number, number>(), [ASK]: new Map<number, number>() };
-  /** For the price of each wall, the beats until it is pulled. Its amount is in `sides`. */
+  /** For the price of each wall, the steps until it is cancelled. Its amount is in `sides`. */
   private readonly walls = { [BID]: new Map<number, number>(), [ASK]: new Map<number, number>() };
   private fair: number;
 
@@ -55,20 +55,20 @@ export class RandomMarket {
     return side === ASK ? rising : rising.reverse();
   }
 
-  /** Moves on by some beats. Many at once are coarser, and much cheaper, than one at a time. */
-  step(beats = 1): Fill[] {
-    this.fair += (this.random() - 0.5) * 0.9 * Math.sqrt(beats) + ((this.opening - this.fair) * beats) / 5000;
-    const bites = SIDES.flatMap((side) => this.hitWall(side));
+  /** Advances the market by some steps. Many at once are coarser, and much cheaper, than one at a time. */
+  step(steps = 1): Fill[] {
+    this.fair += (this.random() - 0.5) * 0.9 * Math.sqrt(steps) + ((this.opening - this.fair) * steps) / 5000;
+    const wallFills = SIDES.flatMap((side) => this.hitWall(side));
     const fills = SIDES.flatMap((side) => {
-      const fills = this.trade(side, beats);
-      this.tendWalls(side, beats);
-      this.quote(side, beats);
+      const fills = this.trade(side, steps);
+      this.renewWalls(side, steps);
+      this.quote(side, steps);
       return fills;
     });
-    return [...fills, ...bites];
+    return [...fills, ...wallFills];
   }
 
-  /** A wall that the fair price has passed loses a bite, and turns the price back. The last bite is left to `trade`. */
+  /** Partly fills a wall that the fair price has passed, and moves the price back. `trade` fills a wall's last lots. */
   private hitWall(side: Side): Fill[] {
     const ticks = side * Math.min(...[...this.walls[side].keys()].map((wall) => wall * side));
     if ((ticks - this.fair) * side > 0) return [];
@@ -79,11 +79,11 @@ export class RandomMarket {
     return [{ ticks, lots, side: side === ASK ? "buy" : "sell" }];
   }
 
-  private tendWalls(side: Side, beats: number): void {
+  private renewWalls(side: Side, steps: number): void {
     const [walls, levels] = [this.walls[side], this.sides[side]];
-    for (const [ticks, beatsLeft] of walls) {
-      if (beatsLeft <= 0) levels.delete(ticks);
-      if (levels.has(ticks)) walls.set(ticks, beatsLeft - beats);
+    for (const [ticks, stepsLeft] of walls) {
+      if (stepsLeft <= 0) levels.delete(ticks);
+      if (levels.has(ticks)) walls.set(ticks, stepsLeft - steps);
       else walls.delete(ticks);
     }
     while (walls.size < WALLS) {
@@ -102,12 +102,12 @@ export class RandomMarket {
    * Fills the orders that the fair price has passed, so the book never crosses. Sometimes it also trades at the best
    * price.
    */
-  private trade(side: Side, beats: number): Fill[] {
+  private trade(side: Side, steps: number): Fill[] {
     const fills: Fill[] = [];
     for (const ticks of this.prices(side)) {
       const resting = this.sides[side].get(ticks) ?? 0;
       const isPassed = (ticks - this.fair) * side <= 0;
-      if (!isPassed && this.random() > 0.12 * beats) break;
+      if (!isPassed && this.random() > 0.12 * steps) break;
       const lots = isPassed ? resting : Math.min(resting, this.lots(0.3));
       fills.push({ ticks, lots, side: side === ASK ? "buy" : "sell" });
       if (lots === resting) this.sides[side].delete(ticks);
@@ -117,14 +117,14 @@ export class RandomMarket {
     return fills;
   }
 
-  private quote(side: Side, beats: number): void {
+  private quote(side: Side, steps: number): void {
     const [levels, walls, nearest] = [this.sides[side], this.walls[side], this.nearest(side)];
     const place = (distance: number) => {
       const ticks = nearest + side * distance;
       if (!walls.has(ticks)) levels.set(ticks, this.lots(1 + Math.sqrt(distance) / 3));
     };
     const nearby = () => Math.floor(this.random() ** 3 * this.depth);
-    for (let beat = 0; beat < beats; beat++) {
+    for (let step = 0; step < steps; step++) {
       const cancelled = nearest + side * nearby();
       if (this.random() < 0.5 && !walls.has(cancelled)) levels.delete(cancelled);
       place(nearby());

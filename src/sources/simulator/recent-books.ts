@@ -4,13 +4,13 @@ import { SideImage } from "../../market/book/side-image.js";
 import type { InventedPast } from "../../market/contracts/source.js";
 import type { Fill, RandomMarket } from "./random-market.js";
 
-export const BEATS_PER_SECOND = 10;
+export const STEPS_PER_SECOND = 10;
 const BOOK_SECONDS = 330;
 const TRADE_SECONDS = 1800;
 
 /** One simulated book, once a second for the last few minutes. */
 export class RecentBooks implements InventedPast {
-  /** Oldest first. A side is ticks and lots in turn. */
+  /** Oldest first. A side holds ticks and lots alternately. */
   private readonly books: { time: number; bids: Int32Array; asks: Int32Array }[] = [];
 
   constructor(
@@ -25,8 +25,8 @@ export class RecentBooks implements InventedPast {
   }
 
   /**
-   * Gives the trades of the half hour that ends now, so that a new server has something to show. The market itself
-   * plays the last minutes, whose books are kept. Before those, a trade a second wanders to its opening price.
+   * Returns trades for the last half hour, so that a new server has something to show. The last minutes are simulated
+   * in full, and their books are kept. Earlier trades, one a second, are a random walk that ends at the opening price.
    */
   invent(now: number, random: () => number): [Fill, number][] {
     const { market } = this;
@@ -38,14 +38,14 @@ export class RecentBooks implements InventedPast {
     }
     trades.reverse();
     for (let age = BOOK_SECONDS; age > 0; age--) {
-      for (const fill of market.step(BEATS_PER_SECOND)) trades.push([fill, now - age]);
-      this.note(now - age);
+      for (const fill of market.step(STEPS_PER_SECOND)) trades.push([fill, now - age]);
+      this.saveBook(now - age);
     }
     return trades;
   }
 
-  /** Keeps the market's book as it is now, unless this second has one. */
-  note(time: number): void {
+  /** Saves the market's present book, unless one has been saved in this second. */
+  saveBook(time: number): void {
     if (Math.floor(time) <= (this.books.at(-1)?.time ?? 0) && this.books.length > 0) return;
     const pack = (side: Side) => {
       const rows = this.market.rows(side).slice(0, this.depth);

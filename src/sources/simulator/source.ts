@@ -13,12 +13,12 @@ import { decodeFeedFrame } from "../brokers/dhan/feed-decoder.js";
 import { dhanKey } from "../brokers/dhan/segments.js";
 import { depthFrame, fullPacket, SEGMENT, TICK } from "./dhan-packets.js";
 import { type Fill, RandomMarket, seededRandom } from "./random-market.js";
-import { BEATS_PER_SECOND, RecentBooks } from "./recent-books.js";
+import { RecentBooks, STEPS_PER_SECOND } from "./recent-books.js";
 import { TradingDay } from "./trading-day.js";
 
 const decodeDepthFrame = depthDecoder(20);
 
-const STEP_MS = 1000 / BEATS_PER_SECOND;
+const STEP_MS = 1000 / STEPS_PER_SECOND;
 const LOTS_PER_COIN = 10_000;
 const COIN = {
   symbol: "KCN/EUR",
@@ -96,7 +96,7 @@ function coin(feed: Feed, now: number, random: () => number): Simulation {
   for (const [fill, time] of past.invent(now, random)) trade(fill, time);
   const step = (time: number) => {
     for (const fill of market.step()) trade(fill, time);
-    past.note(time);
+    past.saveBook(time);
     const { open, high, low, previousClose, average: averagePrice } = day;
     Object.assign(feed.updateQuote(), {
       open,
@@ -128,7 +128,7 @@ function share(securityId: number, host: SourceHost, now: number, random: () => 
   }
   const step = (time: number) => {
     for (const fill of market.step()) day.add(fill, time);
-    past.note(time);
+    past.saveBook(time);
     const state = packet();
     decodeFeedFrame(fullPacket(state), context);
     if (isDeep) decodeDepthFrame(depthFrame(state), context);
