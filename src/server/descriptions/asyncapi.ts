@@ -102,7 +102,7 @@ const TO_READERS: Fields = {
     { id: ID, expires_in: number("After a login with a token: the seconds that it has left.") },
     "The answer to a request.",
   ),
-  ApiError: object(
+  Refusal: object(
     { error: ref("Error") },
     { channel: text("The channel that was refused, or that has ended."), id: ID },
     "The connection and its other channels go on.",

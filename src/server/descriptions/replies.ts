@@ -74,5 +74,5 @@ export const REPLIES: Fields = {
   }),
   Readiness: object({ status: { enum: ["ready", "not_ready"] } }, REASON),
   Applied: object({ applied: integer("Messages applied, not counting repeats.") }),
-  ApiError: object({ error: ref("Error") }),
+  Refusal: object({ error: ref("Error") }),
 };

@@ -48,7 +48,7 @@ export const nodeEngine: Engine = {
       stream.on("error", () => stream.destroy());
       void decision.then((late) => (server.listening ? decide(late) : stream.destroy()));
     });
-    const address = { host, port, ingestQueue: 4096, reusePort };
+    const address = { host, port, backlog: 4096, reusePort };
     await once(server.listen(address), "listening");
     // Errors while accepting, such as running out of file descriptors, are temporary.
     server.on("error", () => {});
