@@ -21,7 +21,7 @@ buildSync({
   format: "esm",
   target: ["es2022", "chrome111", "firefox120", "safari17.5"],
 });
-const { DESCRIPTIONS } = await import("../dist/server/descriptions/files.js");
-for (const [path, reply] of Object.entries(DESCRIPTIONS)) writeFileSync(`dist${path}`, reply().body);
+const { API_DESCRIPTIONS } = await import("../dist/server/http/static-routes.js");
+for (const [path, reply] of Object.entries(API_DESCRIPTIONS)) writeFileSync(`dist${path}`, reply().body);
 chmodSync("dist/cli/main.js", 0o755);
 writeFileSync(STAMP, "");

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { createSecureContext } from "node:tls";
 import { WebSocket, WebSocketServer } from "ws";
 import type { Tls } from "../../src/server/engines/engine.js";
-import type { EngineChoice } from "../../src/server/engines/select.js";
+import type { EngineChoice } from "../../src/server/engines/select-engine.js";
 import { loadUws } from "../../src/server/engines/uws-binding.js";
 import type { Greeting } from "./load-client.js";
 import { CYCLE, framesAt, readyMessage, symbolOf } from "./market.js";

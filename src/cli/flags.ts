@@ -4,7 +4,7 @@ import { type Keep, parseKeep } from "../history/keep.js";
 import { messageOf } from "../market/errors.js";
 import { LIMITS, type Limits } from "../runtime/limits.js";
 import { LOG_LEVELS, type LogLevel } from "../runtime/log.js";
-import { ENGINE_CHOICES, type EngineChoice } from "../server/engines/select.js";
+import { ENGINE_CHOICES, type EngineChoice } from "../server/engines/select-engine.js";
 import { DEFAULT_HOST, DEFAULT_PORT } from "../server/server.js";
 
 /** `parse` throws an Error that says what is expected. */

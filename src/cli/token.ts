@@ -1,8 +1,8 @@
 import { Option } from "commander";
 import { SignJWT } from "jose";
 import { list, wholeNumber } from "../formats/settings.js";
-import { secretKey } from "../server/auth/token-keys.js";
-import { MAX_INTERVAL_MS } from "../server/auth/tokens.js";
+import { secretKey } from "../server/auth/jwt-key-parser.js";
+import { MAX_INTERVAL_MS } from "../server/auth/jwt-verifier.js";
 import { readSecrets } from "./environment.js";
 import { flag } from "./flags.js";
 

@@ -1,3 +1,4 @@
+import { lookup } from "node:dns/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Hub } from "../channels/hub.js";
 import { QUOTE_VIEW } from "../channels/view-channel.js";
@@ -7,23 +8,29 @@ import { Market } from "../market/market.js";
 import { type Clock, every } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";
-import { Access, type AccessOptions } from "./auth/access.js";
-import { Keyring } from "./auth/keyring.js";
-import { Reloader } from "./auth/reloader.js";
+import { type AccessOptions, AccessPolicy } from "./auth/access-policy.js";
+import { FileReloader } from "./auth/file-reloader.js";
+import { KeyStore } from "./auth/key-store.js";
+import { readCertificate } from "./auth/tls-certificate.js";
 import type { Engine, Listener, Tls } from "./engines/engine.js";
-import { type EngineChoice, selectEngine } from "./engines/select.js";
-import { health } from "./http/health.js";
-import { Router } from "./http/routes.js";
-import { type Address, checkTls, ipOf, listen } from "./listen.js";
-import { metricsRoute } from "./metrics.js";
-import { Connections } from "./ws/connections.js";
+import { type EngineChoice, selectEngine } from "./engines/select-engine.js";
+import { healthRoutes } from "./http/health-routes.js";
+import { metricsRoute } from "./http/metrics-route.js";
+import { Router } from "./http/router.js";
+import { throwListenError } from "./listen-errors.js";
+import { ConnectionRegistry } from "./ws/connection-registry.js";
 
 export const DEFAULT_HOST = "127.0.0.1";
 export const DEFAULT_PORT = 3000;
 
 /** How long clients get to take their last frames when the server stops. */
-const GOODBYE_MS = 1000;
+const SHUTDOWN_GRACE_MS = 1000;
 const SEEK_MS = 5000;
+
+export interface Address {
+  host: string;
+  port: number;
+}
 
 export interface ServerOptions extends Address {
   engine: EngineChoice;
@@ -43,12 +50,12 @@ export interface ServerOptions extends Address {
 
 export interface RunningServer {
   port: number;
-  /** Of `/ws`. */
+  /** The address of the WebSocket at `/ws`. */
   url: string;
   pageUrl: string;
   openAlgoUrl: string | undefined;
   engine: Engine;
-  /** Reads the keys and the certificate again. What is unfit is logged, and the old stays. */
+  /** Reads the keys and the certificate again. If one is invalid, it logs why and keeps the old one. */
   reload(): void;
   stop(): Promise<void>;
 }
@@ -57,35 +64,44 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const { sources, sinks = [], tls, reusePort = false, clock, log } = options;
   const engine = selectEngine(options.engine);
   const limits = { ...DEFAULT_LIMITS, ...options.limits };
-  const keyring = new Keyring(options.access ?? {}, clock);
-  const keyReloader = new Reloader("the keys", keyring.files, log);
-  const tlsReloader = tls && new Reloader("the TLS certificate", [tls.certFile, tls.keyFile], log);
-  const reloaders = tlsReloader ? [keyReloader, tlsReloader] : [keyReloader];
+  const keyStore = new KeyStore(options.access ?? {}, clock);
+  const reloaders = [new FileReloader("the keys", keyStore.files, log, reloadKeys)];
+  if (tls) reloaders.push(new FileReloader("the TLS certificate", [tls.certFile, tls.keyFile], log, reloadTls));
   for (const reloader of reloaders) await reloader.mark();
-  if (tls) checkTls(tls);
+  if (tls) readCertificate(tls);
   // Check addresses and access first, as a source may take a minute to load its instruments.
   const addresses = await Promise.all(
     [options, ...(options.openAlgo ? [options.openAlgo] : [])].map(async ({ host, port }) => {
-      const ip = await ipOf({ host, port });
-      return { host, port, ip, access: new Access(options.access ?? {}, ip, keyring) };
+      const { address: ip } = await lookup(host).catch((error) => throwListenError(host, port, error));
+      return { host, port, ip, access: new AccessPolicy(options.access ?? {}, ip, keyStore) };
     }),
   );
 
   const market = new Market(sources, clock);
   const hub = new Hub(market, clock, limits);
-  const connections = new Connections(hub, limits, clock, log);
+  const connections = new ConnectionRegistry(hub, limits, clock, log);
   const metrics = metricsRoute(connections, sinks);
   const stopSeeking = every(clock, SEEK_MS, () => market.seekSources());
   const started: (Source | Sink)[] = [];
   const listeners: Listener[] = [];
   let stopped: Promise<void> | undefined;
 
+  function reloadKeys(): void {
+    keyStore.load();
+    connections.checkCredentials();
+  }
+
+  function reloadTls(): void {
+    if (tls) readCertificate(tls);
+    for (const listener of listeners) listener.reloadTls();
+  }
+
   async function stop(): Promise<void> {
     stopSeeking();
     for (const reloader of reloaders) reloader.stop();
     hub.stop();
     const waiting = new AbortController();
-    await Promise.race([connections.stop(), sleep(GOODBYE_MS, undefined, waiting).catch(() => {})]);
+    await Promise.race([connections.stop(), sleep(SHUTDOWN_GRACE_MS, undefined, waiting).catch(() => {})]);
     waiting.abort();
     for (const listener of listeners) await listener.close();
     for (const part of started) await part.stop();
@@ -106,32 +122,19 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       market.listing(symbol).watch({ demand: QUOTE_VIEW.demand, changed() {}, refused });
     }
     for (const sink of sinks) await sink.open?.(market);
+    const history = sinks.find((sink) => sink.history)?.history;
+    const health = healthRoutes(connections, sinks, engine.name);
     for (const [index, { ip, port, access }] of addresses.entries()) {
       const socketPath = index === 0 ? undefined : "/openalgo";
-      const router = new Router({
-        access,
-        connections,
-        history: sinks.find((sink) => sink.history)?.history,
-        health: () => health(market, sinks, engine.name),
-        metrics,
-        socketPath,
-      });
-      listeners.push(await listen(engine, { host: ip, port, tls, reusePort, limits }, router));
+      const router = new Router({ access, connections, history, health, metrics, socketPath });
+      const listening = engine.listen({ host: ip, port, tls, reusePort, limits }, router);
+      listeners.push(await listening.catch((error) => throwListenError(ip, port, error)));
     }
   } catch (error) {
     await stop();
     throw error;
   }
-  keyReloader.start(() => {
-    keyring.load();
-    connections.checkPasses();
-  });
-  if (tls) {
-    tlsReloader?.start(() => {
-      checkTls(tls);
-      for (const listener of listeners) listener.reloadTls();
-    });
-  }
+  for (const reloader of reloaders) reloader.pollSoon();
   const reload = () => {
     for (const reloader of reloaders) reloader.reload();
   };

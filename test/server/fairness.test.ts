@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { describe, expect, test } from "vitest";
 import { ApiError } from "../../src/market/errors.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
-import { UnsentBudget } from "../../src/server/limits/unsent-budget.js";
+import { SendBufferBudget } from "../../src/server/limits/send-buffer-budget.js";
 import { PushSource } from "../../src/sources/push/source.js";
 import { HeldClock } from "../support/broker-server.js";
 import { connect } from "../support/client.js";
@@ -203,7 +203,7 @@ describe.each(ENGINES)("on the %s engine", (engine) => {
 });
 
 test("the budget sheds those with the most unsent first, by what they hold now", () => {
-  const [budget, shed] = [new UnsentBudget(100), []];
+  const [budget, shed] = [new SendBufferBudget(100), []];
   const buffer = (name, bytes) => {
     const reader = {
       bytes,

@@ -1,5 +1,5 @@
 import { MAX_CHANNELS_PER_REQUEST } from "../../protocols/dialect.js";
-import { CLOSINGS } from "../ws/connection.js";
+import { CLOSE_FRAMES } from "../ws/client-connection.js";
 import {
   type Fields,
   integer,
@@ -12,7 +12,7 @@ import {
   row,
   type Schema,
   text,
-} from "./json-schema.js";
+} from "./schema-builders.js";
 import {
   AMOUNT,
   BARS,
@@ -26,7 +26,7 @@ import {
   seconds,
   sharedSchemas,
   TOTALS,
-} from "./shapes.js";
+} from "./shared-schemas.js";
 
 const ID = { type: ["number", "string"], maxLength: 128, description: "Chosen by the client, and echoed." };
 const CHANNEL = text(
@@ -130,13 +130,13 @@ const byName = (names: string[], make: (name: string) => object) =>
 
 /** The native WebSockets. An operation's action is the server's: it sends what a client receives. */
 export function asyncApi() {
-  const closings = Object.values(CLOSINGS).flatMap((frame) => (frame ? [`- ${frame[0]}: ${frame[1]}`] : []));
+  const closeCodes = Object.values(CLOSE_FRAMES).flatMap((frame) => (frame ? [`- ${frame[0]}: ${frame[1]}`] : []));
   const channels = Object.entries(CHANNELS);
   return {
     asyncapi: "3.0.0",
     info: info(
       "depthcast WebSockets",
-      `Each text frame holds one JSON value. The close codes are:\n\n${closings.join("\n")}`,
+      `Each text frame holds one JSON value. The close codes are:\n\n${closeCodes.join("\n")}`,
     ),
     defaultContentType: "application/json",
     servers: {

@@ -1,9 +1,9 @@
 import { RESOLUTIONS } from "../../market/tape/candles/resolutions.js";
-import { type Fields, integer, list, ref, type Schema, text } from "./json-schema.js";
-import { REPLIES } from "./replies.js";
-import { BEARER, info, sharedSchemas } from "./shapes.js";
+import { REPLIES } from "./http-reply-schemas.js";
+import { type Fields, integer, list, ref, type Schema, text } from "./schema-builders.js";
+import { BEARER, info, sharedSchemas } from "./shared-schemas.js";
 
-const REFUSALS: Record<number, string> = {
+const ERROR_MEANINGS: Record<number, string> = {
   400: "A parameter or the body is wrong.",
   401: "The key or token is missing, wrong or expired.",
   403: "It is outside the token's grant, or the site or host name is not allowed.",
@@ -20,7 +20,7 @@ const reply = (description: string, schema: Schema, type = "application/json") =
   content: { [type]: { schema } },
 });
 const refusals = (...statuses: number[]) =>
-  Object.fromEntries(statuses.map((status) => [status, reply(REFUSALS[status], ref("Refusal"))]));
+  Object.fromEntries(statuses.map((status) => [status, reply(ERROR_MEANINGS[status], ref("Refusal"))]));
 
 const parameters = (fields: Fields, required: boolean) =>
   Object.entries(fields).map(([name, { description, ...schema }]) => ({

@@ -1,7 +1,7 @@
 import type { Frame } from "../../channels/subscriber.js";
 import type { Limits } from "../../runtime/limits.js";
 
-/** The one WebSocket that takes large frames. */
+/** The path of the publishers' WebSocket, the only one that takes large frames. */
 export const PUBLISH_PATH = "/ingest";
 
 /**
@@ -33,11 +33,11 @@ export interface HttpRequest {
   path: string;
   /** Without the question mark. */
   query: string;
-  /** Takes a name in lower case; gives "" if it is absent. The lines of a list, such as X-Forwarded-For, are joined. */
+  /** Takes a name in lower case; gives "" if it is absent. Repeated lines, as of X-Forwarded-For, are joined. */
   header(name: string): string;
   /** The peer's IP address. */
   address(): string;
-  /** Rejects with a Refusal if it is too large. */
+  /** Rejects with an ApiError if it is too large. */
   body(maxBytes: number): Promise<Buffer>;
 }
 
@@ -84,7 +84,7 @@ export interface Application {
 
 export interface Listener {
   port: number;
-  /** Reads the TLS files again, for new connections. The open ones go on. Throws, and then keeps the old. */
+  /** Reads the TLS files again, for new connections. If it throws, the old certificate stays in use. */
   reloadTls(): void;
   /** Stops listening and drops the connections that remain. */
   close(): Promise<void>;

@@ -1,14 +1,14 @@
 import { IncomingMessage, type RequestListener, STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
-import { collectBody } from "./body.js";
 import type { Application, HttpRequest, HttpResponse } from "./engine.js";
+import { collectBody } from "./request-body.js";
 
 /** Replies that one HTTP connection may leave unread. */
 const MAX_PIPELINED = 16;
 
 /**
- * Node hands every request that offers an upgrade to the WebSocket listener, by this property. Other offers, such as
- * the h2c of Java's client, must get a plain answer. Node 20 has no option for that.
+ * Node gives a request to the WebSocket listener whenever its `upgrade` property is true. Offers of other protocols,
+ * such as the h2c of Java's client, must get a plain HTTP answer, and Node 20 has no option for that.
  */
 export class WebSocketOrPlainRequest extends IncomingMessage {
   declare private offersUpgrade: boolean;
@@ -22,7 +22,7 @@ export class WebSocketOrPlainRequest extends IncomingMessage {
   }
 }
 
-export function answerer(application: Application): RequestListener {
+export function requestListener(application: Application): RequestListener {
   const unread = new WeakMap<object, number>();
   return async (request, response) => {
     const { socket } = request;

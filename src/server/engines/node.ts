@@ -1,12 +1,12 @@
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import { createServer, type IncomingMessage } from "node:http";
 import { createServer as createSecureServer, Server as SecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { type WebSocket, WebSocketServer } from "ws";
-import { type Engine, frameCap, type HttpResponse, PUBLISH_PATH, type Tls, type Upgrade } from "./engine.js";
-import { answerer, readRequest, refuseUpgrade, WebSocketOrPlainRequest } from "./node-http.js";
-import { attach } from "./node-socket.js";
+import { readCertificate } from "../auth/tls-certificate.js";
+import { type Engine, frameCap, type HttpResponse, PUBLISH_PATH, type Upgrade } from "./engine.js";
+import { readRequest, refuseUpgrade, requestListener, WebSocketOrPlainRequest } from "./node-http.js";
+import { attach } from "./node-websocket.js";
 
 export const nodeEngine: Engine = {
   name: "node",
@@ -23,12 +23,12 @@ export const nodeEngine: Engine = {
         }),
     );
     const sockets = () => [...readers.clients, ...publishers.clients];
-    const unanswered = new WeakSet<WebSocket>();
+    const awaitingPong = new WeakSet<WebSocket>();
     const http = { IncomingMessage: WebSocketOrPlainRequest };
     const server = tls
-      ? createSecureServer({ ...http, ...readTls(tls) }, answerer(application))
-      : createServer(http, answerer(application));
-    // Node would ignore the lines past a count, and the last may be a proxy's X-Forwarded-For. Their size is still limited.
+      ? createSecureServer({ ...http, ...readCertificate(tls) }, requestListener(application))
+      : createServer(http, requestListener(application));
+    // Node ignores headers past a count, and the last may be a proxy's X-Forwarded-For. Their size is still limited.
     server.maxHeadersCount = 0;
     // Connections that have not sent a request yet do not count towards the limits, so they get little time.
     server.headersTimeout = 10_000;
@@ -38,13 +38,13 @@ export const nodeEngine: Engine = {
         if ("status" in upgrade) return refuseUpgrade(stream, upgrade);
         protocols.set(raw, upgrade.protocol);
         (request.path === PUBLISH_PATH ? publishers : readers).handleUpgrade(raw, stream, head, (socket) => {
-          stream.on("data", () => unanswered.delete(socket));
+          stream.on("data", () => awaitingPong.delete(socket));
           attach(socket, stream, upgrade);
         });
       };
       const decision = application.upgrade(request);
       if (!(decision instanceof Promise)) return decide(decision);
-      // Node has taken its own listener off the stream, and a peer may reset it meanwhile.
+      // Node has removed its own error listener, and the peer may reset the connection while a token is verified.
       stream.on("error", () => stream.destroy());
       void decision.then((late) => (server.listening ? decide(late) : stream.destroy()));
     });
@@ -52,11 +52,11 @@ export const nodeEngine: Engine = {
     await once(server.listen(address), "listening");
     // Errors while accepting, such as running out of file descriptors, are temporary.
     server.on("error", () => {});
-    const pinging = setInterval(() => ping(sockets(), unanswered), limits.maxIdleSeconds * 500);
+    const pinging = setInterval(() => ping(sockets(), awaitingPong), limits.maxIdleSeconds * 500);
     return {
       port: (server.address() as AddressInfo).port,
       reloadTls() {
-        if (tls && server instanceof SecureServer) server.setSecureContext(readTls(tls));
+        if (tls && server instanceof SecureServer) server.setSecureContext(readCertificate(tls));
       },
       async close() {
         clearInterval(pinging);
@@ -67,18 +67,16 @@ export const nodeEngine: Engine = {
   },
 };
 
-const readTls = ({ certFile, keyFile }: Tls) => ({ cert: readFileSync(certFile), key: readFileSync(keyFile) });
-
 /** Older versions of Node silently ignore `reusePort`. */
 function canReusePort(): boolean {
   const [major, minor] = process.versions.node.split(".").map(Number);
   return major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12);
 }
 
-function ping(sockets: WebSocket[], unanswered: WeakSet<WebSocket>): void {
+function ping(sockets: WebSocket[], awaitingPong: WeakSet<WebSocket>): void {
   for (const socket of sockets) {
-    if (unanswered.has(socket)) socket.terminate();
+    if (awaitingPong.has(socket)) socket.terminate();
     else socket.ping();
-    unanswered.add(socket);
+    awaitingPong.add(socket);
   }
 }

@@ -74,7 +74,7 @@ export function loadUws(
   require = createRequire(import.meta.url),
   onFault: (cause: string) => void = () => {},
 ): { uws: Uws; description: string } | undefined {
-  // Newer builds read this as they load. Their own 4 KB is less than the cookies that gather on localhost.
+  // Newer builds read this as they load. Their default of 4 KB is too small for the cookies that gather on localhost.
   process.env.UWS_HTTP_MAX_HEADERS_SIZE ||= String(maxHeaderSize);
   try {
     return { uws: require("uWebSockets.js"), description: "uWebSockets.js" };

@@ -3,7 +3,6 @@ import { STATUS_CODES } from "node:http";
 import { createServer } from "node:net";
 import type { Frame } from "../../channels/subscriber.js";
 import type { Limits } from "../../runtime/limits.js";
-import { collectBody } from "./body.js";
 import {
   type Application,
   type Engine,
@@ -15,6 +14,7 @@ import {
   type SocketHandler,
   type Upgrade,
 } from "./engine.js";
+import { collectBody } from "./request-body.js";
 import type { Uws, UwsApp, UwsBehavior, UwsRequest, UwsResponse, UwsSocket } from "./uws-binding.js";
 
 export const uwsEngine = (uws: Uws, description: string): Engine => ({
@@ -29,7 +29,7 @@ export const uwsEngine = (uws: Uws, description: string): Engine => ({
     };
     const bind = (app: UwsApp, at: number): unknown => {
       let token: unknown;
-      // Without the flag, a second server would share the port in silence.
+      // Without the flag, a second server would silently share the port.
       app.listen(host, at, reusePort ? 0 : uws.LIBUS_LISTEN_EXCLUSIVE_PORT, (given) => {
         token = given;
       });
@@ -38,13 +38,13 @@ export const uwsEngine = (uws: Uws, description: string): Engine => ({
     /** Newest first. An app's certificate is fixed, so a new app takes over the port and the old keep their connections. */
     const apps = [createApp()];
     let token = bind(apps[0], port);
-    if (!token) await throwListenError(host, port);
+    if (!token) await diagnoseListenFailure(host, port);
     const boundPort = uws.us_socket_local_port(token);
     if (tls && port === 0) {
       // Only a port that was asked for by number can be bound again while it has connections.
       uws.us_listen_socket_close(token);
       token = bind(apps[0], boundPort);
-      if (!token) await throwListenError(host, boundPort);
+      if (!token) await diagnoseListenFailure(host, boundPort);
     }
     return {
       port: boundPort,
@@ -66,7 +66,7 @@ export const uwsEngine = (uws: Uws, description: string): Engine => ({
 });
 
 /** uWebSockets.js does not say why it could not listen; Node does. */
-async function throwListenError(host: string, port: number): Promise<never> {
+async function diagnoseListenFailure(host: string, port: number): Promise<never> {
   const probe = createServer().listen(port, host);
   await once(probe, "listening");
   probe.close();
@@ -74,7 +74,7 @@ async function throwListenError(host: string, port: number): Promise<never> {
 }
 
 /** The headers that we read and that may come in several lines. */
-const LISTS = new Set(["x-forwarded-for", "sec-websocket-protocol"]);
+const MULTILINE_HEADERS = new Set(["x-forwarded-for", "sec-websocket-protocol"]);
 
 function joinedLines(request: UwsRequest, name: string): string {
   const lines: string[] = [];
@@ -88,7 +88,7 @@ const readRequest = (response: UwsResponse, request: UwsRequest): HttpRequest =>
   method: request.getMethod(),
   path: request.getUrl(),
   query: request.getQuery() ?? "",
-  header: (name) => (LISTS.has(name) ? joinedLines(request, name) : request.getHeader(name)),
+  header: (name) => (MULTILINE_HEADERS.has(name) ? joinedLines(request, name) : request.getHeader(name)),
   address: () => Buffer.from(response.getRemoteAddressAsText()).toString(),
   body: (maxBytes) =>
     collectBody(maxBytes, (add) => response.onData((chunk, isLast) => add(new Uint8Array(chunk), isLast))),
@@ -99,7 +99,7 @@ function answer(application: Application, response: UwsResponse, raw: UwsRequest
   whenReady(response, application.request(request), (reply) => respond(response, reply, request.method));
 }
 
-/** Touching a response whose client has gone throws. */
+/** Sends a late reply only if the client is still there, because using an aborted response throws. */
 function whenReady<Reply>(response: UwsResponse, reply: Reply | Promise<Reply>, send: (reply: Reply) => void): void {
   if (!(reply instanceof Promise)) {
     send(reply);
@@ -145,7 +145,7 @@ interface SocketData {
 
 const behavior = (application: Application, limits: Limits, path: string): UwsBehavior<SocketData> => ({
   maxPayloadLength: frameCap(limits, path),
-  // Past a limit, uWebSockets.js drops messages in silence. Subscribers stop writing by themselves instead.
+  // Past a limit, uWebSockets.js silently drops messages. Subscribers stop writing by themselves instead.
   maxBackpressure: 0,
   idleTimeout: limits.maxIdleSeconds,
   upgrade(response, raw, context) {
@@ -172,7 +172,7 @@ const behavior = (application: Application, limits: Limits, path: string): UwsBe
   },
 });
 
-/** Touching a closed uWebSockets.js socket throws. */
+/** Ignores calls after the close, because any use of a closed uWebSockets.js socket throws. */
 class GuardedSocket implements Socket {
   constructor(
     public open: UwsSocket | undefined,

@@ -6,11 +6,11 @@ import { staleMembers } from "../../protocols/json-members.js";
 import { type Clock, unixSeconds } from "../../runtime/clock.js";
 import { mapInSteps, step } from "../../runtime/work.js";
 import type { HttpResponse } from "../engines/engine.js";
-import type { RequestBudget } from "../limits/http-meter.js";
+import type { RequestBudget } from "../limits/http-request-budget.js";
 import { bookMembers, tradeMembers } from "./market-json.js";
-import { BOOK_DEPTH, invalid, isoTime, type Query, SAMPLE_DEPTH } from "./query.js";
+import { BOOK_DEPTH, invalid, isoTime, type Query, SAMPLE_DEPTH } from "./query-params.js";
 import { ok } from "./responses.js";
-import { tradeQuery } from "./trade-pages.js";
+import { tradeQuery } from "./trade-pagination.js";
 
 const MAX_SAMPLES = 1000;
 /** Samples times depth. It bounds a reply to a few megabytes. */
@@ -20,16 +20,13 @@ const READ_WEIGHT = 4;
 
 type Sampled = Omit<PastBook, "symbol">;
 
-const notRecording = (): ApiError =>
-  new ApiError("not_kept", "This server keeps no past books. Start it with --record DIR to keep them.");
-
 const reply = (symbol: string, members: string): HttpResponse => ({
   status: 200,
   body: `{"symbol":${JSON.stringify(symbol)},${members}}`,
 });
 
-/** `count` times from the first to the last, to the millisecond, so that each can be asked for again as `at`. */
-function spaced({ from, to }: Kept, count: number): number[] {
+/** Evenly spaced times, rounded to the millisecond so that each can be asked for again as `at`. */
+function sampleTimes({ from, to }: Kept, count: number): number[] {
   const times = Array.from({ length: count }, (_, index) => to - ((to - from) * index) / Math.max(1, count - 1));
   const rounded = times.map((time) => Math.min(to, Math.max(from, Math.round(time * 1000) / 1000)));
   return [...new Set(rounded.reverse())];
@@ -43,22 +40,14 @@ export class HistoryRoutes {
     private readonly history: History | undefined,
   ) {}
 
-  get isRecording(): boolean {
-    return this.history !== undefined;
-  }
-
   async kept(query: Query): Promise<HttpResponse> {
     const kept = await this.history?.kept(query.get("symbol") ? this.symbolOf(query) : undefined);
-    return ok({ recording: this.isRecording, from: kept?.from ?? null, to: kept?.to ?? null });
+    return ok({ recording: this.history !== undefined, from: kept?.from ?? null, to: kept?.to ?? null });
   }
 
   async book(query: Query, budget: RequestBudget): Promise<HttpResponse> {
-    const [symbol, at, depth, grouping] = [
-      this.symbolOf(query),
-      query.time("at"),
-      query.depth(BOOK_DEPTH),
-      query.grouping(),
-    ];
+    const [symbol, at] = [this.symbolOf(query), query.time("at")];
+    const [depth, grouping] = [query.depth(BOOK_DEPTH), query.grouping()];
     const history = this.recording();
     const book = await budget.read(READ_WEIGHT, () => history.bookAt(symbol, at));
     const { levels, totals } = await budget.work(step(() => bookMembers(book, depth, grouping)));
@@ -79,18 +68,17 @@ export class HistoryRoutes {
     if (count * depth > MAX_SAMPLED_LEVELS) {
       throw invalid(`Samples times depth may be at most ${MAX_SAMPLED_LEVELS}. Ask for fewer of either.`);
     }
-    const { history } = this;
-    const invented = history ? undefined : this.inventedPast(symbol);
+    const invented = this.history ? undefined : this.inventedPast(symbol);
     const kept = invented ? { from: invented.from, to: now } : await this.recording().kept(symbol);
     if (!kept || asked.from > kept.to || asked.to < kept.from) {
       const held = kept ? `is kept from ${isoTime(kept.from)} to ${isoTime(kept.to)}` : "has not been recorded";
       throw new ApiError("not_kept", `The book of ${quoted(symbol)} ${held}.`);
     }
     const range = { from: Math.max(asked.from, kept.from), to: Math.min(asked.to, kept.to) };
-    const times = spaced(range, count);
+    const times = sampleTimes(range, count);
     const write = ({ time, staleReason, ...book }: Sampled) =>
       `{"time":${time},${bookMembers(book, depth, grouping).levels}${staleMembers(staleReason)}}`;
-    // Written within the read, so that an address holds only one set of books in memory.
+    // The JSON is written inside the read, so that an address holds only one set of books in memory.
     const samples = await budget.read(READ_WEIGHT + times.length / 4, async () =>
       budget.work(
         invented
@@ -102,11 +90,11 @@ export class HistoryRoutes {
   }
 
   private recording(): History {
-    if (!this.history) throw notRecording();
-    return this.history;
+    if (this.history) return this.history;
+    throw new ApiError("not_kept", "This server keeps no past books. Start it with --record DIR to keep them.");
   }
 
-  /** An alias leads to the name that was recorded. An instrument that is no longer listed may still have a past. */
+  /** Resolves an alias to the recorded name. An instrument that is no longer listed may still have a past. */
   private symbolOf(query: Query): string {
     const symbol = query.symbol();
     return this.market.find(symbol)?.symbol ?? symbol;

@@ -3,6 +3,12 @@ import { ApiError, type ErrorCode, ForbiddenError } from "../../market/errors.js
 import type { Log } from "../../runtime/log.js";
 import type { HttpResponse } from "../engines/engine.js";
 
+export type Reply = HttpResponse | Promise<HttpResponse>;
+
+/** Like `then`, but synchronous for a plain value, so that a reply that is ready does not wait for a microtask. */
+export const andThen = <Value, Result>(value: Value | Promise<Value>, next: (value: Value) => Result) =>
+  (value instanceof Promise ? value.then(next) : next(value)) as Result | Promise<Awaited<Result>>;
+
 export const STATUS: Record<ErrorCode, number> = {
   invalid_json: 400,
   invalid_request: 400,
@@ -23,17 +29,22 @@ const HEADERS: Record<number, HttpResponse["headers"]> = {
 
 export const ok = (value: unknown): HttpResponse => ({ status: 200, body: JSON.stringify(value) });
 
-export const refuse = (
-  refusal: ApiError,
-  status = refusal instanceof ForbiddenError ? 403 : STATUS[refusal.code],
-): HttpResponse => ({
-  status,
-  headers: HEADERS[status],
-  body: errorJson(refusal),
-});
+export function errorResponse(error: ApiError, status = error instanceof ForbiddenError ? 403 : STATUS[error.code]) {
+  return { status, headers: HEADERS[status], body: errorJson(error) } satisfies HttpResponse;
+}
 
-export function failure(error: unknown, log: Log): HttpResponse {
-  if (error instanceof ApiError) return refuse(error);
+/** Runs a handler, and turns whatever it throws or rejects with into a response. */
+export function catchErrors<Result>(log: Log, handle: () => Result | Promise<Result>) {
+  try {
+    const result = handle();
+    return result instanceof Promise ? result.catch((error) => failure(error, log)) : result;
+  } catch (error) {
+    return failure(error, log);
+  }
+}
+
+function failure(error: unknown, log: Log): HttpResponse {
+  if (error instanceof ApiError) return errorResponse(error);
   log.error({ err: error }, "A request failed unexpectedly");
   return { status: 500, body: JSON.stringify({ error: { code: "internal_error", message: "See the server's log." } }) };
 }

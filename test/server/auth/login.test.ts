@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { networkOf } from "../../../src/server/limits/networks.js";
+import { networkOf } from "../../../src/server/limits/client-address.js";
 import { scratchFolder } from "../../support/cli.js";
 import { connect } from "../../support/client.js";
 import { DrivenSource } from "../../support/driven-source.js";

@@ -1,8 +1,8 @@
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { openApi } from "../../../src/server/descriptions/openapi.js";
-import { Query } from "../../../src/server/http/query.js";
-import { SOCKET_PATHS } from "../../../src/server/ws/sockets.js";
+import { Query } from "../../../src/server/http/query-params.js";
+import { SOCKET_PATHS } from "../../../src/server/ws/upgrade-routes.js";
 import { FIELDS } from "../../../src/sources/push/message.js";
 import { SimulatorSource } from "../../../src/sources/simulator/source.js";
 import { strictChecker } from "../../support/descriptions.js";

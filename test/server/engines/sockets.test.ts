@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { WebSocket } from "ws";
 import { DEFAULT_LIMITS } from "../../../src/runtime/limits.js";
-import { selectEngine } from "../../../src/server/engines/select.js";
+import { selectEngine } from "../../../src/server/engines/select-engine.js";
 import { securityFor, TRANSPORTS } from "../../support/certificate.js";
 
 /** Payload lengths, each with the header that RFC 6455 gives it after the first byte. */

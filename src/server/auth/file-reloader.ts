@@ -4,15 +4,15 @@ import type { Log } from "../../runtime/log.js";
 
 const POLL_MS = 250;
 
-/** Follows symbolic links, so it also changes when a link, or a folder on the way, is swapped. */
+/** A text that changes with the file. `stat` follows symbolic links, so swapping a link on the path changes it too. */
 const stampOf = (path: string): Promise<string> =>
   stat(path).then(
     ({ dev, ino, size, mtimeMs, ctimeMs }) => `${dev} ${ino} ${size} ${mtimeMs} ${ctimeMs}`,
     (error: NodeJS.ErrnoException) => String(error.code),
   );
 
-/** Loads something again when its files change. It polls, as a watch is lost with a renamed file or a swapped link. */
-export class Reloader {
+/** Calls `load` when any of its files changes. It polls, as `fs.watch` loses a renamed file or a swapped link. */
+export class FileReloader {
   private loaded = "";
   private seen = "";
   private timer: NodeJS.Timeout | undefined;
@@ -23,19 +23,17 @@ export class Reloader {
     private readonly what: string,
     private readonly files: readonly string[],
     private readonly log: Log,
+    /** It must change nothing if it throws. */
+    private readonly load: () => void,
   ) {}
 
-  private load: () => void = () => {};
-
-  /** Call it as the files are first read, so that no change is missed while the server starts. */
+  /** Records the state of the files. Call it as they are first read, so that no change is missed during start-up. */
   async mark(): Promise<void> {
     this.loaded = this.seen = await this.stamp();
   }
 
-  /** `load` must change nothing if it throws. */
-  start(load: () => void): void {
-    this.load = load;
-    if (this.files.length > 0) this.pollSoon();
+  pollSoon(): void {
+    if (this.files.length > 0 && !this.isStopped) this.timer = setTimeout(() => void this.poll(), POLL_MS).unref();
   }
 
   reload(): void {
@@ -57,13 +55,9 @@ export class Reloader {
     return (await Promise.all(this.files.map(stampOf))).join();
   }
 
-  private pollSoon(): void {
-    if (!this.isStopped) this.timer = setTimeout(() => void this.poll(), POLL_MS).unref();
-  }
-
   private async poll(): Promise<void> {
     const stamp = await this.stamp();
-    // A file must first stand still: half of a list of keys would look like a whole one.
+    // Wait until two polls agree, because a half-written list of keys would look like a complete one.
     if (stamp !== this.loaded && stamp === this.seen) {
       this.loaded = stamp;
       this.reload();

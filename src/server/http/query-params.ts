@@ -8,7 +8,7 @@ export const SAMPLE_DEPTH = 50;
 
 export const invalid = (message: string): ApiError => new ApiError("invalid_request", message);
 
-/** The parameters of an HTTP request. Each reader throws `invalid_request`, and takes an empty value for none. */
+/** The parameters of an HTTP request. Each method throws `invalid_request`, and treats an empty value as absent. */
 export class Query extends URLSearchParams {
   symbol(): string {
     const symbol = this.get("symbol");

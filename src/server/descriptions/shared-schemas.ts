@@ -19,7 +19,7 @@ import {
   row,
   type Schema,
   text,
-} from "./json-schema.js";
+} from "./schema-builders.js";
 
 export const info = (title: string, description: string) => ({
   title,

@@ -1,6 +1,6 @@
 import type { Clock } from "../../runtime/clock.js";
-import { Keys } from "./keys.js";
-import { readTokenKeys, secretKey } from "./token-keys.js";
+import { Authenticator } from "./authenticator.js";
+import { readTokenKeys, secretKey } from "./jwt-key-parser.js";
 
 export type Role = "reader" | "publisher";
 
@@ -11,32 +11,32 @@ export interface Secrets {
   tokenSecret?: string;
 }
 
-export interface KeyringOptions extends Secrets {
+export interface KeyStoreOptions extends Secrets {
   /** PEM public keys or a JWKS, which verify tokens. */
   tokenKeysFile?: string;
   /** For secrets that may change while the server runs. It takes the place of the fixed ones. */
   secrets?: { files: string[]; read(): Secrets };
 }
 
-/** The keys of both roles, for all listeners. */
-export class Keyring implements Record<Role, Keys> {
-  readonly reader: Keys;
-  readonly publisher: Keys;
-  /** A change in any of these calls for `load`. */
+/** Loads and validates the keys of both roles. All listeners share one store. */
+export class KeyStore implements Record<Role, Authenticator> {
+  readonly reader: Authenticator;
+  readonly publisher: Authenticator;
+  /** Call `load` when any of these files changes. */
   readonly files: string[];
 
   /** Throws as `load` does. */
   constructor(
-    private readonly options: KeyringOptions,
+    private readonly options: KeyStoreOptions,
     clock: Clock,
   ) {
-    this.reader = new Keys("reading", clock);
-    this.publisher = new Keys("publishing", clock);
+    this.reader = new Authenticator("reading", clock);
+    this.publisher = new Authenticator("publishing", clock);
     this.files = [...(options.secrets?.files ?? []), ...(options.tokenKeysFile ? [options.tokenKeysFile] : [])];
     this.load();
   }
 
-  /** Reads all keys afresh. If any are unfit, it throws and changes nothing. */
+  /** Reads all keys afresh. If any are invalid, it throws and changes nothing. */
   load(): void {
     const { secrets, tokenKeysFile } = this.options;
     const { apiKeys = [], publishKeys = [], tokenSecret } = secrets?.read() ?? this.options;

@@ -1,10 +1,15 @@
 import type { Sink } from "../../market/contracts/sink.js";
 import type { Market } from "../../market/market.js";
 import type { HttpResponse } from "../engines/engine.js";
-import type { Connections } from "../ws/connections.js";
+import type { ConnectionRegistry } from "../ws/connection-registry.js";
 import { ok } from "./responses.js";
 
-export function health(market: Market, sinks: Sink[], engine: string): HttpResponse {
+export const healthRoutes = (connections: ConnectionRegistry, sinks: Sink[], engine: string) => ({
+  "/healthz": () => health(connections.hub.market, sinks, engine),
+  "/readyz": () => readiness(connections),
+});
+
+function health(market: Market, sinks: Sink[], engine: string): HttpResponse {
   const staleBooks = market.staleWanted();
   return ok({
     status: "ok",
@@ -21,11 +26,9 @@ export function health(market: Market, sinks: Sink[], engine: string): HttpRespo
   });
 }
 
-export function readiness({ hub: { market }, isStopping }: Connections): HttpResponse {
+function readiness({ hub: { market }, isStopping }: ConnectionRegistry): HttpResponse {
   if (market.isReady && !isStopping) return ok({ status: "ready" });
   const states = market.sources.map((source) => `${source.name} is ${source.status().state}`);
-  return {
-    ...ok({ status: "not_ready", reason: isStopping ? "the server is stopping" : states.join(", ") }),
-    status: 503,
-  };
+  const reason = isStopping ? "the server is stopping" : states.join(", ");
+  return { ...ok({ status: "not_ready", reason }), status: 503 };
 }

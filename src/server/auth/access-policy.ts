@@ -1,12 +1,12 @@
 import { BlockList, isIP } from "node:net";
 import { ForbiddenError, quoted } from "../../market/errors.js";
 import type { HttpRequest } from "../engines/engine.js";
-import { networkOf } from "../limits/networks.js";
-import type { Keyring, KeyringOptions, Role } from "./keyring.js";
-import { OPEN_PASS } from "./keys.js";
-import type { Credential } from "./tokens.js";
+import { networkOf } from "../limits/client-address.js";
+import { ANONYMOUS } from "./authenticator.js";
+import type { Credential } from "./jwt-verifier.js";
+import type { KeyStore, KeyStoreOptions, Role } from "./key-store.js";
 
-export interface AccessOptions extends KeyringOptions {
+export interface AccessOptions extends KeyStoreOptions {
   /** Origins whose pages may use a server without keys, such as `https://desk.example`; `*` for any. */
   allowOrigins?: readonly string[];
   /** Lets anyone read, on any address. */
@@ -22,8 +22,8 @@ LOOPBACK.addAddress("::1", "ipv6");
 
 const hostOf = (origin: string): string => (URL.canParse(origin) ? new URL(origin).host : "");
 
-/** Who may do what through one listener. */
-export class Access {
+/** Decides whether one listener accepts a request, by its key, host and origin. */
+export class AccessPolicy {
   private readonly origins: Set<string>;
   private readonly hosts: Set<string>;
   private readonly isLoopback: boolean;
@@ -32,7 +32,7 @@ export class Access {
   constructor(
     private readonly options: AccessOptions,
     address: string,
-    readonly keys: Keyring,
+    readonly keys: KeyStore,
   ) {
     const { allowOrigins = [] } = options;
     const isLoopback = LOOPBACK.check(address, isIP(address) === 6 ? "ipv6" : "ipv4");
@@ -51,14 +51,14 @@ export class Access {
     return this.isLoopback && this.keys.reader.isEmpty && !this.options.public;
   }
 
-  /** What the client counts as in the limits. */
+  /** The address under which the limits count this client. */
   addressOf(request: HttpRequest): string {
     // Only the last entry was written by the proxy. The client could have forged the rest.
     const forwarded = this.options.trustProxy ? request.header("x-forwarded-for").split(",").at(-1)?.trim() : "";
     return networkOf(forwarded && isIP(forwarded) ? forwarded : request.address());
   }
 
-  /** Throws, or rejects with, a Refusal. Undefined if a key is still needed. */
+  /** Throws, or rejects with, an ApiError. Returns undefined if a key is needed and the request has none. */
   admit(request: HttpRequest, role: Role): Credential | Promise<Credential> | undefined {
     const keys = this.keys[role];
     const [, key] = /^bearer +(.+)$/i.exec(request.header("authorization")) ?? [];
@@ -67,11 +67,11 @@ export class Access {
       throw new ForbiddenError("Publishing to this server needs a key, and DEPTHCAST_PUBLISH_KEYS is not set.");
     }
     this.checkSite(request, role);
-    return OPEN_PASS;
+    return ANONYMOUS;
   }
 
   /** The request's origin, if that is another site whose scripts may read the reply. */
-  sharedOrigin(request: HttpRequest): string | undefined {
+  corsOrigin(request: HttpRequest): string | undefined {
     const origin = request.header("origin");
     const isAllowed =
       origin !== "" && (this.origins.has(origin) || this.origins.has("*") || LOCAL_HOST.test(hostOf(origin)));

@@ -1,8 +1,7 @@
-// The bodies of the HTTP routes' replies.
 import { SOURCE_STATES } from "../../market/contracts/source.js";
 import { INSTRUMENT_KINDS } from "../../market/instruments/instrument.js";
-import { code, type Fields, flag, integer, list, number, object, orNull, ref, row, text } from "./json-schema.js";
-import { AMOUNT, BARS, PARTIAL, PRICE, QUOTE, SOURCE, STALENESS, seconds, TOTALS } from "./shapes.js";
+import { code, type Fields, flag, integer, list, number, object, orNull, ref, row, text } from "./schema-builders.js";
+import { AMOUNT, BARS, PARTIAL, PRICE, QUOTE, SOURCE, STALENESS, seconds, TOTALS } from "./shared-schemas.js";
 
 const symbol = text("The instrument's own name, whichever alias was asked for.");
 const SIDES = { bids: list(ref("Level"), "Best first."), asks: list(ref("Level"), "Best first.") };

@@ -1,13 +1,13 @@
 import { ApiError } from "../../market/errors.js";
 
-type Feed = (add: (chunk: Uint8Array, isLast: boolean) => void) => void;
+type ChunkSource = (add: (chunk: Uint8Array, isLast: boolean) => void) => void;
 
-/** `feed` is given a callback for each chunk. A body that is too large is read to its end, but not kept. */
-export const collectBody = (maxBytes: number, feed: Feed): Promise<Buffer> =>
+/** `source` is given a callback for each chunk. A body that is too large is read to its end, but not kept. */
+export const collectBody = (maxBytes: number, source: ChunkSource): Promise<Buffer> =>
   new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
-    feed((chunk, isLast) => {
+    source((chunk, isLast) => {
       size += chunk.length;
       if (size <= maxBytes) chunks.push(Buffer.from(chunk));
       if (!isLast) return;

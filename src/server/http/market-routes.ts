@@ -4,21 +4,23 @@ import { feedStatusOf } from "../../channels/feed-status.js";
 import type { Grant } from "../../channels/grant.js";
 import type { Hub } from "../../channels/hub.js";
 import { isQuoteLive, QUOTE_VIEW, type View } from "../../channels/view-channel.js";
+import type { History } from "../../market/contracts/history.js";
 import { ApiError } from "../../market/errors.js";
 import { expiryDate } from "../../market/instruments/instrument.js";
 import type { Listing } from "../../market/listing.js";
 import type { Market } from "../../market/market.js";
 import { MAX_BARS } from "../../market/tape/candles/bar.js";
 import { figuresJson, staleMembers } from "../../protocols/json-members.js";
+import type { Clock } from "../../runtime/clock.js";
 import type { HttpResponse } from "../engines/engine.js";
-import type { Reply, RequestBudget } from "../limits/http-meter.js";
-import type { HistoryRoutes } from "./history-routes.js";
+import type { RequestBudget } from "../limits/http-request-budget.js";
+import { HistoryRoutes } from "./history-routes.js";
 import { bookMembers, tradeMembers } from "./market-json.js";
-import { BOOK_DEPTH, isoTime, Query, SAMPLE_DEPTH } from "./query.js";
-import { ok } from "./responses.js";
-import { recentTradePage, tradeQuery } from "./trade-pages.js";
+import { BOOK_DEPTH, isoTime, Query, SAMPLE_DEPTH } from "./query-params.js";
+import { andThen, ok, type Reply } from "./responses.js";
+import { recentTradePage, tradeQuery } from "./trade-pagination.js";
 
-/** Gives the members of a JSON object, without its braces. Its key holds every parameter that shapes them. */
+/** A view that gives the members of a JSON object, without the braces. Its key must hold all its parameters. */
 type Members = View<string>;
 
 const membersOf = (object: object): string => figuresJson(object).slice(1, -1);
@@ -71,7 +73,8 @@ function book(query: Query): Members {
   };
 }
 
-function describe(query: Query, create: (query: Query) => Members): [string, View<Buffer>] {
+/** Adds the symbol and the status of its feed to the members, to make the whole body. */
+function bodyView(query: Query, create: (query: Query) => Members): [string, View<Buffer>] {
   const symbol = query.symbol();
   const members = create(query);
   const take = (listing: Listing, time: number) => {
@@ -109,53 +112,55 @@ function instruments(market: Market, query: Query, grant: Grant): HttpResponse {
   );
 }
 
-/** Finds `at` without parsing the query, which a repeated poll is spared. Even an empty one must not get the live book. */
+/** Detects `at` without parsing the query, to keep polls cheap. An empty `at` must not get the live book either. */
 const ASKS_FOR_PAST = /(^|&)(a|%61)(t|%74)(=|&|$)/;
 
 const answer = (body: Buffer): HttpResponse => ({ status: 200, body });
 
 const hasRange = (query: Query): boolean => ["from", "to", "cursor"].some((name) => query.get(name));
 
-type DataRoute = (query: string, budget: RequestBudget, grant: Grant) => Reply;
+/** A route for authenticated readers. It takes the query string. */
+export type ReaderRoute = (query: string, grant: Grant, budget: RequestBudget) => Reply;
 
-/** The routes that read the market, by path. Each takes the query string. */
-export function dataRoutes(hub: Hub, past: HistoryRoutes): Record<string, DataRoute> {
+/** The routes that read the market, by path. */
+export function marketRoutes(hub: Hub, clock: Clock, history: History | undefined): Record<string, ReaderRoute> {
   const { market, throttle } = hub;
+  const past = new HistoryRoutes(market, clock, history);
   const polled =
-    (name: string, create: (query: Query) => Members): DataRoute =>
-    (query, _share, grant) => {
+    (name: string, create: (query: Query) => Members): ReaderRoute =>
+    (query, grant) => {
       if (!grant.hasHistory && hasRange(new Query(query))) grant.requireHistory();
-      const body = hub.poll(grant, name, query, () => describe(new Query(query), create));
-      return body instanceof Promise ? body.then(answer) : answer(body);
+      const body = hub.poll(grant, name, query, () => bodyView(new Query(query), create));
+      return andThen(body, answer);
     };
-  /** `defaultDepth` is that of a route that shows books. */
-  const recalled =
-    (name: "book" | "trades" | "depth", defaultDepth?: number): DataRoute =>
-    (text, budget, grant) => {
+  /** Only a route that shows books has a `defaultDepth`. */
+  const historical =
+    (name: "book" | "trades" | "depth", defaultDepth?: number): ReaderRoute =>
+    (text, grant, budget) => {
       const query = new Query(text);
       grant.requireHistory();
       const symbol = query.symbol();
       const depth = defaultDepth && bookDemand({ depth: query.depth(defaultDepth), grouping: query.grouping() }).depth;
       grant.require(market, { symbol, depth });
-      // The past begins a moment ago, so asking for it again and again would be polling.
+      // Repeated requests for the very recent past would get around a token's minimum interval.
       throttle.request(grant, name, symbol);
       return past[name](query, budget);
     };
   const [liveBook, tradesInMemory] = [polled("book", book), polled("trades", recentTrades)];
-  const [pastBook, pastTrades] = [recalled("book", BOOK_DEPTH), recalled("trades")];
+  const [pastBook, pastTrades] = [historical("book", BOOK_DEPTH), historical("trades")];
   return {
-    "/api/book": (query, budget, grant) => (ASKS_FOR_PAST.test(query) ? pastBook : liveBook)(query, budget, grant),
+    "/api/book": (query, grant, budget) => (ASKS_FOR_PAST.test(query) ? pastBook : liveBook)(query, grant, budget),
     "/api/quote": polled("quote", quote),
     "/api/candles": polled("candles", candles),
-    "/api/trades": (query, budget, grant) =>
-      (past.isRecording && grant.hasHistory ? pastTrades : tradesInMemory)(query, budget, grant),
-    "/api/depth": recalled("depth", SAMPLE_DEPTH),
-    "/api/history": (text, _share, grant) => {
+    "/api/trades": (query, grant, budget) =>
+      (history && grant.hasHistory ? pastTrades : tradesInMemory)(query, grant, budget),
+    "/api/depth": historical("depth", SAMPLE_DEPTH),
+    "/api/history": (text, grant) => {
       const query = new Query(text);
       grant.requireHistory();
       if (query.get("symbol")) grant.require(market, { symbol: query.symbol() });
       return past.kept(query);
     },
-    "/api/instruments": (query, _share, grant) => instruments(market, new Query(query), grant),
+    "/api/instruments": (query, grant) => instruments(market, new Query(query), grant),
   };
 }

@@ -1,4 +1,4 @@
-// Shorthands for JSON Schema. What they build is open: a later release may add a field to any object, or a code to any list.
+// The schemas built here are open, as a later release may add a field to any object or a code to any list.
 
 export type Schema = Record<string, unknown>;
 export type Fields = Record<string, Schema>;
@@ -19,7 +19,7 @@ export const orNull = (schema: Schema): Schema => ({ ...schema, type: [schema.ty
 /** A flag that is left out unless it is true. */
 export const mark = (description: string): Schema => flag(description, { const: true });
 
-/** One of a list that may grow. So the codes are given as examples, which a generated client does not enforce. */
+/** A string from a list that may grow. The codes are given as examples, which a generated client does not enforce. */
 export const code = (known: readonly string[], description: string): Schema =>
   text(`${description} Later releases may add codes.`, { examples: known });
 
@@ -33,7 +33,7 @@ export const object = (always: Fields, sometimes: Fields = {}, description?: str
 /** The keyword for an array's cells: AsyncAPI follows draft 7 of JSON Schema, and OpenAPI draft 2020-12. */
 export type CellsKeyword = "items" | "prefixItems";
 
-/** An array in which each place has its own meaning. */
+/** A tuple. */
 export const row = (keyword: CellsKeyword, cells: Fields, minItems = Object.keys(cells).length): Schema => ({
   type: "array",
   description: `[${Object.keys(cells).join(", ")}]`,

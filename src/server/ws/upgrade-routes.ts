@@ -6,25 +6,25 @@ import { NativeSession } from "../../protocols/native/session.js";
 import { OpenAlgoSession } from "../../protocols/openalgo/session.js";
 import { PROTOBUF_FORMATS, PROTOBUF_SUBPROTOCOL } from "../../protocols/protobuf/formats.js";
 import { ThalexSession } from "../../protocols/thalex/session.js";
-import type { Access } from "../auth/access.js";
-import type { Credential } from "../auth/tokens.js";
+import type { AccessPolicy } from "../auth/access-policy.js";
 import { type HttpRequest, PUBLISH_PATH, type Upgrade } from "../engines/engine.js";
-import { ingestDialect, intakeOf } from "../ingest/ingest.js";
-import type { Connections } from "./connections.js";
+import { andThen } from "../http/responses.js";
+import { ingestDialect, intakeOf } from "../ingest/publish-routes.js";
+import type { ConnectionRegistry } from "./connection-registry.js";
 
 interface Endpoint {
   label: string;
   dialect: Dialect;
   /** Used instead for a client that asks for protobuf. */
   binary?: Endpoint;
-  /** Its clients must send a key even where any will do. */
-  alwaysLogsIn?: boolean;
+  /** Its clients must send a login even to a server without keys. */
+  alwaysNeedsLogin?: boolean;
 }
 
 const openAlgo = (isFlat: boolean): Endpoint => ({
   label: "openalgo",
   dialect: (peer) => new OpenAlgoSession(peer, isFlat),
-  alwaysLogsIn: true,
+  alwaysNeedsLogin: true,
 });
 
 const READERS = new Map<string, Endpoint>([
@@ -55,27 +55,25 @@ function endpointAt(path: string, market: Market): Endpoint {
   return endpoint;
 }
 
-/** Admits a WebSocket to the dialect at `path`. Throws, or rejects with, a Refusal. */
+/** Authenticates an upgrade request and picks the dialect for `path`. Throws, or rejects with, an ApiError. */
 export function upgrade(
   request: HttpRequest,
   path: string,
-  access: Access,
-  connections: Connections,
+  access: AccessPolicy,
+  connections: ConnectionRegistry,
 ): Upgrade | Promise<Upgrade> {
   const plain = endpointAt(path, connections.hub.market);
   const role = path === PUBLISH_PATH ? "publisher" : "reader";
-  const [address, keys] = [access.addressOf(request), access.keys[role]];
+  const [address, authenticator] = [access.addressOf(request), access.keys[role]];
   const binary = request.header("sec-websocket-protocol").split(/ *, */).includes(PROTOBUF_SUBPROTOCOL) && plain.binary;
   const { dialect, label } = binary || plain;
-  const admit = (shown: Credential | undefined): Upgrade => {
-    const credential = plain.alwaysLogsIn && keys.isEmpty ? undefined : shown;
-    connections.requireRoom({ address, role, credential });
+  return andThen(access.admit(request, role), (presented): Upgrade => {
+    const credential = plain.alwaysNeedsLogin && authenticator.isEmpty ? undefined : presented;
+    const info = { dialect, label, role, authenticator, address, credential, isProtobuf: Boolean(binary) } as const;
+    connections.requireRoom(info);
     return {
       protocol: binary ? PROTOBUF_SUBPROTOCOL : undefined,
-      accept: (socket) =>
-        connections.accept(socket, { dialect, label, role, keys, address, credential, isProtobuf: Boolean(binary) }),
+      accept: (socket) => connections.accept(socket, info),
     };
-  };
-  const shown = access.admit(request, role);
-  return shown instanceof Promise ? shown.then(admit) : admit(shown);
+  });
 }

@@ -6,15 +6,15 @@ import type { Cancel, Clock } from "../../runtime/clock.js";
 import type { Limits } from "../../runtime/limits.js";
 import type { Log } from "../../runtime/log.js";
 import { step, type Work, WorkQueue } from "../../runtime/work.js";
-import type { Role } from "../auth/keyring.js";
-import type { Keys } from "../auth/keys.js";
-import type { Credential } from "../auth/tokens.js";
+import type { Authenticator } from "../auth/authenticator.js";
+import type { Credential } from "../auth/jwt-verifier.js";
+import type { Role } from "../auth/key-store.js";
 import type { Socket, SocketHandler } from "../engines/engine.js";
-import { BURST_SECONDS, TokenBucket, weightOf } from "../limits/token-bucket.js";
-import type { Reader, UnsentBudget } from "../limits/unsent-budget.js";
+import { RequestRateLimit, weightOf } from "../limits/request-rate-limit.js";
+import type { BufferedClient, SendBufferBudget } from "../limits/send-buffer-budget.js";
 
-/** Close codes and reasons. A client should reconnect, except after 1009 and 4401, which would only recur. 4403 needs a new token. */
-export const CLOSINGS = {
+/** A client should reconnect, except after 1009 and 4401, which would only recur. After 4403 it needs a new token. */
+export const CLOSE_FRAMES = {
   stopping: [1001, "server stopping, reconnect"],
   frame_too_large: [1009, "frame too large"],
   internal_error: [1011, "internal error, reconnect"],
@@ -27,46 +27,44 @@ export const CLOSINGS = {
   over_budget: undefined,
   too_many_requests: [4429, "too many requests, reconnect later"],
 } as const;
-export type Closing = keyof typeof CLOSINGS;
-/** The causes that a new connection cures. */
-const PASSING = new Set<Closing>(["stopping", "internal_error", "too_slow"]);
+export type CloseReason = keyof typeof CLOSE_FRAMES;
+/** The reasons after which a client should simply reconnect. */
+const TRANSIENT = new Set<CloseReason>(["stopping", "internal_error", "too_slow"]);
 
 export interface ConnectionContext {
   hub: Hub;
   limits: Limits;
   clock: Clock;
   log: Log;
-  unsent: UnsentBudget;
-  closing(why: Closing): void;
-  closed(connection: Connection): void;
+  unsent: SendBufferBudget;
+  closing(why: CloseReason): void;
+  closed(connection: ClientConnection): void;
 }
 
-/** What was settled when the connection was admitted. */
+/** What was decided at the HTTP upgrade. */
 export interface ConnectionInfo {
   dialect: Dialect;
   /** The dialect's name in metrics. */
   label: string;
   role: Role;
-  keys: Keys;
+  authenticator: Authenticator;
   address: string;
   /** Undefined if the client has yet to log in. */
   credential: Credential | undefined;
   isProtobuf: boolean;
 }
 
-/** Joins one socket to its subscriber and its dialect, and holds it to the limits. */
-export class Connection implements SocketHandler, Peer, Owner, Reader {
+/** Joins one socket to its subscriber and its dialect, and enforces its limits. */
+export class ClientConnection implements SocketHandler, Peer, Owner, BufferedClient {
   readonly subscriber: Subscriber;
   private credential: Credential | undefined;
   private readonly session: ProtocolSession;
-  private readonly requests: TokenBucket;
-  /** Of the time to log in, and then of the token's expiry. */
+  private readonly requests: RequestRateLimit;
+  /** Cancels the login timeout or, after the login, the timer for the token's expiry. */
   private cancelDeadline: Cancel | undefined;
   private readonly queue: WorkQueue;
-  /** The weight of the requests that wait their turn. */
-  private waiting = 0;
-  /** Set during a request: the upstream's refusals, which must follow the acknowledgement that they take back. */
-  private heldRefusals: [name: string, refusal: ApiError][] | undefined;
+  /** Set during a request. An upstream's refusal is held here so that it is sent after the acknowledgement. */
+  private deferredErrors: [name: string, refusal: ApiError][] | undefined;
   private stalledSince = 0;
   private isClosing = false;
 
@@ -78,11 +76,11 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     const { hub, limits, clock } = context;
     this.subscriber = new Subscriber(socket, hub, this);
     this.queue = new WorkQueue(clock);
-    this.requests = new TokenBucket(limits.maxRequestsPerSecond, limits.maxRequestsPerSecond * BURST_SECONDS);
+    this.requests = new RequestRateLimit(limits.maxRequestsPerSecond);
     this.credential = info.credential;
     if (this.credential) this.subscriber.grant = this.credential.grant;
     else this.cancelDeadline = clock.after(limits.maxLoginSeconds * 1000, () => this.close("no_login"));
-    this.awaitExpiry();
+    this.scheduleExpiry();
     this.session = info.dialect(this);
   }
 
@@ -100,19 +98,20 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
   }
 
   *logIn(key: string): Work {
-    const checked = this.info.keys.check(key, this.info.address);
+    const checked = this.info.authenticator.check(key, this.info.address);
     this.credential = checked instanceof Promise ? yield* this.queue.wait(checked) : checked;
     this.cancelDeadline?.();
-    this.awaitExpiry();
+    this.scheduleExpiry();
     yield* this.hub.regrant(this.subscriber, this.credential.grant);
   }
 
-  /** Closes the connection if its token has expired or its key is withdrawn. Else checks names that were unlisted. */
-  checkPass(): void {
+  /** Closes the connection if its token has expired or its key is withdrawn. Otherwise rechecks unlisted symbols. */
+  checkCredential(): void {
     if (!this.credential) return;
     const { expiresAt } = this.credential;
     if (this.context.clock.now() >= (expiresAt ?? Infinity)) this.close("token_expired");
-    else if (!this.info.keys.honours(this.credential)) this.close(expiresAt ? "token_withdrawn" : "key_withdrawn");
+    else if (!this.info.authenticator.isCurrent(this.credential))
+      this.close(expiresAt ? "token_withdrawn" : "key_withdrawn");
     else if (this.subscriber.needsRecheck && !this.isClosing) this.schedule(this.hub.recheck(this.subscriber));
   }
 
@@ -128,7 +127,7 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
   }
 
   refused(name: string, refusal: ApiError): void {
-    if (this.heldRefusals) this.heldRefusals.push([name, refusal]);
+    if (this.deferredErrors) this.deferredErrors.push([name, refusal]);
     else if (!this.isClosing) this.session.refused?.(name, refusal);
   }
 
@@ -151,16 +150,16 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
   }
 
   message(data: Buffer, isBinary: boolean): void {
-    const { maxFrameBytes, maxPublishBytes, maxRequestsPerSecond } = this.context.limits;
+    const { maxFrameBytes, maxPublishBytes } = this.context.limits;
     const isPublisher = this.info.role === "publisher";
     if (data.length > (isPublisher && this.isLoggedIn ? maxPublishBytes : maxFrameBytes)) this.close("frame_too_large");
-    else if (this.waiting >= maxRequestsPerSecond * BURST_SECONDS) this.close("too_many_requests");
+    else if (this.requests.isQueueFull) this.close("too_many_requests");
     if (this.isClosing) return;
     if (isPublisher) {
       this.publish(data, isBinary);
     } else {
       const weight = weightOf(data.length);
-      this.waiting += weight;
+      this.requests.queued += weight;
       this.queue.add(this.serve(data.toString(), weight));
     }
   }
@@ -183,15 +182,15 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     if (now - this.stalledSince >= this.context.limits.maxStallSeconds * 1000) this.close("too_slow");
   }
 
-  close(why: Closing): void {
+  close(why: CloseReason): void {
     if (this.isClosing) return;
     this.subscriber.flush();
-    // That write may have had it shed.
+    // That write may have exceeded the send-buffer budget, which closes the connection.
     if (this.isClosing) return;
     this.end();
     this.context.closing(why);
-    const frame = CLOSINGS[why];
-    if (!frame || (this.session.reconnectsOnlyIfDropped && PASSING.has(why))) this.socket.drop();
+    const frame = CLOSE_FRAMES[why];
+    if (!frame || (this.session.reconnectsOnlyIfDropped && TRANSIENT.has(why))) this.socket.drop();
     else this.socket.close(frame[0], frame[1]);
   }
 
@@ -208,17 +207,17 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
     this.schedule(step(() => this.context.closed(this)));
   }
 
-  private awaitExpiry(): void {
+  private scheduleExpiry(): void {
     const { clock } = this.context;
     if (this.credential?.expiresAt === undefined || this.isClosing) return;
     // A timer may fire early: its delay is capped, and the machine's clock may have been set back.
     this.cancelDeadline = clock.after(Math.max(0, this.credential.expiresAt - clock.now()), () => {
-      this.checkPass();
-      this.awaitExpiry();
+      this.checkCredential();
+      this.scheduleExpiry();
     });
   }
 
-  /** Publishers neither wait nor, once logged in, have a rate limit: they must send as fast as their books change. */
+  /** A push is not queued and, after the login, not rate-limited, as publishers must keep up with their books. */
   private publish(data: Buffer, isBinary: boolean): void {
     const { session } = this;
     if (!this.admit(this.isLoggedIn ? 0 : weightOf(data.length))) return;
@@ -232,13 +231,13 @@ export class Connection implements SocketHandler, Peer, Owner, Reader {
   }
 
   private *serve(text: string, weight: number): Work {
-    this.waiting -= weight;
+    this.requests.queued -= weight;
     if (!this.admit(weight)) return;
-    const refusals: typeof this.heldRefusals = [];
-    this.heldRefusals = refusals;
+    const refusals: typeof this.deferredErrors = [];
+    this.deferredErrors = refusals;
     try {
       yield* this.session.receive(text) ?? [];
-      this.heldRefusals = undefined;
+      this.deferredErrors = undefined;
       for (const [name, refusal] of refusals) this.refused(name, refusal);
     } catch (error) {
       this.crash(error);

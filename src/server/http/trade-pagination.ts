@@ -2,7 +2,7 @@ import type { TradeQuery } from "../../market/contracts/history.js";
 import { ApiError, quoted } from "../../market/errors.js";
 import type { Tape } from "../../market/tape/tape.js";
 import type { Trade } from "../../market/tape/trade.js";
-import { invalid, isoTime, type Query } from "./query.js";
+import { invalid, isoTime, type Query } from "./query-params.js";
 
 const MAX_TRADES = 5000;
 
@@ -14,7 +14,7 @@ export const tradeQuery = (query: Query): TradeQuery => ({
 
 /**
  * A page of the trades in memory, for a server that does not record. A cursor holds the next trade's number on the
- * tape, and its time, which tells a tape that has started again.
+ * tape, and its time, which shows whether the tape has restarted since.
  */
 export function recentTradePage(tape: Tape, { from, to = Infinity, limit, cursor }: TradeQuery, now: number) {
   const kept = tape.latestTrades();

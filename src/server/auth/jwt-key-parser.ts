@@ -1,8 +1,8 @@
 import { createHash, createPublicKey, createSecretKey, type JsonWebKey, type KeyObject } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { decodeText } from "../../formats/encoding.js";
 import { isObject } from "../../formats/json.js";
 import { quoted } from "../../market/errors.js";
+import { readKeyFile } from "./read-key-file.js";
 
 /** A key that verifies tokens. */
 export interface TokenKey {
@@ -10,15 +10,15 @@ export interface TokenKey {
   /** Fixed by the kind of key, so that a token cannot choose how it is checked. */
   algorithms: string[];
   kid?: string;
-  /** Tells after a reload whether the key is still there. */
+  /** Identifies the key across reloads. */
   fingerprint: string;
 }
 
-/** The least that RFC 7518 allows. Whoever holds one token can try secrets against it at home. */
+/** The least that RFC 7518 allows. Anyone who holds one token can guess at the secret offline. */
 const MIN_SECRET_BYTES = 32;
 const MIN_RSA_BITS = 2048;
 
-/** By curve, or else by type, as Node names them. */
+/** The algorithms that a key may verify, by Node's name for its curve or else its type. */
 const ALGORITHMS = new Map([
   ["rsa", ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"]],
   ["prime256v1", ["ES256"]],
@@ -39,22 +39,19 @@ export function secretKey(secret: string): TokenKey {
 
 /** Reads PEM public keys or certificates, or a JWKS. No error quotes the file, which may hold a secret by mistake. */
 export function readTokenKeys(path: string): TokenKey[] {
-  let text: string;
-  try {
-    text = decodeText(readFileSync(path)).trim();
-  } catch (error) {
-    throw new Error(`Cannot read the file of token keys (${(error as NodeJS.ErrnoException).code}).`);
-  }
+  const text = decodeText(readKeyFile(path, "the file of token keys")).trim();
   const keys = text.startsWith("{") ? fromJwks(text) : fromPem(text);
   if (keys.length > 0) return keys;
-  throw fault("holds no key for signatures. Give PEM public keys or a JWKS, of RSA, P-256, P-384, P-521 or Ed25519");
+  throw fileError(
+    "holds no key for signatures. Give PEM public keys or a JWKS, of RSA, P-256, P-384, P-521 or Ed25519",
+  );
 }
 
-const fault = (cause: string): Error => new Error(`The file of token keys ${cause}.`);
-const notPublic = (): Error => fault("holds a private or secret key. Give only public keys");
+const fileError = (cause: string): Error => new Error(`The file of token keys ${cause}.`);
+const privateKeyError = (): Error => fileError("holds a private or secret key. Give only public keys");
 
 function fromPem(text: string): TokenKey[] {
-  if (text.includes("PRIVATE KEY-----")) throw notPublic();
+  if (text.includes("PRIVATE KEY-----")) throw privateKeyError();
   const blocks = text.split(/(?=-----BEGIN )/).filter((block) => block.startsWith("-----BEGIN "));
   return blocks.flatMap((block) => publicKey(block.replace(/\s*[\r\n]\s*/g, "\n")));
 }
@@ -64,32 +61,32 @@ function fromJwks(text: string): TokenKey[] {
   try {
     set = JSON.parse(text);
   } catch {
-    throw fault("is not valid JSON");
+    throw fileError("is not valid JSON");
   }
   const { keys = [set] } = set;
-  if (!Array.isArray(keys) || !keys.every(isObject)) throw fault('needs "keys" to be an array of objects');
+  if (!Array.isArray(keys) || !keys.every(isObject)) throw fileError('needs "keys" to be an array of objects');
   return keys.flatMap((jwk) => {
-    if ("d" in jwk || "k" in jwk) throw notPublic();
+    if ("d" in jwk || "k" in jwk) throw privateKeyError();
     const { use = "sig", key_ops: operations, alg, kid } = jwk;
     if (use !== "sig" || (Array.isArray(operations) && !operations.includes("verify"))) return [];
     return publicKey({ key: jwk as JsonWebKey, format: "jwk" }).map((found) => {
       const algorithms = found.algorithms.filter((name) => name === (alg ?? name));
-      if (algorithms.length === 0) throw fault(`names the algorithm ${quoted(alg)} for a key of another kind`);
+      if (algorithms.length === 0) throw fileError(`names the algorithm ${quoted(alg)} for a key of another kind`);
       return { ...found, algorithms, kid: typeof kid === "string" ? kid : undefined };
     });
   });
 }
 
-/** Gives none for a kind of key that signs no tokens. */
+/** Returns an empty list for a kind of key that cannot sign tokens. */
 function publicKey(input: Parameters<typeof createPublicKey>[0]): TokenKey[] {
   let key: KeyObject;
   try {
     key = createPublicKey(input);
   } catch {
-    throw fault("holds a key that is damaged or cut short");
+    throw fileError("holds a key that is damaged or cut short");
   }
   const { namedCurve, modulusLength = Infinity } = key.asymmetricKeyDetails ?? {};
-  if (modulusLength < MIN_RSA_BITS) throw fault(`holds an RSA key of under ${MIN_RSA_BITS} bits`);
+  if (modulusLength < MIN_RSA_BITS) throw fileError(`holds an RSA key of under ${MIN_RSA_BITS} bits`);
   const algorithms = ALGORITHMS.get(namedCurve ?? key.asymmetricKeyType ?? "");
   return algorithms
     ? [{ key, algorithms, fingerprint: fingerprintOf(key.export({ type: "spki", format: "der" })) }]

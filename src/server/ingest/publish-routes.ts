@@ -12,8 +12,8 @@ import { systemClock } from "../../runtime/clock.js";
 import type { Limits } from "../../runtime/limits.js";
 import { atOnce, type Work, WorkQueue } from "../../runtime/work.js";
 import type { HttpRequest, HttpResponse } from "../engines/engine.js";
-import { ok, refuse } from "../http/responses.js";
-import { IngestQueue } from "./queue.js";
+import { errorResponse, ok } from "../http/responses.js";
+import { IngestQueue } from "./publisher-queue.js";
 
 /** A push of up to this many bytes is read at once. */
 const SMALL_PUSH_BYTES = 32_768;
@@ -38,7 +38,7 @@ const maxSideRows = ({ maxBookLevels, maxPublishRows }: Limits): number =>
 const isSmall = ({ length }: Push, { maxPublishRows }: Limits): boolean =>
   length <= SMALL_PUSH_BYTES && length <= maxPublishRows / 10;
 
-/** The intake, if given, hears of a push that is lost by being unreadable. */
+/** Reports an undecodable push to the intake, if given, which marks its books stale. Returns the error to send. */
 const unreadable = (error: unknown, push: Push, intake: Intake | undefined, sender?: Sender): unknown =>
   error instanceof ApiError && intake
     ? intake.unreadable(error, typeof push === "string" ? push : undefined, sender)
@@ -94,7 +94,7 @@ export const ingestDialect =
   (peer) => {
     const { limits } = intake;
     const ingestQueue = new IngestQueue(peer.hub.market.clock, WAITING_PUSHES * limits.maxPublishBytes);
-    // Whoever has shown no key must not be able to make a book stale.
+    // A client that has not logged in must not be able to make a book stale.
     const trustedIntake = () => (peer.isLoggedIn ? intake : undefined);
     /** Answers a login, or throws if one is needed. */
     const isForIntake = (input: unknown): boolean => {
@@ -130,12 +130,12 @@ export const ingestDialect =
       // Bytes are copied, as the engine may reuse its buffer.
       else ingestQueue.add(takeInSlices(typeof push === "string" ? push : Buffer.from(push)), push.length);
     };
-    // The backlog is finished at once: later, it could undo what the publisher sends on a new socket.
+    // The queue is finished at once, because later it could undo what the publisher sends on a new socket.
     const closed = () => ingestQueue.close(() => intake.left(peer));
     return { receive, receiveProtobuf: receive, closed };
   };
 
-/** Large POSTs take turns, so that only one is built at a time. */
+/** Large POSTs are queued, so that only one is built at a time. */
 const largePosts = new WeakMap<Intake, WorkQueue>();
 
 export function postIngest(intake: Intake, request: HttpRequest, limits: Limits): Promise<HttpResponse> {
@@ -151,6 +151,6 @@ export function postIngest(intake: Intake, request: HttpRequest, limits: Limits)
   };
   return request.body(limits.maxPublishBytes).then(
     (body) => take(isProtobuf ? body : decodeText(body)),
-    (tooLarge: ApiError) => refuse(tooLarge, 413),
+    (tooLarge: ApiError) => errorResponse(tooLarge, 413),
   );
 }

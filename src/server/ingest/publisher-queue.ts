@@ -45,7 +45,7 @@ export class IngestQueue {
     }
   }
 
-  /** Finishes every push, and then calls back. From inside a push, that comes after the pushes in their turn. */
+  /** Finishes every push, and then calls back. If called from inside a push, it queues the callback instead. */
   close(callback: () => void): void {
     if (this.isInPush) {
       this.add(step(callback), 0);

@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { selectEngine } from "../../../src/server/engines/select.js";
+import { selectEngine } from "../../../src/server/engines/select-engine.js";
 
 /** The `require` of a project whose uWebSockets.js, if it has one, is this code. */
 function project(code) {

@@ -4,14 +4,14 @@ import { TLSSocket } from "node:tls";
 import { WebSocket } from "ws";
 import type { Frame } from "../../channels/subscriber.js";
 import type { Socket, Upgrade } from "./engine.js";
-import { framedBytes, writeFrames } from "./framing.js";
+import { framedBytes, writeFrames } from "./websocket-frames.js";
 
-/** Also the most memory that a stalled socket holds beyond its unsent bytes. */
+/** The size of the shared write buffer, and so the most that a stalled socket holds beyond its unsent bytes. */
 const SHARED_BYTES = 64 * 1024;
-/** Under TLS a write counts as unsent until the event loop's next turn, however prompt the reader. This much is no stall. */
+/** Under TLS even a fast reader's writes count as unsent until the event loop's next turn, so this much is allowed. */
 const TLS_SLACK_BYTES = 256 * 1024;
 
-/** Every socket frames its writes here. The bytes before `sharedFrom` were kept by sockets, and must not change. */
+/** Every socket frames its writes here. Streams still hold the bytes before `sharedFrom`, so those must not change. */
 let shared = Buffer.allocUnsafeSlow(SHARED_BYTES);
 let sharedFrom = 0;
 
@@ -31,7 +31,7 @@ export function attach(socket: WebSocket, stream: Duplex, upgrade: Upgrade): voi
  * and sends pings, pongs and the close frame. Those queue in the same stream, so none lands inside a data frame.
  */
 class NodeSocket implements Socket {
-  /** Never below the stream's own mark, as only past that does it promise a drain event. */
+  /** Never below the stream's high-water mark, as the stream emits `drain` only after passing that. */
   private readonly fullAt: number;
   private readonly descriptor: number;
 
@@ -93,13 +93,13 @@ class NodeSocket implements Socket {
     try {
       return writeSync(this.descriptor, shared, sharedFrom, size);
     } catch {
-      // The socket is full or broken. The stream knows what to do about either.
+      // The socket is full or broken. Writing to the stream handles both cases.
       return 0;
     }
   }
 }
 
-/** Negative under TLS, on Windows, and should Node ever stop offering it: it is not documented. */
+/** The socket's file descriptor. Negative under TLS, on Windows, or if Node drops this undocumented property. */
 function descriptorOf(stream: Duplex): number {
   const descriptor = (stream as { _handle?: { fd?: unknown } })._handle?.fd;
   return typeof descriptor === "number" && !(stream instanceof TLSSocket) ? descriptor : -1;

@@ -4,12 +4,17 @@ import { type Cancel, type Clock, elapsedMs, every } from "../../runtime/clock.j
 import type { Limits } from "../../runtime/limits.js";
 import type { Log } from "../../runtime/log.js";
 import type { Socket } from "../engines/engine.js";
-import { UnsentBudget } from "../limits/unsent-budget.js";
-import { type Closing, Connection, type ConnectionContext, type ConnectionInfo } from "./connection.js";
+import { SendBufferBudget } from "../limits/send-buffer-budget.js";
+import {
+  ClientConnection,
+  type CloseReason,
+  type ConnectionContext,
+  type ConnectionInfo,
+} from "./client-connection.js";
 
 const STALL_CHECK_MS = 5000;
 /** Limits publishers that have not authenticated yet, as each may be sending a large frame. */
-const MAX_UNPROVEN_PUBLISHERS = 64;
+const MAX_UNAUTHENTICATED_PUBLISHERS = 64;
 
 function count<Key>(counts: Map<Key, number>, key: Key, change: number): void {
   const total = (counts.get(key) ?? 0) + change;
@@ -18,12 +23,12 @@ function count<Key>(counts: Map<Key, number>, key: Key, change: number): void {
 }
 
 /** The open WebSockets of every listener. */
-export class Connections implements ConnectionContext {
+export class ConnectionRegistry implements ConnectionContext {
   readonly byLabel = new Map<string, number>();
-  readonly closings = new Map<Closing, number>();
-  readonly unsent: UnsentBudget;
-  private readonly open = new Set<Connection>();
-  private readonly publishers = new Set<Connection>();
+  readonly closeCounts = new Map<CloseReason, number>();
+  readonly unsent: SendBufferBudget;
+  private readonly open = new Set<ClientConnection>();
+  private readonly publishers = new Set<ClientConnection>();
   private readonly byAddress = new Map<string, number>();
   private readonly stopChecking: Cancel;
   private onEmpty: (() => void) | undefined;
@@ -34,12 +39,12 @@ export class Connections implements ConnectionContext {
     readonly clock: Clock,
     readonly log: Log,
   ) {
-    this.unsent = new UnsentBudget(limits.maxTotalUnsentBytes);
+    this.unsent = new SendBufferBudget(limits.maxTotalUnsentBytes);
     this.stopChecking = every(clock, Math.min(STALL_CHECK_MS, limits.maxStallSeconds * 250), () => {
       const now = elapsedMs(clock);
       for (const connection of this.open) connection.checkStall(now);
-      // Timers stand still while the machine sleeps, and tokens go on expiring.
-      this.checkPasses();
+      // Expiry timers pause while the machine sleeps, so tokens are checked here too.
+      this.checkCredentials();
     });
   }
 
@@ -48,7 +53,7 @@ export class Connections implements ConnectionContext {
   }
 
   /** Throws `limit_exceeded`. */
-  requireRoom({ address, role, credential }: Pick<ConnectionInfo, "address" | "role" | "credential">): void {
+  requireRoom({ address, role, credential }: ConnectionInfo): void {
     const { maxConnections, maxConnectionsPerAddress } = this.limits;
     if (this.isStopping) throw new ApiError("limit_exceeded", "The server is stopping.");
     if (this.open.size >= maxConnections)
@@ -56,7 +61,7 @@ export class Connections implements ConnectionContext {
     if (
       role === "publisher" &&
       !credential &&
-      [...this.publishers].filter((other) => !other.isLoggedIn).length >= MAX_UNPROVEN_PUBLISHERS
+      [...this.publishers].filter((other) => !other.isLoggedIn).length >= MAX_UNAUTHENTICATED_PUBLISHERS
     ) {
       throw new ApiError(
         "limit_exceeded",
@@ -68,8 +73,8 @@ export class Connections implements ConnectionContext {
     }
   }
 
-  accept(socket: Socket, info: ConnectionInfo): Connection {
-    const connection = new Connection(socket, info, this);
+  accept(socket: Socket, info: ConnectionInfo): ClientConnection {
+    const connection = new ClientConnection(socket, info, this);
     this.open.add(connection);
     if (info.role === "publisher") this.publishers.add(connection);
     count(this.byAddress, info.address, 1);
@@ -77,15 +82,15 @@ export class Connections implements ConnectionContext {
     return connection;
   }
 
-  checkPasses(): void {
-    for (const connection of this.open) connection.checkPass();
+  checkCredentials(): void {
+    for (const connection of this.open) connection.checkCredential();
   }
 
-  closing(why: Closing): void {
-    count(this.closings, why, 1);
+  closing(why: CloseReason): void {
+    count(this.closeCounts, why, 1);
   }
 
-  closed(connection: Connection): void {
+  closed(connection: ClientConnection): void {
     this.open.delete(connection);
     this.publishers.delete(connection);
     count(this.byAddress, connection.info.address, -1);
@@ -93,7 +98,7 @@ export class Connections implements ConnectionContext {
     if (this.open.size === 0) this.onEmpty?.();
   }
 
-  /** Tells every client to reconnect. Resolves when all have gone, which one that reads nothing never does. */
+  /** Tells every client to reconnect. Resolves when all have closed, so never if one has stopped reading. */
   stop(): Promise<void> {
     this.stopChecking();
     return new Promise((resolve) => {
