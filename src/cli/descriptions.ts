@@ -25,7 +25,7 @@ const DEPTH: SourceOption<number> = {
   parse: wholeNumber(1, 1000),
 };
 
-/** A source's options by their names in code, `depth` among them if it has a choice. */
+/** A source's options by their names in code, including `depth` if the source offers several. */
 export const optionsOf = ({ options, depths }: SourceDescription): Record<string, SourceOption<unknown>> => ({
   ...options,
   ...(depths && { depth: DEPTH }),

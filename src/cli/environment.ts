@@ -1,13 +1,16 @@
 import { readFileSync, statSync } from "node:fs";
 import { parseEnv } from "node:util";
 import { decodeText } from "../formats/encoding.js";
+import { readKeyFile } from "../server/auth/read-key-file.js";
 
-/** Reads a text file in UTF-8 or UTF-16, with or without a byte-order mark, as Windows tools write them. */
-export function readText(path: string): string {
-  const text = decodeText(readFileSync(path)).replace(/^\uFEFF/, "");
+/** Decodes a text file in UTF-8 or UTF-16, with or without a byte-order mark, as Windows tools write them. */
+function textOf(bytes: Buffer): string {
+  const text = decodeText(bytes).replace(/^\uFEFF/, "");
   // Node's parser loses the variable after a line of spaces.
   return text.replace(/\r\n?/g, "\n").replace(/^[ \t]+/gm, "");
 }
+
+export const readText = (path: string): string => textOf(readFileSync(path));
 
 /** Reads `.env` only if it is a file: a Python virtual environment is often a folder of that name. */
 const readDotEnv = () =>
@@ -16,7 +19,7 @@ const readDotEnv = () =>
 /** Adds the `DEPTHCAST_*` settings of `.env` to the environment, where the real one does not have them. */
 export function loadSettings(): void {
   for (const [name, value] of Object.entries(readDotEnv())) {
-    // Keys are left to `readOptionalSecret`, or one here would beat a `_FILE` in the real environment.
+    // Keys are left to `readOptionalSecret`, or a key in `.env` would override a `_FILE` in the real environment.
     if (/^DEPTHCAST_(?!API_KEY|PUBLISH_KEY|TOKEN_SECRET)/.test(name) && value) process.env[name] ??= value;
   }
 }
@@ -62,13 +65,7 @@ export const readVariable = (name: string): string | undefined =>
   (process.env[name] ?? readDotEnv()[name])?.trim() || undefined;
 
 function readSecretFile(variable: string, path: string): string {
-  let secret: string;
-  try {
-    secret = readText(path).trim();
-  } catch (error) {
-    // The path is left out: it may be the secret itself, put in the wrong variable.
-    throw new Error(`Cannot read the file named by ${variable} (${(error as NodeJS.ErrnoException).code}).`);
-  }
+  const secret = textOf(readKeyFile(path, `the file named by ${variable}`)).trim();
   if (secret === "") throw new Error(`The file named by ${variable} is empty.`);
   return secret;
 }

@@ -1,6 +1,6 @@
 import { styleText } from "node:util";
 import { BOOK } from "../client/models.js";
-import { staleWords } from "../client/stale-words.js";
+import { describeStaleReason } from "../client/stale-reasons.js";
 import type { BookState, Level } from "../client/types.js";
 import { decimalsOf, plus } from "../market/decimal.js";
 import { printable } from "../runtime/log.js";
@@ -42,7 +42,7 @@ export class Ladder {
     const spread = bids.length > 0 && asks.length > 0 ? `spread ${plus(asks[0][0], bids[0][0], -1)}` : "no spread";
     return [
       `${printable(this.title)}  ${state}${book.source ? `  from ${printable(book.source)}` : ""}`,
-      book.status === "stale" ? this.paint("yellow", staleWords(book.staleReason)) : "",
+      book.status === "stale" ? this.paint("yellow", describeStaleReason(book.staleReason)) : "",
       `${"price".padStart(16)} ${"amount".padStart(16)}`,
       ...asks.map(row("red")).reverse(),
       spread.padStart(16),

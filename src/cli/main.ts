@@ -14,16 +14,27 @@ import { SOURCE_NAMES, sourceFlags } from "./descriptions.js";
 import { loadSettings } from "./environment.js";
 import { type ServerFlags, serverFlags, setting } from "./flags.js";
 import { listSources } from "./list-sources.js";
-import { showProgress } from "./progress.js";
 import { runServer } from "./run-server.js";
 import { chooseSources, createSources } from "./sources.js";
 import { printToken, tokenFlags } from "./token.js";
 import { watch } from "./watch.js";
 
+const PROGRESS_WIDTH = 30;
+
 function speed(text: string): number {
   if (text === "max") return Infinity;
   if (Number(text) > 0) return Number(text);
   throw new Error("Give a number above 0, or max.");
+}
+
+/** Redraws a replay's progress bar in place. It draws nothing unless stderr is a terminal. */
+function showProgress(progress: { fraction: number; messages: number; time: number; done: boolean }): void {
+  if (!process.stderr.isTTY) return;
+  const fraction = Math.min(1, progress.fraction);
+  const bar = "█".repeat(Math.round(fraction * PROGRESS_WIDTH)).padEnd(PROGRESS_WIDTH, "░");
+  const time = new Date(progress.time * 1000).toISOString().slice(0, 19).replace("T", " ");
+  const line = `${bar} ${Math.floor(fraction * 100)}%  ${time} UTC  ${progress.messages.toLocaleString("en")} messages`;
+  process.stderr.write(`\r${line.slice(0, process.stderr.columns || undefined)}\x1b[K${progress.done ? "\n" : ""}`);
 }
 
 const examples = (...lines: string[]) => `\nExamples:\n${lines.map((line) => `  depthcast ${line}`).join("\n")}`;

@@ -1,5 +1,6 @@
 import { Option } from "commander";
 import { SignJWT } from "jose";
+import type { Claims } from "../channels/grant.js";
 import { list, wholeNumber } from "../formats/settings.js";
 import { secretKey } from "../server/auth/jwt-key-parser.js";
 import { MAX_INTERVAL_MS } from "../server/auth/jwt-verifier.js";
@@ -8,14 +9,10 @@ import { flag } from "./flags.js";
 
 const SECONDS: Record<string, number> = { "": 1, s: 1, m: 60, h: 3600, d: 86_400 };
 
-interface TokenFlags {
+interface TokenFlags extends Omit<Claims, "minIntervalMs"> {
   expires: number;
   sub?: string;
-  symbols?: string[];
-  maxDepth?: number;
   minInterval?: number;
-  maxSubscriptions?: number;
-  history: boolean;
 }
 
 function lifetime(text: string): number {
@@ -24,7 +21,7 @@ function lifetime(text: string): number {
   return Number(count) * SECONDS[unit];
 }
 
-/** No variable sets these: `DEPTHCAST_MAX_SUBSCRIPTIONS` is the server's. */
+/** These have no variables, because `DEPTHCAST_MAX_SUBSCRIPTIONS` already names a limit of the server. */
 export const tokenFlags = (): Option[] => [
   flag("--expires <time>", "how long it lasts, such as 90s, 15m, 12h or 7d", lifetime).default(3600, "1h"),
   flag("--sub <name>", "whose it is"),

@@ -5,7 +5,7 @@ import { readOptionalSecret } from "./environment.js";
 import { Ladder } from "./ladder.js";
 
 const PAINT_MS = 50;
-/** Any other name is a symbol, which may hold dots too. */
+/** A name without one of these prefixes is taken as a symbol, even if it holds dots. */
 const CHANNEL = /^(book|quote|candles)\./;
 
 /** Runs until interrupted. Rejects if the server cannot be reached at first, or refuses the channel. */

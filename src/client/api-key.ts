@@ -18,7 +18,7 @@ export class ApiKey {
     return this.supply !== undefined;
   }
 
-  /** Asks the function for a new token, unless it is being asked already. Rejects with a StreamError. */
+  /** Calls the function for a new token. Concurrent calls share one result. Rejects with a StreamError. */
   renew(): Promise<string> {
     this.fetching ??= this.fetch().finally(() => {
       this.fetching = undefined;

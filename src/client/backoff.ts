@@ -1,7 +1,7 @@
 const FIRST_MS = 250;
 const LONGEST_MS = 10_000;
-/** After this long without a retry, the trouble is taken to be new. */
-const CALM_MS = 30_000;
+/** After this long without a retry, the delay starts again from the shortest. */
+const RESET_AFTER_MS = 30_000;
 
 /** Schedules retries with growing delays. Jitter keeps a restarted server's clients from all returning at once. */
 export class Backoff {
@@ -11,7 +11,7 @@ export class Backoff {
 
   retry(action: () => void, atLeastMs = 0): void {
     this.cancel();
-    if (Date.now() - this.lastAt > CALM_MS) this.attempts = 0;
+    if (Date.now() - this.lastAt > RESET_AFTER_MS) this.attempts = 0;
     this.lastAt = Date.now();
     const delayMs = Math.min(LONGEST_MS, FIRST_MS * 2 ** this.attempts++) * (0.5 + Math.random() / 2);
     this.timer = setTimeout(action, Math.max(atLeastMs, delayMs));

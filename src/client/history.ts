@@ -1,23 +1,17 @@
 import type { ApiKey } from "./api-key.js";
 import { streamError } from "./subscription.js";
-import type { Candle, DepthSample, HistoryCalls, Level, Trade } from "./types.js";
-import { plainly, type Reply } from "./wire.js";
+import type { DepthSample, HistoryCalls, Level, TradePage } from "./types.js";
+import { type BookBody, type CandlesBody, formatGrouping, type Notification, type Reply } from "./wire.js";
 
 const TIMEOUT_MS = 30_000;
 
 type Parameters = Record<string, string | number | Date | undefined>;
 
-interface StaleFields {
-  stale?: boolean;
-  stale_reason?: string;
-}
+type StaleFields = Pick<Notification, "stale" | "stale_reason">;
 
-interface BookReply extends StaleFields {
+interface BookReply extends StaleFields, Pick<BookBody, "total_bid_amount" | "total_ask_amount" | "time"> {
   bids: Level[];
   asks: Level[];
-  total_bid_amount: number;
-  total_ask_amount: number;
-  time: number;
 }
 
 interface DepthReply {
@@ -33,13 +27,13 @@ function queryOf(parameters: Parameters): URLSearchParams {
   const query = new URLSearchParams();
   for (const [name, value] of Object.entries(parameters)) {
     if (value instanceof Date) query.set(name, String(value.getTime() / 1000));
-    else if (typeof value === "number" && name === "grouping") query.set(name, plainly(value));
+    else if (typeof value === "number" && name === "grouping") query.set(name, formatGrouping(value));
     else if (value !== undefined) query.set(name, String(value));
   }
   return query;
 }
 
-/** Questions about the past. They go to the HTTP routes that stand beside the WebSocket at `url`. */
+/** The history methods. They call the HTTP routes of the server whose WebSocket is at `url`. */
 export function historyCalls(url: string, key: ApiKey): HistoryCalls {
   async function request(route: string, parameters: Parameters, apiKey: string | undefined): Promise<Response> {
     try {
@@ -74,11 +68,11 @@ export function historyCalls(url: string, key: ApiKey): HistoryCalls {
       return { time, bids, asks, totalBidAmount, totalAskAmount, ...statusOf(reply) };
     },
     async trades(symbol, options) {
-      const { trades, next } = await get<{ trades: Trade[]; next?: string }>("trades", { ...options, symbol });
+      const { trades, next } = await get<TradePage>("trades", { ...options, symbol });
       return { trades, next };
     },
     async candleHistory(symbol, resolution = "1m", options = {}) {
-      const reply = await get<{ candles: Candle[]; partial?: number[] }>("candles", { ...options, symbol, resolution });
+      const reply = await get<CandlesBody>("candles", { ...options, symbol, resolution });
       return { candles: reply.candles, partial: reply.partial ?? [] };
     },
     async depthHistory(symbol, options) {

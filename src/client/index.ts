@@ -1,8 +1,8 @@
 import { ApiKey } from "./api-key.js";
+import { symbolAndGrouping } from "./channel-names.js";
 import { historyCalls } from "./history.js";
 import { BOOK, CANDLES, QUOTE } from "./models.js";
 import { Multiplexer } from "./multiplexer.js";
-import { symbolAndGrouping } from "./names.js";
 import type { ClientOptions, ClientWithHistory } from "./types.js";
 
 export type {

@@ -8,13 +8,13 @@ export function iterate<State extends StreamState>(
   listen: (listener: Listener<State>) => () => void,
 ): AsyncIterableIterator<State> {
   let latest: State | undefined;
-  let isOver = false;
+  let isClosed = false;
   const waiting: (() => void)[] = [];
   const wake = () => {
     for (const resolve of waiting.splice(0)) resolve();
   };
   const end = () => {
-    isOver = true;
+    isClosed = true;
     latest = undefined;
     wake();
   };
@@ -27,7 +27,7 @@ export function iterate<State extends StreamState>(
   });
   return {
     async next() {
-      while (!latest && !isOver) await new Promise<void>((resolve) => waiting.push(resolve));
+      while (!latest && !isClosed) await new Promise<void>((resolve) => waiting.push(resolve));
       const value = latest;
       latest = undefined;
       if (!value) return { done: true, value };

@@ -6,9 +6,9 @@ import type { Reply } from "./wire.js";
 
 export const LOGIN_ID = "login";
 
-/** The part of a token's remaining time after which it is renewed. The rest is left for failed attempts. */
+/** The fraction of a token's remaining time after which it is renewed. The rest is left for failed attempts. */
 const RENEW_AFTER = 2 / 3;
-/** Bounds the attempts where the function keeps giving the same token. */
+/** Limits the rate of renewals if the `apiKey` function keeps returning the same token. */
 const SHORTEST_WAIT_MS = 100;
 const LONGEST_WAIT_MS = 86_400_000;
 
@@ -23,7 +23,7 @@ export interface LoginEvents {
 export class Login {
   isReady = false;
   private isAccepted = false;
-  private isOver = false;
+  private isClosed = false;
   private renewal: ReturnType<typeof setTimeout> | undefined;
   private readonly retries = new Backoff();
 
@@ -34,7 +34,7 @@ export class Login {
 
   start(): void {
     if (this.key.isRenewable) this.renew();
-    else this.present(this.key.latest);
+    else this.authenticate(this.key.latest);
   }
 
   /** The server says how long the token has left, as this machine's clock may be wrong. */
@@ -50,26 +50,26 @@ export class Login {
   }
 
   stop(): void {
-    this.isOver = true;
+    this.isClosed = true;
     clearTimeout(this.renewal);
     this.retries.cancel();
   }
 
   private renew(): void {
     this.key.renew().then(
-      (token) => this.isOver || this.present(token),
-      (error: StreamError) => this.isOver || this.fail(error),
+      (token) => this.isClosed || this.authenticate(token),
+      (error: StreamError) => this.isClosed || this.fail(error),
     );
   }
 
-  private present(key: string | undefined): void {
+  private authenticate(key: string | undefined): void {
     if (key) this.events.send({ action: "authenticate", api_key: key, id: LOGIN_ID });
     if (this.isReady) return;
     this.isReady = true;
     this.events.ready();
   }
 
-  /** A renewal that fails costs nothing yet: the old token holds until the server closes the connection. */
+  /** A failed renewal is only retried, since the old token works until the server closes the connection. */
   private fail(error: StreamError): void {
     if (this.isAccepted) this.retries.retry(() => this.renew());
     else this.events.failed(error);

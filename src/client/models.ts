@@ -7,8 +7,8 @@ export interface Model<State extends StreamState, Body = unknown> {
   /** Throws if the notification does not fit the state. */
   apply(state: State, frame: Notification<Body>): State;
   /** The state without its one-off events, such as trades, so that delivering it again repeats none. */
-  again(state: State): State;
-  /** One state in the place of two, for an iterator that is behind. */
+  withoutEvents(state: State): State;
+  /** Combines two states into one, for an iterator that is behind. */
   merge(earlier: State, later: State): State;
 }
 
@@ -17,7 +17,10 @@ const MAX_CANDLES = 2000;
 
 const UNSTARTED: StreamState = { status: "connecting", staleReason: null, source: null };
 
-const eventless = { again: <State>(state: State) => state, merge: <State>(_earlier: State, later: State) => later };
+const eventless = {
+  withoutEvents: <State>(state: State) => state,
+  merge: <State>(_earlier: State, later: State) => later,
+};
 
 export const BOOK: Model<BookState, BookBody> = {
   empty: {
@@ -49,7 +52,7 @@ export const BOOK: Model<BookState, BookBody> = {
     sourceDepth: source_depth,
     sourceTime: source_time ?? null,
   }),
-  again: (state) =>
+  withoutEvents: (state) =>
     state.trades.length === 0 && !state.tradesMissed
       ? state
       : { ...state, trades: [], tradesDropped: 0, tradesMissed: false },
@@ -104,7 +107,7 @@ export const CANDLES: Model<CandlesState, CandlesBody> = {
       else candles.splice(before + 1, 0, candle);
     }
     const kept = candles.slice(-MAX_CANDLES);
-    // A notification says afresh of each of its bars whether it is partial.
+    // A notification's `partial` list replaces what was known about the bars that it carries.
     const amended = new Set(notification.candles.map(([start]) => start));
     const partial = [...(state.partial ?? []).filter((start) => !amended.has(start)), ...(notification.partial ?? [])];
     return { ...state, candles: kept, partial: partial.filter((start) => start >= kept[0]?.[0]).sort((a, b) => a - b) };

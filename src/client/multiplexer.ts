@@ -1,10 +1,10 @@
 import { ApiKey } from "./api-key.js";
 import { Backoff } from "./backoff.js";
+import { LegacyNames } from "./channel-names.js";
+import { ChannelRetries } from "./channel-retries.js";
 import { iterate } from "./iterate.js";
 import { LOGIN_ID, Login } from "./login.js";
 import type { Model } from "./models.js";
-import { Spelling } from "./names.js";
-import { Retries } from "./retries.js";
 import { type Listener, Subscription, streamError } from "./subscription.js";
 import { Transport } from "./transport.js";
 import type { ClientOptions, Status, Stream, StreamError, StreamState } from "./types.js";
@@ -20,13 +20,13 @@ const LINGER_MS = 500;
 /** Carries any number of channels over one connection, which is open only while some are wanted. */
 export class Multiplexer {
   private readonly subscriptions = new Map<string, Subscription>();
-  /** The channels asked for on the present connection. */
-  private readonly asked = new Set<string>();
+  /** The channels subscribed to on the current connection. */
+  private readonly requested = new Set<string>();
   private readonly reconnects = new Backoff();
-  // Kept apart, so that channels that stay refused do not slow the repair of a book.
-  private readonly refusals = new Retries((channels) => this.askAgain(channels));
-  private readonly misfits = new Retries((channels) => this.askAgain(channels));
-  private spelling = new Spelling();
+  // These back off separately, so that channels that stay refused do not delay the resync of a book.
+  private readonly refusals = new ChannelRetries((channels) => this.resubscribe(channels));
+  private readonly resyncs = new ChannelRetries((channels) => this.resubscribe(channels));
+  private legacyNames = new LegacyNames();
   private transport: Transport | undefined;
   private login: Login | undefined;
   /** Set between a failure and the next attempt. */
@@ -74,25 +74,25 @@ export class Multiplexer {
   }
 
   private create<State extends StreamState>(channel: string, model: Model<State>): Subscription<State> {
-    const subscription = new Subscription(model, () => this.misfits.add(channel));
+    const subscription = new Subscription(model, () => this.resyncs.add(channel));
     if (this.outage) subscription.interrupt(...this.outage);
     this.subscriptions.set(channel, subscription);
     this.syncSoon();
     return subscription;
   }
 
-  private askAgain(channels: string[]): void {
-    const asked = channels.filter((channel) => this.asked.delete(channel));
-    this.request("unsubscribe", asked);
+  private resubscribe(channels: string[]): void {
+    const requested = channels.filter((channel) => this.requested.delete(channel));
+    this.request("unsubscribe", requested);
     this.syncSoon();
   }
 
   private cancelRetry(channel: string): void {
     this.refusals.delete(channel);
-    this.misfits.delete(channel);
+    this.resyncs.delete(channel);
   }
 
-  /** Waiting a moment gathers many channels into one request, and hides a listener that leaves and returns. */
+  /** The delay batches channels into one request, and sends nothing for a listener that leaves and returns at once. */
   private syncSoon(): void {
     if (!this.isSyncDue) queueMicrotask(() => this.sync());
     this.isSyncDue = true;
@@ -106,20 +106,20 @@ export class Multiplexer {
       if (listeners.size > 0) continue;
       this.cancelRetry(channel);
       this.subscriptions.delete(channel);
-      if (this.asked.delete(channel)) unwanted.push(channel);
+      if (this.requested.delete(channel)) unwanted.push(channel);
     }
     this.request("unsubscribe", unwanted);
     clearTimeout(this.linger);
     if (this.subscriptions.size === 0) this.linger = setTimeout(() => this.disconnect(), LINGER_MS);
     else if (!this.transport && !this.outage) this.connect();
     if (!this.login?.isReady) return;
-    const wanted = [...this.subscriptions.keys()].filter((channel) => !this.asked.has(channel));
-    for (const channel of wanted) this.asked.add(channel);
+    const wanted = [...this.subscriptions.keys()].filter((channel) => !this.requested.has(channel));
+    for (const channel of wanted) this.requested.add(channel);
     this.request("subscribe", wanted);
   }
 
   private request(action: string, channels: string[]): void {
-    const names = channels.map((channel) => this.spelling.nameOf(channel));
+    const names = channels.map((channel) => this.legacyNames.nameOf(channel));
     for (let at = 0; at < names.length; at += CHANNELS_PER_REQUEST) {
       this.transport?.send({ action, channels: names.slice(at, at + CHANNELS_PER_REQUEST) });
     }
@@ -144,7 +144,7 @@ export class Multiplexer {
 
   private notified(frame: Notification, text: string | undefined): void {
     if (text) this.onNotification?.(text);
-    const channel = this.spelling.channelOf(frame.channel_name);
+    const channel = this.legacyNames.channelOf(frame.channel_name);
     if (frame.snapshot) this.cancelRetry(channel);
     this.subscriptions.get(channel)?.receive(frame);
   }
@@ -156,13 +156,13 @@ export class Multiplexer {
     if (id === LOGIN_ID || !error) return;
     const refusal = Object.assign(streamError(error.code, error.message), channel === undefined ? {} : { channel });
     if (channel === undefined) this.fail(refusal);
-    else if (Spelling.isTooNew(channel, error)) this.respell();
-    else this.refuse(this.spelling.channelOf(channel), refusal);
+    else if (LegacyNames.needsFallback(channel, error)) this.useLegacyNames();
+    else this.refuse(this.legacyNames.channelOf(channel), refusal);
   }
 
-  private respell(): void {
-    for (const channel of this.spelling.fallBack(this.asked)) this.asked.delete(channel);
-    if (this.asked.size < this.subscriptions.size) this.syncSoon();
+  private useLegacyNames(): void {
+    for (const channel of this.legacyNames.fallBack(this.requested)) this.requested.delete(channel);
+    if (this.requested.size < this.subscriptions.size) this.syncSoon();
   }
 
   /** Retries unless the name is malformed, as an instrument may appear later or an upstream may free a slot. */
@@ -185,11 +185,11 @@ export class Multiplexer {
     clearTimeout(this.linger);
     this.reconnects.cancel();
     this.refusals.clear();
-    this.misfits.clear();
-    this.spelling = new Spelling();
+    this.resyncs.clear();
+    this.legacyNames = new LegacyNames();
     this.transport?.close();
     this.login?.stop();
     this.transport = this.login = this.outage = undefined;
-    this.asked.clear();
+    this.requested.clear();
   }
 }

@@ -21,7 +21,7 @@ export class NotificationDecoder {
   private readonly ids = new Map<string, number>();
 
   decode(bytes: Uint8Array): Notification | undefined {
-    const beside: Partial<Notification> = {};
+    const envelope: Partial<Notification> = {};
     const fields = {
       1: uint,
       2: text,
@@ -29,7 +29,7 @@ export class NotificationDecoder {
       4: uint,
       5: uint,
       6: uint,
-      7: (reader: Reader) => book(reader, beside),
+      7: (reader: Reader) => book(reader, envelope),
       8: quote,
       9: candles,
       10: text,
@@ -45,10 +45,10 @@ export class NotificationDecoder {
     }
     const [channel_name, notification] = [this.names.get(id), message[7] ?? message[8] ?? message[9]];
     if (channel_name === undefined || !notification) return undefined;
-    beside.stale_reason = message[10];
-    beside.source = message[11];
-    beside.source_time = message[12] ? message[12] / 1e6 : undefined;
-    return { ...beside, channel_name, notification, seq, snapshot: snapshot === 1, prev_seq, stale: stale === 1 };
+    envelope.stale_reason = message[10];
+    envelope.source = message[11];
+    envelope.source_time = message[12] ? message[12] / 1e6 : undefined;
+    return { ...envelope, channel_name, notification, seq, snapshot: snapshot === 1, prev_seq, stale: stale === 1 };
   }
 }
 
@@ -100,14 +100,14 @@ function trade(reader: Reader): Trade {
   return [fields[1] ?? 0, fields[2] ?? 0, SIDES[fields[3] ?? 0] ?? null, (fields[4] ?? 0) / 1e6];
 }
 
-function book(reader: Reader, beside: Partial<Notification>): BookBody {
+function book(reader: Reader, envelope: Partial<Notification>): BookBody {
   const trades: Trade[] = [];
   const addTrade = () => trades.push(trade(reader));
   const fields = read(reader, { 1: changes, 2: changes, 3: decimals, 4: uint, 5: addTrade, 6: uint, 7: uint, 8: uint });
   const { 1: bid_changes = [], 2: ask_changes = [], 3: [total_bid_amount, total_ask_amount] = [0, 0] } = fields;
-  beside.trades_dropped = fields[6];
-  if (fields[8]) beside.trades_missed = true;
-  beside.source_depth = fields[7] === 0 ? null : fields[7];
+  envelope.trades_dropped = fields[6];
+  if (fields[8]) envelope.trades_missed = true;
+  envelope.source_depth = fields[7] === 0 ? null : fields[7];
   return { trades, bid_changes, ask_changes, total_bid_amount, total_ask_amount, time: (fields[4] ?? 0) / 1e6 };
 }
 

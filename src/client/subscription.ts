@@ -18,8 +18,8 @@ export class Subscription<State extends StreamState = StreamState> {
 
   constructor(
     private readonly model: Model<State>,
-    /** Called when a message does not fit, so that only a new snapshot will do. */
-    private readonly onMisfit: () => void,
+    /** Called when a message does not fit the state, so that a new snapshot is needed. */
+    private readonly onOutOfSync: () => void,
   ) {
     this.state = model.empty;
   }
@@ -29,21 +29,21 @@ export class Subscription<State extends StreamState = StreamState> {
     this.listeners.add(listener);
     // Deferred, so that the caller has its unsubscribe function before the listener first runs.
     queueMicrotask(() => {
-      if (this.state === held && held.status !== "connecting") this.tell(listener, this.model.again(held));
+      if (this.state === held && held.status !== "connecting") this.notify(listener, this.model.withoutEvents(held));
     });
   }
 
   receive(frame: Notification): void {
     if (!frame.snapshot && this.seq === undefined) return;
     if (!frame.snapshot && (frame.prev_seq ?? frame.seq - 1) !== this.seq) {
-      this.startAgain("sequence_gap");
+      this.resync("sequence_gap");
       return;
     }
     let state: State;
     try {
       state = this.model.apply(frame.snapshot ? this.model.empty : this.state, frame);
     } catch {
-      this.startAgain("bad_message");
+      this.resync("bad_message");
       return;
     }
     this.seq = frame.seq;
@@ -59,21 +59,21 @@ export class Subscription<State extends StreamState = StreamState> {
     this.seq = undefined;
     const held = this.state;
     if (status === held.status && error?.message === held.error?.message && staleReason === held.staleReason) return;
-    this.publish({ ...this.model.again(held), status, error, staleReason });
+    this.publish({ ...this.model.withoutEvents(held), status, error, staleReason });
   }
 
-  private startAgain(staleReason: "sequence_gap" | "bad_message"): void {
-    this.onMisfit();
+  private resync(staleReason: "sequence_gap" | "bad_message"): void {
+    this.onOutOfSync();
     this.interrupt("stale", undefined, staleReason);
   }
 
   private publish(state: State): void {
     this.state = state;
-    for (const listener of [...this.listeners]) this.tell(listener, state);
+    for (const listener of [...this.listeners]) this.notify(listener, state);
   }
 
-  /** A listener's fault is reported as uncaught, without costing the others their update. */
-  private tell(listener: Listener<State>, state: State): void {
+  /** A listener's exception is rethrown later as uncaught, so that the other listeners still get the update. */
+  private notify(listener: Listener<State>, state: State): void {
     try {
       if (this.listeners.has(listener)) listener.next(state);
     } catch (error) {

@@ -24,7 +24,7 @@ interface Socket {
 type SocketClass = new (url: string, protocols: string[]) => Socket;
 
 const SILENCE_MS = 15_000;
-/** The silence allowed is counted in this many periods. The server is pinged as the last begins. */
+/** The silence timeout is split into this many periods. The client pings the server as the last one begins. */
 const PERIODS = 3;
 
 /** Node 20 has no WebSocket, and the one in later versions cannot drop a dead connection. */
@@ -38,7 +38,7 @@ async function socketClass(): Promise<SocketClass> {
 export class Transport {
   isOpen = false;
   private socket: Socket | undefined;
-  private isOver = false;
+  private isClosed = false;
   private silentPeriods = 0;
   private readonly heartbeat: ReturnType<typeof setInterval>;
 
@@ -47,8 +47,8 @@ export class Transport {
     options: ClientOptions,
     private readonly events: TransportEvents,
   ) {
-    this.heartbeat = setInterval(() => this.beat(), (options.silenceMs ?? SILENCE_MS) / PERIODS);
-    this.open(url, options).catch((error: Error) => this.lose(error.message));
+    this.heartbeat = setInterval(() => this.checkSilence(), (options.silenceMs ?? SILENCE_MS) / PERIODS);
+    this.open(url, options).catch((error: Error) => this.fail(error.message));
   }
 
   send(request: object): void {
@@ -58,7 +58,7 @@ export class Transport {
   /** Closes the connection without firing any further event. */
   close(): void {
     const { socket } = this;
-    this.isOver = true;
+    this.isClosed = true;
     this.isOpen = false;
     clearInterval(this.heartbeat);
     if (!socket) return;
@@ -70,7 +70,7 @@ export class Transport {
   private async open(url: string, { protobuf }: ClientOptions): Promise<void> {
     const decoder = protobuf ? new (await import("./protobuf.js")).NotificationDecoder() : undefined;
     const WebSocket = await socketClass();
-    if (this.isOver) return;
+    if (this.isClosed) return;
     const socket = new WebSocket(url, protobuf ? ["depthcast.protobuf"] : []);
     let fault: string | undefined;
     this.socket = socket;
@@ -82,23 +82,23 @@ export class Transport {
     socket.onerror = ({ message, error }) => {
       fault = message || error?.code;
     };
-    socket.onclose = ({ code, reason }) => this.lose(fault || reason || "the connection closed", code);
+    socket.onclose = ({ code, reason }) => this.fail(fault || reason || "the connection closed", code);
     socket.onmessage = ({ data }) => {
       this.silentPeriods = 0;
       const frame = read(() => (typeof data === "string" ? JSON.parse(data) : decoder?.decode(new Uint8Array(data))));
       if (frame) this.events.frame(frame, typeof data === "string" ? data : undefined);
-      else this.lose("the server sent something that is not depthcast's protocol");
+      else this.fail("the server sent something that is not depthcast's protocol");
     };
   }
 
-  private beat(): void {
+  private checkSilence(): void {
     this.silentPeriods++;
     if (this.silentPeriods === PERIODS - 1) this.send({ action: "ping" });
-    else if (this.silentPeriods >= PERIODS) this.lose("the server does not answer");
+    else if (this.silentPeriods >= PERIODS) this.fail("the server does not answer");
   }
 
-  private lose(reason: string, closeCode?: number): void {
-    if (this.isOver) return;
+  private fail(reason: string, closeCode?: number): void {
+    if (this.isClosed) return;
     this.close();
     this.events.lost(reason, closeCode);
   }

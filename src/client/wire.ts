@@ -40,5 +40,5 @@ export interface Reply {
 }
 
 /** Writes a bucket width without an exponent, which a channel's name may not contain. */
-export const plainly = (width: number | "none"): string =>
+export const formatGrouping = (width: number | "none"): string =>
   width.toLocaleString("en", { useGrouping: false, maximumSignificantDigits: 15 });

@@ -1,4 +1,3 @@
-import type { StreamError } from "../client/index.js";
 import { byId, setText } from "./dom.js";
 import { showStatus } from "./status.js";
 
@@ -8,11 +7,6 @@ export const apiKey = (): string | undefined => sessionStorage.getItem("depthcas
 const prompt = byId<HTMLDialogElement>("key-prompt");
 
 export const isAskingForKey = (): boolean => prompt.open;
-
-/** A token that is refused one channel is still a good one. */
-export function askForKeyIfRefused(error: StreamError | undefined): void {
-  if (error?.code === "unauthorized" && !error.channel) askForKey(error.message);
-}
 
 /** `cause` is the server's reason. */
 export function askForKey(cause: string): void {

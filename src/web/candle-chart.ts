@@ -1,5 +1,6 @@
 import { CandlestickSeries, createChart, HistogramSeries, type UTCTimestamp } from "lightweight-charts";
 import type { Candle, CandleHistory, CandlesState, StreamError } from "../client/index.js";
+import { FONT_FAMILY } from "./canvas.js";
 import { byId, setText } from "./dom.js";
 import { type Notation, utcOffset } from "./numbers.js";
 import { faded, type Palette } from "./theme.js";
@@ -14,7 +15,7 @@ export class CandleChart {
   private readonly chart = createChart(byId("candles"), {
     autoSize: true,
     // The logo needs an inline style sheet, which the page's policy forbids. The footer gives the credit.
-    layout: { attributionLogo: false, fontFamily: "Inter, system-ui, sans-serif", fontSize: 11 },
+    layout: { attributionLogo: false, fontFamily: FONT_FAMILY, fontSize: 11 },
     timeScale: { rightOffset: 4, barSpacing: 8 },
     handleScroll: { vertTouchDrag: false },
     crosshair: { mode: 0 },
@@ -31,8 +32,8 @@ export class CandleChart {
   /** The chart knows only UTC, so it is given the market's wall clock, which is this many seconds ahead. */
   private offset = 0;
   private partial = new Set<number>();
-  /** The source of older bars for what is on show. */
-  private older: { load: LoadOlder; state: "ready" | "loading" | "exhausted"; hasGiven: boolean } | undefined;
+  /** The source of older bars for the instrument and resolution shown. */
+  private older: { load: LoadOlder; state: "ready" | "loading" | "exhausted"; hasLoaded: boolean } | undefined;
   private hasSnapshot = false;
   private decimals = -1;
   private pointedAt: unknown;
@@ -63,7 +64,7 @@ export class CandleChart {
   }
 
   reset(notation: Notation, resolution: string, load: LoadOlder): void {
-    this.older = { load, state: "ready", hasGiven: false };
+    this.older = { load, state: "ready", hasLoaded: false };
     this.hasSnapshot = false;
     this.partial.clear();
     this.notation = notation;
@@ -81,7 +82,7 @@ export class CandleChart {
   paint({ candles: live, partial = [], source }: CandlesState): void {
     const before = this.candles;
     const first = live[0]?.[0] ?? Infinity;
-    const candles = this.older?.hasGiven ? [...before.filter(([time]) => time < first), ...live] : live;
+    const candles = this.older?.hasLoaded ? [...before.filter(([time]) => time < first), ...live] : live;
     this.partial = new Set([...[...this.partial].filter((time) => time < first), ...partial]);
     if (!this.hasSnapshot) queueMicrotask(() => void this.loadOlder());
     this.hasSnapshot = source !== null;
@@ -110,12 +111,12 @@ export class CandleChart {
       const fresh = candles.filter(([time]) => time < (this.candles[0]?.[0] ?? Infinity));
       older.state = fresh.length > 0 ? "ready" : "exhausted";
       if (fresh.length === 0) return;
-      older.hasGiven = true;
+      older.hasLoaded = true;
       for (const time of partial) this.partial.add(time);
       this.candles = [...fresh, ...this.candles];
       this.redraw();
     } catch (error) {
-      // A passing fault is tried again at the next scroll.
+      // After a temporary error, it tries again at the next scroll.
       older.state = ["disconnected", "limit_exceeded"].includes((error as StreamError).code) ? "ready" : "exhausted";
     }
   }

@@ -1,30 +1,18 @@
 import type { Level } from "../client/index.js";
-import { byId, paintSoon } from "./dom.js";
+import { AXIS_PIXELS, FONT, resizingCanvas } from "./canvas.js";
+import { paintSoon } from "./dom.js";
 import type { Book } from "./ladder.js";
 import { compact, type Notation } from "./numbers.js";
 import { faded, type Palette } from "./theme.js";
 
-const AXIS_HEIGHT = 22;
 const MARGIN = 12;
 
 /** The amount on offer up to each price, as a staircase on either side of the mid. */
 export class DepthChart {
-  private readonly canvas = byId<HTMLCanvasElement>("depth-chart");
-  private readonly context = this.canvas.getContext("2d") as CanvasRenderingContext2D;
-  private size = { width: 0, height: 0 };
+  private readonly canvas = resizingCanvas("depth-chart", () => paintSoon(this.repaint));
   private palette: Palette | undefined;
   private shown: [Book, Notation] | undefined;
   private readonly repaint = () => this.shown && this.paint(...this.shown);
-
-  constructor() {
-    new ResizeObserver(([{ contentRect }]) => {
-      this.size = contentRect;
-      this.canvas.width = contentRect.width * devicePixelRatio;
-      this.canvas.height = contentRect.height * devicePixelRatio;
-      this.context.scale(devicePixelRatio, devicePixelRatio);
-      paintSoon(this.repaint);
-    }).observe(this.canvas);
-  }
 
   colour(palette: Palette): void {
     this.palette = palette;
@@ -32,8 +20,8 @@ export class DepthChart {
   }
 
   paint(book: Book, notation: Notation): void {
-    const { context, palette } = this;
-    const { width, height } = this.size;
+    const { palette } = this;
+    const { context, width, height } = this.canvas;
     const { bids, asks } = book;
     this.shown = [book, notation];
     context.clearRect(0, 0, width, height);
@@ -43,7 +31,7 @@ export class DepthChart {
     const mid = ((bids[0] ?? asks[0])[0] + (asks[0] ?? bids[0])[0]) / 2;
     const reach = Math.max(...prices.map((price) => Math.abs(price - mid))) * 1.05 || 1;
     const most = Math.max(book.totalBidAmount, book.totalAskAmount);
-    const floor = height - AXIS_HEIGHT;
+    const floor = height - AXIS_PIXELS;
     const x = (price: number) => (width / 2) * (1 + (price - mid) / reach);
     const y = (amount: number) => floor - (amount / most) * (floor - 2 * MARGIN);
 
@@ -70,7 +58,7 @@ export class DepthChart {
     staircase(bids, palette.up);
     staircase(asks, palette.down);
 
-    context.font = "11px Inter, system-ui, sans-serif";
+    context.font = FONT;
     context.fillStyle = palette.muted;
     context.textAlign = "center";
     for (const amount of [most / 2, most]) context.fillText(compact.format(amount), width / 2, y(amount) - 4);

@@ -8,7 +8,7 @@ export function element(tag: string, className = "", ...children: (Node | string
   return made;
 }
 
-/** Leaves an unchanged text alone, which spares a layout and keeps a selection. */
+/** Skips an unchanged text, which avoids a layout and keeps a selection. */
 export function setText(target: Element, text: string): void {
   if (target.textContent !== text) target.textContent = text;
 }

@@ -1,13 +1,13 @@
 import type { BookState, Level } from "../client/index.js";
 import { byId, element, setText } from "./dom.js";
-import { Column, NOTHING, type Notation } from "./numbers.js";
+import { DecimalFormat, NO_VALUE, type Notation } from "./numbers.js";
 
 const FLASH: [Keyframe[], KeyframeAnimationOptions] = [[{ opacity: 0.32 }, { opacity: 0 }], { duration: 400 }];
 /** As in the style sheet. */
 const ROW_PIXELS = 21;
 /** Rewriting hundreds of rows costs frames, so those out of sight wait for a pause this long, or for a scroll. */
 const PAUSE_MS = 300;
-const prefersStillness = matchMedia("(prefers-reduced-motion: reduce)");
+const prefersReducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 
 /** A live book or a past one. */
 export type Book = Pick<BookState, "bids" | "asks" | "totalBidAmount" | "totalAskAmount" | "sourceDepth">;
@@ -61,7 +61,7 @@ class LadderSide {
   }
 
   paint(levels: readonly Level[], [first, end]: Span, fullBar: number, notation: Notation): void {
-    const before = prefersStillness.matches ? undefined : this.painted;
+    const before = prefersReducedMotion.matches ? undefined : this.painted;
     let cumulative = sumOf(levels.slice(0, first));
     for (let index = first; index < Math.min(end, this.rows.length); index++) {
       const level: Level | undefined = levels[index];
@@ -76,7 +76,7 @@ class LadderSide {
 export class Ladder {
   private readonly bids: LadderSide;
   private readonly asks: LadderSide;
-  private readonly mid = new Column();
+  private readonly mid = new DecimalFormat();
   private book: Book | undefined;
   private pause: ReturnType<typeof setTimeout> | undefined;
 
@@ -111,8 +111,8 @@ export class Ladder {
     const hasBoth = bids.length > 0 && asks.length > 0;
     const spread = hasBoth ? asks[0][0] - bids[0][0] : 0;
     this.mid.fit(Number(`5e-${price.decimals + 1}`));
-    setText(byId("mid"), hasBoth ? this.mid.text(bids[0][0] + spread / 2) : NOTHING);
-    setText(byId("spread"), hasBoth ? `${price.text(spread)}${spread > 0 ? "" : " (crossed)"}` : NOTHING);
+    setText(byId("mid"), hasBoth ? this.mid.text(bids[0][0] + spread / 2) : NO_VALUE);
+    setText(byId("spread"), hasBoth ? `${price.text(spread)}${spread > 0 ? "" : " (crossed)"}` : NO_VALUE);
     setText(byId("limit"), sourceDepth && sourceDepth < this.depth ? `Feed: ${sourceDepth} levels` : "");
     setText(byId("bid-total"), amount.text(totalBidAmount));
     setText(byId("ask-total"), amount.text(totalAskAmount));

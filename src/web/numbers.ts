@@ -1,4 +1,4 @@
-export const NOTHING = "–";
+export const NO_VALUE = "–";
 
 const MAX_DECIMALS = 20;
 
@@ -8,7 +8,7 @@ function decimalsOf(value: number): number {
 }
 
 /** Numbers that are shown with one count of decimals. The count only grows, so digits align and never jump back. */
-export class Column {
+export class DecimalFormat {
   decimals = 0;
   private format = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 
@@ -24,14 +24,14 @@ export class Column {
   }
 
   text(value: number | null | undefined): string {
-    return typeof value === "number" ? this.format.format(value) : NOTHING;
+    return typeof value === "number" ? this.format.format(value) : NO_VALUE;
   }
 }
 
 /** How one instrument's numbers and times are written. */
 export interface Notation {
-  price: Column;
-  amount: Column;
+  price: DecimalFormat;
+  amount: DecimalFormat;
   timeZone: string;
 }
 

@@ -4,48 +4,48 @@ import { CandleChart } from "./candle-chart.js";
 import { DepthChart } from "./depth-chart.js";
 import { byId, setText } from "./dom.js";
 import { Heatmap } from "./heatmap/heatmap.js";
+import { InstrumentView } from "./instrument-view.js";
 import { findInstruments, type Instrument } from "./instruments.js";
 import { centreLadder } from "./ladder.js";
-import { canPickMoment, onMomentChange } from "./moment.js";
-import { Screen } from "./screen.js";
 import { InstrumentSearch } from "./search.js";
 import { onControlChange, readSettings, writeSettings } from "./settings.js";
 import { showStatus } from "./status.js";
 import { followTheme } from "./theme.js";
+import { canPickMoment, onMomentChange } from "./time-picker.js";
 
 const HIDDEN_GRACE_MS = 10_000;
 const RETRY_MS = 1000;
 
 const client = connect(new URL("ws", location.href).href.replace(/^http/, "ws"), { apiKey: apiKey() });
 const charts = { candles: new CandleChart(pick), depth: new DepthChart(), heatmap: new Heatmap(pick) };
-let screen: Screen | undefined;
+let view: InstrumentView | undefined;
 /** The symbol on screen as the URL spells it, which may differ from the server's spelling. */
 let shownSymbol: string | undefined;
 let latestRefresh = 0;
 let pausing: ReturnType<typeof setTimeout> | undefined;
 
-/** Makes the page show what its address says. */
+/** Makes the page show what its URL says. */
 async function refresh(): Promise<void> {
-  const turn = ++latestRefresh;
+  const refreshId = ++latestRefresh;
   const { symbol } = readSettings();
   if (symbol !== shownSymbol) {
     const found = await findInstruments(symbol, 1);
-    if (turn !== latestRefresh) return;
-    screen?.stop();
+    if (refreshId !== latestRefresh) return;
+    view?.stop();
     shownSymbol = undefined;
     if (isAskingForKey()) return;
     const instrument = found && (symbol ? named(symbol, found) : found[0]);
     if (!instrument) {
       if (found) showStatus("empty", "Empty", "This server has no instruments yet. Publish a book, or enter a name.");
       else showStatus("disconnected", "Reconnecting", "The server cannot be asked for its instruments.");
-      setTimeout(() => turn === latestRefresh && refresh(), RETRY_MS);
+      setTimeout(() => refreshId === latestRefresh && refresh(), RETRY_MS);
       return;
     }
     if (!symbol) writeSettings({ symbol: instrument.symbol }, "replaceState");
     shownSymbol = symbol || instrument.symbol;
-    screen = new Screen(instrument, client, charts);
+    view = new InstrumentView(instrument, client, charts);
   }
-  screen?.show(readSettings());
+  view?.show(readSettings());
 }
 
 /** A pushed or replayed symbol can be watched before the server knows it. */
@@ -54,7 +54,7 @@ const named = (symbol: string, [best]: Instrument[]): Instrument =>
     ? best
     : { symbol, description: null, tick_size: null, lot_size: null, time_zone: "UTC", simulated: false };
 
-/** Moving within the past replaces the address, so that the browser's Back is one step to live too. */
+/** Moving within the past replaces the history entry, so that one press of Back returns to the live book. */
 function goTo(time: number | undefined): void {
   const at = time === undefined ? "" : String(Math.floor(time * 1000) / 1000);
   writeSettings({ at }, at && readSettings().at ? "replaceState" : "pushState");
@@ -73,7 +73,7 @@ function followVisibility(): void {
   }
   pausing = setTimeout(() => {
     latestRefresh++;
-    screen?.stop();
+    view?.stop();
     showStatus("paused", "Paused");
   }, HIDDEN_GRACE_MS);
 }

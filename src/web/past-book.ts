@@ -9,7 +9,7 @@ const NO_BOOK: Book = { bids: [], asks: [], totalBidAmount: 0, totalAskAmount: 0
 
 export interface PastView {
   symbol: string;
-  /** Unix seconds, or text that is left to the server to judge. */
+  /** Unix seconds, or unparsed text, which the server validates. */
   at: number | string;
   depth: number;
   grouping: number | "none";

@@ -4,7 +4,7 @@ import type { Notation } from "./numbers.js";
 
 const rate = new Intl.NumberFormat("en", { style: "percent", minimumFractionDigits: 4, signDisplay: "exceptZero" });
 
-const WRITERS = {
+const FORMATTERS = {
   price: (value, { price }) => price.text(value),
   amount: (value, { amount }) => amount.text(value),
   rate: (value) => rate.format(value),
@@ -17,7 +17,7 @@ const WRITERS = {
     }),
 } satisfies Record<string, (value: number, notation: Notation) => string>;
 
-const FACTS: [label: string, field: keyof Quote, column: keyof typeof WRITERS][] = [
+const STATS: [label: string, field: keyof Quote, column: keyof typeof FORMATTERS][] = [
   ["Open", "open", "price"],
   ["High", "high", "price"],
   ["Low", "low", "price"],
@@ -31,7 +31,7 @@ const FACTS: [label: string, field: keyof Quote, column: keyof typeof WRITERS][]
   ["Next funding", "next_funding_time", "time"],
 ];
 
-const facts = FACTS.map(([label, field, column]) => {
+const facts = STATS.map(([label, field, column]) => {
   const value = element("dd");
   return { field, column, value, node: element("div", "", element("dt", "", label), value) };
 });
@@ -50,6 +50,6 @@ export function paintQuote(quote: Quote | null, notation: Notation): void {
   for (const { field, column, value, node } of facts) {
     const figure = quote?.[field];
     node.hidden = typeof figure !== "number";
-    setText(value, typeof figure === "number" ? WRITERS[column](figure, notation) : "");
+    setText(value, typeof figure === "number" ? FORMATTERS[column](figure, notation) : "");
   }
 }

@@ -9,7 +9,7 @@ export class InstrumentSearch {
   private readonly input = byId<HTMLInputElement>("search");
   private readonly list = byId("matches");
   private matches: Instrument[] = [];
-  /** The text that the matches answer. */
+  /** The query that `matches` belongs to. */
   private answered: string | undefined;
   private active = 0;
   private typing: ReturnType<typeof setTimeout> | undefined;

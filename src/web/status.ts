@@ -1,6 +1,9 @@
-import type { BookState, PastBook, Status } from "../client/index.js";
-import { staleWords } from "../client/stale-words.js";
+import type { BookState, PastBook, Status, StreamError } from "../client/index.js";
+import { describeStaleReason } from "../client/stale-reasons.js";
 import { byId, setText } from "./dom.js";
+
+/** An error that names a channel means that the token is valid, and only lacks that channel. */
+export const isKeyRefused = (error?: StreamError): boolean => error?.code === "unauthorized" && !error.channel;
 
 export function showStatus(status: Status | "empty" | "paused" | "past", label: string, notice = ""): void {
   if (document.body.dataset.status !== status) document.body.dataset.status = status;
@@ -19,13 +22,13 @@ export function showBookStatus({ status, staleReason, error, bids, asks }: BookS
   }
   const stale = isAwaited
     ? "Waiting for the first levels."
-    : `${staleWords(staleReason)}${isEmpty ? "" : " This is the last known book."}`;
+    : `${describeStaleReason(staleReason)}${isEmpty ? "" : " This is the last known book."}`;
   const texts: Record<Status, [label: string, notice?: string]> = {
     connecting: ["Connecting"],
     live: isEmpty ? ["Live, empty", "The book is empty: no orders are resting."] : ["Live"],
     stale: ["Stale", stale],
     disconnected: ["Reconnecting", "The server is out of reach. Nothing here is current."],
-    refused: error?.code === "unauthorized" && !error.channel ? ["Key needed"] : ["Refused", error?.message],
+    refused: isKeyRefused(error) ? ["Key needed"] : ["Refused", error?.message],
   };
   showStatus(status, ...texts[status]);
 }
@@ -33,6 +36,7 @@ export function showBookStatus({ status, staleReason, error, bids, asks }: BookS
 export function showPastStatus({ status, staleReason, bids, asks }: PastBook): void {
   const isEmpty = bids.length + asks.length === 0;
   const last = isEmpty ? "" : " This was the last known book.";
-  if (status === "stale") showStatus("stale", "Past, stale", `At that moment: ${staleWords(staleReason)}${last}`);
+  if (status === "stale")
+    showStatus("stale", "Past, stale", `At that moment: ${describeStaleReason(staleReason)}${last}`);
   else showStatus("past", "Past", isEmpty ? "The book was empty: no orders were resting." : "");
 }

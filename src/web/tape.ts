@@ -10,7 +10,7 @@ export class Tape {
   private painted = this.trades;
   /** Trades from history that the live stream may yet bring again, as text. */
   private filled: string[] = [];
-  private hasAsked = false;
+  private hasFetched = false;
   private readonly clock: Intl.DateTimeFormat;
 
   constructor(private readonly notation: Notation) {
@@ -30,9 +30,9 @@ export class Tape {
     to: Moment | undefined,
     isWanted: () => boolean,
   ): Promise<void> {
-    if (this.hasAsked) return;
-    this.hasAsked = true;
-    // A tape that history cannot fill just starts empty.
+    if (this.hasFetched) return;
+    this.hasFetched = true;
+    // If the request fails, the tape just starts empty.
     const page = await client.trades(symbol, { limit: ROWS, ...(to !== undefined && { to }) }).catch(() => undefined);
     if (!page || !isWanted()) return;
     const { trades } = page;

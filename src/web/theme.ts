@@ -1,9 +1,9 @@
 import { byId, element } from "./dom.js";
 
-export type Palette = Record<"panel" | "line" | "text" | "muted" | "up" | "down" | "warning" | "accent", string> & {
-  /** The heatmap's colours, from no amount to the most. */
-  heat: string[];
-};
+const COLOURS = ["panel", "line", "text", "muted", "up", "down", "warning", "accent"] as const;
+
+/** `heat` holds the heatmap's colours, from no amount to the most. */
+export type Palette = Record<(typeof COLOURS)[number], string> & { heat: string[] };
 
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 
@@ -14,17 +14,8 @@ function readPalette(): Palette {
     probe.style.color = `var(--${name})`;
     return getComputedStyle(probe).color;
   };
-  const palette = {
-    panel: read("panel"),
-    line: read("line"),
-    muted: read("muted"),
-    up: read("up"),
-    down: read("down"),
-    text: read("text"),
-    warning: read("warning"),
-    accent: read("accent"),
-    heat: ["panel", "heat-1", "heat-2", "heat-3", "heat-4"].map(read),
-  };
+  const heat = ["panel", "heat-1", "heat-2", "heat-3", "heat-4"].map(read);
+  const palette = { ...Object.fromEntries(COLOURS.map((name) => [name, read(name)])), heat } as Palette;
   probe.remove();
   return palette;
 }

@@ -4,7 +4,7 @@ import { onTestFinished } from "vitest";
 import { WebSocketServer } from "ws";
 import { captureLines } from "../../src/cli/check/capture.js";
 import { checkSource } from "../../src/cli/check/check-source.js";
-import { Traffic } from "../../src/cli/check/traffic.js";
+import { TrafficLog } from "../../src/cli/check/traffic-log.js";
 import { DESCRIPTIONS, secretVariables } from "../../src/cli/descriptions.js";
 import { createLog } from "../../src/runtime/log.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
@@ -118,7 +118,7 @@ export function checkUpstream(name, mock, { isNight = false, symbols, ...options
   const clock = new HeldClock();
   if (!isNight) clock.jump(7 * 3_600_000);
   mock.now = () => clock.now();
-  const traffic = new Traffic(clock, true);
+  const traffic = new TrafficLog(clock, true);
   const settings = {
     instruments: upstream.list && scratchFile("list", upstream.list(5)),
     credentials: () => credentialsOf(upstream, "hush-1"),

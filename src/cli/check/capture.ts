@@ -1,11 +1,11 @@
 import { Scrubber } from "./scrubber.js";
-import type { Frame, Traffic } from "./traffic.js";
+import type { Frame, TrafficLog } from "./traffic-log.js";
 
 /** The lines of a capture file, whose format is in docs/checking.md. `source` is the source's type. */
-export function captureLines(source: string, symbols: string[], { sockets, frameCount }: Traffic): string[] {
+export function captureLines(source: string, symbols: string[], { sockets, frameCount }: TrafficLog): string[] {
   const secrets = sockets.flatMap((socket) => socket.secrets);
   const scrubber = new Scrubber(secrets);
-  // Without a login the upstream knows of no account, so its frames are kept as they came.
+  // Without a login no frame can name an account, so the frames are kept as they came.
   const isPublic = secrets.length === 0;
   const content = (frame: Frame) =>
     frame.isBinary
@@ -29,7 +29,7 @@ export function captureLines(source: string, symbols: string[], { sockets, frame
     sockets: sockets.map(({ url, hasOpened, fault }) => ({
       path: scrubber.withoutSecrets(URL.canParse(url) ? new URL(url).pathname : ""),
       opened: hasOpened,
-      // The reason is left out, as it may quote the upstream's words on the account.
+      // The reason is left out, as it may quote an upstream message about the account.
       failed: fault !== undefined,
     })),
     frames_left_out: frameCount - frames.length,

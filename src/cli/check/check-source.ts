@@ -4,21 +4,21 @@ import { Market } from "../../market/market.js";
 import { type Clock, elapsedMs } from "../../runtime/clock.js";
 import { PooledSource } from "../../upstream/pooled-source.js";
 import { REGIONAL_BLOCK } from "../../upstream/region.js";
+import { checkConnection, loginRefused, REGION_ADVICE } from "./connection-findings.js";
+import { checkClock, checkDecoding, checkDepth, checkFirstBook, checkSubscription } from "./data-findings.js";
 import { counted, duration, type Finding, failed, passed, skipped, unproven } from "./finding.js";
-import { judgeBook, judgeClock, judgeDecoding, judgeDepth, judgeSubscription } from "./judge-data.js";
-import { judgeLink, REGION_ADVICE } from "./judge-link.js";
 import { Probe } from "./probe.js";
-import type { Traffic } from "./traffic.js";
+import type { TrafficLog } from "./traffic-log.js";
 
 const POLL_MS = 100;
 const MAX_LIST_AGE_MS = 24 * 3_600_000;
-/** Busy instruments, for when the user names none. The first also serves a source that has no list. */
-const BUSY = ["NSE:RELIANCE", "BTC/USD", "BTC/USDT", "BTC-PERPETUAL", "BTC-USD", "BTC-USDT", "BTCUSDT"];
+/** Tried when the user names no symbol. The first is also used for a source that has no instrument list. */
+const BUSY_SYMBOLS = ["NSE:RELIANCE", "BTC/USD", "BTC/USDT", "BTC-PERPETUAL", "BTC-USD", "BTC-USDT", "BTCUSDT"];
 
 export interface CheckPlan {
-  /** Not started, and made with `traffic` as its observer. */
+  /** It must not be started yet, and must have `traffic` as its observer. */
   source: Source;
-  traffic: Traffic;
+  traffic: TrafficLog;
   clock: Clock;
   /** The variables that hold its secrets. */
   variables: string[];
@@ -28,7 +28,7 @@ export interface CheckPlan {
   timeoutMs: number;
 }
 
-/** Runs a source alone and yields what each step shows, from its list on. It ends where nothing more can be tried. */
+/** Runs a source without a server and yields a finding for each step. It stops when a failure blocks the rest. */
 export async function* checkSource(plan: CheckPlan): AsyncGenerator<Finding> {
   const { source, traffic, clock, variables } = plan;
   if (source.intake) {
@@ -40,46 +40,45 @@ export async function* checkSource(plan: CheckPlan): AsyncGenerator<Finding> {
     try {
       await source.start(market.hostFor(source));
     } catch (error) {
-      yield judgeStart(messageOf(error), plan);
+      yield explainStartFailure(messageOf(error), plan);
       return;
     }
-    yield* judgeList(plan);
+    yield* checkList(plan);
     const { probes, waitedMs } = traffic.hasFailed ? { probes: [], waitedMs: 0 } : await listen(market, plan);
     const status = source.status();
     const hasData = probes.some(({ firstBookMs, listing }) => firstBookMs !== undefined || listing?.isQuoteLive);
     const wanted = probes.filter(({ refusal }) => !refusal);
-    // If every symbol was refused here, nothing was dialled.
+    // If every symbol was refused locally, the source never connected.
     const link =
       probes.length > 0 && wanted.length === 0 && !traffic.hasOpened && status.state === "idle"
         ? []
-        : judgeLink({ status, traffic, variables, hasData });
+        : checkConnection(status, traffic, variables, hasData);
     yield* link;
     if (link.some(({ verdict }) => verdict === "failed")) {
-      if (traffic.skipCount > 0) yield judgeDecoding(traffic, hasData);
+      if (traffic.skipCount > 0) yield checkDecoding(traffic, hasData);
       return;
     }
     if (probes.length === 0)
       yield unproven("subscription", "nothing was published", "Subscribe to something at the publisher.");
-    yield* probes.map(judgeSubscription);
-    yield* wanted.map((probe) => judgeBook(probe, Math.round(waitedMs / 1000)));
+    yield* probes.map(checkSubscription);
+    yield* wanted.map((probe) => checkFirstBook(probe, Math.round(waitedMs / 1000)));
     const fault = traffic.sockets.findLast((socket) => socket.fault)?.fault?.reason;
-    yield* wanted.flatMap((probe) => judgeDepth(probe, fault));
-    if (wanted.length > 0 || traffic.skipCount > 0) yield judgeDecoding(traffic, hasData);
-    if (hasData) yield judgeClock(wanted);
+    yield* wanted.flatMap((probe) => checkDepth(probe, fault));
+    if (wanted.length > 0 || traffic.skipCount > 0) yield checkDecoding(traffic, hasData);
+    if (hasData) yield checkClock(wanted);
   } finally {
     await source.stop();
   }
 }
 
-function judgeStart(cause: string, { source, variables }: CheckPlan): Finding {
+function explainStartFailure(cause: string, { source, variables }: CheckPlan): Finding {
   if (!(source instanceof PooledSource))
     return failed("connection", cause, "Correct that setting, or stop what holds the address.");
-  if (/\b40[13]\b|access token/i.test(cause) && variables.length > 0)
-    return failed("login", cause, `Check ${variables.join(", ")}. Most brokers' tokens last one day: get a new one.`);
+  if (/\b40[13]\b|access token/i.test(cause) && variables.length > 0) return loginRefused(cause, variables.join(", "));
   return failed("list", cause, "Check the network and --cache-dir, or the file that --instruments names.");
 }
 
-function* judgeList({ source, traffic, clock }: CheckPlan): Generator<Finding> {
+function* checkList({ source, traffic, clock }: CheckPlan): Generator<Finding> {
   const { catalog } = source;
   const report = source instanceof PooledSource ? source.listReport : undefined;
   const adviceOn = (cause: string, usual: string) => (cause.includes(REGIONAL_BLOCK) ? REGION_ADVICE : usual);
@@ -118,18 +117,19 @@ async function listen(market: Market, plan: CheckPlan): Promise<{ probes: Probe[
     const waitedMs = elapsedMs(clock) - startedAt;
     const isEach = (test: (probe: Probe) => unknown) => probes.length > 0 && probes.every(test);
     const isRefused = traffic.sockets.length === 0 && source.status().state === "refused";
-    const isHopeless = traffic.hasFailed || isRefused || isEach(({ refusal }) => refusal);
-    if (isHopeless || waitedMs >= timeoutMs || (waitedMs >= listenMs && isEach(({ isSettled }) => isSettled)))
+    const cannotSucceed = traffic.hasFailed || isRefused || isEach(({ refusal }) => refusal);
+    if (cannotSucceed || waitedMs >= timeoutMs || (waitedMs >= listenMs && isEach(({ isSettled }) => isSettled)))
       return { probes, waitedMs };
     await new Promise<void>((resolve) => clock.after(POLL_MS, resolve));
   }
 }
 
-/** Gives none while a source that cannot ask for anything has yet to hear of an instrument. */
+/** Returns no symbol if the source cannot subscribe and has not yet received any instrument. */
 function busySymbol(source: Source): string[] {
   const { catalog } = source;
   const [first] = catalog.search("", 1);
   const prefix = first?.venue && first.symbol.startsWith(`${first.venue}:`) ? `${first.venue}:` : "";
-  const listed = BUSY.map((name) => catalog.find(prefix + name)).find(Boolean) ?? catalog.search("BTC", 1)[0] ?? first;
-  return listed ? [listed.symbol] : source.want ? [BUSY[0]] : [];
+  const listed =
+    BUSY_SYMBOLS.map((name) => catalog.find(prefix + name)).find(Boolean) ?? catalog.search("BTC", 1)[0] ?? first;
+  return listed ? [listed.symbol] : source.want ? [BUSY_SYMBOLS[0]] : [];
 }

@@ -10,9 +10,9 @@ import { captureLines } from "./capture.js";
 import { checkSource } from "./check-source.js";
 import { counted, type Finding, failed, passed, skipped } from "./finding.js";
 import { Report } from "./report.js";
-import { Traffic } from "./traffic.js";
+import { TrafficLog } from "./traffic-log.js";
 
-/** How long a healthy feed is listened to, so that rarer kinds of message get their turn. */
+/** How long a healthy feed is listened to, so that rarer kinds of message arrive too. */
 const LISTEN_MS = 3000;
 const MAX_NOTICES = 5;
 
@@ -30,7 +30,7 @@ export async function runChecks(chosen: ChosenSource[], named: string[], flags: 
   if (capture) save(capture, "", "a");
   const report = new Report(process.stdout);
   for (const choice of chosen) {
-    const traffic = new Traffic(clock, capture !== undefined);
+    const traffic = new TrafficLog(clock, capture !== undefined);
     report.heading(choice.name, choice.description.summary);
     for await (const finding of checkChoice(choice, symbols, traffic, flags)) report.add(finding);
     report.print();
@@ -47,7 +47,7 @@ export async function runChecks(chosen: ChosenSource[], named: string[], flags: 
 async function* checkChoice(
   choice: ChosenSource,
   symbols: string[],
-  traffic: Traffic,
+  traffic: TrafficLog,
   flags: CheckFlags,
 ): AsyncGenerator<Finding> {
   const variables = choice.variables.map(([, variable]) => variable);
@@ -64,16 +64,18 @@ async function* checkChoice(
   yield variables.length > 0 ? passed("secrets", variables.join(", ")) : skipped("secrets", "none needed");
   const timeoutMs = flags.timeout * 1000;
   const listenMs = flags.capture ? timeoutMs : LISTEN_MS;
-  const told: string[] = [];
+  const failureTexts: string[] = [];
   for await (const finding of checkSource({ source, traffic, clock, variables, symbols, listenMs, timeoutMs })) {
-    if (finding.verdict === "failed") told.push(finding.text);
+    if (finding.verdict === "failed") failureTexts.push(finding.text);
     yield finding;
   }
-  // What the source logged may explain a failure, unless the report has said it already.
+  // The source's warnings may explain a failure, so show those that the report does not already contain.
   const causes = [traffic.firstSkip, ...traffic.sockets.map(({ fault }) => fault?.reason), source.status().reason];
-  const said = causes.filter((cause): cause is string => !!cause && told.some((text) => text.includes(cause)));
-  const news = [...warnings].filter((warning) => !said.some((cause) => warning.includes(cause)));
-  yield* news.slice(0, MAX_NOTICES).map((warning) => skipped("notice", warning));
+  const reportedCauses = causes.filter(
+    (cause): cause is string => !!cause && failureTexts.some((text) => text.includes(cause)),
+  );
+  const unreported = [...warnings].filter((warning) => !reportedCauses.some((cause) => warning.includes(cause)));
+  yield* unreported.slice(0, MAX_NOTICES).map((warning) => skipped("notice", warning));
 }
 
 function collectWarnings(warnings: Set<string>): Log {

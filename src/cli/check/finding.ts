@@ -1,4 +1,4 @@
-/** `unproven` could not be judged now, as when the market is closed. `skipped` does not apply to this source. */
+/** A step is `unproven` if it cannot be tested now, as in a closed market, and `skipped` if it does not apply. */
 export type Verdict = "passed" | "failed" | "unproven" | "skipped";
 
 export type Step =
@@ -31,7 +31,7 @@ export const failed: (step: Step, text: string, advice: string) => Finding = fin
 export const unproven = finding("unproven");
 export const skipped = finding("skipped");
 
-export const REPORT_IT = "Run again with --capture FILE, and send that file with a bug report.";
+export const BUG_REPORT_ADVICE = "Run again with --capture FILE, and send that file with a bug report.";
 
 export const counted = (count: number, noun: string): string =>
   `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;

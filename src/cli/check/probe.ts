@@ -13,13 +13,13 @@ export class Probe implements Watcher {
   refusal: ApiError | undefined;
   /** The most levels a side that the upstream was asked for; 0 for a source that is not asked. */
   askedDepth = 0;
-  /** From subscribing to the first live book. */
+  /** The time from subscribing to the first live book. */
   firstBookMs: number | undefined;
   /** Upstream messages since that first book. */
   updates = 0;
-  /** Seconds by which the upstream's times were ahead of our clock when they came. The greatest had the least delay. */
-  lead = -Infinity;
-  /** Whether one of those times moved on. One that stands still may just be the time of an old trade. */
+  /** Seconds that the upstream's clock is ahead of ours. The largest sample is kept, as it had the least delay. */
+  clockLead = -Infinity;
+  /** Whether the upstream's time has advanced. A constant time may just be that of an old trade. */
   hasTimeMoved = false;
   private readonly latestTimes: number[] = [];
   private readonly clock: Clock;
@@ -64,7 +64,7 @@ export class Probe implements Watcher {
     if (book.live) this.firstBookMs ??= elapsedMs(this.clock) - this.startedAt;
     for (const [kind, time] of [book.sourceTime, feed.reading.time].entries()) {
       if (!time) continue;
-      this.lead = Math.max(this.lead, time - unixSeconds(this.clock.now()));
+      this.clockLead = Math.max(this.clockLead, time - unixSeconds(this.clock.now()));
       if (time > this.latestTimes[kind]) this.hasTimeMoved = true;
       this.latestTimes[kind] = time;
     }

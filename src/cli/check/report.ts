@@ -1,6 +1,6 @@
 import { styleText } from "node:util";
 import { printable } from "../../runtime/log.js";
-import { counted, type Finding } from "./finding.js";
+import { counted, type Finding, type Verdict } from "./finding.js";
 
 const MARKS = {
   passed: ["✓", "green"],
@@ -19,7 +19,7 @@ export class Report {
   constructor(private readonly out: NodeJS.WriteStream) {}
 
   get exitCode(): number {
-    return this.count("failed") > 0 ? 1 : this.count("unproven") > 0 ? 2 : 0;
+    return this.stepsWith("failed").length > 0 ? 1 : this.stepsWith("unproven").length > 0 ? 2 : 0;
   }
 
   heading(name: string, summary: string): void {
@@ -36,11 +36,10 @@ export class Report {
   }
 
   conclude(): void {
-    const steps = (verdict: string) =>
-      [...new Set(this.findings.filter((finding) => finding.verdict === verdict).map(({ step }) => step))].join(", ");
+    const steps = (verdict: Verdict) => [...new Set(this.stepsWith(verdict))].join(", ");
     const [colour, text] = (
       [
-        ["green", `All ${counted(this.count("passed"), "check")} passed.`],
+        ["green", `All ${counted(this.stepsWith("passed").length, "check")} passed.`],
         ["red", `Failed: ${steps("failed")}.`],
         ["yellow", `Nothing failed, but these could not be judged: ${steps("unproven")}.`],
       ] as const
@@ -52,8 +51,8 @@ export class Report {
     this.out.write(`${this.out.isTTY ? "\r\x1b[K" : ""}${line}\n`);
   }
 
-  private count(verdict: Finding["verdict"]): number {
-    return this.findings.filter((finding) => finding.verdict === verdict).length;
+  private stepsWith(verdict: Verdict): string[] {
+    return this.findings.filter((finding) => finding.verdict === verdict).map(({ step }) => step);
   }
 
   private wrap(text: string): string {

@@ -1,4 +1,4 @@
-import type { Frame } from "./traffic.js";
+import type { Frame } from "./traffic-log.js";
 
 const HIDDEN = "***";
 /** A JSON member that names an account or a credential, with its text or number. */
@@ -9,7 +9,7 @@ const PLAIN_MEMBERS = /^(type|status|action|code|errorCode|broker|exchange|symbo
 /** Free text may name the account in any way, so only these words of it are kept. */
 const PLAIN_WORDS =
   /^(ping|pong|error|exception|invalid|expired|failed|exceeded|limit|token|key|access|subscription|symbol|not|no|found|success)$/i;
-/** Shorter values turn up in market data by chance, so they are struck only where they stand alone. */
+/** Shorter values turn up in market data by chance, so they are redacted only where they stand alone. */
 const MIN_SECRET_LENGTH = 5;
 
 /**
@@ -17,7 +17,7 @@ const MIN_SECRET_LENGTH = 5;
  * other frame, such as a login reply or an order update, keeps only what is known to be harmless.
  */
 export class Scrubber {
-  /** As Latin-1, in which each byte is a character. Longest first, since one may hold another. */
+  /** Every encoding of the secrets, as Latin-1 (one character a byte). Longest first, since one may hold another. */
   private readonly spellings: string[];
   private readonly shortSecrets: Set<string>;
 
@@ -31,7 +31,7 @@ export class Scrubber {
   /** A binary frame keeps its length, so that it still decodes. */
   binary({ bytes, isData }: Frame): Buffer {
     const stars = (found: string) => "*".repeat(found.length);
-    const text = this.strike(bytes.toString("latin1"), stars).replace(/\{\s*"[\w-]+"\s*:.*\}/s, stars);
+    const text = this.redact(bytes.toString("latin1"), stars).replace(/\{\s*"[\w-]+"\s*:.*\}/s, stars);
     return Buffer.from(isData ? text : text.replace(/[\w@.-]{5,}/g, stars), "latin1");
   }
 
@@ -41,13 +41,13 @@ export class Scrubber {
   }
 
   withoutSecrets(text: string): string {
-    const struck = this.strike(Buffer.from(text).toString("latin1"), () => HIDDEN);
-    return Buffer.from(struck, "latin1")
+    const redacted = this.redact(Buffer.from(text).toString("latin1"), () => HIDDEN);
+    return Buffer.from(redacted, "latin1")
       .toString()
       .replace(/"([^"]{1,4})"/g, (whole, value) => (this.shortSecrets.has(value) ? `"${HIDDEN}"` : whole));
   }
 
-  private strike(text: string, replace: (found: string) => string): string {
+  private redact(text: string, replace: (found: string) => string): string {
     return this.spellings.reduce((rest, spelling) => rest.replaceAll(spelling, replace), text);
   }
 }

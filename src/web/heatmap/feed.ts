@@ -8,7 +8,7 @@ import { HeatSeries } from "./series.js";
 export const HEAT_DEPTH = 50;
 const SAMPLES = 400;
 const TRADES = 5000;
-/** The picture moves on this often while the book is still. */
+/** The heatmap scrolls this often even when the book does not change. */
 const TICK_MS = 1000;
 
 /** Fills the heatmap for one instrument and grouping, and chooses the stretch of time that it shows. */
@@ -31,7 +31,7 @@ export class HeatFeed {
   /** `at` is the past moment that the ladder shows, if any. */
   show(span: number, at: number | undefined): void {
     const { series, notation, grouping, view: before } = this;
-    // A moment that is in sight leaves the picture where it is. Any other is put in the middle.
+    // If the moment is already visible, the time range stays. Otherwise the range is centred on it.
     const edge = before?.past?.end ?? series.now();
     const isInSight = at !== undefined && at <= edge && at > edge - span;
     const past =
@@ -45,10 +45,10 @@ export class HeatFeed {
     if (hasMoved && (past || this.isConnected)) void this.fill(this.view);
   }
 
-  hear(book: BookState): void {
+  receive(book: BookState): void {
     const wasConnected = this.isConnected;
     this.isConnected = book.status === "live" || book.status === "stale";
-    this.series.hear(book);
+    this.series.receive(book);
     this.redrawIfLive();
     if (this.isConnected && !wasConnected && this.view) void this.fill(this.view);
   }
@@ -74,7 +74,7 @@ export class HeatFeed {
       series.fillBooks((await client.depthHistory(symbol, options)).samples);
     };
     const trades = async () => series.fillTrades((await client.trades(symbol, { to, limit: TRADES })).trades);
-    // What history cannot give stays blank, and the live stream goes on.
+    // If history fails, that part stays blank, and the live stream goes on.
     await Promise.allSettled([books(), trades()].map((filled) => filled.then(() => this.heatmap.update())));
   }
 }

@@ -2,7 +2,7 @@ import { indexAt, type Sample } from "./series.js";
 
 /** The price axis reaches this many levels beyond the best prices. */
 const LEVELS_IN_SIGHT = 15;
-/** The share of cells that are not brighter than the legend's end, so that one giant order cannot dim the rest. */
+/** The quantile of amounts that gets the brightest colour, so that one giant order cannot dim the rest. */
 const UNCLIPPED = 0.99;
 
 /** The least of 1, 2, 5, 10, 20… (and 0.5, 0.2…) that is not below the value. */
@@ -49,7 +49,7 @@ export class HeatGrid {
     let [low, high] = [Infinity, -Infinity];
     for (let column = 0, first = indexAt(samples, this.start); column < columns; column++) {
       const last = indexAt(samples, this.timeOf(column));
-      const book = samples.slice(first + 1, last + 1).find(({ doubt }) => doubt) ?? samples[last];
+      const book = samples.slice(first + 1, last + 1).find(({ staleText }) => staleText) ?? samples[last];
       this.books.push(book);
       first = last;
       for (const side of book ? [book.bids, book.asks] : []) {
@@ -64,7 +64,7 @@ export class HeatGrid {
     this.rows = isEmpty ? 0 : this.stepsIn(high) - this.base + 3;
     this.amounts = new Float64Array(this.rows * columns);
     for (const [column, book] of this.books.entries()) {
-      for (const [price, amount] of book && !book.doubt ? [...book.bids, ...book.asks] : []) {
+      for (const [price, amount] of book && !book.staleText ? [...book.bids, ...book.asks] : []) {
         const row = this.rowOf(price);
         if (row >= 0 && row < this.rows) this.amounts[row * columns + column] += amount;
       }

@@ -1,8 +1,9 @@
+import { AXIS_PIXELS, FONT, resizingCanvas } from "../canvas.js";
 import { byId, paintSoon, setText } from "../dom.js";
 import { compact, type Notation, wallClock } from "../numbers.js";
 import type { Palette } from "../theme.js";
 import { HeatGrid } from "./grid.js";
-import { colourRamp, FONT, HeatPainter, TIME_AXIS_PIXELS } from "./painter.js";
+import { colourRamp, HeatPainter } from "./painter.js";
 import type { HeatSeries } from "./series.js";
 
 const COLUMN_PIXELS = 2;
@@ -29,28 +30,19 @@ const clamp = (value: number, count: number): number => Math.max(0, Math.min(cou
 
 /** The liquidity heatmap, with a cursor that the pointer and the arrow keys move. */
 export class Heatmap {
-  private readonly canvas = byId<HTMLCanvasElement>("heatmap");
-  private readonly context = this.canvas.getContext("2d") as CanvasRenderingContext2D;
-  private size = { width: 0, height: 0 };
+  private readonly canvas = resizingCanvas("heatmap", () => this.update());
   private colours: { palette: Palette; ramp: Uint32Array } | undefined;
   private view: HeatView | undefined;
-  /** Undefined when the data has changed, as a moving cursor need not compute it again. */
+  /** Cached until the data changes, so that moving the cursor does not recompute it. */
   private grid: HeatGrid | undefined;
   private painter: HeatPainter | undefined;
-  /** Shares of the plot, from its left and from its bottom. */
+  /** Fractions of the plot's size, from its left and from its bottom. */
   private cursor: { across: number; up: number } | undefined;
 
   constructor(private readonly onPick: (time: number) => void) {
-    const { canvas } = this;
-    new ResizeObserver(([{ contentRect }]) => {
-      this.size = contentRect;
-      canvas.width = contentRect.width * devicePixelRatio;
-      canvas.height = contentRect.height * devicePixelRatio;
-      this.context.scale(devicePixelRatio, devicePixelRatio);
-      this.update();
-    }).observe(canvas);
+    const canvas = this.canvas.element;
     canvas.onpointermove = canvas.onpointerdown = (event) => this.point(event);
-    // A finger leaves as it lifts, and its readout should stay.
+    // Lifting a finger also fires `pointerleave`, but its readout should stay.
     canvas.onpointerleave = ({ pointerType }) => pointerType === "touch" || this.moveCursor(undefined);
     canvas.onblur = () => this.moveCursor(undefined);
     canvas.onclick = () => this.pick();
@@ -111,9 +103,10 @@ export class Heatmap {
   }
 
   private readonly paint = (): void => {
-    const { context, view, colours, size } = this;
-    context.clearRect(0, 0, size.width, size.height);
-    if (!view || !colours || size.width < 100 || size.height < 50) return;
+    const { canvas, view, colours } = this;
+    const { context } = canvas;
+    context.clearRect(0, 0, canvas.width, canvas.height);
+    if (!view || !colours || canvas.width < 100 || canvas.height < 50) return;
     const { series, notation, span, past } = view;
     context.font = FONT;
     context.textBaseline = "middle";
@@ -123,8 +116,8 @@ export class Heatmap {
       notation.amount.fit(amount);
     }
     const label = notation.price.text((newest?.asks[0] ?? newest?.bids[0])?.[0]).replace(/\d/g, "0");
-    const width = Math.floor(size.width - Math.max(58, context.measureText(label).width + 16));
-    const height = Math.floor(size.height - TIME_AXIS_PIXELS);
+    const width = Math.floor(canvas.width - Math.max(58, context.measureText(label).width + 16));
+    const height = Math.floor(canvas.height - AXIS_PIXELS);
     this.grid ??= new HeatGrid(series.samples, {
       end: past?.end ?? series.now(),
       span,
@@ -152,7 +145,7 @@ export class Heatmap {
 
 function describe(grid: HeatGrid, column: number, row: number, { price, amount }: Notation): string {
   const book = grid.books[column];
-  if (book?.doubt) return `Stale. ${book.doubt}`;
+  if (book?.staleText) return `Stale. ${book.staleText}`;
   if (!book || book.bids.length + book.asks.length === 0) return "No levels";
   const { step, shape } = grid;
   const lowest = grid.priceOf(row);

@@ -1,10 +1,9 @@
+import { AXIS_PIXELS } from "../canvas.js";
 import { type Notation, utcOffset } from "../numbers.js";
 import { faded, type Palette } from "../theme.js";
 import { type HeatGrid, roundUp } from "./grid.js";
-import { type Dot, indexAt } from "./series.js";
+import { indexAt, type TradeDot } from "./series.js";
 
-export const TIME_AXIS_PIXELS = 22;
-export const FONT = "11px Inter, system-ui, sans-serif";
 /** Trades on one side within this many columns share a dot. */
 const COLUMNS_PER_DOT = 7;
 const LABEL_SECONDS = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 21_600, 43_200];
@@ -63,8 +62,8 @@ export class HeatPainter {
     const { books } = this.grid;
     const columnWidth = this.width / books.length;
     for (let first = 0, end = 1; first < books.length; first = end++) {
-      if (!books[first]?.doubt) continue;
-      while (books[end]?.doubt) end++;
+      if (!books[first]?.staleText) continue;
+      while (books[end]?.staleText) end++;
       const [left, width] = [first * columnWidth, (end - first) * columnWidth];
       context.save();
       context.beginPath();
@@ -96,7 +95,7 @@ export class HeatPainter {
       let last: number | undefined;
       context.beginPath();
       for (const [column, book] of books.entries()) {
-        const price = book?.doubt ? undefined : book?.[side][0]?.[0];
+        const price = book?.staleText ? undefined : book?.[side][0]?.[0];
         if (price !== undefined) {
           context[last === undefined ? "moveTo" : "lineTo"](column * columnWidth, this.y(price));
           context.lineTo((column + 1) * columnWidth, this.y(price));
@@ -107,21 +106,19 @@ export class HeatPainter {
       context.strokeStyle = colour;
       context.stroke();
       if (last === undefined) continue;
-      // The two tags stand back to back, so that a narrow spread cannot hide one.
+      // The bid tag is moved down and the ask tag up, so that a narrow spread cannot hide one.
       const y = this.y(last) + (side === "bids" ? 6 : -6);
       this.priceTag(last, y, colour);
     }
   }
 
   /** A dot's area follows the amount traded, and it lies at the average price. */
-  trades(dots: readonly Dot[]): void {
+  trades(dots: readonly TradeDot[]): void {
     const { context, grid, palette } = this;
     const period = grid.period * COLUMNS_PER_DOT;
-    const sums = new Map<string, Dot>();
-    for (const { time, price, amount, side } of dots.slice(
-      indexAt(dots, grid.start) + 1,
-      indexAt(dots, grid.shape.end) + 1,
-    )) {
+    const sums = new Map<string, TradeDot>();
+    const visible = dots.slice(indexAt(dots, grid.start) + 1, indexAt(dots, grid.shape.end) + 1);
+    for (const { time, price, amount, side } of visible) {
       const key = `${Math.floor(time / period)} ${side}`;
       const sum = sums.get(key) ?? { time: 0, price: 0, amount: 0, side };
       sums.set(key, {
@@ -153,7 +150,7 @@ export class HeatPainter {
     context.fillStyle = palette.muted;
     context.textAlign = "left";
     const newest = grid.books.at(-1);
-    const tags = newest && !newest.doubt ? [...newest.bids.slice(0, 1), ...newest.asks.slice(0, 1)] : [];
+    const tags = newest && !newest.staleText ? [...newest.bids.slice(0, 1), ...newest.asks.slice(0, 1)] : [];
     const gap = grid.step * roundUp(Math.max(1, (grid.rows * 26) / height));
     for (let count = Math.ceil(grid.priceOf(0) / gap); count * gap < grid.priceOf(grid.rows); count++) {
       const y = this.y(count * gap);
@@ -169,11 +166,11 @@ export class HeatPainter {
       wall += period
     ) {
       const label = new Date(wall * 1000).toISOString().slice(11, period < 60 ? 19 : 16);
-      if (this.x(wall - offset) > 24) context.fillText(label, this.x(wall - offset), height + TIME_AXIS_PIXELS / 2 + 1);
+      if (this.x(wall - offset) > 24) context.fillText(label, this.x(wall - offset), height + AXIS_PIXELS / 2 + 1);
     }
   }
 
-  /** The moment that the ladder shows. */
+  /** Marks the past moment that the ladder shows. */
   marker(time: number, label: string): void {
     this.context.fillStyle = this.palette.accent;
     this.context.fillRect(this.x(time) - 1, 0, 2, this.height);
@@ -198,7 +195,7 @@ export class HeatPainter {
   }
 
   private timeTag(text: string, x: number, colour: string): void {
-    this.tag(text, Math.max(0, x - 31), this.height + TIME_AXIS_PIXELS / 2 + 1, 62, colour);
+    this.tag(text, Math.max(0, x - 31), this.height + AXIS_PIXELS / 2 + 1, 62, colour);
   }
 
   private tag(text: string, left: number, y: number, width: number, colour: string): void {

@@ -1,16 +1,16 @@
 import type { BookState, DepthSample, Level, Trade } from "../../client/index.js";
-import { staleWords } from "../../client/stale-words.js";
+import { describeStaleReason } from "../../client/stale-reasons.js";
 
 /** The book from `time` until the next sample. */
 export interface Sample {
   time: number;
   bids: readonly Level[];
   asks: readonly Level[];
-  /** Why the book was not to be trusted, as a sentence. */
-  doubt?: string | undefined;
+  /** Why the book was stale, as a sentence. Undefined if it was live. */
+  staleText?: string | undefined;
 }
 
-export interface Dot {
+export interface TradeDot {
   time: number;
   price: number;
   amount: number;
@@ -23,7 +23,11 @@ const MAX_DOTS = 50_000;
 const DATE_TOLERANCE_SECONDS = 5;
 /** A new view that seems older than this was not delayed: one of the two clocks has been set. */
 const CLOCK_SET_SECONDS = 30;
-const UNWATCHED = "This page was not receiving the book.";
+const NOT_RECEIVING = "This page was not receiving the book.";
+
+function sampleOf({ bids, asks, status, staleReason }: BookState | DepthSample, time: number): Sample {
+  return { time, bids, asks, staleText: status === "stale" ? describeStaleReason(staleReason) : undefined };
+}
 
 /** The index of the last item at or before this time; -1 if there is none. */
 export function indexAt(items: readonly { time: number }[], time: number): number {
@@ -43,11 +47,11 @@ function overlay<Item extends { time: number }>(items: Item[], fresh: Item[]): I
   return [...items.filter(({ time }) => time < from), ...fresh, ...items.filter(({ time }) => time > to)];
 }
 
-/** What the heatmap knows of one book over time, from the live stream and from history. Times are the server's. */
+/** The samples and trades of one book over time, from the live stream and from history. Times are the server's. */
 export class HeatSeries {
   /** Oldest first. */
   samples: Sample[] = [];
-  dots: Dot[] = [];
+  dots: TradeDot[] = [];
   /** How far the server's clock is ahead of the browser's, in seconds. */
   private skew: number | undefined;
   private lastViewTime = 0;
@@ -56,18 +60,19 @@ export class HeatSeries {
     return Date.now() / 1000 + (this.skew ?? 0);
   }
 
-  hear({ status, staleReason, bids, asks, trades, time }: BookState): void {
+  receive(book: BookState): void {
+    const { status, trades, time } = book;
     if (status !== "live" && status !== "stale") {
       this.interrupt();
       return;
     }
-    // A view is never newer than the server's clock, so the largest difference is the truest, until a clock is set.
+    // A view is never newer than the server's clock, so the largest difference is the best estimate of the skew.
     const skew = time - Date.now() / 1000;
     const isClockSet = time !== this.lastViewTime && skew < (this.skew ?? skew) - CLOCK_SET_SECONDS;
     this.skew = isClockSet ? skew : Math.max(this.skew ?? skew, skew);
     this.lastViewTime = time;
     const now = this.now();
-    this.append({ time: now, bids, asks, doubt: status === "stale" ? staleWords(staleReason) : undefined });
+    this.append(sampleOf(book, now));
     for (const [price, amount, side, dated] of trades) {
       const at = Math.abs(dated - now) < DATE_TOLERANCE_SECONDS ? Math.min(dated, now) : now;
       this.dots.splice(indexAt(this.dots, at) + 1, 0, { time: at, price, amount, side });
@@ -77,29 +82,22 @@ export class HeatSeries {
 
   /** The live stream has stopped, so its last book no longer holds. */
   interrupt(): void {
-    if (this.skew !== undefined) this.append({ time: this.now(), bids: [], asks: [], doubt: UNWATCHED });
+    if (this.skew !== undefined) this.append({ time: this.now(), bids: [], asks: [], staleText: NOT_RECEIVING });
   }
 
   fillBooks(past: readonly DepthSample[]): void {
     const end = past.at(-1)?.time;
     if (end === undefined) return;
-    const fresh: Sample[] = past.map(({ time, bids, asks, status, staleReason }) => ({
-      time,
-      bids,
-      asks,
-      doubt: status === "stale" ? staleWords(staleReason) : undefined,
-    }));
-    // History speaks only up to its end. From there on, what was known before holds again.
+    const fresh = past.map((book) => sampleOf(book, book.time));
+    // After the last sample from history, the sample that applied there before applies again.
     const resumed = this.samples[indexAt(this.samples, end + 0.001)] ?? { bids: [], asks: [] };
     this.samples = overlay(this.samples, [...fresh, { ...resumed, time: end + 0.001 }]);
   }
 
   fillTrades(trades: readonly Trade[]): void {
     const dots = trades.map(([price, amount, side, time]) => ({ time, price, amount, side }));
-    this.dots = overlay(
-      this.dots,
-      dots.sort((a, b) => a.time - b.time),
-    );
+    dots.sort((a, b) => a.time - b.time);
+    this.dots = overlay(this.dots, dots);
   }
 
   private append(sample: Sample): void {
@@ -107,7 +105,7 @@ export class HeatSeries {
     if (this.samples.push(sample) <= MAX_SAMPLES) return;
     // Thins out the older half, but keeps both edges of every stale stretch.
     this.samples = this.samples.filter(
-      ({ doubt }, at, all) => at % 2 === 0 || at > MAX_SAMPLES / 2 || doubt !== all[at - 1].doubt,
+      ({ staleText }, at, all) => at % 2 === 0 || at > MAX_SAMPLES / 2 || staleText !== all[at - 1].staleText,
     );
     this.samples.splice(0, this.samples.length - 0.9 * MAX_SAMPLES);
   }

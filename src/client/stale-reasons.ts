@@ -13,5 +13,5 @@ const WORDS = new Map(
 );
 
 /** A sentence for people. An older server gives no reason, and a newer one may give one that is not known here. */
-export const staleWords = (reason: string | null | undefined): string =>
+export const describeStaleReason = (reason: string | null | undefined): string =>
   WORDS.get(reason ?? "") ?? "The feed has stopped.";

@@ -7,15 +7,15 @@ const MAX_KEPT_BYTES = 64 * 1024 * 1024;
 export interface Frame {
   /** Unix milliseconds. */
   time: number;
-  /** How many messages had been sent on the socket by then, heartbeats aside. */
+  /** How many messages had been sent on the socket by then, not counting heartbeats. */
   sent: number;
   bytes: Buffer;
   isBinary: boolean;
-  /** The source takes it for market data of a subscribed instrument, and decoded it without complaint. */
+  /** True if it decoded without error, as market data of a subscribed instrument. */
   isData: boolean;
 }
 
-export interface SocketHistory {
+export interface SocketLog {
   url: string;
   secrets: string[];
   hasOpened: boolean;
@@ -25,20 +25,20 @@ export interface SocketHistory {
 }
 
 /** What happened on a source's sockets during a check. */
-export class Traffic implements Observer {
+export class TrafficLog implements Observer {
   /** In the order of the attempts to connect. */
-  readonly sockets: SocketHistory[] = [];
+  readonly sockets: SocketLog[] = [];
   frameCount = 0;
   skipCount = 0;
   firstSkip: string | undefined;
-  private roomBytes: number;
+  private bytesLeft: number;
   private latest: Frame | undefined;
 
   constructor(
     private readonly clock: Clock,
     keepsFrames: boolean,
   ) {
-    this.roomBytes = keepsFrames ? MAX_KEPT_BYTES : -1;
+    this.bytesLeft = keepsFrames ? MAX_KEPT_BYTES : -1;
   }
 
   get hasOpened(): boolean {
@@ -51,7 +51,7 @@ export class Traffic implements Observer {
   }
 
   dialled(url: string, secrets: string[]): SocketObserver {
-    const socket: SocketHistory = { url, secrets, hasOpened: false, isClosed: false, frames: [] };
+    const socket: SocketLog = { url, secrets, hasOpened: false, isClosed: false, frames: [] };
     let sent = 0;
     this.sockets.push(socket);
     return {
@@ -59,9 +59,9 @@ export class Traffic implements Observer {
       sent: () => sent++,
       received: (bytes, isBinary, isData) => {
         this.frameCount++;
-        this.roomBytes -= bytes.length;
+        this.bytesLeft -= bytes.length;
         this.latest = undefined;
-        if (this.roomBytes < 0) return;
+        if (this.bytesLeft < 0) return;
         this.latest = { time: this.clock.now(), sent, bytes: Buffer.from(bytes), isBinary, isData };
         socket.frames.push(this.latest);
       },

@@ -1,4 +1,4 @@
-import { plainly } from "./wire.js";
+import { formatGrouping } from "./wire.js";
 
 const UNDERSCORED = /^(book\..+)\.(\d+)_(\d+)(\.[^.]*\.[^.]*)$/s;
 /** No instrument's name ends in a dot and this many digits. */
@@ -9,23 +9,23 @@ const PADDED_DIGITS = 20;
  * so wherever it could be misread, the width is written with an underscore for its point.
  */
 export function symbolAndGrouping(symbol: string, grouping: number | "none"): string {
-  const width = plainly(grouping);
+  const width = formatGrouping(grouping);
   const [whole, fraction] = width.split(".");
   const isAmbiguous = Number(width) > 0 && (fraction !== undefined || /\.\d+$/.test(symbol));
   return `${symbol}.${isAmbiguous ? `${whole}_${fraction ?? 0}` : width}`;
 }
 
-/** How one connection's server needs names spelled. The first release refuses the underscore. */
-export class Spelling {
+/** Rewrites one connection's channel names for a server of the first release, which refuses the underscore. */
+export class LegacyNames {
   private isOld = false;
   private readonly byOldName = new Map<string, string>();
 
   /** Whether the error says only that the server is too old for this name. */
-  static isTooNew(channel: string, { code, message }: { code: string; message: string }): boolean {
+  static needsFallback(channel: string, { code, message }: { code: string; message: string }): boolean {
     return code === "invalid_channel" && message.startsWith("The grouping must be none") && UNDERSCORED.test(channel);
   }
 
-  /** Gives those of the channels whose names change: none, after the first call. */
+  /** Switches to the old spelling. Returns the channels whose names change, which is none after the first call. */
   fallBack(channels: Iterable<string>): string[] {
     if (this.isOld) return [];
     this.isOld = true;

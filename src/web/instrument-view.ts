@@ -1,5 +1,5 @@
 import type { BookState, ClientWithHistory, Interval, Stream } from "../client/index.js";
-import { askForKeyIfRefused } from "./api-key.js";
+import { askForKey } from "./api-key.js";
 import type { CandleChart } from "./candle-chart.js";
 import type { DepthChart } from "./depth-chart.js";
 import { byId, paintSoon, setText } from "./dom.js";
@@ -7,13 +7,13 @@ import { HEAT_DEPTH, HeatFeed } from "./heatmap/feed.js";
 import type { Heatmap } from "./heatmap/heatmap.js";
 import type { Instrument } from "./instruments.js";
 import { Ladder } from "./ladder.js";
-import { offerMoments, parseMoment, showMoment } from "./moment.js";
-import { Column, type Notation } from "./numbers.js";
+import { DecimalFormat, type Notation } from "./numbers.js";
 import { type PastView, pastRoute, showPastBook } from "./past-book.js";
 import { paintQuote } from "./quote-header.js";
 import { type Settings, SPAN_SECONDS, showControls } from "./settings.js";
-import { showBookStatus } from "./status.js";
+import { isKeyRefused, showBookStatus } from "./status.js";
 import { Tape } from "./tape.js";
+import { enableTimePicker, parseMoment, showMoment } from "./time-picker.js";
 
 const OLDER_BARS = 500;
 
@@ -25,8 +25,8 @@ export interface Charts {
   heatmap: Heatmap;
 }
 
-/** The panels, following one instrument. */
-export class Screen {
+/** Connects the page's panels to the streams of one instrument. */
+export class InstrumentView {
   private readonly notation: Notation;
   /** Undefined while the past is shown. */
   private liveTape: Tape | undefined;
@@ -41,7 +41,7 @@ export class Screen {
     private readonly charts: Charts,
   ) {
     const { symbol, description, tick_size, lot_size, time_zone, simulated } = instrument;
-    this.notation = { price: new Column(tick_size), amount: new Column(lot_size), timeZone: time_zone };
+    this.notation = { price: new DecimalFormat(tick_size), amount: new DecimalFormat(lot_size), timeZone: time_zone };
     document.title = `${symbol} · depthcast`;
     setText(byId("symbol"), symbol);
     setText(byId("description"), description ?? "");
@@ -57,20 +57,20 @@ export class Screen {
     const grouping = Number(settings.grouping) || "none";
     const books = client.book(symbol, { depth, grouping, interval: settings.interval as Interval });
     const quotes = client.quote(symbol, { interval: "250ms" });
-    const offerControls = () => showControls(settings, tickSize ?? Number(`1e-${notation.price.decimals}`));
+    const updateControls = () => showControls(settings, tickSize ?? Number(`1e-${notation.price.decimals}`));
     this.showStatus = () => at === undefined && showBookStatus(books.current, quotes.current.status);
-    offerControls();
+    updateControls();
     showMoment(at, notation.timeZone);
     void this.isRecording();
     this.showHeatmap(books, depth, grouping, SPAN_SECONDS[settings.span], at);
 
-    if (at === undefined) this.showLive(books, depth, offerControls);
+    if (at === undefined) this.showLive(books, depth, updateControls);
     else this.showPast({ symbol, at: Number.isNaN(at) ? settings.at : at, depth, grouping });
     this.follow("quote", quotes, () => ({
       paint: ({ quote, error }) => {
         paintQuote(quote, notation);
         this.showStatus();
-        askForKeyIfRefused(error);
+        if (error && isKeyRefused(error)) askForKey(error.message);
       },
     }));
     this.follow("candles", client.candles(symbol, settings.resolution), () => {
@@ -90,7 +90,7 @@ export class Screen {
 
   private async isRecording(): Promise<boolean> {
     const kept = await this.client.history().catch(() => undefined);
-    if (kept) offerMoments(kept);
+    if (kept) enableTimePicker(kept);
     return kept?.recording ?? false;
   }
 
@@ -104,19 +104,19 @@ export class Screen {
     }
     const { heat } = this;
     heat.show(span, at || undefined);
-    // Brokers ration their deep feeds, so it asks for no more levels than the ladder's feed turns out to have.
+    // Brokers limit their deep feeds, so the heatmap asks for no more levels than the ladder's feed has.
     this.followHeat = () => {
       const { source, sourceDepth, status } = books.current;
       if (source === null) return;
       const offered = sourceDepth ?? (status === "live" ? HEAT_DEPTH : 0);
       if (offered === 0 && this.following.has("heat")) return;
       const options = { depth: Math.min(HEAT_DEPTH, Math.max(depth, offered)), grouping, interval: "500ms" } as const;
-      this.follow("heat", client.book(instrument.symbol, options), () => ({ hear: (book) => heat.hear(book) }));
+      this.follow("heat", client.book(instrument.symbol, options), () => ({ receive: (book) => heat.receive(book) }));
     };
     this.followHeat();
   }
 
-  private showLive(books: Stream<BookState>, depth: number, offerControls: () => void): void {
+  private showLive(books: Stream<BookState>, depth: number, updateControls: () => void): void {
     const { client, notation, charts, instrument } = this;
     setText(byId("channel"), books.channel);
     this.follow("book", books, () => {
@@ -125,7 +125,7 @@ export class Screen {
       const tape = this.liveTape;
       let { decimals } = notation.price;
       return {
-        hear: ({ trades, source }) => {
+        receive: ({ trades, source }) => {
           tape.add(trades);
           this.followHeat();
           // Asking only once subscribed leaves no gap between history and the stream.
@@ -136,7 +136,7 @@ export class Screen {
           charts.depth.paint(book, notation);
           tape.paint();
           this.showStatus();
-          if (decimals !== notation.price.decimals) offerControls();
+          if (decimals !== notation.price.decimals) updateControls();
           ({ decimals } = notation.price);
         },
       };
@@ -156,14 +156,14 @@ export class Screen {
     this.following.delete(name);
   }
 
-  /** Connects a panel to a stream. `hear` gets every state; `paint` gets only the latest, once a frame. */
+  /** Connects a panel to a stream. `receive` gets every state; `paint` gets only the latest, once a frame. */
   private follow<State>(name: string, stream: Stream<State>, createPanel: () => Panel<State>): void {
     if (this.following.get(name)?.channel === stream.channel) return;
     this.unfollow(name);
     const panel = createPanel();
     const paint = () => this.following.get(name) === entry && panel.paint?.(stream.current);
     const stop = stream.subscribe((state) => {
-      panel.hear?.(state);
+      panel.receive?.(state);
       paintSoon(paint);
     });
     const entry = { channel: stream.channel, stop };
@@ -173,6 +173,6 @@ export class Screen {
 }
 
 interface Panel<State> {
-  hear?(state: State): void;
+  receive?(state: State): void;
   paint?(state: State): void;
 }

@@ -5,7 +5,7 @@ import { utcOffset, wallClock } from "./numbers.js";
 const input = byId<HTMLInputElement>("moment");
 let zone = "UTC";
 
-/** The Unix seconds that the address's `at` means; undefined for the present, and NaN if it is no time. */
+/** The Unix seconds of the URL's `at`; undefined for the present, and NaN if it is no time. */
 export function parseMoment(text: string): number | undefined {
   if (text === "") return undefined;
   if (/^\d{1,11}(\.\d+)?$/.test(text)) return Number(text);
@@ -16,8 +16,8 @@ export function parseMoment(text: string): number | undefined {
 
 export const canPickMoment = (): boolean => !byId("go-to").hidden;
 
-/** Offers the ways into the past, if the server records. */
-export function offerMoments({ recording }: Kept): void {
+/** Shows the controls for picking a past time, if the server records. */
+export function enableTimePicker({ recording }: Kept): void {
   byId("go-to").hidden = !recording;
   byId("readout").dataset.hint = recording
     ? "Point to read a level. Click or press Enter for the book at that moment."

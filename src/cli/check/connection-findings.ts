@@ -1,20 +1,15 @@
 import type { SourceStatus } from "../../market/contracts/source.js";
 import { REGIONAL_BLOCK } from "../../upstream/region.js";
 import { type Finding, failed, passed, skipped } from "./finding.js";
-import type { Traffic } from "./traffic.js";
-
-export interface LinkEvidence {
-  status: SourceStatus;
-  traffic: Traffic;
-  /** The variables that hold the login. */
-  variables: string[];
-  hasData: boolean;
-}
+import type { TrafficLog } from "./traffic-log.js";
 
 export const REGION_ADVICE = "The venue does not serve this network's region. Choose a source that is offered there.";
 
-/** Judges the connection and the login. It stops at the first failure. */
-export function judgeLink({ status, traffic, variables, hasData }: LinkEvidence): Finding[] {
+export const loginRefused = (reason: string, login: string): Finding =>
+  failed("login", reason, `Check ${login}. Most brokers' tokens last one day: get a new one.`);
+
+/** Checks the connection and then the login, whose secrets are in `variables`. It stops at the first failure. */
+export function checkConnection(status: SourceStatus, traffic: TrafficLog, variables: string[], hasData: boolean) {
   const { state, reason = "no answer" } = status;
   const { sockets } = traffic;
   // Only hosts are shown, as the rest of an address may hold the login.
@@ -28,8 +23,7 @@ export function judgeLink({ status, traffic, variables, hasData }: LinkEvidence)
   if (reason.includes(REGIONAL_BLOCK)) return broken(REGION_ADVICE);
   if (state === "refused" && sockets.some(({ fault }) => fault?.reason === reason && fault.refused === "load"))
     return broken("It turns this address or account away. Stop other programs that use it, or try another network.");
-  if (state === "refused")
-    return [connected, failed("login", reason, `Check ${login}. Most brokers' tokens last one day: get a new one.`)];
+  if (state === "refused") return [connected, loginRefused(reason, login)];
   if (state === "connecting" && traffic.hasOpened)
     return [connected, failed("login", "no answer", `Check ${login}, and that the address is the upstream's.`)];
   if (state === "down" || state === "connecting") {

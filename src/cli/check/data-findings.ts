@@ -1,13 +1,13 @@
-import { staleWords } from "../../client/stale-words.js";
+import { describeStaleReason } from "../../client/stale-reasons.js";
 import type { TradingHours } from "../../market/instruments/instrument.js";
-import { counted, duration, type Finding, failed, passed, REPORT_IT, skipped, unproven } from "./finding.js";
+import { BUG_REPORT_ADVICE, counted, duration, type Finding, failed, passed, skipped, unproven } from "./finding.js";
 import type { Probe } from "./probe.js";
-import type { Traffic } from "./traffic.js";
+import type { TrafficLog } from "./traffic-log.js";
 
-/** Seconds by which the clocks may differ. The tape distrusts a trade that is dated further ahead. */
+/** Seconds by which the clocks may differ. The tape does not accept the time of a trade dated further ahead. */
 const MAX_SKEW = 5;
 
-export function judgeSubscription({ symbol, refusal }: Probe): Finding {
+export function checkSubscription({ symbol, refusal }: Probe): Finding {
   if (!refusal) return passed("subscription", symbol);
   const advice =
     refusal.code === "unknown_symbol"
@@ -16,7 +16,7 @@ export function judgeSubscription({ symbol, refusal }: Probe): Finding {
   return failed("subscription", refusal.message, advice);
 }
 
-export function judgeBook(probe: Probe, waitedSeconds: number): Finding {
+export function checkFirstBook(probe: Probe, waitedSeconds: number): Finding {
   const { symbol, listing, firstBookMs, updates, isMarketOpen, liveBook } = probe;
   const hours = listing?.instrument.hours;
   const waited = duration(waitedSeconds);
@@ -30,7 +30,7 @@ export function judgeBook(probe: Probe, waitedSeconds: number): Finding {
     return unproven("first book", `${came}, then nothing in ${waited}`, advice);
   }
   if (firstBookMs !== undefined || (reason && reason !== "no_data"))
-    return failed("first book", `${symbol} is stale. ${staleWords(reason ?? null)}`, REPORT_IT);
+    return failed("first book", `${symbol} is stale. ${describeStaleReason(reason ?? null)}`, BUG_REPORT_ADVICE);
   if (!isMarketOpen) return unproven("first book", `none for ${symbol}, as the market is closed`, tryAgain(hours));
   if (listing?.feed.reading.price)
     return unproven("first book", `${symbol} has prices and no book`, "An index has none. Try a share or a contract.");
@@ -41,8 +41,8 @@ export function judgeBook(probe: Probe, waitedSeconds: number): Finding {
   );
 }
 
-/** `trouble` is the source's own account of a deeper feed that is down. */
-export function judgeDepth(probe: Probe, trouble: string | undefined): Finding[] {
+/** `socketFault` is why a socket last failed, which may explain a deeper feed that gives nothing. */
+export function checkDepth(probe: Probe, socketFault: string | undefined): Finding[] {
   const { symbol, liveBook: book, askedDepth, isMarketOpen, listing } = probe;
   if (!book) return [];
   const [bids, asks] = [book.bids.top(Infinity), book.asks.top(Infinity)];
@@ -50,38 +50,40 @@ export function judgeDepth(probe: Probe, trouble: string | undefined): Finding[]
   const whenOpen = tryAgain(listing?.instrument.hours);
   if (book.depth < askedDepth) {
     const text = `${levels}, from the ${book.depth}-level feed; the ${askedDepth}-level feed gives nothing`;
-    if (!isMarketOpen && !trouble) return [unproven("depth", text, whenOpen)];
+    if (!isMarketOpen && !socketFault) return [unproven("depth", text, whenOpen)];
     const advice = `Check that the account has that feed and a connection to spare. Until then, clients get ${book.depth} levels.`;
-    return [failed("depth", trouble ? `${text} (${trouble})` : text, advice)];
+    return [failed("depth", socketFault ? `${text} (${socketFault})` : text, advice)];
   }
   if (book.isEmpty) return [unproven("depth", levels, isMarketOpen ? "Try a busier instrument." : whenOpen)];
   const limit = book.depth === Infinity ? "" : `, of up to ${book.depth}`;
   const text = `${levels}${limit}; best ${bids[0]?.[0] ?? "none"} / ${asks[0]?.[0] ?? "none"}`;
-  if (book.crossed) return [unproven("depth", text, `It is crossed, which is right only in an auction. ${REPORT_IT}`)];
+  if (book.crossed)
+    return [unproven("depth", text, `It is crossed, which is right only in an auction. ${BUG_REPORT_ADVICE}`)];
   return [passed("depth", text)];
 }
 
-export function judgeDecoding({ frameCount, skipCount, firstSkip }: Traffic, hasData: boolean): Finding {
-  if (skipCount > 0) return failed("decoding", `${counted(skipCount, "error")}. It skipped ${firstSkip}`, REPORT_IT);
+export function checkDecoding({ frameCount, skipCount, firstSkip }: TrafficLog, hasData: boolean): Finding {
+  if (skipCount > 0)
+    return failed("decoding", `${counted(skipCount, "error")}. It skipped ${firstSkip}`, BUG_REPORT_ADVICE);
   if (frameCount > 0) return passed("decoding", `no errors in ${counted(frameCount, "frame")}`);
   return hasData ? passed("decoding", "no errors") : skipped("decoding", "nothing came");
 }
 
-export function judgeClock(probes: Probe[]): Finding {
-  const lead = Math.max(...probes.map((probe) => probe.lead));
-  if (lead === -Infinity) return skipped("clock", "the upstream sent no time");
-  const gap = duration(Math.abs(lead));
-  const text = `the upstream's is ${gap} ${lead > 0 ? "ahead of" : "behind"} ours`;
-  if (Math.abs(lead) <= MAX_SKEW) return passed("clock", text);
-  if (lead < 0 && !probes.some((probe) => probe.hasTimeMoved && probe.isMarketOpen)) {
+export function checkClock(probes: Probe[]): Finding {
+  const clockLead = Math.max(...probes.map((probe) => probe.clockLead));
+  if (clockLead === -Infinity) return skipped("clock", "the upstream sent no time");
+  const gap = duration(Math.abs(clockLead));
+  const text = `the upstream's is ${gap} ${clockLead > 0 ? "ahead of" : "behind"} ours`;
+  if (Math.abs(clockLead) <= MAX_SKEW) return passed("clock", text);
+  if (clockLead < 0 && !probes.some((probe) => probe.hasTimeMoved && probe.isMarketOpen)) {
     const open = probes.some((probe) => probe.isMarketOpen);
     const advice = open
       ? "It may be a holiday, or try a busier instrument."
       : tryAgain(probes[0].listing?.instrument.hours);
     return unproven("clock", `the upstream's latest time is ${gap} old`, advice);
   }
-  const otherwise = lead > 0 ? "the upstream's times are misread" : "the feed is delayed or its times are misread";
-  return failed("clock", text, `Set this machine's clock by NTP. If it is right, ${otherwise}. ${REPORT_IT}`);
+  const otherwise = clockLead > 0 ? "the upstream's times are misread" : "the feed is delayed or its times are misread";
+  return failed("clock", text, `Set this machine's clock by NTP. If it is right, ${otherwise}. ${BUG_REPORT_ADVICE}`);
 }
 
 function tryAgain(hours: TradingHours | undefined): string | undefined {

@@ -1,7 +1,0 @@
-import { expect, test } from "vitest";
-import { staleWords } from "../../src/client/stale-words.js";
-import { STALE_REASONS } from "../../src/market/book/sync-state.js";
-
-test("each of the server's reasons has words of its own", () => {
-  expect(new Set([...STALE_REASONS, "unknown"].map(staleWords)).size).toBe(STALE_REASONS.length + 1);
-});
