@@ -1,0 +1,34 @@
+import type { Sink } from "../../market/contracts/sink.js";
+import type { Market } from "../../market/market.js";
+import type { HttpResponse } from "../engines/engine.js";
+import type { ConnectionRegistry } from "../ws/connection-registry.js";
+import { ok } from "./responses.js";
+
+export const healthRoutes = (connections: ConnectionRegistry, sinks: Sink[], engine: string) => ({
+  "/healthz": () => health(connections.hub.market, sinks, engine),
+  "/readyz": () => readiness(connections),
+});
+
+function health(market: Market, sinks: Sink[], engine: string): HttpResponse {
+  const staleBooks = market.staleWanted();
+  return ok({
+    status: "ok",
+    engine,
+    sources: market.sources.map((source) => ({
+      name: source.name,
+      simulated: source.simulated === true,
+      ...source.status(),
+      decode_errors: market.decodeErrors.get(source) ?? 0,
+      stale_books: staleBooks.get(source) ?? 0,
+    })),
+    sinks: sinks.map(({ name, fault }) => ({ name, state: fault ? "down" : "live", reason: fault })),
+    crossed_books: market.crossedBooks,
+  });
+}
+
+function readiness({ hub: { market }, isStopping }: ConnectionRegistry): HttpResponse {
+  if (market.isReady && !isStopping) return ok({ status: "ready" });
+  const states = market.sources.map((source) => `${source.name} is ${source.status().state}`);
+  const reason = isStopping ? "the server is stopping" : states.join(", ");
+  return { ...ok({ status: "not_ready", reason }), status: 503 };
+}
