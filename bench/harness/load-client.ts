@@ -6,7 +6,7 @@ export interface Greeting {
   path: string;
   protocol?: string;
   /** Set for TLS: it holds the server's certificate. */
-  syncState?: SecureContext;
+  tlsContext?: SecureContext;
   /** Sent as one frame once the socket is open. */
   request?: string;
   /** Set for NATS, whose frames carry a stream: messages are then counted by this size. */
@@ -41,8 +41,8 @@ export class LoadClient {
       return true;
     };
     const options = { port, host: "127.0.0.1", noDelay: true, onread: { buffer: READ_BUFFER, callback } };
-    this.socket = greeting.syncState
-      ? connectSecurely({ ...options, secureContext: greeting.syncState })
+    this.socket = greeting.tlsContext
+      ? connectSecurely({ ...options, secureContext: greeting.tlsContext })
       : connect(options);
     this.socket.on("error", onFailure).on("end", () => onFailure(new Error("The server closed a connection.")));
     this.socket.write(
@@ -59,7 +59,7 @@ export class LoadClient {
 
   close(): void {
     this.socket.removeAllListeners("end");
-    if (this.greeting.syncState) this.socket.destroy();
+    if (this.greeting.tlsContext) this.socket.destroy();
     else this.socket.resetAndDestroy();
   }
 

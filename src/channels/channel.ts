@@ -92,6 +92,12 @@ export abstract class Channel<Update> implements Watcher {
     audience.join(subscriber);
   }
 
+  /** Ends the subscriber's subscriptions to this channel, under whatever names it holds them. */
+  leave(subscriber: Subscriber): void {
+    for (const { name } of this.audiences.filter((audience) => subscriber.holds(audience)))
+      subscriber.unsubscribe(name);
+  }
+
   /** The audience's last subscriber has left. The channel closes with its last audience. */
   deserted(audience: Audience<Update>): void {
     this.audiences = this.audiences.filter((other) => other !== audience);

@@ -1,4 +1,5 @@
 import { ApiError } from "../market/errors.js";
+import { type Instrument, symbolKey } from "../market/instruments/instrument.js";
 import type { Market } from "../market/market.js";
 import type { Clock } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
@@ -11,6 +12,9 @@ import type { Subscriber } from "./subscriber.js";
 import { Ticker } from "./ticker.js";
 import { TokenThrottle } from "./token-throttle.js";
 import type { View } from "./view-channel.js";
+
+const channelKey = ({ symbol }: Instrument, planKey: string, intervalMs: number): string =>
+  `${planKey}/${intervalMs} ${symbolKey(symbol)}`;
 
 /** Shares channels between subscribers, and gathers each subscriber's frames into one write. */
 export class Hub {
@@ -30,7 +34,7 @@ export class Hub {
     private readonly limits: Limits = DEFAULT_LIMITS,
   ) {
     this.leases = new Leases(market, clock);
-    this.throttle = new TokenThrottle(market, clock);
+    this.throttle = new TokenThrottle(clock);
     this.ticker = new Ticker(clock, (dueAt) => {
       this.flush();
       this.onTick?.(Math.max(0, clock.now() - dueAt));
@@ -47,7 +51,11 @@ export class Hub {
     const { grant } = subscriber;
     const { symbol, depth } = plan;
     const intervalMs = grant.slowed(plan.intervalMs);
-    grant.requireLive(this.market, { symbol, depth, intervalMs: plan.hasFixedInterval ? intervalMs : plan.intervalMs });
+    const resolved = grant.requireLive(this.market, {
+      symbol,
+      depth,
+      intervalMs: plan.hasFixedInterval ? intervalMs : plan.intervalMs,
+    });
     grant.requireRoom(subscriber.count);
     if (subscriber.count >= this.limits.maxSubscriptions) {
       throw new ApiError(
@@ -55,11 +63,27 @@ export class Hub {
         `A connection may hold up to ${this.limits.maxSubscriptions} subscriptions.`,
       );
     }
-    this.channelFor(plan, intervalMs).join(subscriber, format);
-    subscriber.needsRecheck ||= grant.goesBySpelling(this.market, symbol);
-    const waitMs = this.throttle.snapshot(grant, plan.key.split("/", 1)[0], symbol);
+    this.channelFor(resolved.instrument, plan, intervalMs).join(subscriber, format);
+    subscriber.needsRecheck ||= grant.isProvisional(resolved);
+    const waitMs = this.throttle.snapshot(grant, plan.key.split("/", 1)[0], resolved.instrument);
     if (waitMs > 0) subscriber.postpone(format.name, waitMs, this.clock);
     subscriber.afterSnapshots = this.announceSubscription;
+  }
+
+  /**
+   * Ends the subscription that has just this name. If there is none, it ends those to the same channel under any other
+   * spelling, such as another letter case or an alias. `plan` is called only then. Returns whether any was ended.
+   */
+  unsubscribe(subscriber: Subscriber, name: string, plan: () => Omit<ChannelPlan<unknown>, "create">): boolean {
+    const { count } = subscriber;
+    if (subscriber.has(name)) subscriber.unsubscribe(name);
+    else {
+      const { symbol, key, intervalMs } = plan();
+      const { instrument } = this.market.symbols.resolve(symbol);
+      const channel = this.channels.get(channelKey(instrument, key, subscriber.grant.slowed(intervalMs)));
+      (channel as Channel<unknown> | undefined)?.leave(subscriber);
+    }
+    return subscriber.count < count;
   }
 
   /** A replay that waits for a client starts here, so this must not come before that client's snapshots. */
@@ -84,10 +108,10 @@ export class Hub {
       const scope = subscriber.scopeOf(name);
       if (!scope) continue;
       try {
-        grant.require(this.market, scope);
+        const resolved = grant.require(this.market, scope);
         grant.requireRoom(kept);
         kept++;
-        subscriber.needsRecheck ||= grant.goesBySpelling(this.market, scope.symbol);
+        subscriber.needsRecheck ||= grant.isProvisional(resolved);
       } catch (error) {
         if (!(error instanceof ApiError)) throw error;
         subscriber.refuse(name, error);
@@ -104,8 +128,8 @@ export class Hub {
   ): Buffer | Promise<Buffer> {
     if (grant.isLimited) {
       const [symbol, { demand }] = describe();
-      grant.requireLive(this.market, { symbol, depth: demand.depth });
-      this.throttle.poll(grant, kind, symbol);
+      const { instrument } = grant.requireLive(this.market, { symbol, depth: demand.depth });
+      this.throttle.poll(grant, kind, instrument);
     }
     return this.leases.ask(`${kind}?${question}`, describe);
   }
@@ -138,19 +162,18 @@ export class Hub {
     for (const subscriber of subscribers) subscriber.flush();
   }
 
-  private channelFor<Update>(plan: ChannelPlan<Update>, intervalMs: number): Channel<Update> {
-    const listing = this.market.listing(plan.symbol);
-    const key = `${plan.key}/${intervalMs} ${listing.key}`;
+  private channelFor<Update>(instrument: Instrument, plan: ChannelPlan<Update>, intervalMs: number): Channel<Update> {
+    const key = channelKey(instrument, plan.key, intervalMs);
     let channel = this.channels.get(key) as Channel<Update> | undefined;
     if (!channel) {
       const { clock, ticker, traffic, limits } = this;
       if (this.channels.size >= limits.maxChannels) {
-        this.market.unwatched(listing);
         throw new ApiError(
           "limit_exceeded",
           `The server has its ${limits.maxChannels} distinct channels. Join one of those.`,
         );
       }
+      const listing = this.market.listingOf(instrument);
       channel = plan.create(listing, intervalMs, { clock, ticker, traffic, onClose: () => this.channels.delete(key) });
       listing.watch(channel);
       this.channels.set(key, channel);

@@ -1,6 +1,5 @@
 import type { Demand } from "../market/demand.js";
 import type { ApiError } from "../market/errors.js";
-import { symbolKey } from "../market/instruments/instrument.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { type Cancel, type Clock, every, unixSeconds } from "../runtime/clock.js";
@@ -48,10 +47,11 @@ export class Leases {
   }
 
   private leaseFor(question: string, symbol: string, view: View<Buffer>): Lease {
-    const key = `${view.key} ${symbolKey(this.market.find(symbol)?.symbol ?? symbol)}`;
+    const listing = this.market.listing(symbol);
+    const key = `${view.key} ${listing.key}`;
     const held = this.leases.get(key);
     if (held) return held;
-    const lease = new Lease(question, this.market.listing(symbol), view, this.clock);
+    const lease = new Lease(question, listing, view, this.clock);
     this.leases.set(key, lease);
     this.byQuestion.set(question, lease);
     this.stopSweeping ??= every(this.clock, LEASE_MS, () => this.queue.add(this.sweep()));

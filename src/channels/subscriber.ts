@@ -74,6 +74,10 @@ export class Subscriber {
     return this.subscriptions.has(name);
   }
 
+  holds(subscription: Subscription): boolean {
+    return this.subscriptions.get(subscription.name) === subscription;
+  }
+
   scopeOf(name: string): Scope | undefined {
     return this.subscriptions.get(name)?.scope;
   }

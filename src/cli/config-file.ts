@@ -100,6 +100,7 @@ function parseTable(table: Record<string, unknown>, options: Option[], path: str
       );
     if (seen.has(option)) throw fault("is given twice");
     seen.add(option);
+    if (typeof value === "boolean" && option.flags.endsWith("<true|false>")) return [option, value];
     if (option.isBoolean() !== (typeof value === "boolean"))
       throw fault(option.isBoolean() ? "must be true or false" : "must be text or a number");
     if (option.isBoolean()) return [option, value];

@@ -8,6 +8,7 @@ import { messageOf } from "../market/errors.js";
 import { systemClock as clock } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { createLog, printable } from "../runtime/log.js";
+import { atOnce } from "../runtime/work.js";
 import { type Address, DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../server/server.js";
 import { readKeys, readOptionalSecret, readVariable, secretFiles } from "./environment.js";
 import { limitsOf, type ServerFlags } from "./flags.js";
@@ -83,7 +84,8 @@ function openAlgoAddress({ host, openalgoPort, source }: ServerFlags): Address |
 }
 
 function banner({ url, pageUrl, openAlgoUrl, engine }: RunningServer, sources: Source[]): string {
-  const [first] = sources[0].catalog.search("BTC/USD", 1).concat(sources[0].catalog.search("", 1));
+  const { catalog } = sources[0];
+  const [first] = [...atOnce(catalog.search("BTC/USD", 1)), ...atOnce(catalog.search("", 1))];
   const symbol = printable(first?.symbol ?? "<SYMBOL>");
   const where = url === `ws://${DEFAULT_HOST}:${DEFAULT_PORT}/ws` ? "" : ` --url ${url}`;
   return [

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import type { SourceDescription } from "../market/contracts/description.js";
 import type { Source } from "../market/contracts/source.js";
-import { quoted } from "../market/errors.js";
-import { venueOf } from "../market/instruments/venues.js";
+import { messageOf, quoted } from "../market/errors.js";
 import type { Environment } from "../runtime/environment.js";
+import { withSharedNames } from "../sources/venues/shared-names.js";
 import { applySettings, type SourceEntry } from "./config-file.js";
 import { DESCRIPTIONS, optionsOf, SOURCE_NAMES, secretVariables, sourceFlags } from "./descriptions.js";
 import { readSecrets, readVariable } from "./environment.js";
@@ -29,7 +29,7 @@ export function chooseSources(command: Command): ChosenSource[] {
       ? listed
       : types.map((type) => listed.find((entry) => entry.type === type) ?? { type, flags: {} });
   if (entries.length === 0) throw new Error(`Name a source: ${SOURCE_NAMES}.`);
-  const chosen = entries.map((entry) => choose(entry, command.opts()));
+  const chosen = entries.map((entry) => choose(entry, command));
   const duplicate = chosen.find(({ name }, index) => chosen.findIndex((other) => other.name === name) < index);
   if (duplicate)
     throw new Error(`Two sources are called ${duplicate.name}. Give one a name of its own in the configuration file.`);
@@ -41,16 +41,31 @@ export function chooseSources(command: Command): ChosenSource[] {
   return chosen;
 }
 
-function choose({ type, name = type, secrets: prefix, flags }: SourceEntry, shared: object): ChosenSource {
+function choose({ type, name = type, secrets: prefix, flags }: SourceEntry, command: Command): ChosenSource {
   const description = DESCRIPTIONS.find((candidate) => candidate.name === type);
   if (!description) throw new Error(`There is no source ${quoted(type)}. Choose from ${SOURCE_NAMES}.`);
-  const settings: ChosenSource["settings"] = { ...shared, ...flags };
+  const settings: ChosenSource["settings"] = { ...command.opts(), ...flags, ...otherVariables(description, command) };
   const { depth } = settings;
   const offered = description.depths?.offered;
   if (depth !== undefined && offered && !offered.includes(depth))
     throw new Error(`The depth of ${type} must be one of ${offered.join(", ")}, not ${depth}.`);
   const ignored = Object.keys(flags).filter((option) => !(option in optionsOf(description)));
   return { name, description, variables: secretVariables(description, prefix), settings, ignored };
+}
+
+/** Reads the options that other programs' variables set. These override the file, but no flag or `DEPTHCAST_*` variable. */
+function otherVariables(description: SourceDescription, command: Command): Record<string, unknown> {
+  const values: Record<string, unknown> = {};
+  for (const [name, { variable, parse = String }] of Object.entries(optionsOf(description))) {
+    const text = variable && readVariable(variable);
+    if (!text || ["cli", "env"].includes(command.getOptionValueSource(name) ?? "")) continue;
+    try {
+      values[name] = parse(text);
+    } catch (error) {
+      throw new Error(`${variable} must be ${messageOf(error).replace(/^Give |\.$/g, "")}, not ${quoted(text)}.`);
+    }
+  }
+  return values;
 }
 
 /** Throws one error that names every secret that is not set. */
@@ -60,9 +75,8 @@ export function createSources(chosen: ChosenSource[], environment: Environment):
     for (const option of ignored) log.warn(`It has no setting --${dashed(option)}, so that is ignored.`);
     const given = { credentials: () => readSecrets(variables), variable: readVariable };
     const source = description.create({ ...settings, ...given }, { ...environment, log });
-    // Its venue follows from its own name, which the user may replace.
-    return Object.assign(source, { venue: venueOf(source), name });
+    return Object.assign(source, { name });
   });
   readSecrets(chosen.flatMap(({ variables }) => variables));
-  return sources;
+  return withSharedNames(sources, environment.clock);
 }

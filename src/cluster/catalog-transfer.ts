@@ -30,8 +30,7 @@ export function* encodeInstruments(market: Market): Work<EncodedInstruments> {
     const { catalog } = source;
     const earlier = market.sources.slice(0, index);
     for (const instrument of catalog.all()) {
-      const shown = market.names.shown(source, instrument);
-      if (shown) instruments.push(toInstrumentMessage(shown));
+      if (market.symbols.isShown(source, instrument)) instruments.push(toInstrumentMessage(instrument));
       if (++count % INSTRUMENTS_PER_STEP !== 0) continue;
       flush();
       yield;

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import type { NatsConnection, NodeConnectionOptions } from "@nats-io/transport-node";
 import { messageOf } from "../market/errors.js";
+import { Backoff } from "../runtime/backoff.js";
 import type { Cancel } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { Bus } from "./bus.js";
@@ -17,8 +18,7 @@ export interface NatsOptions {
   credentials(): Partial<Record<"user" | "password" | "token" | "creds" | "nkey", string>>;
 }
 
-const FIRST_RETRY_MS = 250;
-const LAST_RETRY_MS = 5000;
+const RETRY = { firstMs: 250, maxMs: 5000, jitter: 0.5 };
 
 /** Throws without quoting the address, which may hold a password. */
 function parseUrl(text: string): URL {
@@ -40,7 +40,7 @@ export class NatsLink {
   private readonly urls: URL[];
   private connection: NatsConnection | undefined;
   private cancelRetry: Cancel | undefined;
-  private failures = 0;
+  private readonly backoff = new Backoff(RETRY);
   private isStopped = false;
 
   constructor(
@@ -119,7 +119,7 @@ export class NatsLink {
   private adopt(connection: NatsConnection): void {
     this.connection = connection;
     this.fault = undefined;
-    this.failures = 0;
+    this.backoff.reset();
     this.environment.log.info("Connected to NATS.");
     const end = this.use(new Bus(connection));
     void connection.closed().then((error) => {
@@ -134,7 +134,6 @@ export class NatsLink {
     const fault = `NATS at ${this.urls.map(({ host }) => host).join(", ")}: ${cause}`;
     if (fault !== this.fault) this.environment.log.warn(`${fault}. Trying again.`);
     this.fault = fault;
-    const delayMs = Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS) * (1 + Math.random() / 2);
-    this.cancelRetry = this.environment.clock.after(delayMs, () => void this.connect());
+    this.cancelRetry = this.environment.clock.after(this.backoff.next(), () => void this.connect());
   }
 }

@@ -3,6 +3,8 @@ import { DecodeErrorLog } from "../market/decode-error-log.js";
 import { type Demand, Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { Catalog } from "../market/instruments/catalog.js";
+import type { Instrument } from "../market/instruments/instrument.js";
+import { withPrefix } from "../market/instruments/venue-prefix.js";
 import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { Bus } from "./bus.js";
@@ -22,7 +24,6 @@ const LINGER_MS = 5000;
 export class NatsSource implements Source {
   readonly name = "nats";
   readonly keepsOwnTime = true;
-  readonly isEdge = true;
   catalog = new Catalog();
   acceptsUnknown = true;
   isAwaitingCatalog = true;
@@ -84,6 +85,12 @@ export class NatsSource implements Source {
     }
   }
 
+  /** The prefix is kept, because only the feed node knows whether the bare name means the same. */
+  findPrefixed(name: string): Instrument | undefined {
+    const bare = this.catalog.findBare(name);
+    return bare && withPrefix(bare);
+  }
+
   onUnknown(): void {
     if (this.session) this.session.hasMissed = true;
   }
@@ -136,7 +143,7 @@ export class NatsSource implements Source {
   }: ReceivedCatalog): void {
     if (!unchanged) [this.catalog, this.simulated, this.catalogDigest] = [catalog, simulated, digest];
     this.catalog.findByAlias = accepts_ids
-      ? (symbol) => (/^\w+:\d{1,9}$/.test(symbol) ? { symbol } : undefined)
+      ? (symbol) => (/^\w+:\d{1,9}$/.test(symbol) ? { symbol, isUnresolved: true } : undefined)
       : undefined;
     this.acceptsUnknown = accepts_unknown;
     this.isAwaitingCatalog = false;

@@ -7,6 +7,7 @@ import { relayedReason } from "../market/book/sync-state.js";
 import { WorkingBook } from "../market/book/working-book.js";
 import { longAmount } from "../market/decimal.js";
 import type { Feed } from "../market/feed.js";
+import { prefixOf, withPrefix } from "../market/instruments/venue-prefix.js";
 import { Quote } from "../market/tape/quote.js";
 import { fromInstrumentMessage, type Print, type SideMessage, type Update } from "./messages.js";
 import { fromPrint, fromSeen } from "./tape-transfer.js";
@@ -42,7 +43,11 @@ export class Replica {
       const exact = longAmount(update.quote_texts?.[field] ?? "") ?? (Number.isFinite(value) ? value : null);
       if (Object.hasOwn(this.quote, field)) Reflect.set(this.quote, field, exact);
     }
-    if (update.instrument) feed.instrument = fromInstrumentMessage(update.instrument);
+    if (update.instrument) {
+      // An instrument that was asked for with its venue's prefix keeps that name here.
+      const instrument = fromInstrumentMessage(update.instrument);
+      feed.instrument = prefixOf(feed.key) === instrument.venue ? withPrefix(instrument) : instrument;
+    }
     this.seq = update.seq ?? 0;
     // A change names its source only when that differs from the last.
     if (update.instrument || update.book_source) feed.origin = update.book_source;

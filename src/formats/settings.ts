@@ -7,6 +7,16 @@ export const wholeNumber = (min: number, max: number) => (text: string) => {
 
 export const portNumber = wholeNumber(0, 65535);
 
+export function positiveInteger(text: string): number {
+  if (/^[1-9]\d*$/.test(text)) return Number(text);
+  throw new Error("Give a whole number above 0.");
+}
+
+export function trueOrFalse(text: string): boolean {
+  if (/^(true|false)$/i.test(text)) return text.toLowerCase() === "true";
+  throw new Error("Give true or false.");
+}
+
 export const list = (text: string): string[] =>
   text
     .split(",")

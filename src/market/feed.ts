@@ -17,6 +17,8 @@ export interface FeedSource {
   readonly keepsOwnTime?: boolean;
   /** The sum of all clients' demand has changed. May throw a Refusal, but only when demand rose. */
   want?(feed: Feed, demand: Demand): void;
+  /** A feed has been made for it, which it may fill with what it holds already. */
+  fill?(feed: Feed): void;
   /** Levels a side that the upstream has been asked for, if it is asked. */
   depthOf?(feed: Feed): number | undefined;
 }
@@ -46,10 +48,6 @@ export class Feed {
   readonly reading = noReading();
   ticker: TickerPrice | undefined;
   tradeStream: object = this;
-  /** A mirror's feed, which is told of this one's trades. */
-  twin: Feed | undefined;
-  /** What a new twin starts from. */
-  newestTrade: Trade | undefined;
   private quoteReason: StaleReason = "no_data";
   private merged: Quote | undefined;
   /** Undefined for a source that sends no quotes of its own. */
@@ -137,8 +135,6 @@ export class Feed {
     this.isTrading = true;
     this.listing.touch();
     this.listing.tape.trade(this, trade);
-    this.noteTrade(trade);
-    this.twin?.trade(trade);
   }
 
   /** Tells clients that trades may have been lost since the last one. */
@@ -148,8 +144,6 @@ export class Feed {
 
   /** The recent trades that an upstream sends on each subscription, in any order. */
   pastTrades(trades: Trade[]): void {
-    for (const trade of trades) this.noteTrade(trade);
-    this.twin?.pastTrades([...trades]);
     this.listing.tape.pastTrades(this, trades);
   }
 
@@ -196,23 +190,5 @@ export class Feed {
   refuse(refusal: ApiError): void {
     this.refusal = refusal;
     this.release();
-  }
-
-  /** Takes on the other feed's state, but for its last trade, which its tape may have had from another source. */
-  reflect(other: Feed): void {
-    const { lastPrice, lastAmount, lastTime } = this.quote;
-    Object.assign(this.quote, other.quote);
-    if (lastTime !== null || other.quote.lastTime !== null)
-      Object.assign(this.quote, { lastPrice, lastAmount, lastTime });
-    this.books = other.books;
-    this.instrument = other.instrument;
-    this.refusal = other.refusal;
-    this.isQuoting = other.isQuoteLive;
-    this.quoteReason = other.quoteReason;
-    this.listing.touch();
-  }
-
-  private noteTrade(trade: Trade): void {
-    if (trade.time >= (this.newestTrade?.time ?? 0)) this.newestTrade = trade;
   }
 }

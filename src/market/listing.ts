@@ -7,7 +7,6 @@ import { combine, type Demand, Detail, isSameDemand, NO_DEMAND } from "./demand.
 import type { ApiError } from "./errors.js";
 import type { Feed } from "./feed.js";
 import type { Instrument } from "./instruments/instrument.js";
-import { venueIn, withPrefix } from "./instruments/venues.js";
 import { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
 
@@ -43,12 +42,6 @@ export class Listing {
   book = NO_BOOK;
   /** The combined demand of all watchers. */
   demand = NO_DEMAND;
-  /** Once set, only this venue's sources may be added. */
-  onlyVenue: string | undefined;
-  /** The venue's prefix, where the feeds' own name for the instrument belongs to another listing. */
-  prefix: string | undefined;
-  /** Its feeds only show those of another listing. */
-  isMirror = false;
   private ownTape: Tape | undefined;
   private serving: Feed | undefined;
   private readonly watchers = new Set<Watcher>();
@@ -60,6 +53,11 @@ export class Listing {
     readonly key: string,
     private readonly owner: ListingOwner,
   ) {}
+
+  /** A listing outside any market, which no client or sink sees. */
+  static detached(key: string, clock: Clock, touched = () => {}): Listing {
+    return new Listing(key, { clock, touched, traded() {}, unwatched() {} });
+  }
 
   /** Made when it is first needed, since many books never trade. */
   get tape(): Tape {
@@ -97,8 +95,7 @@ export class Listing {
   }
 
   get instrument(): Instrument {
-    const { instrument } = this.feed;
-    return this.prefix && !venueIn(instrument.symbol) ? withPrefix(this.prefix, instrument) : instrument;
+    return this.feed.instrument;
   }
 
   /** Levels a side that the source in use gives, or is about to. */

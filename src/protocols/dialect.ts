@@ -1,3 +1,5 @@
+import type { Format } from "../channels/audience.js";
+import type { ChannelPlan } from "../channels/channel.js";
 import type { Hub } from "../channels/hub.js";
 import type { Subscriber } from "../channels/subscriber.js";
 import { ApiError } from "../market/errors.js";
@@ -37,6 +39,17 @@ export interface ProtocolSession {
 }
 
 export type Dialect = (peer: Peer) => ProtocolSession;
+
+/** What a channel's name asks for. */
+export interface ChannelRequest {
+  plan: Omit<ChannelPlan<unknown>, "create">;
+  subscribe(peer: Peer): void;
+}
+
+export const channelRequest = <Update>(plan: ChannelPlan<Update>, format: Format<Update>): ChannelRequest => ({
+  plan,
+  subscribe: ({ hub, subscriber }) => hub.subscribe(subscriber, plan, format),
+});
 
 export const MAX_CHANNELS_PER_REQUEST = 10_000;
 

@@ -4,16 +4,9 @@ import type { Instrument } from "../market/instruments/instrument.js";
 import type { Cancel } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { UpstreamConnection } from "./connection.js";
+import { statusOf } from "./fault.js";
 import type { SlidingWindowLimiter } from "./rate-limiter.js";
-import type { Fault } from "./reconnecting-socket.js";
-import type { EndpointSpec, UpstreamSpec } from "./spec.js";
-
-/** The user's own limits. They can only tighten the broker's. */
-export interface PoolLimits {
-  instrumentsPerConnection?: number;
-  connections?: number;
-  connectionsPerEndpoint?: number;
-}
+import type { EndpointSpec, PoolLimits, UpstreamSpec } from "./spec.js";
 
 export interface ConnectionSetOwner<I extends Instrument> {
   host: SourceHost;
@@ -29,8 +22,6 @@ export interface ConnectionSetOwner<I extends Instrument> {
 const DEEP_SHARE = 2 / 3;
 
 const tightest = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
-
-export const statusOf = ({ reason, refused }: Fault): SourceStatus => ({ state: refused ? "refused" : "down", reason });
 
 /** An upstream's connections: opens them within its limits, and closes those that stay empty. */
 export class ConnectionSet<I extends Instrument> {
@@ -52,7 +43,8 @@ export class ConnectionSet<I extends Instrument> {
   status(): SourceStatus {
     const connections = this.inUse;
     if (connections.length === 0) return { state: "idle" };
-    const troubleOf = ({ link, halt }: UpstreamConnection<I>) => (halt === undefined ? link.fault : { reason: halt });
+    const troubleOf = ({ socket, halt }: UpstreamConnection<I>) =>
+      halt === undefined ? socket.fault : { reason: halt };
     const fault = connections.map(troubleOf).find(Boolean);
     // The source is live as long as the first lane works. A deeper lane's fault only costs levels.
     const base = connections.filter(({ endpoint }) => endpoint === this.spec.endpoints[0]);
@@ -70,25 +62,26 @@ export class ConnectionSet<I extends Instrument> {
 
   /** Requests the list of instruments on an open socket. Returns false if no socket can do that. */
   askForList(): boolean {
-    const connection = [...this.all].find(({ isReady, link }) => isReady && link.socketOptions?.askForList);
-    connection?.link.socketOptions?.askForList?.(connection);
+    const connection = [...this.all].find(({ isReady, socket }) => isReady && socket.options?.askForList);
+    connection?.socket.options?.askForList?.(connection);
     return connection !== undefined;
   }
 
   isEndpointAtLimit(endpoint: EndpointSpec<I>): boolean {
-    return this.of(endpoint).length >= tightest(endpoint.maxConnections, this.limits.connectionsPerEndpoint);
+    const limit = this.limits.enableConnectionPooling === false ? 1 : (endpoint.maxConnections ?? Infinity);
+    return this.of(endpoint).length >= limit;
   }
 
   /** Finds or opens a connection with room, if the limits allow. The caller must put an instrument on it at once. */
   withRoom(endpoint: EndpointSpec<I>): UpstreamConnection<I> | undefined {
-    const capacity = tightest(endpoint.instrumentsPerConnection, this.limits.instrumentsPerConnection);
+    const capacity = tightest(endpoint.instrumentsPerConnection, this.limits.maxSymbolsPerWebsocket);
     const available = this.of(endpoint).find(({ feeds }) => feeds.size < capacity);
     if (available) {
       this.endIdling(available);
       return available;
     }
     if (this.isEndpointAtLimit(endpoint)) return undefined;
-    if (this.all.size >= tightest(this.spec.maxConnections, this.limits.connections)) {
+    if (this.all.size >= tightest(this.spec.maxConnections, this.limits.maxWebsocketConnections)) {
       const [spare] = this.idle.keys();
       if (!spare) return undefined;
       this.close(spare);
@@ -100,7 +93,7 @@ export class ConnectionSet<I extends Instrument> {
   emptied(connection: UpstreamConnection<I>): void {
     const { keepEmptyMs } = this.spec;
     const close = () => this.close(connection);
-    if (keepEmptyMs && !connection.link.fault)
+    if (keepEmptyMs && !connection.socket.fault)
       this.idle.set(connection, this.environment.clock.after(keepEmptyMs, close));
     else close();
   }
@@ -124,7 +117,7 @@ export class ConnectionSet<I extends Instrument> {
       refused: (feed: Feed, cause: string) => this.owner.refused(feed, endpoint, cause),
       // Close an empty connection that has dropped, rather than spend an attempt on reconnecting it.
       dropped: () => {
-        for (const connection of this.idle.keys()) if (connection.link.fault) this.close(connection);
+        for (const connection of this.idle.keys()) if (connection.socket.fault) this.close(connection);
       },
     };
     const connection = new UpstreamConnection(endpoint, owner, this.environment);

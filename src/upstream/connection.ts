@@ -7,16 +7,14 @@ import type { Feed } from "../market/feed.js";
 import { type Instrument, isTradingAt } from "../market/instruments/instrument.js";
 import { type Cancel, elapsedMs, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
-import { ObservedFeeds } from "./observed-feeds.js";
-import { outgoingWire } from "./outgoing-wire.js";
-import { type Budget, type Fault, type Message, ReconnectingSocket } from "./reconnecting-socket.js";
+import type { Fault } from "./fault.js";
+import { Handover } from "./handover.js";
+import { type Budget, type Message, ReconnectingSocket } from "./reconnecting-socket.js";
 import type { Action, DecoderContext, EndpointSpec, Key, Session } from "./spec.js";
 import { type Entry, Subscriptions } from "./subscriptions.js";
 
 const CHECK_MS = 5000;
 const LOGIN_MS = 30_000;
-/** The longest that a replaced socket stays open beside its successor. */
-const OVERLAP_MS = 30_000;
 /** How long a socket may send no data in trading hours before it is resubscribed, and before it is reconnected. */
 const QUIET_MS = { renew: 60_000, giveUp: 75_000 };
 
@@ -28,10 +26,21 @@ export interface ConnectionOwner {
   dropped(): void;
 }
 
-/** One link of a lane, kept subscribed to the instruments that the pool has put on it. */
+/** A connection's feeds under `depthcast check`, which asks whether the decoder found an instrument in a frame. */
+class ObservedFeeds extends Map<Key, Feed> {
+  wasFound = false;
+
+  override get(key: Key): Feed | undefined {
+    const feed = super.get(key);
+    if (feed) this.wasFound = true;
+    return feed;
+  }
+}
+
+/** One socket to an endpoint, kept subscribed to the instruments that the pool has put on it. */
 export class UpstreamConnection<I extends Instrument> implements DecoderContext {
   readonly feeds: Map<Key, Feed>;
-  link: ReconnectingSocket<Session<I>>;
+  socket: ReconnectingSocket<Session<I>>;
   /** The upstream's reason for halting its whole service. Undefined when it is not halted. */
   halt: string | undefined;
   private readonly haltedKeys = new Set<Key>();
@@ -41,8 +50,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   private readonly stopChecking: Cancel;
   /** The current socket's subscriptions. Undefined until it has logged in. */
   private subscriptions: Subscriptions<I> | undefined;
-  /** The link that is being replaced, which delivers until the new one does. */
-  private outgoing: { link: ReconnectingSocket<Session<I>>; context: DecoderContext; cancel: Cancel } | undefined;
+  private readonly handover: Handover;
   private quietMs = 0;
   /** When the current socket opened, in elapsed milliseconds. */
   private openedAt = 0;
@@ -54,13 +62,14 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   ) {
     this.feeds = environment.observer ? new ObservedFeeds() : new Map();
     this.decodeErrors = new DecodeErrorLog(owner.host, environment);
-    this.link = this.newLink();
+    this.handover = new Handover(this, () => this.interruptUndelivered(), environment.clock);
+    this.socket = this.newSocket();
     this.stopChecking = every(environment.clock, CHECK_MS, () => this.check());
-    this.link.connect();
+    this.socket.connect();
   }
 
   get isReady(): boolean {
-    return this.outgoing !== undefined || (this.subscriptions !== undefined && this.link.isOpen);
+    return this.handover.isUnderWay || (this.subscriptions !== undefined && this.socket.isOpen);
   }
 
   /** How many instruments are being asked for again. */
@@ -97,35 +106,35 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
 
   close(): void {
     this.stopChecking();
-    this.closeOutgoing();
+    this.handover.abort();
     this.forgetSocket();
-    this.link.close();
+    this.socket.close();
   }
 
   malformed(cause: string): void {
-    this.decodeErrors.skipped(this.link.redact(cause));
+    this.decodeErrors.skipped(this.socket.redact(cause));
   }
 
   disconnected(fault: Fault): void {
     // Publish the packets that came earlier in this frame, as they are valid.
     this.owner.host.commit();
-    this.link.fail(fault);
+    this.socket.fail(fault);
   }
 
   send(message: Message): void {
-    this.link.send(message);
+    this.socket.send(message);
   }
 
   commit(): void {
     this.owner.host.commit();
   }
 
-  prompted(): void {
-    this.link.sendHeartbeat();
+  sendHeartbeat(): void {
+    this.socket.sendHeartbeat();
   }
 
   loggedIn(): void {
-    if (this.subscriptions || !this.link.isOpen) return;
+    if (this.subscriptions || !this.socket.isOpen) return;
     this.subscriptions = new Subscriptions(this.endpoint, this.request.bind(this), this.environment.clock);
     this.subscriptions.sync(this.entries.values());
   }
@@ -149,7 +158,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   halted(cause: string, key?: Key): void {
     if (key !== undefined) this.haltedKeys.add(key);
     else if (this.halt === undefined) {
-      this.halt = this.link.redact(cause);
+      this.halt = this.socket.redact(cause);
       this.environment.log.warn(`The upstream has halted: ${this.halt}.`);
     }
   }
@@ -161,93 +170,80 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   }
 
   reconnect(cause: string): void {
-    const { clock, log } = this.environment;
     // An upstream that says this on every new socket must not be dialled in a tight loop.
     if (this.ageMs < CHECK_MS) {
       this.disconnected({ reason: cause });
       return;
     }
-    log.info(`Reconnecting, as ${this.link.redact(cause)}.`);
-    this.endOverlap();
-    if (this.endpoint.overlaps) {
-      this.link.isRetiring = true;
-      const cancel = clock.after(OVERLAP_MS, () => this.endOverlap());
-      this.outgoing = { link: this.link, context: outgoingWire(this, () => this.endOverlap()), cancel };
-    } else {
+    this.environment.log.info(`Reconnecting, as ${this.socket.redact(cause)}.`);
+    this.handover.finish();
+    if (this.endpoint.overlaps) this.handover.begin(this.socket);
+    else {
       this.owner.host.commit();
-      this.link.close();
+      this.socket.close();
       for (const feed of this.feeds.values()) this.interrupt(feed, "disconnected");
     }
     this.forgetSocket();
-    this.link = this.newLink();
-    this.link.connect();
+    this.socket = this.newSocket();
+    this.socket.connect();
     this.owner.host.commit();
   }
 
   refused(key: Key, cause: string): void {
     const entry = this.entries.get(key);
     // A halted service may refuse what it will serve again afterwards.
-    if (entry && !this.isHalted(entry)) this.owner.refused(entry.feed, this.link.redact(cause));
+    if (entry && !this.isHalted(entry)) this.owner.refused(entry.feed, this.socket.redact(cause));
   }
 
   private get ageMs(): number {
     return elapsedMs(this.environment.clock) - this.openedAt;
   }
 
-  private newLink(): ReconnectingSocket<Session<I>> {
+  private newSocket(): ReconnectingSocket<Session<I>> {
     const { endpoint, owner, environment } = this;
     const observed = this.feeds instanceof ObservedFeeds ? this.feeds : undefined;
     const handler = {
-      socketOptions: () => endpoint.session(),
+      options: () => endpoint.session(),
       opened: () => {
         this.quietMs = 0;
         this.openedAt = elapsedMs(environment.clock);
-        if (!link.socketOptions?.awaitsLogin) this.loggedIn();
+        if (!socket.options?.awaitsLogin) this.loggedIn();
       },
       frame: (frame: Buffer, isBinary: boolean) => {
         if (observed) observed.wasFound = false;
-        this.decode(frame, isBinary, link.socketOptions, link === this.outgoing?.link ? this.outgoing.context : this);
+        this.decode(frame, isBinary, socket.options, socket === this.socket ? this : this.handover.context);
         if (observed?.wasFound === false) environment.observer?.unclaimed();
         if (this.subscriptions && endpoint.holdsData(frame, isBinary)) this.quietMs = 0;
         if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
         owner.host.commit();
       },
       holdsData: (frame: Buffer, isBinary: boolean) => endpoint.holdsData(frame, isBinary),
-      pinged: () => link === this.link && this.subscriptions?.countPing(),
+      pinged: () => socket === this.socket && this.subscriptions?.countPing(),
       dropped: ({ staleReason = "disconnected" }: Fault) => {
-        if (link !== this.link) {
-          this.endOverlap();
+        if (socket !== this.socket) {
+          this.handover.finish();
           return;
         }
-        this.closeOutgoing();
+        this.handover.abort();
         this.forgetSocket();
         for (const feed of this.feeds.values()) this.interrupt(feed, staleReason);
         owner.dropped();
         owner.host.commit();
       },
     };
-    const link: ReconnectingSocket<Session<I>> = new ReconnectingSocket(handler, owner.budget, environment);
-    return link;
+    const socket: ReconnectingSocket<Session<I>> = new ReconnectingSocket(handler, owner.budget, environment);
+    return socket;
   }
 
-  /** Closes the replaced socket. Whatever its successor does not deliver yet goes stale. */
-  private endOverlap(): void {
-    if (!this.outgoing) return;
-    this.closeOutgoing();
+  private interruptUndelivered(): void {
     for (const { feed } of this.subscriptions?.undelivered() ?? this.entriesOf()) this.interrupt(feed, "disconnected");
     this.owner.host.commit();
   }
 
-  private closeOutgoing(): void {
-    this.outgoing?.cancel();
-    this.outgoing?.link.close();
-    this.outgoing = undefined;
-  }
-
   private request(action: Action, mode: string, entries: Entry<I>[]): number {
     const instruments = entries.map(({ instrument }) => instrument);
-    const messages = [this.link.socketOptions?.request(action, mode, instruments)].flat();
-    for (const message of messages) this.link.send(message);
+    const messages = [this.socket.options?.request(action, mode, instruments)].flat();
+    for (const message of messages) this.socket.send(message);
     // Mark the books stale until this request delivers. A packet of the old subscription may have made them live while
     // the request waited, and the upstream may still drop the request.
     const revived = entries
@@ -301,22 +297,22 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
 
   /** Detects a socket that answers pings but sends no data. Resubscribing tells that apart from a quiet market. */
   private check(): void {
-    if (!this.link.isOpen) return;
+    if (!this.socket.isOpen) return;
     this.quietMs += CHECK_MS;
-    if (this.ageMs >= (this.link.socketOptions?.lifetimeMs ?? Infinity)) {
+    if (this.ageMs >= (this.socket.options?.lifetimeMs ?? Infinity)) {
       this.reconnect("the upstream would soon cut the connection for its age");
       return;
     }
-    if (this.outgoing && this.subscriptions?.undelivered().length === 0) this.endOverlap();
+    if (this.handover.isUnderWay && this.subscriptions?.undelivered().length === 0) this.handover.finish();
     if (!this.subscriptions) {
-      if (this.quietMs >= LOGIN_MS) this.link.fail({ reason: "it does not answer the login" });
+      if (this.quietMs >= LOGIN_MS) this.socket.fail({ reason: "it does not answer the login" });
       return;
     }
     const now = unixSeconds(this.environment.clock.now());
     const entries = this.entriesOf();
     if (!entries.some(({ feed }) => isTradingAt(now, feed.instrument.hours))) this.quietMs = 0;
     if (this.quietMs >= QUIET_MS.giveUp) {
-      this.link.fail({ reason: "it sends no data in trading hours", staleReason: "silent" });
+      this.socket.fail({ reason: "it sends no data in trading hours", staleReason: "silent" });
     } else if (this.quietMs === QUIET_MS.renew && this.halt === undefined) {
       // Mark the books stale first. If the upstream dropped the renewal, they would otherwise stay live but frozen.
       for (const { feed } of entries) this.interrupt(feed, "silent");

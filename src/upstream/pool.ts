@@ -6,12 +6,10 @@ import { hasExpired, type Instrument } from "../market/instruments/instrument.js
 import { type Cancel, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { UpstreamConnection } from "./connection.js";
-import { ConnectionSet, type PoolLimits } from "./connection-set.js";
+import { ConnectionSet } from "./connection-set.js";
 import type { Directory } from "./lists/directory.js";
 import type { SlidingWindowLimiter } from "./rate-limiter.js";
-import type { EndpointSpec, Key, UpstreamSpec } from "./spec.js";
-
-export type { PoolLimits };
+import type { EndpointSpec, Key, PoolLimits, UpstreamSpec } from "./spec.js";
 
 /** One wanted instrument, and the connection that carries it on each lane. */
 interface Placement<I extends Instrument> {
@@ -102,8 +100,8 @@ export class Pool<I extends Instrument> {
 
   /** Looks the instrument up in the current list, since its old key may now belong to another contract. */
   private servable(known: I): I | ApiError {
-    const { catalog, isOpenEnded } = this.directory;
-    const listed = catalog.find(known.symbol) ?? (isOpenEnded ? known : undefined);
+    const { catalog, isIncomplete } = this.directory;
+    const listed = catalog.find(known.symbol) ?? (isIncomplete ? known : undefined);
     if (!listed) return new ApiError("unknown_symbol", `${known.symbol} is no longer in the upstream's list.`);
     const isOver = hasExpired(listed, unixSeconds(this.environment.clock.now()));
     return isOver ? new ApiError("unknown_symbol", `${listed.symbol} has expired.`) : listed;

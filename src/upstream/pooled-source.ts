@@ -3,71 +3,80 @@ import type { Demand } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import type { Catalog } from "../market/instruments/catalog.js";
 import type { Instrument } from "../market/instruments/instrument.js";
+import { prefixOf, withoutPrefix } from "../market/instruments/venue-prefix.js";
 import type { Environment } from "../runtime/environment.js";
-import { type PoolLimits, statusOf } from "./connection-set.js";
-import type { Directory } from "./lists/directory.js";
+import { statusOf } from "./fault.js";
+import { Directory, describeFailure } from "./lists/directory.js";
 import { Pool } from "./pool.js";
 import { type Rate, SlidingWindowLimiter } from "./rate-limiter.js";
-import type { UpstreamSpec } from "./spec.js";
+import type { UpstreamOptions, UpstreamSpec } from "./spec.js";
 
-/** What every upstream is configured with. `Secret` names the parts of its login. */
-export interface UpstreamOptions<Secret extends string = never> {
-  /** Paths of the instrument list, with commas between. Without it, the list is downloaded into `cacheDir`. */
-  instruments?: string;
-  cacheDir: string;
-  /** Replaces the scheme and host of every address. */
-  upstream?: string;
-  /** The most levels to ask for, where there is a choice. */
-  depth?: number;
-  limits?: PoolLimits;
-  /** Reads the secrets again on every call. Throws if one is not set. */
-  credentials(): Record<Secret, string>;
+/** What a source and its instruments are called. */
+export interface Naming {
+  /** The value of `--source`. */
+  name: string;
+  /** For a source of one venue: what its instruments' names begin with, in upper case and without the colon. */
+  prefix?: string;
+  /** Set if the venue's instruments are listed without the prefix, which clients may still add. */
+  hasBareNames?: boolean;
 }
 
 /** For upstreams that state no limit: enough for five connections, deeper feeds too, to come back twice a minute. */
-const usualAttempts = (connections: number): Rate[] => [
+const defaultAttempts = (connections: number): Rate[] => [
   { count: Math.min(Math.max(30 * connections, 60), 150), perMs: 600_000 },
 ];
 
-/** A source made of a broker's lanes and its list of instruments. A `Pool` manages its connections. */
+/** The source that an `UpstreamSpec` describes. A `Directory` keeps its list, and a `Pool` its connections. */
 export class PooledSource<I extends Instrument> implements Source {
+  readonly name: string;
+  readonly venue: string | undefined;
+  readonly hasBareNames: boolean;
+  readonly directory: Directory<I>;
   private pool: Pool<I> | undefined;
 
   constructor(
-    readonly name: string,
+    { name, prefix, hasBareNames = false }: Naming,
     private readonly spec: UpstreamSpec<I>,
-    private readonly directory: Directory<I>,
     private readonly options: UpstreamOptions,
     private readonly environment: Environment,
-  ) {}
+  ) {
+    this.name = name;
+    this.venue = prefix;
+    this.hasBareNames = hasBareNames;
+    this.directory = new Directory(spec.list, environment);
+  }
 
   get catalog(): Catalog<I> {
     return this.directory.catalog;
   }
 
-  get listReport(): Directory<I>["report"] {
-    return this.directory.report;
+  get acceptsUnknown(): boolean {
+    return this.directory.isIncomplete;
   }
 
-  get acceptsUnknown(): boolean {
-    return this.directory.isOpenEnded === true;
+  findPrefixed(name: string): I | undefined {
+    return this.hasBareNames && prefixOf(name) === this.venue ? this.catalog.findBare(name) : undefined;
+  }
+
+  assumeInstrument(symbol: string): Instrument | undefined {
+    const { venue, hasBareNames } = this;
+    if (prefixOf(symbol) === venue) return hasBareNames ? { symbol: withoutPrefix(symbol), venue } : { symbol };
+    return hasBareNames || !venue ? { symbol } : undefined;
   }
 
   async start(host: SourceHost): Promise<void> {
-    // Fail at the start if a secret is missing.
-    this.options.credentials();
-    const { spec, directory, environment } = this;
-    const attempts = new SlidingWindowLimiter(spec.attempts ?? usualAttempts(spec.maxConnections), environment.clock);
-    await directory.start?.({
-      attempts,
-      changed: () => this.pool?.relist(),
-      askOpenSocket: () => this.pool?.connections.askForList() === true,
-    });
-    this.pool = new Pool(spec, directory, this.options.limits ?? {}, attempts, host, environment);
+    const { spec, directory, options, environment } = this;
+    // Fail at the start if a secret is missing or malformed.
+    options.credentials();
+    spec.checkCredentials?.();
+    const attempts = new SlidingWindowLimiter(spec.attempts ?? defaultAttempts(spec.maxConnections), environment.clock);
+    const askOpenSocket = () => this.pool?.connections.askForList() === true;
+    await directory.start({ attempts, askOpenSocket }, () => this.pool?.relist());
+    this.pool = new Pool(spec, directory, options, attempts, host, environment);
   }
 
   stop(): void {
-    this.directory.stop?.();
+    this.directory.stop();
     this.pool?.stop();
     this.pool = undefined;
   }
@@ -77,10 +86,7 @@ export class PooledSource<I extends Instrument> implements Source {
     const { fault, report } = this.directory;
     const pooled = this.pool?.connections.status() ?? { state: "idle" };
     const status = pooled.state === "idle" && fault ? statusOf(fault) : pooled;
-    const listFaults = (report?.failedParts ?? []).map(
-      ({ part, cause, hasCopy }) => `${part} is ${hasCopy ? "an older copy" : "missing"}. ${cause}`,
-    );
-    return listFaults.length > 0 ? { ...status, list_faults: listFaults } : status;
+    return report.failedParts.length > 0 ? { ...status, list_faults: report.failedParts.map(describeFailure) } : status;
   }
 
   want(feed: Feed, demand: Demand): void {
@@ -92,6 +98,6 @@ export class PooledSource<I extends Instrument> implements Source {
   }
 
   onUnknown(): void {
-    this.directory.missed?.();
+    this.directory.missed();
   }
 }

@@ -1,10 +1,10 @@
 import { WebSocket } from "ws";
-import type { StaleReason } from "../market/book/sync-state.js";
 import { messageOf } from "../market/errors.js";
+import { Backoff, withJitter } from "../runtime/backoff.js";
 import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment, SocketObserver } from "../runtime/environment.js";
+import { type Fault, regionalBlock } from "./fault.js";
 import type { SlidingWindowLimiter } from "./rate-limiter.js";
-import { regionalBlock } from "./region.js";
 
 export type Message = string | Buffer;
 
@@ -20,15 +20,7 @@ export interface SocketOptions {
   closed?(): void;
 }
 
-export interface Fault {
-  reason: string;
-  /** Set if the upstream rejected the login, the load or the region. The next attempt then waits much longer. */
-  refused?: "login" | "load" | "region";
-  /** What clients are told; "disconnected" if absent. */
-  staleReason?: StaleReason;
-}
-
-/** The count of attempts to connect that a source's links share, and the part of it (0 to 1) this link may use. */
+/** The count of attempts to connect that a source's sockets share, and the part of it (0 to 1) that one may use. */
 export interface Budget {
   attempts: SlidingWindowLimiter;
   share: number;
@@ -36,7 +28,7 @@ export interface Budget {
 
 export interface SocketHandler<E> {
   /** Called at each attempt to connect, so that new credentials are picked up. */
-  socketOptions(): E;
+  options(): E;
   opened(): void;
   frame(frame: Buffer, isBinary: boolean): void;
   /** Tells an observer which frames are market data. None is, if this is absent. */
@@ -51,25 +43,24 @@ const MAX_REASON_LENGTH = 300;
 const MAX_FRAME_BYTES = 64 * 1024 * 1024;
 const PING_MS = 5000;
 const SILENCE_MS = 15_000;
-const FIRST_RETRY_MS = 500;
-const LAST_RETRY_MS = 30_000;
+const RETRY = { firstMs: 500, maxMs: 30_000, jitter: 0.5 };
 const REFUSED_RETRY_MS = { load: 60_000, region: 60_000, login: 300_000 };
 const LOGIN_CHECK_MS = 2000;
-/** Brokers cut sockets just after accepting them, so only a link that lasted resets the back-off. */
+/** Brokers cut sockets just after accepting them, so only a socket that lasted resets the back-off. */
 const STABLE_MS = 30_000;
 
 /** One upstream WebSocket that reconnects for ever and notices silence. */
 export class ReconnectingSocket<E extends SocketOptions> {
   /** Why the socket is not open, once it has failed. */
   fault: Fault | undefined;
-  /** The endpoint of the latest attempt to connect. */
-  socketOptions: E | undefined;
-  /** Set once another link is taking over. The socket's end is then expected, and it is not opened again. */
+  /** The options of the latest attempt to connect. */
+  options: E | undefined;
+  /** Set once another socket is taking over. The socket's end is then expected, and it is not opened again. */
   isRetiring = false;
   private socket: WebSocket | undefined;
   private observer: SocketObserver | undefined;
   private cancel: Cancel = () => {};
-  private failures = 0;
+  private readonly backoff = new Backoff(RETRY);
   private startedAt = 0;
 
   constructor(
@@ -97,8 +88,8 @@ export class ReconnectingSocket<E extends SocketOptions> {
     this.budget.attempts.spend();
     this.startedAt = elapsedMs(clock);
     try {
-      this.socketOptions = this.handler.socketOptions();
-      const { url, headers, secrets } = this.socketOptions;
+      this.options = this.handler.options();
+      const { url, headers, secrets } = this.options;
       this.observer = this.environment.observer?.dialled(url, secrets);
       this.watchSocket(new WebSocket(url, { headers, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
     } catch (error) {
@@ -109,18 +100,18 @@ export class ReconnectingSocket<E extends SocketOptions> {
   send(message: Message | undefined): void {
     if (!message || !this.isOpen) return;
     this.socket?.send(message);
-    if (message !== this.socketOptions?.heartbeat?.message) this.observer?.sent();
+    if (message !== this.options?.heartbeat?.message) this.observer?.sent();
   }
 
   sendHeartbeat(): void {
-    this.send(this.socketOptions?.heartbeat?.message);
+    this.send(this.options?.heartbeat?.message);
     this.handler.pinged?.();
   }
 
   /** Removes secrets from text and shortens it, so that an upstream's message is safe to show. */
   redact(text: string): string {
     const spellings = (secret: string) => [secret, encodeURIComponent(secret), JSON.stringify(secret).slice(1, -1)];
-    const secrets = (this.socketOptions?.secrets ?? []).flatMap(spellings);
+    const secrets = (this.options?.secrets ?? []).flatMap(spellings);
     return secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), text).slice(0, MAX_REASON_LENGTH);
   }
 
@@ -134,9 +125,8 @@ export class ReconnectingSocket<E extends SocketOptions> {
       return;
     }
     this.observer?.failed(this.fault.reason, refused);
-    if (elapsedMs(clock) - this.startedAt > STABLE_MS) this.failures = 0;
-    const base = refused ? REFUSED_RETRY_MS[refused] : Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
-    const delayMs = base * (1 + Math.random() / 2);
+    if (elapsedMs(clock) - this.startedAt > STABLE_MS) this.backoff.reset();
+    const delayMs = refused ? withJitter(REFUSED_RETRY_MS[refused], RETRY) : this.backoff.next();
     const sooner = refused === "login" ? ", or as soon as the token is replaced" : "";
     log.warn(`The upstream is down: ${this.fault.reason}. Trying again in ${Math.ceil(delayMs / 1000)} s${sooner}.`);
     const cancelRetry = clock.after(delayMs, () => this.connect());
@@ -153,13 +143,13 @@ export class ReconnectingSocket<E extends SocketOptions> {
     this.socket?.removeAllListeners();
     this.socket?.on("error", () => {}).terminate();
     this.socket = undefined;
-    this.socketOptions?.closed?.();
+    this.options?.closed?.();
     this.observer?.closed();
   }
 
   private hasNewLogin(): boolean {
     try {
-      return this.handler.socketOptions().secrets.join() !== this.socketOptions?.secrets.join();
+      return this.handler.options().secrets.join() !== this.options?.secrets.join();
     } catch {
       // The file that holds the secret may be half written. The next check reads it again.
       return false;
@@ -186,7 +176,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
         this.handler.pinged?.();
       }
     });
-    const heartbeat = this.socketOptions?.heartbeat;
+    const heartbeat = this.options?.heartbeat;
     const stopBeating = heartbeat && every(clock, heartbeat.everyMs, () => this.sendHeartbeat());
     this.cancel = () => {
       stopPinging();
@@ -200,7 +190,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
       this.fault = undefined;
       log.info("Connected to the upstream.");
       this.observer?.opened();
-      this.send(this.socketOptions?.greeting);
+      this.send(this.options?.greeting);
       this.handler.opened();
     });
     socket.on("message", (frame: Buffer, isBinary) => {
@@ -209,13 +199,13 @@ export class ReconnectingSocket<E extends SocketOptions> {
       this.handler.frame(frame, isBinary);
     });
     socket.on("unexpected-response", (_, { statusCode = 0 }) => {
-      const hasSecrets = Boolean(this.socketOptions?.secrets.length);
+      const hasSecrets = Boolean(this.options?.secrets.length);
       const block = regionalBlock(statusCode, hasSecrets);
       if (block) {
-        this.fail({ reason: block, refused: "region" });
+        this.fail(block);
         return;
       }
-      // An endpoint without secrets has no login to replace, so its 401 is taken as a complaint about load.
+      // An upstream without secrets has no login to replace, so its 401 is taken as a complaint about load.
       const refused = HTTP_REFUSALS[statusCode] && (hasSecrets ? HTTP_REFUSALS[statusCode] : "load");
       this.fail({
         reason: `it answered HTTP ${statusCode}${refused === "login" ? ", refusing the token" : ""}`,

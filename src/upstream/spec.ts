@@ -2,8 +2,31 @@ import type { StaleReason } from "../market/book/sync-state.js";
 import type { Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import type { Instrument } from "../market/instruments/instrument.js";
+import type { Fault } from "./fault.js";
+import type { ListLoader } from "./lists/loader.js";
 import type { MessageRate, Rate, SlidingWindowLimiter } from "./rate-limiter.js";
-import type { Fault, Message, SocketOptions } from "./reconnecting-socket.js";
+import type { Message, SocketOptions } from "./reconnecting-socket.js";
+
+/** The user's own limits on an upstream's connections. They can only tighten the upstream's. */
+export interface PoolLimits {
+  maxSymbolsPerWebsocket?: number;
+  maxWebsocketConnections?: number;
+  /** False allows only one connection to each endpoint. */
+  enableConnectionPooling?: boolean;
+}
+
+/** What every upstream is configured with. `Secret` names the parts of its login. */
+export interface UpstreamOptions<Secret extends string = never> extends PoolLimits {
+  /** Paths of the instrument list, with commas between. Without it, the list is downloaded into `cacheDir`. */
+  instruments?: string;
+  cacheDir: string;
+  /** Replaces the scheme and host of every address. */
+  upstream?: string;
+  /** The most levels to ask for, where there is a choice. */
+  depth?: number;
+  /** Reads the secrets again on every call. Throws if one is not set. */
+  credentials(): Record<Secret, string>;
+}
 
 /** How an upstream's messages name an instrument. Small integers are the fastest to look up. */
 export type Key = number | string;
@@ -19,7 +42,7 @@ export interface DecoderContext {
   disconnected(fault: Fault): void;
   send(message: Message): void;
   /** Sends a heartbeat, because the upstream has asked for one. */
-  prompted(): void;
+  sendHeartbeat(): void;
   /** The greeting has been accepted, so subscriptions may go out. */
   loggedIn(): void;
   /** Changes to this book, or to every book, may have been lost. It goes stale, and its subscription is renewed. */
@@ -97,7 +120,7 @@ export interface EndpointSpec<I extends Instrument> {
   session(): Session<I>;
 }
 
-/** An upstream's lanes and limits, which is all that the pool needs to know of it. */
+/** An upstream's endpoints, limits and list, which is all that a source has to describe. */
 export interface UpstreamSpec<I extends Instrument> {
   /** Shallowest first. The first carries every wanted instrument, and quotes; the others add depth while they have room. */
   endpoints: EndpointSpec<I>[];
@@ -111,6 +134,10 @@ export interface UpstreamSpec<I extends Instrument> {
   /** How long an empty connection is kept for the next client. Leave it out where an account's connections are few. */
   keepEmptyMs?: number;
   key(instrument: I): Key;
+  /** How its instruments are loaded. Without a list, any name is passed to the upstream. */
+  list?: ListLoader<I>;
+  /** Throws if a secret is malformed. It is called at the start. */
+  checkCredentials?(): void;
   /** What is failing outside the sockets, for `/healthz`. */
   trouble?(): string | undefined;
 }

@@ -1,6 +1,7 @@
 import type { Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import { hasExpired, type Instrument, isTradingAt } from "../market/instruments/instrument.js";
+import { Backoff } from "../runtime/backoff.js";
 import { type Clock, elapsedMs, unixSeconds } from "../runtime/clock.js";
 import type { Rate } from "./rate-limiter.js";
 import { RequestQueue } from "./request-queue.js";
@@ -8,8 +9,7 @@ import type { Action, EndpointSpec, Key } from "./spec.js";
 
 /** The rate of requests for upstreams that state no limit. */
 const DEFAULT_MESSAGE_RATES: Rate[] = [{ count: 100, perMs: 1000 }];
-const FIRST_RETRY_MS = 5000;
-const LAST_RETRY_MS = 120_000;
+const RETRY = { firstMs: 5000, maxMs: 120_000 };
 /** How many times in a row a broken book is resubscribed at once. After that it waits for the retry timer. */
 const IMMEDIATE_REPAIRS = 3;
 const REPAIR_RETRY_MS = 15_000;
@@ -28,7 +28,7 @@ export interface Entry<I> {
 interface Awaited {
   /** When to ask again, in elapsed milliseconds. Infinity until the request has been sent. */
   retryAt: number;
-  retryMs: number;
+  backoff: Backoff;
   repairs: number;
   isOverdue: boolean;
   isConfirmed: boolean;
@@ -96,7 +96,7 @@ export class Subscriptions<I extends Instrument> {
     for (const entry of entries) {
       const awaited = this.await(entry, mode);
       awaited.isConfirmed = false;
-      awaited.retryMs = Math.max(awaited.retryMs, REPAIR_RETRY_MS);
+      awaited.backoff.delayMs = Math.max(awaited.backoff.delayMs, REPAIR_RETRY_MS);
       if (++awaited.repairs <= IMMEDIATE_REPAIRS) this.askAgain(entry, mode, awaited);
     }
     this.queue.flush();
@@ -133,7 +133,7 @@ export class Subscriptions<I extends Instrument> {
         if (this.hasDelivered(entry, mode, awaited)) this.forget(entry, mode);
         else if (now >= awaited.retryAt && this.isExpected(entry, awaited)) {
           awaited.isOverdue = true;
-          awaited.retryMs = Math.min(awaited.retryMs * 2, LAST_RETRY_MS);
+          awaited.backoff.next();
           this.askAgain(entry, mode, awaited);
         }
       }
@@ -177,7 +177,7 @@ export class Subscriptions<I extends Instrument> {
   /** Starts waiting for the subscription to deliver, or returns the wait that is under way. */
   private await(entry: Entry<I>, mode: string): Awaited {
     const byMode = this.awaited.get(entry) ?? new Map<string, Awaited>();
-    const fresh = { retryAt: Infinity, retryMs: FIRST_RETRY_MS, repairs: 0, isOverdue: false, isConfirmed: false };
+    const fresh = { retryAt: Infinity, backoff: new Backoff(RETRY), repairs: 0, isOverdue: false, isConfirmed: false };
     const awaited = byMode.get(mode) ?? fresh;
     this.awaited.set(entry, byMode.set(mode, awaited));
     return awaited;
@@ -193,7 +193,7 @@ export class Subscriptions<I extends Instrument> {
     if (action === "unsubscribe") return this.request(action, mode, entries);
     for (const entry of entries) {
       const awaited = this.awaited.get(entry)?.get(mode);
-      if (awaited) Object.assign(awaited, { retryAt: now + awaited.retryMs, isConfirmed: false });
+      if (awaited) Object.assign(awaited, { retryAt: now + awaited.backoff.delayMs, isConfirmed: false });
     }
     // A contract may have expired while its request was waiting.
     const current = entries.filter(({ feed }) => !hasExpired(feed.instrument, unixSeconds(this.clock.now())));

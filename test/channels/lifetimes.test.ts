@@ -78,9 +78,8 @@ test("a channel that is one too many is refused, and leaves no listing behind", 
   const { source, hub, join } = world({ maxChannels: 1 });
   const { subscriber } = join();
   source.catalog.add({ symbol: "Y" });
-  const listing = hub.market.listing("Y");
   expect(() => hub.subscribe(subscriber, viewPlan("Y", QUOTE_VIEW, 0), { name: "other" })).toThrow(
     expect.objectContaining({ code: "limit_exceeded" }),
   );
-  expect(hub.market.listing("Y")).not.toBe(listing);
+  expect([...hub.market.listings.keys()]).toEqual(["X"]);
 });

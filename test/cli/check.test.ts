@@ -53,7 +53,7 @@ test("one old book and then silence proves neither the feed nor the clock", asyn
 
 test("a deeper feed that gives nothing fails, and so does a frame that cannot be decoded", async () => {
   const mock = await mockUpstream(UPSTREAMS.dhan, 5);
-  const check = checkUpstream("dhan", mock, { limits: {} });
+  const check = checkUpstream("dhan", mock, { maxWebsocketConnections: undefined });
   await soon(mock.held).toEqual([[1]]);
   const peer = mock.peers.find(({ held }) => held.has(1));
   for (const frame of [UPSTREAMS.dhan.book(1, 100, 101), "<html>"]) peer.send(frame);

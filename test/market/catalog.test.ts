@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { Catalog } from "../../src/market/instruments/catalog.js";
-import { Typos } from "../../src/market/instruments/typos.js";
+import { atOnce } from "../../src/runtime/work.js";
 import { randomIntegers } from "../support/random.js";
 
 /** The ranking, stated without an index. */
@@ -29,14 +29,14 @@ test("a search ranks as a scan would, while instruments come, change and go", ()
     expect([...catalog.all()]).toEqual(all);
     for (const query of ["", ...Array.from({ length: 100 }, () => word(5).toLowerCase())]) {
       const limit = 1 + random(30);
-      expect(catalog.search(query, limit)).toEqual(search(all, query, limit));
+      expect(atOnce(catalog.search(query, limit))).toEqual(search(all, query, limit));
     }
   }
 });
 
 const option = (index) => `NFO:STOCK${Math.floor(index / 200)}-26DEC-${1000 + (index % 200) * 50}-CE`;
 
-test("a search that finds nothing reads few of the instruments", () => {
+test("a search that finds nothing reads few instruments before each pause", () => {
   let reads = 0;
   const catalog = new Catalog();
   for (let index = 0; index < 20_000; index++)
@@ -47,18 +47,13 @@ test("a search that finds nothing reads few of the instruments", () => {
         return "Call option";
       },
     });
-  reads = 0;
-  for (const query of ["z", "zq", "reliance", "stock7-25nov"]) expect(catalog.search(query, 20)).toEqual([]);
+  const search = catalog.search("reliance", 20);
+  search.next();
   expect(reads).toBeLessThan(2000);
+  expect([atOnce(search), reads]).toEqual([[], 20_000]);
 });
 
 test.each(["NSE:INFYY", "NSE:INF", "NSE:IFNY", "NSE:INYF", "NSE:INXY", "SE:INFY", "XNSE:INFY", "BSE:INFY", "infy"])(
   "%s is one slip from NSE:INFY",
   (name) => expect(new Catalog([{ symbol: "NSE:INFY" }]).suggest(name)).toBe("NSE:INFY"),
 );
-
-test("of an unknown name's thousands of neighbours, few are spelt out", () => {
-  const typos = new Typos();
-  for (let index = 0; index < 200_000; index++) typos.add(option(index));
-  expect(typos.candidates("NFO:STOCK7-25NOV-1050-CE").length).toBeLessThan(30);
-});

@@ -1,13 +1,4 @@
-import { angelSource } from "../../src/sources/brokers/angel/source.js";
-import { dhanSource } from "../../src/sources/brokers/dhan/source.js";
-import { dhanWebSource } from "../../src/sources/brokers/dhan-web/source.js";
-import { fyersSource } from "../../src/sources/brokers/fyers/source.js";
-import { nubraSource } from "../../src/sources/brokers/nubra/source.js";
-import { openAlgoSource } from "../../src/sources/brokers/openalgo/source.js";
-import { pacefinSource } from "../../src/sources/brokers/pacefin/source.js";
-import { zerodhaSource } from "../../src/sources/brokers/zerodha/source.js";
-import { krakenSource } from "../../src/sources/venues/kraken/source.js";
-import { thalexSource } from "../../src/sources/venues/thalex/source.js";
+import * as described from "../../src/sources/all.js";
 import { dhanList, ids } from "../support/dhan-list.js";
 import { u8, u16, u32, u32be } from "./bytes.js";
 import { depthRows, fullPacket } from "./dhan.js";
@@ -45,7 +36,7 @@ const DHAN_SHARES = { ...SHARES, list: dhanList };
 export const UPSTREAMS = {
   dhan: {
     ...DHAN_SHARES,
-    create: dhanSource,
+    create: described.dhan.create,
     perConnection: 5000,
     hear(data, peer) {
       const { RequestCode: code, InstrumentList: list } = JSON.parse(data);
@@ -59,7 +50,7 @@ export const UPSTREAMS = {
   },
   "dhan-web": {
     ...DHAN_SHARES,
-    create: dhanWebSource,
+    create: described.dhanWeb.create,
     perConnection: 1000,
     hear: (data, peer) => [23, 25].includes(data[0]) && peer.hold(data[0] === 23, [number(data.subarray(-20))]),
     book(id, bid, ask) {
@@ -69,7 +60,7 @@ export const UPSTREAMS = {
   },
   pacefin: {
     ...DHAN_SHARES,
-    create: pacefinSource,
+    create: described.pacefin.create,
     perConnection: 220,
     hear(data, peer) {
       const { a, v, m } = JSON.parse(data);
@@ -84,7 +75,7 @@ export const UPSTREAMS = {
   },
   zerodha: {
     ...SHARES,
-    create: zerodhaSource,
+    create: described.zerodha.create,
     perConnection: 3000,
     list: (count) =>
       `instrument_token,exchange_token,tradingsymbol,name,last_price,expiry,strike,tick_size,lot_size,instrument_type,segment,exchange\n${ids(
@@ -111,7 +102,7 @@ export const UPSTREAMS = {
   },
   angel: {
     ...SHARES,
-    create: angelSource,
+    create: described.angel.create,
     perConnection: 1000,
     list: (count) =>
       JSON.stringify(
@@ -133,7 +124,7 @@ export const UPSTREAMS = {
   },
   fyers: {
     ...SHARES,
-    create: fyersSource,
+    create: described.fyers.create,
     perConnection: 2500,
     refuses: true,
     token: (secret) => `APP:e30.${Buffer.from(JSON.stringify({ hsm_key: secret })).toString("base64url")}.signed`,
@@ -154,7 +145,7 @@ export const UPSTREAMS = {
   },
   nubra: {
     ...SHARES,
-    create: nubraSource,
+    create: described.nubra.create,
     perConnection: Math.floor(50_000 / 6),
     refuses: true,
     list: (count) =>
@@ -177,7 +168,7 @@ export const UPSTREAMS = {
   },
   openalgo: {
     ...SHARES,
-    create: openAlgoSource,
+    create: described.openAlgo.create,
     perConnection: 3000,
     refuses: true,
     hear(data, peer) {
@@ -208,7 +199,7 @@ export const UPSTREAMS = {
   binance,
   "binance-usdm": binanceUsdm,
   kraken: {
-    create: krakenSource,
+    create: described.kraken.create,
     symbol: (n) => `C${n}/USD`,
     perConnection: 500,
     hear(data, peer) {
@@ -236,7 +227,7 @@ export const UPSTREAMS = {
   bybit,
   "bybit-linear": bybitLinear,
   thalex: {
-    create: thalexSource,
+    create: described.thalex.create,
     symbol: (n) => `C${n}-PERPETUAL`,
     perConnection: 500,
     hear(data, peer) {

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { dhanSource } from "../../src/sources/brokers/dhan/source.js";
+import * as described from "../../src/sources/all.js";
 import { mockDhan, quotePacket } from "../mocks/dhan.js";
 import { serveBroker } from "../support/broker-server.js";
 import { scratchFolder, serveFromCli } from "../support/cli.js";
@@ -50,7 +50,7 @@ test.each(["UTC", "America/New_York"])("running volume becomes bars, with the se
 
 test("a stray fall in volume adds a price but no volume, and a new day counts from nothing", async () => {
   const dhan = await mockDhan();
-  const { client, clock } = await serveBroker(dhanSource, dhan);
+  const { client, clock } = await serveBroker(described.dhan.create, dhan);
   clock.set(india("09:15:00", "03") * 1000);
   const chart = await client.follow("candles.NSE:S1.1s");
   await soon(dhan.full.counts).toEqual([1]);

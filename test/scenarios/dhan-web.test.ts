@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { expect, test } from "vitest";
-import { dhanWebSource } from "../../src/sources/brokers/dhan-web/source.js";
+import * as described from "../../src/sources/all.js";
 import { f32, u16, u32 } from "../mocks/bytes.js";
 import { depthRows } from "../mocks/dhan.js";
 import { recordingBroker } from "../mocks/recorder.js";
@@ -17,7 +17,7 @@ const SINCE_1980 = TIME - Date.parse("1980-01-01") / 1000;
 
 async function open(channel, requests) {
   const broker = await recordingBroker();
-  const rig = await serveBroker(dhanWebSource, broker);
+  const rig = await serveBroker(described.dhanWeb.create, broker);
   const quote = await rig.client.follow(channel);
   await soon(() => broker.messages().map((message) => message[0])).toEqual(requests);
   return { ...rig, broker, quote };

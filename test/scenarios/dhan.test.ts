@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { dhanSource } from "../../src/sources/brokers/dhan/source.js";
+import * as described from "../../src/sources/all.js";
 import { f32, u32 } from "../mocks/bytes.js";
 import { depthFrame, disconnectPacket, feedPacket, fullPacket, mockDhan, sidePacket } from "../mocks/dhan.js";
 import { serveBroker } from "../support/broker-server.js";
@@ -13,7 +13,7 @@ const book = (bid, ask) => ({ id: 1, bids: [[bid, 10]], asks: [[ask, 20]] });
 
 async function open(mockOptions, sourceOptions) {
   const dhan = await mockDhan(mockOptions);
-  return { dhan, ...(await serveBroker(dhanSource, dhan, sourceOptions)) };
+  return { dhan, ...(await serveBroker(described.dhan.create, dhan, sourceOptions)) };
 }
 
 test.runIf(hasRecordings()).each([5, 20])("476 real NSE books arrive exactly at depth %i", async (depth) => {
@@ -231,13 +231,13 @@ test("more than 20 levels come from the 200-level feed, and fall back when it dr
 test.each([
   [{}, 1700, 5, [1700], []],
   [{}, 51, 20, [51], [50, 1]],
-  [{ connectionsPerEndpoint: 1 }, 51, 20, [51], [50]],
-  [{ instrumentsPerConnection: 2, connections: 2 }, 3, 20, [2, 1], []],
-  [{ instrumentsPerConnection: 1000 }, 1700, 5, [1000, 700], []],
+  [{ enableConnectionPooling: false }, 51, 20, [51], [50]],
+  [{ maxSymbolsPerWebsocket: 2, maxWebsocketConnections: 2 }, 3, 20, [2, 1], []],
+  [{ maxSymbolsPerWebsocket: 1000 }, 1700, 5, [1000, 700], []],
 ])(
   "with the limits %j, %i instruments at depth %i are spread as %j and %j",
   async (limits, count, depth, full, deep) => {
-    const { dhan, client } = await open({}, { limits });
+    const { dhan, client } = await open({}, limits);
     const channels = ids(count).map((id) => `book.NSE:S${id}.none.${depth}.raw`);
     expect((await client.ask({ action: "subscribe", channels, id: 1 })).result).toHaveLength(count);
     await soon(() => [dhan.full, dhan.deep].map((endpoint) => endpoint.counts().sort((a, b) => b - a))).toEqual([
@@ -248,7 +248,7 @@ test.each([
 );
 
 test("with no deep slot a book says that it has 5 levels, and with no slot at all it is refused", async () => {
-  const { dhan, client } = await open({}, { limits: { instrumentsPerConnection: 1, connections: 1 } });
+  const { dhan, client } = await open({}, { maxSymbolsPerWebsocket: 1, maxWebsocketConnections: 1 });
   const held = await client.subscribe("book.NSE:S1.none.20.raw");
   const refusal = await client.ask({ action: "subscribe", channel: "quote.NSE:S2.raw" });
   expect(refusal.error.code).toBe("limit_exceeded");

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { pacefinSource } from "../../src/sources/brokers/pacefin/source.js";
+import * as described from "../../src/sources/all.js";
 import { recordingBroker } from "../mocks/recorder.js";
 import { serveBroker } from "../support/broker-server.js";
 import { soon } from "../support/soon.js";
@@ -13,7 +13,7 @@ const NONE = 0xffffffff;
 
 async function open(channel = "quote.NSE:S1333.raw") {
   const broker = await recordingBroker();
-  const rig = await serveBroker(pacefinSource, broker);
+  const rig = await serveBroker(described.pacefin.create, broker);
   rig.clock.set(Date.parse("2025-01-02T10:00+05:30"));
   const quote = await rig.client.follow(channel);
   await soon(() => broker.messages().length).toBe(2);

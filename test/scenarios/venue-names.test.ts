@@ -1,12 +1,16 @@
 import { expect, test } from "vitest";
 import { FeedNode } from "../../src/cluster/feed-node.js";
 import { NatsSource } from "../../src/cluster/nats-source.js";
+import { Recorder } from "../../src/history/recorder.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
+import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
 import { PushSource } from "../../src/sources/push/source.js";
+import { withSharedNames } from "../../src/sources/venues/shared-names.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { HeldClock } from "../support/broker-server.js";
+import { scratchFolder } from "../support/cli.js";
 import { connect } from "../support/client.js";
 import { startNats } from "../support/nats.js";
 import { hasProgram } from "../support/prerequisites.js";
@@ -94,18 +98,67 @@ test("a bare name that two venues list is the first's alone, and each has its pr
 });
 
 test("a venue whose list is missing takes no other venue's names", () => {
-  const source = (name, more) => ({ name, catalog: new Catalog(), acceptsUnknown: true, want() {}, ...more });
-  const okx = source("okx", { acceptsUnknown: false, catalog: new Catalog([{ symbol: "OKX:A", venue: "OKX" }]) });
-  const market = new Market([source("kraken"), source("binance"), source("replay"), okx]);
+  const environment = { clock: new HeldClock(), log: createLog("silent") };
+  // These are never started, so they have no lists.
+  const [kraken, binance] = ["kraken", "binance"].map((name) => UPSTREAMS[name].create({}, environment));
+  const replay = { name: "replay", catalog: new Catalog(), acceptsUnknown: true };
+  const okx = { name: "okx", venue: "OKX", catalog: new Catalog([{ symbol: "OKX:A", venue: "OKX" }]) };
+  const market = new Market(withSharedNames([kraken, binance, replay, okx], environment.clock));
   const serving = (symbol) => market.listing(symbol).feeds.map(({ source }) => source.name);
-  expect(["OKX:A", "BINANCE:A", "KRAKEN:A", "A", "DERIBIT:A"].map(serving)).toEqual([
+  expect(["OKX:A", "BINANCE:A", "KRAKEN:A", "A"].map(serving)).toEqual([
     ["okx"],
     ["binance"],
     ["kraken"],
     ["kraken", "replay"],
-    ["replay"],
   ]);
+  expect(serving("DERIBIT:A")).not.toContain("binance");
   expect(() => market.listing("OKX:B")).toThrow("No instrument");
+});
+
+test.each(["kraken", "kraken,push"])("on %s, either spelling has a past", async (order) => {
+  const sinks = [new Recorder(scratchFolder(), { clock: systemClock, log: createLog("silent") })];
+  const { server, client, sendBook } = await serveVenues(order.split(","), { sinks });
+  const held = await book(client, "KRAKEN:C1/USD");
+  await sendBook("kraken", 100);
+  await shows(held).toEqual([100, false]);
+  for (const symbol of ["KRAKEN:C1/USD", "C1/USD"])
+    await soon(async () => (await server.get(`/api/book?symbol=${symbol}&at=${Date.now() / 1000}`)).body).toMatchObject(
+      {
+        bids: [[100, 10]],
+      },
+    );
+});
+
+test("with push beside it, Kraken is unsubscribed when neither spelling is wanted, and subscribed again", async () => {
+  const clock = new HeldClock();
+  const { client, kraken, sendBook } = await serveVenues(["kraken", "push"], { clock });
+  const leave = (symbol) => client.ask({ action: "unsubscribe", channel: `book.${symbol}.none.10.raw`, id: 1 });
+  const [, prefixed] = [await book(client, "C1/USD"), await book(client, "KRAKEN:C1/USD")];
+  await sendBook("kraken", 100);
+  await leave("C1/USD");
+  await kraken.pass(clock, 6000);
+  await sendBook("kraken", 101);
+  await shows(prefixed).toEqual([101, false]);
+  await leave("KRAKEN:C1/USD");
+  await kraken.pass(clock, 6000);
+  await soon(kraken.held).toEqual([]);
+  const again = await client.subscribe("book.KRAKEN:C1/USD.none.5.raw");
+  expect(again.stale).toBe(true);
+  await sendBook("kraken", 102);
+  await shows(again).toEqual([102, false]);
+});
+
+test("with push beside it, Kraken's refusal ends only the name with the prefix", async () => {
+  const { server, client, kraken } = await serveVenues(["kraken", "push"]);
+  const [bare] = [await book(client, "C1/USD"), await book(client, "KRAKEN:C1/USD")];
+  await soon(() => kraken.held().flat()).toContain(1);
+  const error = "Currency pair not supported C1/USD";
+  kraken.send(JSON.stringify({ method: "subscribe", success: false, symbol: "C1/USD", error }));
+  await soon(() => client.replies.filter(({ error }) => error)).toMatchObject([
+    { channel: "book.KRAKEN:C1/USD.none.10.raw", error: { code: "upstream_refused" } },
+  ]);
+  await server.push(pushed("C1/USD"));
+  await shows(bare).toEqual([7, false]);
 });
 
 async function expectTermsAndFunding(server, thalex) {

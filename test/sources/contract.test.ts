@@ -261,7 +261,7 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
   });
 
   test("keeps to the user's tighter limits", async () => {
-    const { client, mock } = await serveUpstream(name, { limits: { instrumentsPerConnection: 2, connections: 1 } });
+    const { client, mock } = await serveUpstream(name, { maxSymbolsPerWebsocket: 2, maxWebsocketConnections: 1 });
     const { error, channel: refused } = await client.ask({ action: "subscribe", channels: ids(3).map(channel) });
     expect([error.code, refused]).toEqual(["limit_exceeded", channel(3)]);
     await soon(mock.held).toEqual([[1, 2]]);

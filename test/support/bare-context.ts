@@ -11,7 +11,7 @@ export function bareContext(keys) {
     "malformed",
     "disconnected",
     "send",
-    "prompted",
+    "sendHeartbeat",
     "loggedIn",
     "resync",
     "refused",

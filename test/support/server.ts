@@ -8,6 +8,7 @@ import { DEFAULT_LIMITS } from "../../src/runtime/limits.js";
 import { createLog } from "../../src/runtime/log.js";
 import { startServer } from "../../src/server/server.js";
 import { PushSource } from "../../src/sources/push/source.js";
+import { withSharedNames } from "../../src/sources/venues/shared-names.js";
 
 /** A server on a free loopback port that stops when the test ends. It takes pushes unless given other sources. */
 export async function startTestServer({
@@ -18,7 +19,7 @@ export async function startTestServer({
   log = createLog("silent"),
   ...options
 } = {}) {
-  const made = sources({ clock, log, limits: { ...DEFAULT_LIMITS, ...options.limits } });
+  const made = withSharedNames(sources({ clock, log, limits: { ...DEFAULT_LIMITS, ...options.limits } }), clock);
   const server = await startServer({
     host: "127.0.0.1",
     port,

@@ -122,7 +122,7 @@ export function checkUpstream(name, mock, { isNight = false, symbols, ...options
   const settings = {
     instruments: upstream.list && scratchFile("list", upstream.list(5)),
     credentials: () => credentialsOf(upstream, "hush-1"),
-    limits: { connections: 1 },
+    maxWebsocketConnections: 1,
     ...options,
     upstream: mock.url,
   };

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { WebSocketServer } from "ws";
-import { dhanSource } from "../../src/sources/brokers/dhan/source.js";
+import * as described from "../../src/sources/all.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { serveBroker } from "../support/broker-server.js";
 import { scratchFile, scratchFolder } from "../support/cli.js";
@@ -27,7 +27,10 @@ async function serveSite(list) {
   onTestFinished(() => http.close().closeAllConnections());
   await once(http, "listening");
   const options = { instruments: undefined, cacheDir: scratchFolder() };
-  return { site, ...(await serveBroker(dhanSource, { url: `ws://127.0.0.1:${http.address().port}` }, options)) };
+  return {
+    site,
+    ...(await serveBroker(described.dhan.create, { url: `ws://127.0.0.1:${http.address().port}` }, options)),
+  };
 }
 
 async function expectEndedByNextList([before, after], share, contract) {
@@ -76,7 +79,7 @@ test("with a list that is never renewed, a contract is served through its last d
     "list",
     dhanList(1) + future(7, "OLD", "2023-11-14") + future(8, "DUE", "2023-11-15"),
   );
-  const { client, clock } = await serveBroker(dhanSource, mock, { instruments });
+  const { client, clock } = await serveBroker(described.dhan.create, mock, { instruments });
   for (const name of ["NFO:OLD14NOV23FUT", "NSE_FNO:7"])
     await expect(client.subscribe(`book.${name}.none.5.raw`)).rejects.toThrow("NFO:OLD14NOV23FUT has expired.");
   clock.jump(Date.parse("2023-11-15T23:59:55+05:30") - clock.now());

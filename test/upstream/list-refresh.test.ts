@@ -3,7 +3,8 @@ import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { DHAN_LIST } from "../../src/sources/brokers/dhan/instruments.js";
-import { brokerDirectory } from "../../src/sources/brokers/india/source.js";
+import { brokerList } from "../../src/sources/brokers/india/source.js";
+import { Directory } from "../../src/upstream/lists/directory.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { HeldClock } from "../support/broker-server.js";
 import { scratchFile, scratchFolder } from "../support/cli.js";
@@ -15,6 +16,8 @@ import { soon } from "../support/soon.js";
 const MINUTE = 60_000;
 const log = { info() {}, warn() {} };
 const inIndia = (time) => Date.parse(`2025-01-02T${time}+05:30`);
+
+const dhanDirectory = (options, environment) => new Directory(brokerList(DHAN_LIST, options, environment), environment);
 
 async function serve(answer) {
   const http = createServer(answer).listen(0, "127.0.0.1");
@@ -30,9 +33,10 @@ async function growingList(time) {
   const clock = new HeldClock();
   clock.set(inIndia(time));
   async function start() {
-    const directory = brokerDirectory(DHAN_LIST, options, { clock, log });
+    const directory = dhanDirectory(options, { clock, log });
     let changes = 0;
-    await directory.start({ changed: () => changes++ });
+    await directory.start({}, () => changes++);
+    changes = 0;
     onTestFinished(() => directory.stop());
     /** Waits for the next list, and gives when it was asked for. */
     const next = async () => {
@@ -115,10 +119,10 @@ test("a part that fails shows in /healthz until it loads", async () => {
 
 test("Dhan's ids are indexed in steps before the list is used, and its skipped rows are counted", async () => {
   const instruments = scratchFile("list.csv", `${dhanList(3000)}NSE,E,x,EQUITY,0,BAD,1.0,,,,,5,NA,ES,EQ,\n`);
-  const directory = brokerDirectory(DHAN_LIST, { instruments }, { clock: new HeldClock(), log });
-  await directory.start({});
+  const directory = dhanDirectory({ instruments }, { clock: new HeldClock(), log });
+  await directory.start({}, () => {});
   expect(directory.report).toMatchObject({ rows: 3002, skipped: 1 });
-  const steps = [...directory.files.allowIds(new Catalog(directory.catalog.all()))];
+  const steps = [...DHAN_LIST.complete(new Catalog(directory.catalog.all()))];
   expect(steps.length).toBeGreaterThanOrEqual(3);
   directory.catalog.all = () => expect.unreachable("a look-up walked the whole list");
   expect(directory.catalog.find("NSE_EQ:2999").symbol).toBe("NSE:S2999");

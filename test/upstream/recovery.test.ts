@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { WebSocketServer } from "ws";
-import { dhanSource } from "../../src/sources/brokers/dhan/source.js";
+import * as described from "../../src/sources/all.js";
 import { fullPacket } from "../mocks/dhan.js";
 import { hsmReply } from "../mocks/packets.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
@@ -21,8 +21,8 @@ async function twoBrokers(firstLimits) {
   const [clock, mocks] = [new HeldClock(), [await mockUpstream(UPSTREAMS.dhan), await mockUpstream(UPSTREAMS.dhan)]];
   const sources = (environment) =>
     mocks.map(({ url }, index) =>
-      dhanSource(
-        { instruments: dhanListFile(2), upstream: url, credentials, limits: index ? {} : firstLimits },
+      described.dhan.create(
+        { instruments: dhanListFile(2), upstream: url, credentials, ...(index ? {} : firstLimits) },
         environment,
       ),
     );
@@ -48,7 +48,7 @@ test("volume that the standby counted is not counted again when the first source
 });
 
 test("a source that was full is asked again once the other fails", async () => {
-  const { clock, mocks, client } = await twoBrokers({ instrumentsPerConnection: 1, connections: 1 });
+  const { clock, mocks, client } = await twoBrokers({ maxSymbolsPerWebsocket: 1, maxWebsocketConnections: 1 });
   const other = "book.NSE:S2.none.5.raw";
   for (const channel of [other, BOOK]) await client.subscribe(channel);
   await soon(() => mocks.map(({ held }) => held())).toEqual([[[2]], [[2, 1]]]);
@@ -66,7 +66,11 @@ test("an instrument that the next day's list numbers otherwise is subscribed ane
   onTestFinished(() => http.close().closeAllConnections());
   await once(http, "listening");
   const options = { instruments: undefined, cacheDir: scratchFolder() };
-  const { client, clock } = await serveBroker(dhanSource, { url: `ws://127.0.0.1:${http.address().port}` }, options);
+  const { client, clock } = await serveBroker(
+    described.dhan.create,
+    { url: `ws://127.0.0.1:${http.address().port}` },
+    options,
+  );
   await client.subscribe(BOOK);
   await soon(() => site.requests.at(-1)).toContain('"SecurityId":"1"');
   site.list = dhanList(1).replace("NSE,E,1,", "NSE,E,77,");
@@ -104,7 +108,7 @@ test.each(["zerodha", "nubra"])("a book that %s sends anyway is live at once for
 });
 
 test("a refusal for want of room costs nobody their depth, and a failed unsubscription no link", async () => {
-  const { client, mock } = await serveUpstream("openalgo", { limits: { instrumentsPerConnection: 1 } });
+  const { client, mock } = await serveUpstream("openalgo", { maxSymbolsPerWebsocket: 1 });
   await client.subscribe("book.NSE:S1.none.20.raw");
   await soon(mock.held).toEqual([[1], [1]]);
   await expect(client.subscribe("book.NSE:S2.none.5.raw")).rejects.toThrow("no room");

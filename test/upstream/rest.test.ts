@@ -1,9 +1,10 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { amountOf, decimalOf } from "../../src/formats/values.js";
 import { createLog } from "../../src/runtime/log.js";
-import { RestDirectory } from "../../src/upstream/lists/rest-directory.js";
+import { Directory } from "../../src/upstream/lists/directory.js";
+import { restLoader } from "../../src/upstream/lists/rest-loader.js";
 import { RequestQueue } from "../../src/upstream/request-queue.js";
-import { RestClient } from "../../src/upstream/rest.js";
+import { RestClient } from "../../src/upstream/rest-client.js";
 import { soon } from "../support/soon.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 import { mockUpstream } from "../support/upstream-rig.js";
@@ -69,12 +70,11 @@ describe("a list over REST", () => {
     const read = ({ name }) => ({ symbol: name.toUpperCase() });
     const nextPath = ({ next }, first) => next && `${first}?${next}`;
     const parts = { pairs: "/list" };
-    const directory = new RestDirectory(
-      rig.rest,
-      { parts, rowsOf: ({ rows }) => rows, nextPath, read },
+    const directory = new Directory(
+      restLoader(rig.rest, { parts, rowsOf: ({ rows }) => rows, nextPath, read }, rig.environment),
       rig.environment,
     );
-    await directory.start({ changed() {} });
+    await directory.start({}, () => {});
     onTestFinished(() => directory.stop());
     return { ...rig, directory, symbols: () => [...directory.catalog.all()].map(({ symbol }) => symbol) };
   }
@@ -97,11 +97,11 @@ describe("a list over REST", () => {
   test("starts without a list, and gets it later", async () => {
     const pages = {};
     const { directory, symbols, clock } = await list(pages);
-    expect([directory.isOpenEnded, directory.fault.reason]).toEqual([true, expect.stringMatching(/404/)]);
+    expect([directory.isIncomplete, directory.fault.reason]).toEqual([true, expect.stringMatching(/404/)]);
     pages[""] = { rows: [{ name: "a" }] };
     clock.advance(60_000);
     await soon(symbols).toEqual(["A"]);
-    expect([directory.isOpenEnded, directory.fault]).toEqual([false, undefined]);
+    expect([directory.isIncomplete, directory.fault]).toEqual([false, undefined]);
   });
 });
 

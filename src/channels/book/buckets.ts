@@ -1,4 +1,12 @@
-import { bestOf, differences, emptyLevels, type Levels, type SortedSide, STOP } from "../../market/book/levels.js";
+import {
+  bestOf,
+  differences,
+  emptyLevels,
+  type Levels,
+  type SortedSide,
+  STOP,
+  setLevel,
+} from "../../market/book/levels.js";
 import { ceilToMultiple, type Decimal, ExactSum } from "../../market/decimal.js";
 import { ApiError } from "../../market/errors.js";
 import type { Listing } from "../../market/listing.js";
@@ -8,7 +16,7 @@ const FEW_LEVELS = 64;
 
 /**
  * The best part of one side, summed into price buckets. It reads only as many levels as the buckets asked for need,
- * and then keeps those up to date from the side's changes. `best` and `frozen` throw a Refusal if a bucket that they
+ * and then keeps those up to date from the side's changes. `best` and `frozen` throw an ApiError if a bucket that they
  * would give has a price of over 15 significant digits, which no number holds exactly.
  */
 export class Buckets implements SortedSide {
@@ -112,8 +120,7 @@ export class Buckets implements SortedSide {
 
   private set(bucket: number, amount: Decimal): void {
     this.frozenBuckets = undefined;
-    if (amount === 0) this.buckets.delete(bucket);
-    else this.buckets.set(bucket, amount);
+    setLevel(this.buckets, bucket, amount);
   }
 }
 

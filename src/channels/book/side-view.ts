@@ -1,4 +1,11 @@
-import { differences, emptyLevels, type Levels, type Side, type SortedSide } from "../../market/book/levels.js";
+import {
+  differences,
+  diffRows,
+  emptyLevels,
+  type Levels,
+  type Side,
+  type SortedSide,
+} from "../../market/book/levels.js";
 import { type Decimal, ExactSum } from "../../market/decimal.js";
 
 /** Rows of price, old amount and new amount, laid end to end, best price first. */
@@ -44,7 +51,7 @@ class TopView implements SideView {
     const { image } = present;
     const best = image ? image.rows : present.best(this.depth);
     const length = image ? Math.min(image.length, 2 * this.depth) : best.length;
-    const changes = compare(this.side, rows, best, length);
+    const changes = diffRows(this.side, rows, best, length);
     if (changes.length === 0) return changes;
     if (length !== rows.length) this.rows = best.slice(0, length);
     else for (let at = 0; at < length; at++) rows[at] = best[at];
@@ -53,7 +60,7 @@ class TopView implements SideView {
   }
 
   whole(): Changes {
-    return compare(this.side, [], this.rows);
+    return diffRows(this.side, [], this.rows);
   }
 
   missed(changes: Changes): () => Changes {
@@ -62,7 +69,7 @@ class TopView implements SideView {
     for (let at = 0; at < changes.length; at += 3) amounts.set((changes[at] as number) * this.side, changes[at + 1]);
     const held: Decimal[] = [];
     for (const [rank, amount] of [...amounts].sort(([a], [b]) => a - b)) if (amount !== 0) held.push(rank, amount);
-    return () => compare(this.side, held, this.rows);
+    return () => diffRows(this.side, held, this.rows);
   }
 }
 
@@ -80,23 +87,6 @@ export function totalOf(rows: Decimal[]): Decimal {
   const sum = new ExactSum().add(total);
   for (; at < rows.length; at += 2) sum.add(rows[at]);
   return sum.value;
-}
-
-/** Only the first `length` cells of `after` count. */
-function compare(side: Side, before: Decimal[], after: Decimal[], length = after.length): Changes {
-  const changes: Changes = [];
-  let old = 0;
-  let now = 0;
-  while (old < before.length || now < length) {
-    const oldRank = old < before.length ? (before[old] as number) : Infinity;
-    const rank = now < length ? (after[now] as number) : Infinity;
-    if (oldRank < rank) changes.push(oldRank * side, before[old + 1], 0);
-    else if (rank < oldRank) changes.push(rank * side, 0, after[now + 1]);
-    else if (before[old + 1] !== after[now + 1]) changes.push(rank * side, before[old + 1], after[now + 1]);
-    if (oldRank <= rank) old += 2;
-    if (rank <= oldRank) now += 2;
-  }
-  return changes;
 }
 
 /** Every level, as a copy-on-write clone of the tree: the cost follows the number of changes. */

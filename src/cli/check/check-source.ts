@@ -2,8 +2,9 @@ import type { Source } from "../../market/contracts/source.js";
 import { messageOf } from "../../market/errors.js";
 import { Market } from "../../market/market.js";
 import { type Clock, elapsedMs } from "../../runtime/clock.js";
+import { atOnce } from "../../runtime/work.js";
+import { REGIONAL_BLOCK } from "../../upstream/fault.js";
 import { PooledSource } from "../../upstream/pooled-source.js";
-import { REGIONAL_BLOCK } from "../../upstream/region.js";
 import { checkConnection, loginRefused, REGION_ADVICE } from "./connection-findings.js";
 import { checkClock, checkDecoding, checkDepth, checkFirstBook, checkSubscription } from "./data-findings.js";
 import { counted, duration, type Finding, failed, passed, skipped, unproven } from "./finding.js";
@@ -80,7 +81,7 @@ function explainStartFailure(cause: string, { source, variables }: CheckPlan): F
 
 function* checkList({ source, traffic, clock }: CheckPlan): Generator<Finding> {
   const { catalog } = source;
-  const report = source instanceof PooledSource ? source.listReport : undefined;
+  const report = source instanceof PooledSource ? source.directory.report : undefined;
   const adviceOn = (cause: string, usual: string) => (cause.includes(REGIONAL_BLOCK) ? REGION_ADVICE : usual);
   if (catalog.size === 0) {
     const cause = report?.failedParts[0]?.cause;
@@ -127,9 +128,11 @@ async function listen(market: Market, plan: CheckPlan): Promise<{ probes: Probe[
 /** Returns no symbol if the source cannot subscribe and has not yet received any instrument. */
 function busySymbol(source: Source): string[] {
   const { catalog } = source;
-  const [first] = catalog.search("", 1);
+  const [first] = catalog.all();
   const prefix = first?.venue && first.symbol.startsWith(`${first.venue}:`) ? `${first.venue}:` : "";
   const listed =
-    BUSY_SYMBOLS.map((name) => catalog.find(prefix + name)).find(Boolean) ?? catalog.search("BTC", 1)[0] ?? first;
+    BUSY_SYMBOLS.map((name) => catalog.find(prefix + name)).find(Boolean) ??
+    atOnce(catalog.search("BTC", 1))[0] ??
+    first;
   return listed ? [listed.symbol] : source.want ? [BUSY_SYMBOLS[0]] : [];
 }

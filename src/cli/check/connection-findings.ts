@@ -1,5 +1,5 @@
 import type { SourceStatus } from "../../market/contracts/source.js";
-import { REGIONAL_BLOCK } from "../../upstream/region.js";
+import { REGIONAL_BLOCK } from "../../upstream/fault.js";
 import { type Finding, failed, passed, skipped } from "./finding.js";
 import type { TrafficLog } from "./traffic-log.js";
 

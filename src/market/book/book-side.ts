@@ -1,6 +1,15 @@
 import type { Decimal } from "../decimal.js";
-import { bestOf, emptyLevels, type Levels, type Side, type SortedSide, truncate } from "./levels.js";
-import { SideImage } from "./side-image.js";
+import {
+  bestOf,
+  diffRows,
+  emptyLevels,
+  type Levels,
+  type Side,
+  type SortedSide,
+  setLevel,
+  truncate,
+} from "./levels.js";
+import type { SideImage } from "./side-image.js";
 
 /**
  * One side of a book. An image (the whole side, as an upstream sent it) is sorted already, so the best levels are
@@ -12,8 +21,8 @@ export class BookSide implements SortedSide {
   private frozenTree: Levels | undefined;
   /** The last image, until a change by `set`. */
   image: SideImage | undefined;
-  /** What the tree holds, where that came from an image. */
-  private merged: SideImage | undefined;
+  /** The tree's rows, if they came from an image. */
+  private merged: Decimal[] | undefined;
   private isTreeBehind = false;
 
   constructor(readonly side: Side) {}
@@ -65,8 +74,7 @@ export class BookSide implements SortedSide {
   set(price: number, amount: Decimal): void {
     const { levels } = this;
     this.image = this.merged = this.frozenTree = undefined;
-    if (amount === 0) levels.delete(price * this.side);
-    else levels.set(price * this.side, amount);
+    setLevel(levels, price * this.side, amount);
   }
 
   /** Drops the levels beyond the depth. False if there are none. */
@@ -94,26 +102,10 @@ export class BookSide implements SortedSide {
   }
 
   /** Touches the tree only where it differs from the image, so that its clones go on sharing the rest. */
-  private merge(tree: Levels, image: SideImage): void {
-    this.merged ??= this.imageOf(tree);
-    const { rows: held, length: heldLength } = this.merged;
-    const { rows, length } = image;
-    let old = 0;
-    for (let at = 0; at < length; at += 2) {
-      const rank = rows[at];
-      for (; old < heldLength && held[old] < rank; old += 2) tree.delete(held[old]);
-      const isKnown = old < heldLength && held[old] === rank;
-      if (!isKnown || held[old + 1] !== rows[at + 1]) tree.set(rank, rows[at + 1]);
-      if (isKnown) old += 2;
-    }
-    for (; old < heldLength; old += 2) tree.delete(held[old]);
-    this.merged.assign(image);
+  private merge(tree: Levels, { rows, length }: SideImage): void {
+    const changes = diffRows(this.side, this.merged ?? bestOf(tree, Infinity), rows, length);
+    for (let at = 0; at < changes.length; at += 3) setLevel(tree, (changes[at] as number) * this.side, changes[at + 2]);
+    this.merged = rows.slice(0, length);
     this.isTreeBehind = false;
-  }
-
-  private imageOf(tree: Levels): SideImage {
-    const image = new SideImage(this.side);
-    for (const [rank, amount] of tree.entries()) image.add(rank * this.side, Number(amount));
-    return image;
   }
 }

@@ -1,8 +1,7 @@
 import type { Decimal } from "../decimal.js";
 import type { BookSide } from "./book-side.js";
-import { ASK, BID, bestOf, differences, emptyLevels, type Levels, type Side } from "./levels.js";
+import { ASK, BID, bestOf, differences, diffRows, emptyLevels, type Levels, type Side } from "./levels.js";
 import type { OrderBook } from "./order-book.js";
-import type { SideImage } from "./side-image.js";
 
 /** New amounts, 0 for a level that has gone; best first. */
 export type LevelChanges = [price: number, amount: Decimal][];
@@ -15,7 +14,13 @@ class SideTracker {
   constructor(private readonly side: Side) {}
 
   advance(now: BookSide): LevelChanges {
-    return now.image ? this.advanceToImage(now.image) : this.advanceToTree(now.frozen());
+    const { image } = now;
+    const rows = image ? diffRows(ASK, this.rows(), image.rows, image.length) : differences(this.tree(), now.frozen());
+    this.held = image ? image.rows.slice(0, image.length) : now.frozen();
+    const changes: LevelChanges = [];
+    // Both kinds of row begin with a rank, since `diffRows` leaves ranks as they are for asks.
+    for (let at = 0; at < rows.length; at += 3) changes.push([this.priceOf(rows[at]), rows[at + 2]]);
+    return changes;
   }
 
   levels(): LevelChanges {
@@ -23,34 +28,6 @@ class SideTracker {
     const levels: LevelChanges = [];
     for (let at = 0; at < rows.length; at += 2) levels.push([this.priceOf(rows[at]), rows[at + 1]]);
     return levels;
-  }
-
-  private advanceToImage({ rows, length }: SideImage): LevelChanges {
-    const before = this.rows();
-    const changes: LevelChanges = [];
-    let old = 0;
-    for (let at = 0; at < length; at += 2) {
-      const rank = rows[at];
-      for (; old < before.length && (before[old] as number) < rank; old += 2)
-        changes.push([this.priceOf(before[old]), 0]);
-      const isKnown = old < before.length && before[old] === rank;
-      if (!isKnown || before[old + 1] !== rows[at + 1]) changes.push([this.priceOf(rank), rows[at + 1]]);
-      if (isKnown) old += 2;
-    }
-    for (; old < before.length; old += 2) changes.push([this.priceOf(before[old]), 0]);
-    // Filling the same array again leaves no garbage.
-    for (let at = 0; at < length; at++) before[at] = rows[at];
-    if (before.length > length) before.length = length;
-    this.held = before;
-    return changes;
-  }
-
-  private advanceToTree(tree: Levels): LevelChanges {
-    const rows = differences(this.tree(), tree);
-    const changes: LevelChanges = [];
-    for (let at = 0; at < rows.length; at += 3) changes.push([this.priceOf(rows[at]), rows[at + 2]]);
-    this.held = tree;
-    return changes;
   }
 
   private rows(): Decimal[] {

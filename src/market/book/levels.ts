@@ -26,7 +26,7 @@ export interface SortedSide {
   best(depth: number): Decimal[];
 }
 
-/** Ends a walk over levels. */
+/** Returned from the callback of `forRange` to stop it. */
 export const STOP = { break: 0 };
 
 export function bestOf(levels: Levels, depth: number): Decimal[] {
@@ -37,11 +37,37 @@ export function bestOf(levels: Levels, depth: number): Decimal[] {
   return rows;
 }
 
+/** An amount of 0 deletes. */
+export function setLevel(levels: Levels, rank: number, amount: Decimal): void {
+  if (amount === 0) levels.delete(rank);
+  else levels.set(rank, amount);
+}
+
 export function truncate(levels: Levels, depth: number): void {
   while (levels.size > depth) levels.delete(levels.maxKey() as number);
 }
 
-/** The latest results, since all the channels of one book ask for the same two in turn. */
+/**
+ * Compares two sides whose rows hold rank and amount in turn, best first. Only the first `length` cells of `after`
+ * count. Gives price, old amount and new amount in turn for each level that differs.
+ */
+export function diffRows(side: Side, before: Decimal[], after: Decimal[], length = after.length): Decimal[] {
+  const changes: Decimal[] = [];
+  let old = 0;
+  let now = 0;
+  while (old < before.length || now < length) {
+    const oldRank = old < before.length ? (before[old] as number) : Infinity;
+    const rank = now < length ? (after[now] as number) : Infinity;
+    if (oldRank < rank) changes.push(oldRank * side, before[old + 1], 0);
+    else if (rank < oldRank) changes.push(rank * side, 0, after[now + 1]);
+    else if (before[old + 1] !== after[now + 1]) changes.push(rank * side, before[old + 1], after[now + 1]);
+    if (oldRank <= rank) old += 2;
+    if (rank <= oldRank) now += 2;
+  }
+  return changes;
+}
+
+/** The last two results, since every channel of a book asks for the same differences of its bids and its asks. */
 const recent: { before: Levels; after: Levels; rows: Decimal[] }[] = [];
 
 /**
@@ -52,7 +78,7 @@ export function differences(before: Levels, after: Levels): readonly Decimal[] {
   if (before === after) return [];
   for (const known of recent) if (known.before === before && known.after === after) return known.rows;
   const rows: Decimal[] = [];
-  // They come worst first, so each row is written backwards and the whole turned round.
+  // They come worst first, so each row is written backwards and the whole array is then reversed.
   diffAgainst.default(
     before,
     after,

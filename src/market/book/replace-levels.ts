@@ -21,8 +21,6 @@ export function replaceLevels(book: OrderBook, bids: Level[], asks: Level[]): vo
     book.adopt(working);
     return;
   }
-  // An image is compared with the tree as doubles, so a long amount left there could pass for its short neighbour.
-  if (!book.bids.image) book.reset();
   book.replace(imageOf(BID, bids, book.depth), imageOf(ASK, asks, book.depth));
 }
 

@@ -1,5 +1,5 @@
 import type { Decimal } from "../decimal.js";
-import { ASK, BID, emptyLevels, type Levels, type Side, truncate } from "./levels.js";
+import { ASK, BID, emptyLevels, type Levels, type Side, setLevel, truncate } from "./levels.js";
 
 /** A book that changes are tried on. No client sees it until an `OrderBook` adopts it, which copies nothing. */
 export class WorkingBook {
@@ -7,8 +7,7 @@ export class WorkingBook {
 
   /** An amount of 0 deletes. */
   set(side: Side, price: number, amount: Decimal): void {
-    if (amount === 0) this.sides[side].delete(price * side);
-    else this.sides[side].set(price * side, amount);
+    setLevel(this.sides[side], price * side, amount);
   }
 
   truncate(depth: number): void {

@@ -8,6 +8,8 @@ export interface SourceOption<Value> {
   help: string;
   /** Throws an Error that says what to give instead. Without it, the value is the text. */
   parse?(text: string): Value;
+  /** Another program's variable that also sets it, as the option's own would. */
+  variable?: string;
   default?: Value;
   /** Shown in help in place of the default. */
   defaultText?: string;

@@ -42,14 +42,16 @@ export interface Source extends FeedSource {
   readonly catalog: Catalog;
   /** Whether a symbol that is not in the catalog can be subscribed, in the hope that it will come. */
   readonly acceptsUnknown?: boolean;
-  /** The prefix of the one venue that it serves. Needed only where `name` is not that prefix in lower case. */
-  readonly venue?: string;
-  /** It passes names on to a feed node, which decides what a venue's prefix means. */
-  readonly isEdge?: boolean;
+  /** The prefix of the one venue that it serves, if it is such a source. */
+  readonly venue?: string | undefined;
   /** An edge that has had no catalog yet. Any name may be an alias that only its feed node knows. */
   readonly isAwaitingCatalog?: boolean;
   /** Where `/ingest` and `/api/ingest` lead, for a source that takes pushed books. */
   readonly intake?: Intake | undefined;
+  /** Looks up a name such as `KRAKEN:BTC/USD` where the catalog has that instrument without the prefix. */
+  findPrefixed?(name: string): Instrument | undefined;
+  /** While `acceptsUnknown`, what it takes a name to mean, or undefined if not its own. By default it takes any. */
+  assumeInstrument?(name: string): Instrument | undefined;
   /** Rejects when the source cannot work as configured. An upstream that is merely down is no reason to. */
   start(host: SourceHost): void | Promise<void>;
   stop(): void | Promise<void>;

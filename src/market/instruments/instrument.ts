@@ -20,6 +20,12 @@ export interface Instrument {
   lotSize?: number;
   /** The market of a source that serves only one, in upper case as in the prefix of its names: `BINANCE-USDM`. */
   venue?: string;
+  /** The name without the prefix, where `symbol` has had its venue's prefix added. */
+  bareSymbol?: string | undefined;
+  /** Set if that bare name means another venue's instrument. */
+  isBareSymbolTaken?: boolean;
+  /** Set by an edge on a broker's id that it passes on. Only its feed node knows which instrument that is. */
+  isUnresolved?: boolean;
   kind?: InstrumentKind;
   /** What amounts in books, trades and quotes count: a currency such as `BTC` or `USD`, `contracts` or `units`. */
   amountUnit?: string;

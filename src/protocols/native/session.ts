@@ -5,7 +5,15 @@ import { QUOTE_VIEW, viewPlan } from "../../channels/view-channel.js";
 import { errorJson, isObject, parseJson } from "../../formats/json.js";
 import { ApiError, quoted } from "../../market/errors.js";
 import type { Work } from "../../runtime/work.js";
-import { authenticate, MAX_CHANNELS_PER_REQUEST, type Peer, type ProtocolSession, requireLogin } from "../dialect.js";
+import {
+  authenticate,
+  type ChannelRequest,
+  channelRequest,
+  MAX_CHANNELS_PER_REQUEST,
+  type Peer,
+  type ProtocolSession,
+  requireLogin,
+} from "../dialect.js";
 import type { NativeFormats } from "./formats.js";
 
 type Request = Record<string, unknown>;
@@ -44,7 +52,7 @@ export class NativeSession implements ProtocolSession {
     if (request.action !== "authenticate" && request.action !== "ping") requireLogin(this.peer);
     switch (request.action) {
       case "subscribe":
-        return yield* this.forEachChannel(request, id, (name) => this.parse(name).subscribe());
+        return yield* this.forEachChannel(request, id, (name) => this.parse(name).subscribe(this.peer));
       case "unsubscribe":
         return yield* this.forEachChannel(request, id, (name) => this.unsubscribe(name));
       case "subscriptions":
@@ -78,26 +86,21 @@ export class NativeSession implements ProtocolSession {
   }
 
   private unsubscribe(name: string): void {
-    if (this.peer.subscriber.has(name)) this.peer.subscriber.unsubscribe(name);
-    else this.parse(name);
+    this.peer.hub.unsubscribe(this.peer.subscriber, name, () => this.parse(name).plan);
   }
 
   /** Throws `invalid_channel`. */
-  private parse(name: string): { subscribe(): void } {
+  private parse(name: string): ChannelRequest {
     const { formats } = this;
-    const { hub, subscriber } = this.peer;
     if (name.startsWith("quote.")) {
       const [symbol, interval] = parseSymbolAndLast(name, "quote.<SYMBOL>.<INTERVAL>");
-      const plan = viewPlan(symbol, QUOTE_VIEW, parseInterval(interval));
-      return { subscribe: () => hub.subscribe(subscriber, plan, formats.quote(name)) };
+      return channelRequest(viewPlan(symbol, QUOTE_VIEW, parseInterval(interval)), formats.quote(name));
     }
     if (name.startsWith("candles.")) {
       const [symbol, resolution] = parseSymbolAndLast(name, "candles.<SYMBOL>.<RESOLUTION>");
-      const plan = candlePlan(symbol, parseResolution(resolution));
-      return { subscribe: () => hub.subscribe(subscriber, plan, formats.candles(name)) };
+      return channelRequest(candlePlan(symbol, parseResolution(resolution)), formats.candles(name));
     }
-    const plan = bookPlan(parseBookName(name, hub.market));
-    return { subscribe: () => hub.subscribe(subscriber, plan, formats.book(name)) };
+    return channelRequest(bookPlan(parseBookName(name, this.peer.hub.market)), formats.book(name));
   }
 
   private fail(error: unknown, beside: { channel?: string; id?: Id }): void {

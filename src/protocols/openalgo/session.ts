@@ -1,6 +1,7 @@
 import { viewPlan } from "../../channels/view-channel.js";
 import { isObject, parseJson } from "../../formats/json.js";
 import { ApiError, quoted } from "../../market/errors.js";
+import { symbolKey } from "../../market/instruments/instrument.js";
 import { mapInSteps, type Work } from "../../runtime/work.js";
 import type { Peer, ProtocolSession } from "../dialect.js";
 import {
@@ -21,16 +22,24 @@ import { tickFormat, tickView } from "./ticks.js";
 const THROTTLE_MS = 50;
 const USER_ID = "depthcast";
 
-type Leaving = [keys: string | string[], { entry: Entry }];
+/** One subscription. `name` is its `spellingOf`, followed in depth mode by the depth. */
+interface Held {
+  entry: Entry;
+  name: string;
+  /** The same for every spelling of one instrument and mode. */
+  target: string;
+}
 
-const keyOf = ({ symbol, exchange }: Entry, mode: Mode): string => JSON.stringify([exchange, symbol, mode]);
+const spellingOf = ({ symbol, exchange }: Entry, mode: Mode): string => JSON.stringify([exchange, symbol, mode]);
 
 /** OpenAlgo's WebSocket proxy: its live form, or the flat one of its design document. */
 export class OpenAlgoSession implements ProtocolSession {
   /** OpenAlgo's screens reconnect only when the close event's `wasClean` is false. */
   readonly reconnectsOnlyIfDropped = true;
-  /** Subscriptions by `keyOf`. `name` is the key, followed in depth mode by the depth. */
-  private readonly held = new Map<string, { entry: Entry; name: string }>();
+  /** Subscriptions by `spellingOf`. */
+  private readonly held = new Map<string, Held>();
+  /** The spellings that are held for each target. */
+  private readonly spellings = new Map<string, string[]>();
   private readonly broker: string;
 
   constructor(
@@ -61,7 +70,7 @@ export class OpenAlgoSession implements ProtocolSession {
     // The request that was under way when the upstream refused may have ended or replaced the subscription.
     if (held?.name !== name) return;
     const { symbol, exchange } = held.entry;
-    this.held.delete(key);
+    this.leave(key);
     this.send({
       status: "error",
       code: code === "unauthorized" ? "AUTHENTICATION_ERROR" : "BROKER_ERROR",
@@ -112,12 +121,7 @@ export class OpenAlgoSession implements ProtocolSession {
       case "unsubscribe":
       case "unsubscribe_all":
         this.requireLogin();
-        return [
-          {
-            ...(yield* this.unsubscribe(verb === "unsubscribe" ? yield* this.named(request) : [...this.held])),
-            ...echo,
-          },
-        ];
+        return [{ ...(yield* this.unsubscribe(verb === "unsubscribe" ? request : undefined)), ...echo }];
       case "subscribe_orders":
       case "unsubscribe_orders":
         this.requireLogin();
@@ -173,38 +177,66 @@ export class OpenAlgoSession implements ProtocolSession {
   private join(entry: Entry, mode: Mode, requestedDepth: number): number {
     const { hub, subscriber } = this.peer;
     const [symbol, depth = requestedDepth] = resolve(entry, hub.market);
-    const key = keyOf(entry, mode);
+    const key = spellingOf(entry, mode);
     const name = mode === 3 ? key + depth : key;
     hub.subscribe(
       subscriber,
       { ...viewPlan(symbol, tickView(mode, depth), THROTTLE_MS), hasFixedInterval: true },
       tickFormat(name, entry, mode, this.isFlat),
     );
-    const earlier = this.held.get(key)?.name;
-    if (earlier && earlier !== name) subscriber.unsubscribe(earlier);
-    this.held.set(key, { entry: { symbol: entry.symbol, exchange: entry.exchange }, name });
+    if (this.held.get(key)?.name !== name) {
+      this.leave(key);
+      const target = this.targetOf(entry, mode);
+      this.held.set(key, { entry: { symbol: entry.symbol, exchange: entry.exchange }, name, target });
+      this.spellings.set(target, [...(this.spellings.get(target) ?? []), key]);
+    }
     return Math.min(depth, hub.market.listing(symbol).promisedDepth);
   }
 
-  /** The subscriptions that an unsubscribe request names: in the entry's mode, else the request's, else every mode. */
-  private named(request: Request): Work<Leaving[]> {
+  private leave(key: string): void {
+    const held = this.held.get(key);
+    if (!held) return;
+    this.peer.subscriber.unsubscribe(held.name);
+    this.held.delete(key);
+    const others = this.spellings.get(held.target)?.filter((other) => other !== key) ?? [];
+    if (others.length > 0) this.spellings.set(held.target, others);
+    else this.spellings.delete(held.target);
+  }
+
+  private targetOf(entry: Entry, mode: Mode): string {
+    const { market } = this.peer.hub;
+    const [name, depth] = resolve(entry, market);
+    return `${mode} ${depth} ${symbolKey(market.symbols.resolve(name).instrument.symbol)}`;
+  }
+
+  /**
+   * What an unsubscribe request ends: each entry in its own mode, else the request's, else every mode. An entry that is
+   * not held as it is spelled ends its other spellings.
+   */
+  private named(request: Request): Work<[keys: string[], entry: Entry][]> {
     const common = parseMode(request.mode ?? undefined);
     const entries = entriesOf(request, this.isFlat, "Either symbols or unsubscribe_all is required");
-    return mapInSteps(entries, (entry): Leaving => {
+    return mapInSteps(entries, (entry) => {
       const mode = parseMode(entry.mode ?? undefined) ?? common;
-      return [(mode ? [mode] : MODES).map((each) => keyOf(entry, each)), { entry }];
+      const modes = mode ? [mode] : MODES;
+      const exact = modes.map((each) => spellingOf(entry, each)).filter((key) => this.held.has(key));
+      return [
+        exact.length > 0 ? exact : modes.flatMap((each) => this.spellings.get(this.targetOf(entry, each)) ?? []),
+        entry,
+      ];
     });
   }
 
-  private *unsubscribe(which: Leaving[]): Work<object> {
-    const successful = yield* mapInSteps(which, ([keys, { entry }]) => {
-      const { symbol, exchange } = entry;
-      for (const key of [keys].flat()) {
-        this.peer.subscriber.unsubscribe(this.held.get(key)?.name ?? key);
-        this.held.delete(key);
-      }
-      return { symbol, exchange, status: "success", broker: this.broker };
-    });
+  /** Without a request, every subscription ends. */
+  private *unsubscribe(request: Request | undefined): Work<object> {
+    const all = () => [...this.held].map(([key, { entry }]): [string[], Entry] => [[key], entry]);
+    const successful = yield* mapInSteps(
+      request ? yield* this.named(request) : all(),
+      ([keys, { symbol, exchange }]) => {
+        for (const key of keys) this.leave(key);
+        return { symbol, exchange, status: "success", broker: this.broker };
+      },
+    );
     return {
       type: "unsubscribe",
       status: "success",

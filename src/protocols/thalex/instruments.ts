@@ -48,7 +48,7 @@ export function* listInstruments(peer: Peer, filter: Record<string, unknown>): W
     (!underlying || instrument.terms?.underlying === underlying) &&
     (!expiry || (instrument.terms?.expiry_date ?? expiryDate(instrument)) === expiry) &&
     (!type || TYPES_BY_FILTER.get(type)?.includes(instrument.terms?.type ?? typeOf(instrument)));
-  const isGranted = peer.subscriber.grant.filter(market);
+  const { grant } = peer.subscriber;
   const parts = [Buffer.from("[")];
   let separator = "";
   for (const source of market.sources) {
@@ -56,9 +56,8 @@ export function* listInstruments(peer: Peer, filter: Record<string, unknown>): W
     peer.charge(catalog.size / INSTRUMENTS_PER_CHARGE);
     let [read, rows] = [0, ""];
     for (const instrument of catalog.all()) {
-      const shown = matches(instrument) && market.names.shown(source, instrument);
-      if (shown && (!isGranted || isGranted(shown))) {
-        rows += separator + JSON.stringify(describeInstrument(shown));
+      if (matches(instrument) && market.symbols.isShown(source, instrument) && grant.covers(instrument)) {
+        rows += separator + JSON.stringify(describeInstrument(instrument));
         separator = ",";
       }
       if (++read % INSTRUMENTS_PER_STEP > 0) continue;

@@ -5,8 +5,16 @@ import { type View, viewPlan } from "../../channels/view-channel.js";
 import { isObject, parseJson } from "../../formats/json.js";
 import { ApiError, type ErrorCode, quoted } from "../../market/errors.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
+import { prefixOf, withPrefix } from "../../market/instruments/venue-prefix.js";
 import { mapInSteps, type Work } from "../../runtime/work.js";
-import { authenticate, MAX_CHANNELS_PER_REQUEST, type Peer, type ProtocolSession } from "../dialect.js";
+import {
+  authenticate,
+  type ChannelRequest,
+  channelRequest,
+  MAX_CHANNELS_PER_REQUEST,
+  type Peer,
+  type ProtocolSession,
+} from "../dialect.js";
 import { bookFormat, lightTickerFormat, tickerFormat, tradesFormat } from "./formats.js";
 import { describeInstrument, listInstruments } from "./instruments.js";
 import { BOOK_RESULT, LIGHT_TICKER_VIEW, TICKER_RESULT, TICKER_VIEW } from "./views.js";
@@ -99,15 +107,15 @@ export class ThalexSession implements ProtocolSession {
         return "[]";
       case "unsubscribe":
       case "public/unsubscribe":
-        return JSON.stringify(yield* filterInSteps(channelsOf(params), (name) => this.leave(name)));
+        return JSON.stringify(yield* filterInSteps(channelsOf(params), (name) => this.unsubscribe(name)));
       case "public/instruments":
         return yield* listInstruments(this.peer, params);
       case "public/instrument":
         return JSON.stringify(describeInstrument(this.instrument(params)));
       case "public/book":
-        return this.look(params, BOOK_RESULT);
+        return this.poll(params, BOOK_RESULT);
       case "public/ticker":
-        return this.look(params, TICKER_RESULT);
+        return this.poll(params, TICKER_RESULT);
       case "public/system_info": {
         const isSimulated = this.peer.hub.market.sources.some((source) => source.simulated);
         return JSON.stringify({ environment: isSimulated ? "testnet" : "production", banners: [] });
@@ -123,7 +131,8 @@ export class ThalexSession implements ProtocolSession {
     let limit: ApiError | undefined;
     const joined = yield* filterInSteps(names, (name) => {
       try {
-        this.join(name);
+        if (name === "system") this.wantsSystemEvents = true;
+        else this.parse(name).subscribe(this.peer);
         return true;
       } catch (error) {
         if (!(error instanceof ApiError)) throw error;
@@ -135,43 +144,44 @@ export class ThalexSession implements ProtocolSession {
     return joined;
   }
 
-  private join(name: string): void {
-    const { hub, subscriber } = this.peer;
-    const [kind] = name.split(".", 1);
+  /** Returns whether the channel was subscribed. */
+  private unsubscribe(name: string): boolean {
     if (name === "system") {
-      this.wantsSystemEvents = true;
-    } else if (kind === "book") {
-      hub.subscribe(subscriber, bookPlan(parseBookName(name, hub.market)), bookFormat(name));
-    } else {
-      const [symbol, last] = parseSymbolAndLast(name, "a channel");
-      if (kind === "ticker")
-        hub.subscribe(subscriber, viewPlan(symbol, TICKER_VIEW, parseInterval(last)), tickerFormat(name));
-      else if (kind === "lwt")
-        hub.subscribe(subscriber, viewPlan(symbol, LIGHT_TICKER_VIEW, parseInterval(last)), lightTickerFormat(name));
-      else if (kind === "recent_trades" && last === "single")
-        hub.subscribe(subscriber, tradePlan(symbol), tradesFormat(name, symbol));
-      else throw new ApiError("invalid_channel", "No such channel.");
+      const { wantsSystemEvents } = this;
+      this.wantsSystemEvents = false;
+      return wantsSystemEvents;
+    }
+    try {
+      return this.peer.hub.unsubscribe(this.peer.subscriber, name, () => this.parse(name).plan);
+    } catch (error) {
+      if (error instanceof ApiError) return false;
+      throw error;
     }
   }
 
-  private leave(name: string): boolean {
-    const { subscriber } = this.peer;
-    const wasHeld = name === "system" ? this.wantsSystemEvents : subscriber.has(name);
-    if (name === "system") this.wantsSystemEvents = false;
-    subscriber.unsubscribe(name);
-    return wasHeld;
+  /** Throws `invalid_channel`. */
+  private parse(name: string): ChannelRequest {
+    const [kind] = name.split(".", 1);
+    if (kind === "book") return channelRequest(bookPlan(parseBookName(name, this.peer.hub.market)), bookFormat(name));
+    const [symbol, last] = parseSymbolAndLast(name, "a channel");
+    if (kind === "ticker")
+      return channelRequest(viewPlan(symbol, TICKER_VIEW, parseInterval(last)), tickerFormat(name));
+    if (kind === "lwt")
+      return channelRequest(viewPlan(symbol, LIGHT_TICKER_VIEW, parseInterval(last)), lightTickerFormat(name));
+    if (kind === "recent_trades" && last === "single")
+      return channelRequest(tradePlan(symbol), tradesFormat(name, symbol));
+    throw new ApiError("invalid_channel", "No such channel.");
   }
 
+  /** An instrument that is asked for with its venue's prefix is described with it. */
   private instrument({ instrument_name: name }: Params): Instrument {
     if (typeof name !== "string") throw new ApiError("invalid_request", '"instrument_name" must be a string.');
-    const { hub, subscriber } = this.peer;
-    subscriber.grant.require(hub.market, { symbol: name });
-    const instrument = hub.market.find(name);
-    if (!instrument) throw new ApiError("unknown_symbol", `No such instrument: ${quoted(name)}.`);
-    return instrument;
+    const { instrument, status } = this.peer.subscriber.grant.require(this.peer.hub.market, { symbol: name });
+    if (status !== "listed") throw new ApiError("unknown_symbol", `No such instrument: ${quoted(name)}.`);
+    return prefixOf(name) === instrument.venue ? withPrefix(instrument) : instrument;
   }
 
-  private look(params: Params, view: View<Buffer>): Result {
+  private poll(params: Params, view: View<Buffer>): Result {
     const { symbol } = this.instrument(params);
     return this.peer.hub.poll(this.peer.subscriber.grant, view.key, symbol, () => [symbol, view]);
   }

@@ -12,6 +12,7 @@ import type { Market } from "../../market/market.js";
 import { MAX_BARS } from "../../market/tape/candles/bar.js";
 import { figuresJson, staleMembers } from "../../protocols/json-members.js";
 import type { Clock } from "../../runtime/clock.js";
+import type { Work } from "../../runtime/work.js";
 import type { HttpResponse } from "../engines/engine.js";
 import type { RequestBudget } from "../limits/http-request-budget.js";
 import { HistoryRoutes } from "./history-routes.js";
@@ -87,10 +88,11 @@ function bodyView(query: Query, create: (query: Query) => Members): [string, Vie
   return [symbol, { ...members, take }];
 }
 
-function instruments(market: Market, query: Query, grant: Grant): HttpResponse {
+function* instruments(market: Market, query: Query, grant: Grant): Work<HttpResponse> {
   const limit = query.count("limit", 50, 1000);
+  const results = yield* market.symbols.search((query.get("q") ?? "").slice(0, 128), limit, grant.covers);
   return ok(
-    market.search((query.get("q") ?? "").slice(0, 128), limit, grant.filter(market)).map(({ instrument, source }) => ({
+    results.map(({ instrument, source }) => ({
       symbol: instrument.symbol,
       description: instrument.description ?? null,
       tick_size: instrument.tickSize ?? null,
@@ -141,9 +143,9 @@ export function marketRoutes(hub: Hub, clock: Clock, history: History | undefine
       grant.requireHistory();
       const symbol = query.symbol();
       const depth = defaultDepth && bookDemand({ depth: query.depth(defaultDepth), grouping: query.grouping() }).depth;
-      grant.require(market, { symbol, depth });
+      const { instrument } = grant.require(market, { symbol, depth });
       // Repeated requests for the very recent past would get around a token's minimum interval.
-      throttle.request(grant, name, symbol);
+      throttle.request(grant, name, instrument);
       return past[name](query, budget);
     };
   const [liveBook, tradesInMemory] = [polled("book", book), polled("trades", recentTrades)];
@@ -161,6 +163,11 @@ export function marketRoutes(hub: Hub, clock: Clock, history: History | undefine
       if (query.get("symbol")) grant.require(market, { symbol: query.symbol() });
       return past.kept(query);
     },
-    "/api/instruments": (query, grant) => instruments(market, new Query(query), grant),
+    "/api/instruments": (query, grant, budget) => {
+      // A short list is searched in one step, which need not wait in the queue again.
+      const search = instruments(market, new Query(query), grant);
+      const first = search.next();
+      return first.done ? first.value : budget.work(search);
+    },
   };
 }

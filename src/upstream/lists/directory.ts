@@ -1,17 +1,15 @@
-import type { Catalog } from "../../market/instruments/catalog.js";
+import { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
-import type { SlidingWindowLimiter } from "../rate-limiter.js";
-import type { Fault } from "../reconnecting-socket.js";
+import { Backoff } from "../../runtime/backoff.js";
+import { type Cancel, elapsedMs, systemClock } from "../../runtime/clock.js";
+import type { Environment } from "../../runtime/environment.js";
+import { type Work, WorkQueue } from "../../runtime/work.js";
+import type { Fault } from "../fault.js";
+import type { ListCopy, ListLoader, ListPart, LoaderContext } from "./loader.js";
 
-/** What a directory needs from the source that owns it. */
-export interface DirectoryOwner {
-  /** Counts attempts to connect, for all of the source's sockets together. */
-  attempts: SlidingWindowLimiter;
-  /** Called when a newer list has replaced the catalog. */
-  changed(): void;
-  /** Requests the list on a socket that is already open. Returns false if there is none. */
-  askOpenSocket(): boolean;
-}
+const CHECK_MS = 15 * 60_000;
+const DEFAULT_MAX_AGE_MS = 3_600_000;
+const INSTRUMENTS_PER_STEP = 500;
 
 /** What is known of the list in use. */
 export interface ListReport {
@@ -21,20 +19,153 @@ export interface ListReport {
   skipped: number;
   /** Unix milliseconds at which the oldest part was fetched, or the user's file was saved. Absent without a list. */
   fetchedAt?: number | undefined;
-  /** Parts whose last download failed. With `hasCopy`, an older copy is in use; without, the part is missing. */
+  /** Parts whose last load failed. With `hasCopy`, an older copy is in use; without, the part is missing. */
   failedParts: { part: string; cause: string; hasCopy: boolean }[];
 }
 
-/** Where a source's instruments come from. */
-export interface Directory<I extends Instrument> {
-  readonly catalog: Catalog<I>;
-  /** True while the catalog cannot be relied on, so that the upstream must judge each name. */
-  readonly isOpenEnded?: boolean;
+export const describeFailure = ({ part, cause, hasCopy }: ListReport["failedParts"][number]): string =>
+  `${part} is ${hasCopy ? "an older copy" : "missing"}. ${cause}`;
+
+interface PartState<I extends Instrument> {
+  readonly part: ListPart<I>;
+  copy?: ListCopy<I> | undefined;
+  failure?: Fault | undefined;
+  /** When the copy came, in elapsed milliseconds. */
+  loadedAt: number;
+}
+
+/**
+ * Keeps a source's list of instruments up to date, however it is loaded. A part of the list is loaded again when it is
+ * out of date, and soon after a failure, while its last good copy stays in use. When a client names an unknown symbol,
+ * the whole list is loaded early, no more often than the loader's `spacing` allows.
+ */
+export class Directory<I extends Instrument> {
+  catalog: Catalog<I>;
+  private readonly parts: PartState<I>[];
+  private readonly joins = new WorkQueue(systemClock);
+  private readonly missBackoff: Backoff | undefined;
+  /** Undefined unless the directory is running. */
+  private onChange: (() => void) | undefined;
+  private cancelCheck: Cancel = () => {};
+  private isLoading = false;
+  /** When the whole list was last asked for, in elapsed milliseconds. */
+  private askedAt = 0;
+
+  /** Without a loader there is no list, and the upstream decides which names exist. */
+  constructor(
+    private readonly loader: ListLoader<I> = { parts: [] },
+    private readonly environment: Environment,
+  ) {
+    this.catalog = loader.catalog ?? new Catalog();
+    this.parts = loader.parts.map((part) => ({ part, loadedAt: -Infinity }));
+    this.missBackoff = loader.spacing && new Backoff(loader.spacing);
+  }
+
+  /** True while a venue's list is missing in whole or in part, so that a name which is not in it may still exist. */
+  get isIncomplete(): boolean {
+    if (this.parts[0]?.part.isRequired) return false;
+    return this.parts.length === 0 || this.catalog.size === 0 || this.parts.some(({ copy }) => !copy);
+  }
+
   /** Why there is no list. */
-  readonly fault?: Fault | undefined;
-  readonly report?: ListReport;
-  start?(owner: DirectoryOwner): Promise<void>;
-  stop?(): void;
-  /** Called when a client asks for a symbol that no source knows. */
-  missed?(): void;
+  get fault(): Fault | undefined {
+    return (
+      this.loader.fault ?? (this.catalog.size === 0 ? this.parts.find(({ failure }) => failure)?.failure : undefined)
+    );
+  }
+
+  get report(): ListReport {
+    const report: ListReport = { rows: 0, skipped: 0, failedParts: [] };
+    for (const { part, copy, failure } of this.parts) {
+      report.rows += copy?.catalog.rows.all ?? 0;
+      report.skipped += copy?.catalog.rows.skipped ?? 0;
+      if (copy) report.fetchedAt = Math.min(copy.fetchedAt, report.fetchedAt ?? Infinity);
+      if (failure) report.failedParts.push({ part: part.name, cause: failure.reason, hasCopy: copy !== undefined });
+    }
+    return report;
+  }
+
+  /** Rejects if a required part cannot be loaded. `onChange` is called whenever the catalog has been replaced. */
+  async start(context: Omit<LoaderContext<I>, "received">, onChange: () => void): Promise<void> {
+    this.onChange = onChange;
+    this.loader.start?.({ ...context, received: (copy) => this.receive(copy) });
+    await this.load(this.parts);
+  }
+
+  stop(): void {
+    this.onChange = undefined;
+    this.cancelCheck();
+    this.loader.stop?.();
+  }
+
+  /** Call when a client has asked for an unknown symbol, which the upstream may have listed lately. */
+  missed(): void {
+    const { missBackoff } = this;
+    if (!missBackoff || !this.onChange || this.isLoading) return;
+    if (elapsedMs(this.environment.clock) - this.askedAt < missBackoff.delayMs) return;
+    missBackoff.next();
+    void this.load(this.parts);
+  }
+
+  private loadDue(): void {
+    const now = elapsedMs(this.environment.clock);
+    const isOutdated = ({ part, copy, loadedAt }: PartState<I>) =>
+      !copy || (part.isOutdated?.(copy) ?? now - loadedAt >= DEFAULT_MAX_AGE_MS);
+    const due = this.parts.filter((state) => state.failure || isOutdated(state));
+    // A part that keeps failing is always due, and must not let unknown names start loads more often.
+    if (due.some(({ failure }) => !failure)) this.missBackoff?.reset();
+    void this.load(due);
+  }
+
+  private async load(parts: PartState<I>[]): Promise<void> {
+    const { clock, log } = this.environment;
+    this.cancelCheck();
+    this.isLoading = true;
+    if (parts.length === this.parts.length) this.askedAt = elapsedMs(clock);
+    let outage: Fault | undefined;
+    let hasChanged = false;
+    for (const state of parts) {
+      const { copy, failure, isOutage } = outage ? { failure: outage } : await state.part.load(!state.copy);
+      if (!this.onChange) return;
+      state.failure = failure;
+      if (copy) Object.assign(state, { copy, loadedAt: elapsedMs(clock) });
+      hasChanged ||= copy !== undefined;
+      if (!failure || outage) continue;
+      if (!state.copy && state.part.isRequired) throw new Error(failure.reason);
+      log.warn(describeFailure({ part: state.part.name, cause: failure.reason, hasCopy: state.copy !== undefined }));
+      if (isOutage) outage = failure;
+    }
+    if (hasChanged) this.catalog = await this.joins.run(this.join());
+    this.isLoading = false;
+    const { spacing } = this.loader;
+    const hasFailed = this.parts.some(({ failure }) => failure);
+    if (spacing && this.onChange)
+      this.cancelCheck = clock.after(hasFailed ? spacing.firstMs : CHECK_MS, () => this.loadDue());
+    if (hasChanged) this.onChange?.();
+  }
+
+  private receive(copy: ListCopy<I>): void {
+    this.askedAt = elapsedMs(this.environment.clock);
+    Object.assign(this.parts[0], { copy, loadedAt: this.askedAt });
+    this.catalog = copy.catalog;
+    this.onChange?.();
+  }
+
+  /** Makes one catalog of all parts. A broker's may hold hundreds of thousands of instruments, so this runs in slices. */
+  private *join(): Work<Catalog<I>> {
+    const parts = this.parts.flatMap(({ copy }) => copy?.catalog ?? []);
+    const catalog = parts.length === 1 ? parts[0] : new Catalog<I>();
+    for (const part of parts.length === 1 ? [] : parts) {
+      for (const instrument of part.all()) {
+        catalog.add(instrument);
+        if (catalog.revision % INSTRUMENTS_PER_STEP === 0) yield;
+      }
+      for (const [alias, symbol] of part.aliases()) {
+        catalog.addAlias(alias, symbol);
+        if (catalog.revision % INSTRUMENTS_PER_STEP === 0) yield;
+      }
+    }
+    if (this.loader.complete) yield* this.loader.complete(catalog);
+    return catalog;
+  }
 }

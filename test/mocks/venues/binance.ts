@@ -1,4 +1,4 @@
-import { binanceSource, binanceUsdmSource } from "../../../src/sources/venues/binance/source.js";
+import * as described from "../../../src/sources/all.js";
 import { ids } from "../../support/dhan-list.js";
 
 // Binance's two markets, with their limits. A breach closes the socket or is answered 429, and is noted in
@@ -74,7 +74,7 @@ function market({ isFutures, messagesPerSecond, weightPerMinute, weights, root }
 }
 
 export const binance = {
-  create: binanceSource,
+  create: described.binance.create,
   symbol: (n) => `BINANCE:C${n}USDT`,
   ...market({
     isFutures: false,
@@ -86,7 +86,7 @@ export const binance = {
 };
 
 export const binanceUsdm = {
-  create: binanceUsdmSource,
+  create: described.binanceUsdm.create,
   symbol: (n) => `BINANCE-USDM:C${n}USDT`,
   ...market({
     isFutures: true,

@@ -1,4 +1,4 @@
-import { bybitLinearSource, bybitSource } from "../../../src/sources/venues/bybit/source.js";
+import * as described from "../../../src/sources/all.js";
 import { ids } from "../../support/dhan-list.js";
 
 const rows = (levels) => levels.map((level) => level.map(String));
@@ -63,5 +63,5 @@ const market = (category, venue, create) => ({
   book: (n, bid, ask) => bybitBook(`C${n}USDT`, "snapshot", { bids: [[bid, 10]], asks: [[ask, 20]] }, 7),
 });
 
-export const bybit = market("spot", "BYBIT", bybitSource);
-export const bybitLinear = market("linear", "BYBIT-LINEAR", bybitLinearSource);
+export const bybit = market("spot", "BYBIT", described.bybit.create);
+export const bybitLinear = market("linear", "BYBIT-LINEAR", described.bybitLinear.create);

@@ -1,4 +1,4 @@
-import { coinbaseSource } from "../../../src/sources/venues/coinbase/source.js";
+import * as described from "../../../src/sources/all.js";
 import { ids } from "../../support/dhan-list.js";
 
 // Coinbase's Advanced Trade feed. `peer.send` numbers each frame that `coinbaseFrame` left unnumbered. The limits are 8
@@ -21,7 +21,7 @@ export function coinbaseBook(type, product, { bids = [], asks = [] }, number = n
 const refuse = (peer, message) => peer.send(JSON.stringify({ type: "error", message }));
 
 export const coinbase = {
-  create: coinbaseSource,
+  create: described.coinbase.create,
   symbol: (n) => `COINBASE:C${n}-USD`,
   perConnection: 30,
   rest({ pathname, searchParams }, { count }) {

@@ -1,4 +1,4 @@
-import { deribitSource } from "../../../src/sources/venues/deribit/source.js";
+import * as described from "../../../src/sources/all.js";
 import { ids } from "../../support/dhan-list.js";
 
 // Deribit's public feed. It takes 500 channels a request, and from an address a burst of 10 subscribe calls and then 3.3
@@ -41,7 +41,7 @@ function spendCredit({ mock, now }) {
 }
 
 export const deribit = {
-  create: deribitSource,
+  create: described.deribit.create,
   symbol: (n) => `DERIBIT:C${n}-PERPETUAL`,
   perConnection: 500,
   hear(data, peer) {

@@ -1,4 +1,4 @@
-import { okxSource } from "../../../src/sources/venues/okx/source.js";
+import * as described from "../../../src/sources/all.js";
 import { ids } from "../../support/dhan-list.js";
 
 const rows = (levels) => levels.map(([price, amount]) => [`${price}`, `${amount}`, "0", "1"]);
@@ -25,7 +25,7 @@ const LISTS = {
 
 /** Closes a socket that breaks a limit: 480 requests an hour, or 64 KB in one. `peer.args` is all that it holds. */
 export const okx = {
-  create: okxSource,
+  create: described.okx.create,
   symbol: (n) => `OKX:C${n}-USDT`,
   perConnection: 29,
   rest({ pathname, searchParams }, { count }) {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { dhanSource } from "../../../src/sources/brokers/dhan/source.js";
+import * as described from "../../../src/sources/all.js";
 import { f32, u32 } from "../../mocks/bytes.js";
 import { depthFrame, feedPacket, fullPacket, mockDhan } from "../../mocks/dhan.js";
 import { HeldClock, serveBroker } from "../../support/broker-server.js";
@@ -20,7 +20,7 @@ const tick = (last, more = {}) =>
 
 async function open(path = "/openalgo") {
   const dhan = await mockDhan();
-  const rig = await serveBroker(dhanSource, dhan);
+  const rig = await serveBroker(described.dhan.create, dhan);
   rig.clock.set(Date.parse("2025-01-02T10:00+05:30"));
   const client = await connect(rig.server.wsUrl.replace("/ws", path));
   const ticks = () => client.frames().filter((frame) => frame.type === "market_data");
@@ -54,7 +54,7 @@ test.runIf(hasRecordings())(
       readFileSync(recording("openalgo/proxy_transcript.json"), "utf8").replaceAll("SBIN", "S1"),
     );
     const dhan = await mockDhan();
-    const { server, clock } = await serveBroker(dhanSource, dhan, {}, { access: { apiKeys: ["test-key"] } });
+    const { server, clock } = await serveBroker(described.dhan.create, dhan, {}, { access: { apiKeys: ["test-key"] } });
     const client = await connect(server.openAlgoUrl);
     const refusedOrders = () => [{ status: "error", code: "INVALID_ACTION", message: "" }];
     // docs/compatibility.md lists each of these.

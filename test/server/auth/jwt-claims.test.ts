@@ -5,6 +5,7 @@ import { Recorder } from "../../../src/history/recorder.js";
 import { Catalog } from "../../../src/market/instruments/catalog.js";
 import { systemClock } from "../../../src/runtime/clock.js";
 import { createLog } from "../../../src/runtime/log.js";
+import { UPSTREAMS } from "../../mocks/upstreams.js";
 import { scratchFolder } from "../../support/cli.js";
 import { connect } from "../../support/client.js";
 import { DrivenSource } from "../../support/driven-source.js";
@@ -14,18 +15,23 @@ import { SteppedClock } from "../../support/stepped-clock.js";
 import { bearer, lastingToken, TOKEN_SECRET } from "../../support/tokens.js";
 
 /** X has a book. NSE:SBIN and BSE:SBIN have aliases that look like the other's names. */
-function sources() {
+function sources(environment) {
   const broker = new DrivenSource("broker");
   for (const symbol of ["BSE:SBIN", "NSE:SBIN", "BSE:TCS", "NSE:INFY"]) broker.catalog.add({ symbol });
   broker.catalog.addAlias("NSE:OLDNAME", "BSE:SBIN");
   broker.catalog.addAlias("BSE:OLDNAME", "NSE:SBIN");
   broker.catalog.findByAlias = (name) => (name === "NSE:500112" ? broker.catalog.find("BSE:SBIN") : undefined);
-  const venue = (name, symbols) =>
-    Object.assign(new DrivenSource(name), {
-      venue: name,
-      catalog: new Catalog(symbols.map((symbol) => ({ symbol, venue: name }))),
-      start() {},
-    });
+  // Real venues that hold these lists and never connect. They count as delivering, so that no poll waits for them.
+  const venue = (name, symbols) => {
+    const source = UPSTREAMS[name.toLowerCase()].create({}, environment);
+    source.directory.receive({ catalog: new Catalog(symbols.map((symbol) => ({ symbol, venue: name }))) });
+    const want = (feed) => {
+      feed.book().reset();
+      feed.reviveQuote();
+      source.host.commit();
+    };
+    return Object.assign(source, { start: (host) => Object.assign(source, { host }), want });
+  };
   return [broker, venue("KRAKEN", ["BTC/USD", "ETH/EUR"]), venue("THALEX", ["BTC/USD"])];
 }
 
@@ -100,8 +106,7 @@ describe.each(ENGINES)("%s", (engine) => {
 
   test("an edge, which cannot tell what a broker's id stands for, takes none", async () => {
     const { server, verdicts } = await serve({ symbols: ["NSE:*"] });
-    server.sources[0].isEdge = true;
-    server.sources[0].catalog.findByAlias = (symbol) => ({ symbol });
+    server.sources[0].catalog.findByAlias = (symbol) => ({ symbol, isUnresolved: true });
     expect(await verdicts(...everyAsk("NSE:3045"))).toEqual([false]);
     expect(await verdicts(...everyAsk("NSE:SBIN"))).toEqual([true]);
   });
@@ -110,7 +115,7 @@ describe.each(ENGINES)("%s", (engine) => {
     const { clock } = stepped();
     const { server, native } = await serve({ symbols: ["NSE:*"] }, { clock });
     const [edge] = server.sources;
-    Object.assign(edge, { isEdge: true, acceptsUnknown: true });
+    Object.assign(edge, { acceptsUnknown: true });
     for (const name of ["LATER", "NEW"]) await native.follow(`quote.NSE:${name}.raw`);
     clock.advance(5000);
     await native.ask({ action: "ping" });

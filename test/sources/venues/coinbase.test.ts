@@ -43,7 +43,7 @@ test.each([
     "the limit on books",
     error("too many L2 streams requested in a single session"),
     BEFORE,
-    [["disconnected", { reason: expect.stringContaining("MAX_SYMBOLS_PER_WEBSOCKET"), refused: "load" }]],
+    [["disconnected", { reason: expect.stringContaining("--max-symbols-per-websocket"), refused: "load" }]],
   ],
 ])("decodes %s", (_, frame, bids, events) => {
   const [decoder, context] = [new CoinbaseDecoder(), bareContext(["A-USD"])];

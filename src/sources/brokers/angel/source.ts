@@ -1,12 +1,10 @@
 import { parseFrame } from "../../../formats/values.js";
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, Session } from "../../../upstream/spec.js";
-import { booksInMode, brokerSource } from "../india/source.js";
+import type { EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { booksInMode, brokerList } from "../india/source.js";
 import { angelKey, decodeAngelFrame } from "./decoder.js";
 import { type AngelInstrument, readAngelInstruments } from "./instruments.js";
 
@@ -47,7 +45,7 @@ function session(options: Options): Session<AngelInstrument> {
 
 const DEPTHS = { offered: [5, 20], usual: 5 };
 
-export function angelSource(options: Options, environment: Environment): Source {
+function angelSpec(options: Options, environment: Environment): UpstreamSpec<AngelInstrument> {
   const endpoint = (depth: number, instrumentsPerConnection: number, modes: Endpoint["modes"]): Endpoint => ({
     ...{ depth, instrumentsPerConnection, modes },
     instrumentsPerRequest: 100,
@@ -64,7 +62,7 @@ export function angelSource(options: Options, environment: Environment): Source 
   }
   const list = { parts: { "angel-instruments.json": () => ({ url: LIST_URL }) }, read: readAngelInstruments };
   const key = ({ exchangeType, token }: AngelInstrument) => angelKey(exchangeType, token);
-  return brokerSource({ name: "angel", endpoints, maxConnections: 3, key, list }, options, environment);
+  return { endpoints, maxConnections: 3, key, list: brokerList(list, options, environment) };
 }
 
 export const angel = describeUpstream({
@@ -73,5 +71,5 @@ export const angel = describeUpstream({
   secrets: ["clientId", "apiKey", "accessToken", "feedToken"],
   depths: DEPTHS,
   downloadsList: true,
-  create: angelSource,
+  spec: angelSpec,
 });

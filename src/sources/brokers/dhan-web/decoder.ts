@@ -103,7 +103,7 @@ export function decodeWebFrame(frame: Buffer, context: DecoderContext): void {
     }
     const [segment, code] = [frame[at], frame[at + 10]];
     const [type, feed] = [TYPES[code], context.feeds.get(dhanKey(segment, frame.readUInt32LE(at + 1)))];
-    if (code === HEARTBEAT) context.prompted();
+    if (code === HEARTBEAT) context.sendHeartbeat();
     else if (type && feed) reader.apply(type, at, length, segment, feed, context);
     else if (!type && code !== MARKET_STATUS) context.malformed(`a packet of unknown type ${code}`);
   }

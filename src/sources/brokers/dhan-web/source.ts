@@ -1,16 +1,14 @@
 import { createHash, randomInt } from "node:crypto";
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import { DAY_SECONDS } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, Session } from "../../../upstream/spec.js";
+import type { EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
 import { DHAN_LIST } from "../dhan/instruments.js";
 import { BASE_LEVELS } from "../dhan/packets.js";
 import { type DhanInstrument, dhanKeyOf } from "../dhan/segments.js";
-import { booksInMode, brokerSource } from "../india/source.js";
+import { booksInMode, brokerList } from "../india/source.js";
 import { decodeWebFrame, EPOCH, HEADER, HEARTBEAT } from "./decoder.js";
 
 type Options = UpstreamOptions<"clientId" | "accessToken">;
@@ -66,7 +64,7 @@ function session({ credentials, upstream }: Options, nowMs: number): Session<Dha
 }
 
 /** The unofficial feed of Dhan's browser apps. Its limits are unknown, so these are modest guesses. */
-export function dhanWebSource(options: Options, environment: Environment): Source {
+function dhanWebSpec(options: Options, environment: Environment): UpstreamSpec<DhanInstrument> {
   const endpoint: EndpointSpec<DhanInstrument> = {
     depth: BASE_LEVELS,
     instrumentsPerConnection: 1000,
@@ -79,8 +77,12 @@ export function dhanWebSource(options: Options, environment: Environment): Sourc
     },
     session: () => session(options, environment.clock.now()),
   };
-  const spec = { name: "dhan-web", endpoints: [endpoint], maxConnections: 3, key: dhanKeyOf, list: DHAN_LIST };
-  return brokerSource(spec, options, environment);
+  return {
+    endpoints: [endpoint],
+    maxConnections: 3,
+    key: dhanKeyOf,
+    list: brokerList(DHAN_LIST, options, environment),
+  };
 }
 
 export const dhanWeb = describeUpstream({
@@ -88,5 +90,5 @@ export const dhanWeb = describeUpstream({
   summary: "the feed behind Dhan's web app, 5 levels",
   secrets: ["clientId", "accessToken"],
   downloadsList: true,
-  create: dhanWebSource,
+  spec: dhanWebSpec,
 });

@@ -154,7 +154,7 @@ const IDS_PER_STEP = 1000;
 export const DHAN_LIST = {
   parts: { "dhan-instruments.csv": () => ({ url: "https://images.dhan.co/api-data/api-scrip-master.csv" }) },
   read: readDhanInstruments,
-  allowIds,
+  complete: allowIds,
 };
 
 /** Lets `NSE_EQ:1333` name an instrument, listed or not. */

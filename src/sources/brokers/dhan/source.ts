@@ -1,11 +1,9 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, Session } from "../../../upstream/spec.js";
-import { booksInMode, brokerSource } from "../india/source.js";
+import type { EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { booksInMode, brokerList } from "../india/source.js";
 import { depthDecoder } from "./depth-decoder.js";
 import { fallbackSessions } from "./fallback-sessions.js";
 import { decodeFeedFrame } from "./feed-decoder.js";
@@ -29,7 +27,10 @@ const listForm = (instruments: DhanInstrument[]) => ({
 });
 const flatForm = ([instrument]: DhanInstrument[]) => named(instrument);
 
-export function dhanSource(options: UpstreamOptions<"clientId" | "accessToken">, environment: Environment): Source {
+function dhanSpec(
+  options: UpstreamOptions<"clientId" | "accessToken">,
+  environment: Environment,
+): UpstreamSpec<DhanInstrument> {
   const session =
     (address: string, form: (instruments: DhanInstrument[]) => object, decode: Session<DhanInstrument>["decode"]) =>
     (): Session<DhanInstrument> => {
@@ -82,8 +83,7 @@ export function dhanSource(options: UpstreamOptions<"clientId" | "accessToken">,
     },
   ];
   // Dhan allows five connections, perhaps per account rather than per endpoint, and a sixth closes the oldest.
-  const spec = { name: "dhan", endpoints, maxConnections: 5, key: dhanKeyOf, list: DHAN_LIST };
-  return brokerSource(spec, options, environment);
+  return { endpoints, maxConnections: 5, key: dhanKeyOf, list: brokerList(DHAN_LIST, options, environment) };
 }
 
 export const dhan = describeUpstream({
@@ -91,5 +91,5 @@ export const dhan = describeUpstream({
   summary: "Dhan's API, 5, 20 and 200 levels as clients ask",
   secrets: ["clientId", "accessToken"],
   downloadsList: true,
-  create: dhanSource,
+  spec: dhanSpec,
 });

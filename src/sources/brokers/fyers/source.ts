@@ -1,11 +1,9 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, Session } from "../../../upstream/spec.js";
-import { booksInMode, brokerSource } from "../india/source.js";
+import type { EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { booksInMode, brokerList } from "../india/source.js";
 import { BASE_LEVELS, HsmDecoder } from "./hsm-decoder.js";
 import { DATA, loginFrame, PING, SUBSCRIBE, topicsFrame, UNSUBSCRIBE } from "./hsm-frames.js";
 import { type FyersInstrument, readFyersInstruments } from "./instruments.js";
@@ -79,7 +77,7 @@ function depthSession(options: Options): Session<FyersInstrument> {
 
 const DEPTHS = { offered: [BASE_LEVELS, DEEP_LEVELS], usual: DEEP_LEVELS };
 
-export function fyersSource(options: Options, environment: Environment): Source {
+function fyersSpec(options: Options, environment: Environment): UpstreamSpec<FyersInstrument> {
   const endpoints: EndpointSpec<FyersInstrument>[] = [
     {
       depth: BASE_LEVELS,
@@ -108,11 +106,11 @@ export function fyersSource(options: Options, environment: Environment): Source 
   const parts = Object.fromEntries(
     LISTS.map((name) => [`fyers-${name}.csv`, () => ({ url: `https://public.fyers.in/sym_details/${name}.csv` })]),
   );
-  const list = { parts, read: readFyersInstruments };
+  const list = brokerList({ parts, read: readFyersInstruments }, options, environment);
   const key = ({ topic }: FyersInstrument) => topic;
-  // With these credentials, a token that has no `hsm_key` is rejected at start-up.
-  const checked = { ...options, credentials: () => loginOf(options) };
-  return brokerSource({ name: "fyers", endpoints, maxConnections: 4, key, list }, checked, environment);
+  // A token that has no `hsm_key` is rejected at start-up.
+  const checkCredentials = () => void loginOf(options);
+  return { endpoints, maxConnections: 4, key, list, checkCredentials };
 }
 
 export const fyers = describeUpstream({
@@ -121,5 +119,5 @@ export const fyers = describeUpstream({
   secrets: ["accessToken"],
   depths: DEPTHS,
   downloadsList: true,
-  create: fyersSource,
+  spec: fyersSpec,
 });

@@ -5,6 +5,7 @@ import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Log } from "../../../runtime/log.js";
+import type { Work } from "../../../runtime/work.js";
 import {
   isJsonFile,
   type ListEntry,
@@ -43,9 +44,10 @@ const index = (exchange: string, listed: string, name = listed, description?: st
   indianInstrument(`${exchange}_INDEX`, listed, { description, ticks: { exchange, name } });
 
 /** Adds the best-known indices, so that they work even if the list of indices is missing. */
-export function addMainIndices(catalog: Catalog<NubraInstrument>): void {
+export function* addMainIndices(catalog: Catalog<NubraInstrument>): Work {
   const main = [index("NSE", "NIFTY"), index("NSE", "BANKNIFTY"), index("NSE", "FINNIFTY"), index("BSE", "SENSEX")];
   for (const known of main) if (!catalog.find(known.symbol)) catalog.add(known);
+  yield;
 }
 
 function contract(entry: RefData): Contract {

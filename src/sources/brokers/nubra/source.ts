@@ -1,11 +1,9 @@
-import type { Source } from "../../../market/contracts/source.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
 import { INDIA_UTC_OFFSET } from "../india/markets.js";
-import { booksInMode, brokerSource } from "../india/source.js";
+import { booksInMode, brokerList } from "../india/source.js";
 import { decodeNubraFrame, LEVELS, type TickKeys, tickName } from "./decoder.js";
 import { addMainIndices, type NubraInstrument, readNubraInstruments } from "./instruments.js";
 
@@ -16,7 +14,10 @@ const key = ({ refId, symbol }: NubraInstrument) => refId ?? symbol;
 /** Commands are split at spaces, so their JSON may hold none. */
 const spacelessJson = (value: object): string => JSON.stringify(value).replaceAll(" ", "\\u0020");
 
-export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">, environment: Environment): Source {
+function nubraSpec(
+  options: UpstreamOptions<"accessToken" | "deviceId">,
+  environment: Environment,
+): UpstreamSpec<NubraInstrument> {
   const headers = () => {
     const { accessToken, deviceId } = options.credentials();
     return { Authorization: `Bearer ${accessToken}`, "x-device-id": deviceId };
@@ -68,8 +69,8 @@ export function nubraSource(options: UpstreamOptions<"accessToken" | "deviceId">
     "nubra-MCX.json": refdata("MCX"),
     "nubra-indices.csv": () => download("public/indexes?format=csv"),
   };
-  const list = { parts, read: readNubraInstruments, extend: addMainIndices };
-  return brokerSource({ name: "nubra", endpoints: [endpoint], maxConnections: 1, key, list }, options, environment);
+  const list = brokerList({ parts, read: readNubraInstruments, complete: addMainIndices }, options, environment);
+  return { endpoints: [endpoint], maxConnections: 1, key, list };
 }
 
 export const nubra = describeUpstream({
@@ -77,5 +78,5 @@ export const nubra = describeUpstream({
   summary: "Nubra's API, 20 levels",
   secrets: ["accessToken", "deviceId"],
   downloadsList: true,
-  create: nubraSource,
+  spec: nubraSpec,
 });

@@ -1,13 +1,11 @@
 import { listOf, objectOf, parseFrame } from "../../../formats/values.js";
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import { Catalog } from "../../../market/instruments/catalog.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
 import { unixSeconds } from "../../../runtime/clock.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
-import type { DecoderContext, EndpointSpec, Session } from "../../../upstream/spec.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
+import type { DecoderContext, EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
 import { indianHours } from "../india/markets.js";
 import { booksInMode } from "../india/source.js";
 import { adapterOf, DEPTHCAST, type TickData } from "./adapters.js";
@@ -130,7 +128,7 @@ class OpenAlgoSession implements Session<Instrument> {
 const DEPTHS = { usual: 20 };
 
 /** OpenAlgo lists no instruments over its WebSocket, so the catalog holds those that have ticked. */
-export function openAlgoSource(options: UpstreamOptions<"apiKey">, environment: Environment): Source {
+function openAlgoSpec(options: UpstreamOptions<"apiKey">, environment: Environment): UpstreamSpec<Instrument> {
   const catalog = new Catalog();
   const { upstream: url = "ws://127.0.0.1:8765", depth: deepest = DEPTHS.usual } = options;
   const endpoint = (depth: number, modes: (detail: Detail) => string[]): EndpointSpec<Instrument> => ({
@@ -146,8 +144,7 @@ export function openAlgoSource(options: UpstreamOptions<"apiKey">, environment: 
   // Several adapters leave the day's figures out of their Depth ticks.
   const endpoints = [endpoint(BASE_LEVELS, (detail) => (detail === Detail.book ? ["2", "3"] : [String(detail)]))];
   if (deepest > BASE_LEVELS) endpoints.push(endpoint(deepest, () => ["3"]));
-  const directory = { catalog, isOpenEnded: true };
-  return new PooledSource("openalgo", { endpoints, maxConnections: 2, key }, directory, options, environment);
+  return { endpoints, maxConnections: 2, key, list: { parts: [], catalog } };
 }
 
 export const openAlgo = describeUpstream({
@@ -155,5 +152,5 @@ export const openAlgo = describeUpstream({
   summary: "any broker, through a running OpenAlgo",
   secrets: ["apiKey"],
   depths: DEPTHS,
-  create: openAlgoSource,
+  spec: openAlgoSpec,
 });

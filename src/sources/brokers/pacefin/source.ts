@@ -1,13 +1,11 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
 import { DHAN_LIST } from "../dhan/instruments.js";
 import type { DhanInstrument } from "../dhan/segments.js";
-import { booksInMode, brokerSource } from "../india/source.js";
+import { booksInMode, brokerList } from "../india/source.js";
 import { decodePacefinFrame, LEVELS, pacefinKey } from "./decoder.js";
 
 const EXCHANGE_CODES: Record<string, number | undefined> = { NSE: 1, NFO: 2, CDS: 3, MCX: 4, BSE: 6, BFO: 7 };
@@ -19,7 +17,10 @@ function address({ symbol, segment, securityId }: DhanInstrument): [exchange: nu
 }
 
 /** Pacefin documents no limits. A user of the same protocol reports 220 instruments a connection. */
-export function pacefinSource(options: UpstreamOptions<"clientId" | "accessToken">, environment: Environment): Source {
+function pacefinSpec(
+  options: UpstreamOptions<"clientId" | "accessToken">,
+  environment: Environment,
+): UpstreamSpec<DhanInstrument> {
   const endpoint: EndpointSpec<DhanInstrument> = {
     depth: LEVELS,
     instrumentsPerConnection: 220,
@@ -45,8 +46,7 @@ export function pacefinSource(options: UpstreamOptions<"clientId" | "accessToken
     },
   };
   const key = (instrument: DhanInstrument) => pacefinKey(...address(instrument));
-  const spec = { name: "pacefin", endpoints: [endpoint], maxConnections: 3, key, list: DHAN_LIST };
-  return brokerSource(spec, options, environment);
+  return { endpoints: [endpoint], maxConnections: 3, key, list: brokerList(DHAN_LIST, options, environment) };
 }
 
 export const pacefin = describeUpstream({
@@ -54,5 +54,5 @@ export const pacefin = describeUpstream({
   summary: "Pacefin's API, 5 levels",
   secrets: ["clientId", "accessToken"],
   downloadsList: true,
-  create: pacefinSource,
+  spec: pacefinSpec,
 });

@@ -1,12 +1,10 @@
 import { parseFrame } from "../../../formats/values.js";
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import type { UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
-import { booksInMode, brokerSource } from "../india/source.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { booksInMode, brokerList } from "../india/source.js";
 import { decodeKiteFrame, LEVELS } from "./decoder.js";
 import { type KiteInstrument, readKiteInstruments } from "./instruments.js";
 
@@ -15,7 +13,10 @@ type TextMessage = { type?: "order" | "error" | "message"; data?: unknown };
 
 const VERSION = { "X-Kite-Version": "3" };
 
-export function zerodhaSource(options: UpstreamOptions<"apiKey" | "accessToken">, environment: Environment): Source {
+function zerodhaSpec(
+  options: UpstreamOptions<"apiKey" | "accessToken">,
+  environment: Environment,
+): UpstreamSpec<KiteInstrument> {
   const endpoint: EndpointSpec<KiteInstrument> = {
     depth: LEVELS,
     instrumentsPerConnection: 3000,
@@ -51,7 +52,7 @@ export function zerodhaSource(options: UpstreamOptions<"apiKey" | "accessToken">
   };
   const list = { parts: { "zerodha-instruments.csv": download }, read: readKiteInstruments };
   const key = ({ token }: KiteInstrument) => token;
-  return brokerSource({ name: "zerodha", endpoints: [endpoint], maxConnections: 3, key, list }, options, environment);
+  return { endpoints: [endpoint], maxConnections: 3, key, list: brokerList(list, options, environment) };
 }
 
 export const zerodha = describeUpstream({
@@ -59,5 +60,5 @@ export const zerodha = describeUpstream({
   summary: "Zerodha's Kite Connect, 5 levels",
   secrets: ["apiKey", "accessToken"],
   downloadsList: true,
-  create: zerodhaSource,
+  spec: zerodhaSpec,
 });

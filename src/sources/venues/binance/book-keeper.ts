@@ -1,5 +1,6 @@
 import type { OrderBook } from "../../../market/book/order-book.js";
 import type { StaleReason } from "../../../market/book/sync-state.js";
+import { Backoff } from "../../../runtime/backoff.js";
 import { type Cancel, type Clock, elapsedMs } from "../../../runtime/clock.js";
 import type { Snapshot, Update } from "./depth-messages.js";
 import type { Sequencer } from "./sequencers.js";
@@ -7,7 +8,9 @@ import type { Sequencer } from "./sequencers.js";
 /** A quiet book's stream sends nothing, so after this long a stale book is fetched instead. */
 const QUIET_MS = 2000;
 /** The wait between one book's snapshots doubles from the first to the last, so that it cannot use up the budget. */
-const SPACING_MS = { first: 250, last: 60_000, forgottenAfter: 30_000 };
+const SPACING = { firstMs: 250, maxMs: 60_000 };
+/** The spacing starts afresh once no snapshot has been needed for this much longer. */
+const STABLE_MS = 30_000;
 
 export interface KeeperOwner {
   readonly clock: Clock;
@@ -28,7 +31,7 @@ export class BookKeeper {
   private isStopped = false;
   /** Set while a message may have been lost, until one arrives that is at least as new as the book. */
   private isInDoubt = false;
-  private spacingMs = 0;
+  private readonly spacing = new Backoff(SPACING);
   /** When the last fetch ended, in elapsed milliseconds. */
   private fetchedAt = -Infinity;
 
@@ -102,7 +105,7 @@ export class BookKeeper {
   private fetchAfter(delayMs: number): void {
     if (this.isFetching || this.isStopped) return;
     const { clock } = this.owner;
-    const waitMs = Math.max(delayMs, this.fetchedAt + this.spacingMs - elapsedMs(clock));
+    const waitMs = Math.max(delayMs, this.fetchedAt + this.spacing.delayMs - elapsedMs(clock));
     this.cancelWait?.();
     if (waitMs > 0) this.cancelWait = clock.after(waitMs, () => void this.fetch());
     else void this.fetch();
@@ -111,8 +114,8 @@ export class BookKeeper {
   private async fetch(): Promise<void> {
     if (!this.isWanted()) return;
     const { clock } = this.owner;
-    const hasRested = elapsedMs(clock) - this.fetchedAt > this.spacingMs + SPACING_MS.forgottenAfter;
-    this.spacingMs = hasRested ? SPACING_MS.first : Math.min(2 * this.spacingMs, SPACING_MS.last);
+    if (elapsedMs(clock) - this.fetchedAt > this.spacing.delayMs + STABLE_MS) this.spacing.reset();
+    else this.spacing.next();
     this.isFetching = true;
     const snapshot = await this.owner.fetch(this.isWanted);
     this.isFetching = false;

@@ -1,6 +1,6 @@
 import { messageOf } from "../../../market/errors.js";
 import type { Log } from "../../../runtime/log.js";
-import type { RestClient } from "../../../upstream/rest.js";
+import type { RestClient } from "../../../upstream/rest-client.js";
 import { readSnapshot, type Snapshot } from "./depth-messages.js";
 import type { BinanceMarket } from "./markets.js";
 

@@ -1,14 +1,12 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import { RestDirectory, type RestList } from "../../../upstream/lists/rest-directory.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
+import { type RestList, restLoader } from "../../../upstream/lists/rest-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import { RestClient } from "../../../upstream/rest.js";
-import type { EndpointSpec, UpstreamSpec } from "../../../upstream/spec.js";
-import { nameAt } from "../names.js";
+import { RestClient } from "../../../upstream/rest-client.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { nativeName } from "../names.js";
 import { BookKeeper } from "./book-keeper.js";
 import { BinanceDecoder, CHANGES, MARK_PRICE, type SharedStreams, TICKER, TOP } from "./decoder.js";
 import { type BinanceMarket, readInstrument, SPOT, USDM } from "./markets.js";
@@ -20,10 +18,13 @@ const USUAL_DEPTH = 1000;
 const LIFETIME_MS = 23.5 * 3_600_000;
 const CONNECTIONS_PER_LANE = 5;
 
-function createSource(market: BinanceMarket, options: UpstreamOptions, environment: Environment): Source {
+function createSpec(
+  market: BinanceMarket,
+  options: UpstreamOptions,
+  environment: Environment,
+): UpstreamSpec<Instrument> {
   const { venue, booksUrl, quotesUrl } = market;
   const { upstream } = options;
-  const key = ({ symbol }: Instrument): string => nameAt(venue, symbol);
   // Half is left to other programs behind the same address.
   const budget = [{ count: market.weightPerMinute / 2, perMs: 60_000 }];
   const rest = new RestClient({ origin: market.restOrigin, upstream, budget }, environment);
@@ -50,7 +51,7 @@ function createSource(market: BinanceMarket, options: UpstreamOptions, environme
       maxConnections: CONNECTIONS_PER_LANE,
       overlaps: true,
       holdsData: (frame) => frame.includes('"stream"'),
-      modes: (instrument, detail) => (key(instrument) ? modes(detail) : []),
+      modes: (_, detail) => modes(detail),
       confirmationKind: () => "confirmation",
       session() {
         const decoder = new BinanceDecoder(shared);
@@ -58,7 +59,7 @@ function createSource(market: BinanceMarket, options: UpstreamOptions, environme
           url: redirect(url, upstream),
           secrets: [],
           lifetimeMs: LIFETIME_MS,
-          request: (action, mode, instruments) => decoder.request(action, mode, instruments.map(key)),
+          request: (action, mode, instruments) => decoder.request(action, mode, instruments.map(nativeName)),
           decodeText: (text, context) => decoder.decode(text, context),
           lost: () => decoder.lost(),
           closed: () => decoder.closed(),
@@ -77,43 +78,30 @@ function createSource(market: BinanceMarket, options: UpstreamOptions, environme
   const deepest = options.depth ?? USUAL_DEPTH;
   if (deepest > TOP_LEVELS) endpoints.push(endpoint(booksUrl, deepest, () => [CHANGES]));
 
-  const spec: UpstreamSpec<Instrument> = {
-    endpoints,
-    maxConnections: CONNECTIONS_PER_LANE * endpoints.length,
-    keepEmptyMs: 120_000,
-    key,
-    trouble: () => snapshots.trouble,
-  };
   const list: RestList<Instrument> = {
     parts: { "the list": market.listPath },
     weight: market.listWeight,
     rowsOf: ({ symbols }) => symbols,
     read: (row) => readInstrument(venue, row),
   };
-  return new PooledSource(market.name, spec, new RestDirectory(rest, list, environment), options, environment);
+  return {
+    endpoints,
+    maxConnections: CONNECTIONS_PER_LANE * endpoints.length,
+    keepEmptyMs: 120_000,
+    key: nativeName,
+    list: restLoader(rest, list, environment),
+    trouble: () => snapshots.trouble,
+  };
 }
 
-export const binanceSource = (options: UpstreamOptions, environment: Environment): Source =>
-  createSource(SPOT, options, environment);
+const describeMarket = (market: BinanceMarket, summary: string) =>
+  describeUpstream({
+    name: market.name,
+    prefix: market.venue,
+    summary,
+    depths: { offered: Object.keys(market.depthWeights).map(Number), usual: USUAL_DEPTH },
+    spec: (options, environment) => createSpec(market, options, environment),
+  });
 
-export const binanceUsdmSource = (options: UpstreamOptions, environment: Environment): Source =>
-  createSource(USDM, options, environment);
-
-const depthsOf = ({ depthWeights }: BinanceMarket) => ({
-  offered: Object.keys(depthWeights).map(Number),
-  usual: USUAL_DEPTH,
-});
-
-export const binance = describeUpstream({
-  name: SPOT.name,
-  summary: "Binance's spot books",
-  depths: depthsOf(SPOT),
-  create: binanceSource,
-});
-
-export const binanceUsdm = describeUpstream({
-  name: USDM.name,
-  summary: "Binance's USD-M futures",
-  depths: depthsOf(USDM),
-  create: binanceUsdmSource,
-});
+export const binance = describeMarket(SPOT, "Binance's spot books");
+export const binanceUsdm = describeMarket(USDM, "Binance's USD-M futures");

@@ -1,6 +1,6 @@
 import { type Fields, objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import type { RestList } from "../../../upstream/lists/rest-directory.js";
+import type { RestList } from "../../../upstream/lists/rest-loader.js";
 
 /** Bybit's markets have separate sockets and lists, and one symbol may be on both. */
 export type Category = "spot" | "linear";

@@ -1,14 +1,12 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import { RestDirectory } from "../../../upstream/lists/rest-directory.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
+import { restLoader } from "../../../upstream/lists/rest-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import { RestClient } from "../../../upstream/rest.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
-import { nameAt } from "../names.js";
+import { RestClient } from "../../../upstream/rest-client.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { nativeName } from "../names.js";
 import { BybitDecoder, bookMode, TICKER, TOP, TRADES } from "./decoder.js";
 import { type Category, listOfCategory, VENUES } from "./instruments.js";
 
@@ -20,18 +18,15 @@ const INSTRUMENTS_PER_CONNECTION = 100;
 const ATTEMPTS = [{ count: 250, perMs: 300_000 }];
 const REST_BUDGET = [{ count: 300, perMs: 5000 }];
 
-function createSource(category: Category, options: UpstreamOptions, environment: Environment): Source {
+function createSpec(category: Category, options: UpstreamOptions, environment: Environment): UpstreamSpec<Instrument> {
   const { upstream } = options;
-  const venue = VENUES[category];
-  const key = ({ symbol }: Instrument): string => nameAt(venue, symbol);
   const endpoint = (depth: number, quoteModes: string[]): EndpointSpec<Instrument> => ({
     depth,
     instrumentsPerConnection: INSTRUMENTS_PER_CONNECTION,
     // One bad topic fails its whole request, so each has a request of its own.
     instrumentsPerRequest: 1,
     holdsData: (frame) => frame.includes('"topic"'),
-    modes(instrument, detail) {
-      if (!key(instrument)) return [];
+    modes(_, detail) {
       return detail === Detail.book ? [bookMode(depth), ...quoteModes] : quoteModes;
     },
     confirmationKind: (mode) => (mode === bookMode(depth) ? "book" : "confirmation"),
@@ -42,8 +37,8 @@ function createSource(category: Category, options: UpstreamOptions, environment:
         secrets: [],
         heartbeat: { message: '{"op":"ping"}', everyMs: 20_000 },
         request(op, mode, [instrument]) {
-          decoder.forget(mode, key(instrument));
-          const topic = `${mode}.${key(instrument)}`;
+          decoder.forget(mode, nativeName(instrument));
+          const topic = `${mode}.${nativeName(instrument)}`;
           return JSON.stringify({ op, args: [topic], req_id: topic });
         },
         decodeText: (text, context) => decoder.decode(text, context),
@@ -56,25 +51,19 @@ function createSource(category: Category, options: UpstreamOptions, environment:
     endpoint(BASE_LEVELS, category === "spot" ? [TICKER, TRADES, TOP] : [TICKER, TRADES]),
     ...(deepest > BASE_LEVELS ? [endpoint(deepest, [])] : []),
   ];
-  const spec = { endpoints, maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key };
   const rest = new RestClient({ origin: "https://api.bybit.com", upstream, budget: REST_BUDGET }, environment);
-  const directory = new RestDirectory(rest, listOfCategory(category), environment);
-  return new PooledSource(venue.toLowerCase(), spec, directory, options, environment);
+  const list = restLoader(rest, listOfCategory(category), environment);
+  return { endpoints, maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key: nativeName, list };
 }
 
-export const bybitSource = createSource.bind(undefined, "spot");
-export const bybitLinearSource = createSource.bind(undefined, "linear");
+const describeCategory = (name: string, category: Category, summary: string) =>
+  describeUpstream({
+    name,
+    prefix: VENUES[category],
+    summary,
+    depths: DEPTHS,
+    spec: (options, environment) => createSpec(category, options, environment),
+  });
 
-export const bybit = describeUpstream({
-  name: "bybit",
-  summary: "Bybit's spot books",
-  depths: DEPTHS,
-  create: bybitSource,
-});
-
-export const bybitLinear = describeUpstream({
-  name: "bybit-linear",
-  summary: "Bybit's USDT and USDC perpetuals and futures",
-  depths: DEPTHS,
-  create: bybitLinearSource,
-});
+export const bybit = describeCategory("bybit", "spot", "Bybit's spot books");
+export const bybitLinear = describeCategory("bybit-linear", "linear", "Bybit's USDT and USDC perpetuals and futures");

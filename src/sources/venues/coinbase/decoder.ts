@@ -84,7 +84,7 @@ function applyError(message: string, context: DecoderContext): void {
   const cause = `an error from Coinbase: ${message}`;
   // After this error the connection may go silent without closing.
   if (/too many L2/i.test(message))
-    context.disconnected({ reason: `${cause}; lower MAX_SYMBOLS_PER_WEBSOCKET`, refused: "load" });
+    context.disconnected({ reason: `${cause}; lower --max-symbols-per-websocket`, refused: "load" });
   else if (/rate limit/i.test(message)) context.throttled(cause);
   else context.malformed(cause);
 }

@@ -1,6 +1,6 @@
 import { objectOf, parseOptionalNumber } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import type { RestList } from "../../../upstream/lists/rest-directory.js";
+import type { RestList } from "../../../upstream/lists/rest-loader.js";
 
 export const VENUE = "COINBASE";
 

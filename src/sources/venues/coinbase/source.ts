@@ -1,15 +1,13 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import { RestDirectory } from "../../../upstream/lists/rest-directory.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
+import { restLoader } from "../../../upstream/lists/rest-loader.js";
 import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import { RestClient } from "../../../upstream/rest.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
-import { nameAt } from "../names.js";
+import { RestClient } from "../../../upstream/rest-client.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { nativeName } from "../names.js";
 import { CoinbaseDecoder } from "./decoder.js";
 import { PRODUCTS, VENUE } from "./list.js";
 
@@ -24,20 +22,17 @@ const ATTEMPTS = [
   { count: 300, perMs: 600_000 },
 ];
 
-const key = ({ symbol }: Instrument): string => nameAt(VENUE, symbol);
-
-export function coinbaseSource(options: UpstreamOptions, environment: Environment): Source {
+function coinbaseSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<Instrument> {
   const { upstream } = options;
   const api = { origin: "https://api.coinbase.com", upstream, budget: [{ count: 5, perMs: 1000 }] };
-  const directory = new RestDirectory(new RestClient(api, environment), PRODUCTS, environment);
+  const list = restLoader(new RestClient(api, environment), PRODUCTS, environment);
   const endpoint: EndpointSpec<Instrument> = {
     depth: Infinity,
     instrumentsPerConnection: BOOKS_PER_CONNECTION,
     instrumentsPerRequest: BOOKS_PER_CONNECTION,
     addressLimiter: new SlidingWindowLimiter(REQUESTS, environment.clock),
     holdsData: (frame) => frame.includes('"product_id"'),
-    modes: (instrument, detail) =>
-      key(instrument) ? [...(detail === Detail.book ? ["level2"] : []), "ticker", "market_trades"] : [],
+    modes: (_, detail) => [...(detail === Detail.book ? ["level2"] : []), "ticker", "market_trades"],
     confirmationKind: (channel) => (channel === "level2" ? "book" : "confirmation"),
     session() {
       const decoder = new CoinbaseDecoder();
@@ -47,7 +42,7 @@ export function coinbaseSource(options: UpstreamOptions, environment: Environmen
         // Heartbeats keep a quiet connection open. They are numbered too, so any loss shows within a second.
         greeting: JSON.stringify({ type: "subscribe", channel: "heartbeats" }),
         request(type, channel, instruments) {
-          const ids = instruments.map(key);
+          const ids = instruments.map(nativeName);
           if (channel === "level2") for (const id of ids) decoder.books.delete(id);
           return JSON.stringify({ type, channel, product_ids: ids });
         },
@@ -56,12 +51,12 @@ export function coinbaseSource(options: UpstreamOptions, environment: Environmen
       };
     },
   };
-  const spec = { endpoints: [endpoint], maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key };
-  return new PooledSource("coinbase", spec, directory, options, environment);
+  return { endpoints: [endpoint], maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key: nativeName, list };
 }
 
 export const coinbase = describeUpstream({
   name: "coinbase",
+  prefix: VENUE,
   summary: "Coinbase's spot books",
-  create: coinbaseSource,
+  spec: coinbaseSpec,
 });

@@ -1,14 +1,12 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import { SocketDirectory } from "../../../upstream/lists/socket-directory.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
+import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
-import { nameAt } from "../names.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { nativeName } from "../names.js";
 import { call, DeribitDecoder } from "./decoder.js";
 import { readInstruments, VENUE } from "./list.js";
 
@@ -16,30 +14,27 @@ import { readInstruments, VENUE } from "./list.js";
 const REQUESTS = [{ count: 10, perMs: 4000 }];
 const LIST_REQUEST = call("get_instruments", { currency: "any" });
 
-const key = ({ symbol }: Instrument): string => nameAt(VENUE, symbol);
-
 /** Deribit's names are in upper case, but for the decimal point of a strike, as in `0d625`. */
 const spelling = (name: string): string => name.replace(/(?<=[-_]\d+)D(?=\d)/g, "d");
 
-export function deribitSource(options: UpstreamOptions, environment: Environment): Source {
+function deribitSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<Instrument> {
   const socketOptions = { url: redirect("wss://www.deribit.com/ws/api/v2", options.upstream), secrets: [] };
-  const directory = new SocketDirectory({ ...socketOptions, greeting: LIST_REQUEST }, readInstruments, environment);
+  const list = new SocketLoader({ ...socketOptions, greeting: LIST_REQUEST }, readInstruments, environment);
   const endpoint: EndpointSpec<Instrument> = {
     depth: Infinity,
     instrumentsPerConnection: 500,
     instrumentsPerRequest: 500,
     addressLimiter: new SlidingWindowLimiter(REQUESTS, environment.clock),
     holdsData: (frame) => frame.includes('"subscription"'),
-    modes: (instrument, detail) =>
-      key(instrument) ? [...(detail === Detail.book ? ["book"] : []), "ticker", "trades"] : [],
+    modes: (_, detail) => [...(detail === Detail.book ? ["book"] : []), "ticker", "trades"],
     confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
     session() {
-      const decoder = new DeribitDecoder((instruments) => directory.replace(instruments));
+      const decoder = new DeribitDecoder(list.replace);
       return {
         ...socketOptions,
         greeting: call("set_heartbeat", { interval: 10 }),
         request(action, mode, instruments) {
-          const names = instruments.map(key);
+          const names = instruments.map(nativeName);
           if (mode === "book") for (const name of names) decoder.books.delete(name);
           // `raw` needs a login.
           return call(action, { channels: names.map((name) => `${mode}.${spelling(name)}.100ms`) });
@@ -54,12 +49,12 @@ export function deribitSource(options: UpstreamOptions, environment: Environment
     },
   };
   // An address may have 32 connections, which leaves most for the user's other programs.
-  const spec = { endpoints: [endpoint], maxConnections: 10, keepEmptyMs: 120_000, key };
-  return new PooledSource("deribit", spec, directory, options, environment);
+  return { endpoints: [endpoint], maxConnections: 10, keepEmptyMs: 120_000, key: nativeName, list };
 }
 
 export const deribit = describeUpstream({
   name: "deribit",
+  prefix: VENUE,
   summary: "Deribit's futures, options and spot books",
-  create: deribitSource,
+  spec: deribitSpec,
 });

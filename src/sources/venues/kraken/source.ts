@@ -1,12 +1,10 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import { symbolKey } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import { SocketDirectory } from "../../../upstream/lists/socket-directory.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
+import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
 import { KrakenDecoder, type Pair, readList } from "./decoder.js";
 
 const BASE_LEVELS = 10;
@@ -16,14 +14,14 @@ const key = ({ symbol }: Pair): string => symbolKey(symbol);
 const DEPTHS = { offered: [BASE_LEVELS, 25, 100, 500, 1000], usual: 1000 };
 
 /** Kraken states no limit on a connection's pairs, so these are modest guesses. */
-export function krakenSource(options: UpstreamOptions, environment: Environment): Source {
+function krakenSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<Pair> {
   // Every connection starts with the list, since its checksums need today's precisions.
   const socketOptions = {
     url: redirect("wss://ws.kraken.com/v2", options.upstream),
     secrets: [],
     greeting: JSON.stringify({ method: "subscribe", params: { channel: "instrument" } }),
   };
-  const directory = new SocketDirectory(socketOptions, readList, environment);
+  const list = new SocketLoader(socketOptions, readList, environment);
   const endpoint = (
     depth: number,
     instrumentsPerConnection: number,
@@ -38,7 +36,7 @@ export function krakenSource(options: UpstreamOptions, environment: Environment)
     modes,
     confirmationKind: (channel) => (channel === "book" ? "book" : "confirmation"),
     session() {
-      const decoder = new KrakenDecoder(depth, (pairs) => directory.replace(pairs));
+      const decoder = new KrakenDecoder(depth, list.replace);
       return {
         ...socketOptions,
         awaitsLogin: true,
@@ -66,13 +64,14 @@ export function krakenSource(options: UpstreamOptions, environment: Environment)
   ];
   // Kraken bans an address at about 150 attempts in ten minutes, and other programs may share this one.
   const attempts = [{ count: 60, perMs: 600_000 }];
-  const spec = { endpoints, maxConnections: 10, attempts, keepEmptyMs: 120_000, key };
-  return Object.assign(new PooledSource("kraken", spec, directory, options, environment), { venue: "KRAKEN" });
+  return { endpoints, maxConnections: 10, attempts, keepEmptyMs: 120_000, key, list };
 }
 
 export const kraken = describeUpstream({
   name: "kraken",
+  prefix: "KRAKEN",
+  hasBareNames: true,
   summary: "Kraken's spot books",
   depths: DEPTHS,
-  create: krakenSource,
+  spec: krakenSpec,
 });

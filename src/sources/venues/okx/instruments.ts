@@ -1,9 +1,8 @@
 import { type Fields, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument, InstrumentKind, OptionType } from "../../../market/instruments/instrument.js";
-import type { RestList } from "../../../upstream/lists/rest-directory.js";
-import { nameAt } from "../names.js";
+import type { RestList } from "../../../upstream/lists/rest-loader.js";
 
-const VENUE = "OKX";
+export const VENUE = "OKX";
 const KINDS: Record<string, InstrumentKind> = { SPOT: "spot", SWAP: "perpetual", FUTURES: "future", OPTION: "option" };
 const OPTION_TYPES: Record<string, OptionType> = { C: "call", P: "put" };
 
@@ -11,9 +10,6 @@ export interface OkxInstrument extends Instrument {
   /** The index that a contract follows, such as BTC-USDT. Many contracts share one. */
   index?: string;
 }
-
-/** OKX's own name for the instrument. Empty if it is another venue's. */
-export const instIdOf = ({ symbol }: Instrument): string => nameAt(VENUE, symbol);
 
 /** A field that does not apply is an empty string. */
 const textOf = (value: unknown): string | undefined => (typeof value === "string" && value ? value : undefined);

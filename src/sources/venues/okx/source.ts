@@ -1,22 +1,21 @@
-import type { Source } from "../../../market/contracts/source.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import { RestDirectory } from "../../../upstream/lists/rest-directory.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
+import { restLoader } from "../../../upstream/lists/rest-loader.js";
 import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import { RestClient } from "../../../upstream/rest.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
+import { RestClient } from "../../../upstream/rest-client.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import { nativeName } from "../names.js";
 import { modesOf, OkxChannels } from "./channels.js";
 import { DEPTH, OkxDecoder } from "./decoder.js";
-import { instIdOf, OKX_LIST, type OkxInstrument } from "./instruments.js";
+import { OKX_LIST, type OkxInstrument, VENUE } from "./instruments.js";
 
 /** Requests to subscribe and unsubscribe, on one connection. */
 const RATION = [{ count: 480, perMs: 3_600_000 }];
 /** OKX advises fewer than 30 deep books a connection. */
 const BOOKS_PER_CONNECTION = 29;
 
-export function okxSource(options: UpstreamOptions, environment: Environment): Source {
+function okxSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<OkxInstrument> {
   const { upstream } = options;
   const endpoint: EndpointSpec<OkxInstrument> = {
     depth: DEPTH,
@@ -37,7 +36,7 @@ export function okxSource(options: UpstreamOptions, environment: Environment): S
         secrets: [],
         heartbeat: { message: "ping", everyMs: 20_000 },
         request(action, mode, instruments) {
-          if (mode === "book") for (const instrument of instruments) decoder.books.delete(instIdOf(instrument));
+          if (mode === "book") for (const instrument of instruments) decoder.books.delete(nativeName(instrument));
           ration.spend();
           isRationSpent = ration.waitMs() > 0;
           return channels.request(action, mode, instruments);
@@ -59,14 +58,14 @@ export function okxSource(options: UpstreamOptions, environment: Environment): S
     // OKX states no longer limit, so this one is a modest guess.
     { count: 120, perMs: 600_000 },
   ];
-  const spec = { endpoints: [endpoint], maxConnections: 30, attempts, keepEmptyMs: 120_000, key: instIdOf };
   const api = { origin: "https://www.okx.com", upstream, budget: [{ count: 10, perMs: 2000 }] };
-  const directory = new RestDirectory(new RestClient(api, environment), OKX_LIST, environment);
-  return new PooledSource("okx", spec, directory, options, environment);
+  const list = restLoader(new RestClient(api, environment), OKX_LIST, environment);
+  return { endpoints: [endpoint], maxConnections: 30, attempts, keepEmptyMs: 120_000, key: nativeName, list };
 }
 
 export const okx = describeUpstream({
   name: "okx",
+  prefix: VENUE,
   summary: "OKX's spot pairs, swaps, futures and options, 400 levels",
-  create: okxSource,
+  spec: okxSpec,
 });

@@ -1,12 +1,10 @@
-import type { Source } from "../../../market/contracts/source.js";
 import { Detail } from "../../../market/demand.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
-import { describeUpstream } from "../../../upstream/describe.js";
-import { SocketDirectory } from "../../../upstream/lists/socket-directory.js";
-import { PooledSource, type UpstreamOptions } from "../../../upstream/pooled-source.js";
+import { describeUpstream } from "../../../upstream/describe-upstream.js";
+import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
 import { CHANNELS, LIST_ID, readInstruments, ThalexDecoder } from "./decoder.js";
 
 const key = ({ symbol }: Instrument): string => symbolKey(symbol);
@@ -17,9 +15,9 @@ const call = (method: string, params: object, id: number): string => JSON.string
 const LIST_REQUEST = call("public/instruments", {}, LIST_ID);
 
 /** Thalex states no public limits, so these are modest guesses. */
-export function thalexSource(options: UpstreamOptions, environment: Environment): Source {
+function thalexSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<Instrument> {
   const socketOptions = { url: redirect("wss://thalex.com/ws/api/v2", options.upstream), secrets: [] };
-  const directory = new SocketDirectory({ ...socketOptions, greeting: LIST_REQUEST }, readInstruments, environment);
+  const list = new SocketLoader({ ...socketOptions, greeting: LIST_REQUEST }, readInstruments, environment);
   const endpoint: EndpointSpec<Instrument> = {
     depth: Infinity,
     instrumentsPerConnection: 500,
@@ -29,7 +27,7 @@ export function thalexSource(options: UpstreamOptions, environment: Environment)
     holdsData: (frame) => frame.includes('"channel_name"'),
     modes: (_, detail) => (detail === Detail.book ? ["book", "ticker", "trades"] : ["ticker", "trades"]),
     session() {
-      const decoder = new ThalexDecoder((instruments) => directory.replace(instruments));
+      const decoder = new ThalexDecoder(list.replace);
       let lastId = LIST_ID;
       return {
         ...socketOptions,
@@ -37,7 +35,7 @@ export function thalexSource(options: UpstreamOptions, environment: Environment)
         request(action, mode, instruments) {
           if (mode === "book") for (const instrument of instruments) decoder.books.delete(key(instrument));
           const channels = instruments.map(({ symbol }) =>
-            CHANNELS[mode](directory.catalog.find(symbol)?.symbol ?? symbolKey(symbol)),
+            CHANNELS[mode](list.catalog.find(symbol)?.symbol ?? symbolKey(symbol)),
           );
           if (action === "unsubscribe") return call("unsubscribe", { channels }, 0);
           decoder.asked.set(++lastId, channels);
@@ -53,12 +51,13 @@ export function thalexSource(options: UpstreamOptions, environment: Environment)
     },
   };
   const attempts = [{ count: 60, perMs: 600_000 }];
-  const spec = { endpoints: [endpoint], maxConnections: 3, attempts, keepEmptyMs: 120_000, key };
-  return Object.assign(new PooledSource("thalex", spec, directory, options, environment), { venue: "THALEX" });
+  return { endpoints: [endpoint], maxConnections: 3, attempts, keepEmptyMs: 120_000, key, list };
 }
 
 export const thalex = describeUpstream({
   name: "thalex",
+  prefix: "THALEX",
+  hasBareNames: true,
   summary: "Thalex's futures and options, or another depthcast",
-  create: thalexSource,
+  spec: thalexSpec,
 });

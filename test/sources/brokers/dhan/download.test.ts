@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
-import { dhanSource } from "../../../../src/sources/brokers/dhan/source.js";
+import * as described from "../../../../src/sources/all.js";
 import { scratchFolder } from "../../../support/cli.js";
 import { dhanList } from "../../../support/dhan-list.js";
 import { soon } from "../../../support/soon.js";
@@ -21,7 +21,7 @@ test("the list is downloaded once a day, and the last good copy outlives a bad o
   const warnings = [];
   const options = { upstream: `ws://127.0.0.1:${http.address().port}`, cacheDir: scratchFolder(), credentials() {} };
   const start = async () => {
-    const source = dhanSource(options, { clock, log: { info() {}, warn: (line) => warnings.push(line) } });
+    const source = described.dhan.create(options, { clock, log: { info() {}, warn: (line) => warnings.push(line) } });
     await source.start({});
     return source;
   };
@@ -40,7 +40,7 @@ test("the list is downloaded once a day, and the last good copy outlives a bad o
   site.body = "<html>maintenance</html>";
   const running = await start();
   onTestFinished(() => running.stop());
-  expect([running.catalog.size, warnings]).toEqual([3, [expect.stringContaining("Using the copy")]]);
+  expect([running.catalog.size, warnings]).toEqual([3, [expect.stringContaining("is an older copy. Cannot download")]]);
   site.body = dhanList(5);
   clock.advance(15 * 60_000);
   await soon(() => running.catalog.size).toBe(6);

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { expect, onTestFinished, test } from "vitest";
 import { WebSocketServer } from "ws";
-import { dhanSource } from "../../../../src/sources/brokers/dhan/source.js";
+import * as described from "../../../../src/sources/all.js";
 import { sidePacket } from "../../../mocks/dhan.js";
 import { serveBroker } from "../../../support/broker-server.js";
 import { soon } from "../../../support/soon.js";
@@ -27,7 +27,9 @@ test.each([
     socket.once("message", () => socket.send(BOOK));
   });
   await once(dhan, "listening");
-  const { client, clock, lines } = await serveBroker(dhanSource, { url: `ws://127.0.0.1:${dhan.address().port}` });
+  const { client, clock, lines } = await serveBroker(described.dhan.create, {
+    url: `ws://127.0.0.1:${dhan.address().port}`,
+  });
   const retryAfterFailure = async (count) => {
     await soon(() => lines.filter((line) => line.includes("is down")).length).toBe(count);
     clock.advance(1500);

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { describe, expect, test } from "vitest";
 import { isTradingAt } from "../../../../src/market/instruments/instrument.js";
+import { atOnce } from "../../../../src/runtime/work.js";
 import { readAngelInstruments } from "../../../../src/sources/brokers/angel/instruments.js";
 import { readDhanInstruments } from "../../../../src/sources/brokers/dhan/instruments.js";
 import { readFyersInstruments } from "../../../../src/sources/brokers/fyers/instruments.js";
@@ -44,7 +45,7 @@ test.each([
     expect(names).toEqual(Object.fromEntries(SECURITIES.map(([id, , , name]) => [id, name])));
     for (const [alias, id] of Object.entries(aliases)) {
       expect(catalog.find(`nse:${alias}`)).toBe(catalog.find(names[id]));
-      expect(catalog.search(alias, 1)).toEqual([catalog.find(names[id])]);
+      expect(atOnce(catalog.search(alias, 1))).toEqual([catalog.find(names[id])]);
     }
     expect(catalog.find("NSE:MILL-N1")).toBeUndefined();
   }

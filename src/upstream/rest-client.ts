@@ -2,9 +2,9 @@ import { type Fields, parsePlainFrame } from "../formats/values.js";
 import { messageOf } from "../market/errors.js";
 import { type Cancel, elapsedMs } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
+import { type Fault, regionalBlock } from "./fault.js";
 import { type Rate, SlidingWindowLimiter } from "./rate-limiter.js";
-import { type Fault, redirect } from "./reconnecting-socket.js";
-import { regionalBlock } from "./region.js";
+import { redirect } from "./reconnecting-socket.js";
 
 const TIMEOUT_MS = 15_000;
 const MAX_IN_FLIGHT = 4;
@@ -139,7 +139,7 @@ export class RestClient {
     const pauseMs = Math.min(askedMs > 0 ? askedMs : (PAUSE_MS[status] ?? 0), LONGEST_PAUSE_MS);
     this.pausedUntil = Math.max(this.pausedUntil, elapsedMs(clock) + pauseMs);
     const block = regionalBlock(status, false);
-    if (block) return { reason: block, refused: "region" };
+    if (block) return block;
     if (!PAUSE_MS[status]) return { reason: `it answered HTTP ${status}` };
     const reason = `it answered HTTP ${status} for too many requests, so none is sent for ${Math.ceil(pauseMs / 1000)} s`;
     return { reason, refused: "load" };

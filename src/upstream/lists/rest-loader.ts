@@ -1,0 +1,78 @@
+import { type Fields, objectOf } from "../../formats/values.js";
+import { messageOf } from "../../market/errors.js";
+import type { Instrument } from "../../market/instruments/instrument.js";
+import type { Environment } from "../../runtime/environment.js";
+import type { RestClient } from "../rest-client.js";
+import { catalogOf, type ListLoader, type ListPart } from "./loader.js";
+
+const SPACING = { firstMs: 60_000, maxMs: 60_000 };
+const MAX_PAGES = 100;
+
+/** A venue's list of instruments, as its REST API gives it. */
+export interface RestList<I extends Instrument> {
+  /** The path and query of each part's first page, by the name that reports give the part. */
+  parts: Record<string, string>;
+  /** The weight of one page. */
+  weight?: number;
+  /** Finds a page's array of rows. Throws the venue's own words if the page reports an error. */
+  rowsOf(page: Fields): unknown;
+  /** The path of the next page, if there is one. `first` is that of the part's first page. */
+  nextPath?(page: Fields, first: string): string | undefined;
+  /** Undefined for an instrument that is not offered. Throws if the row is unreadable. */
+  read(row: Fields): I | undefined;
+}
+
+/** Loads a list over REST, in parts and pages. Stopping the loader stops `rest` too. */
+export function restLoader<I extends Instrument>(
+  rest: RestClient,
+  list: RestList<I>,
+  { clock }: Environment,
+): ListLoader<I> {
+  async function fetchRows(first: string): Promise<unknown[]> {
+    const pages: unknown[][] = [];
+    for (let path: string | undefined = first; path; ) {
+      if (pages.length === MAX_PAGES) throw new Error(`it has over ${MAX_PAGES} pages`);
+      const page = await rest.get(path, { weight: list.weight });
+      const rows = list.rowsOf(page);
+      if (!Array.isArray(rows)) throw new Error("the answer holds no list");
+      pages.push(rows);
+      path = list.nextPath?.(page, first);
+    }
+    return pages.flat();
+  }
+
+  function readRows(rows: unknown[]) {
+    let unreadable = 0;
+    const instruments = rows.flatMap((row) => {
+      try {
+        return list.read(objectOf(row)) ?? [];
+      } catch {
+        unreadable++;
+        return [];
+      }
+    });
+    return catalogOf(instruments, rows.length, unreadable);
+  }
+
+  function part([name, path]: [string, string]): ListPart<I> {
+    let hadInstruments = false;
+    return {
+      name,
+      async load() {
+        try {
+          const catalog = readRows(await fetchRows(path));
+          // Taking such a list would end every subscription.
+          if (catalog.size === 0 && (catalog.rows.skipped > 0 || hadInstruments))
+            throw new Error("it lists no readable instrument");
+          hadInstruments = catalog.size > 0;
+          return { copy: { catalog, fetchedAt: clock.now() } };
+        } catch (error) {
+          const failure = { reason: messageOf(error).slice(0, 300), refused: rest.fault?.refused };
+          return { failure, isOutage: rest.isUnavailable };
+        }
+      },
+    };
+  }
+
+  return { parts: Object.entries(list.parts).map(part), spacing: SPACING, stop: () => rest.stop() };
+}

@@ -1,0 +1,91 @@
+import { type Fields, parseFrame } from "../../formats/values.js";
+import { messageOf } from "../../market/errors.js";
+import { Catalog } from "../../market/instruments/catalog.js";
+import type { Instrument } from "../../market/instruments/instrument.js";
+import type { Cancel } from "../../runtime/clock.js";
+import type { Environment } from "../../runtime/environment.js";
+import type { Fault } from "../fault.js";
+import { ReconnectingSocket, type SocketOptions } from "../reconnecting-socket.js";
+import { catalogOf, type ListLoader, type LoaderContext, type LoadResult } from "./loader.js";
+
+const ANSWER_MS = 10_000;
+/** The list's share of the attempts to connect, so that requests for unknown symbols cannot use them all up. */
+const LIST_SHARE = 1 / 3;
+
+/**
+ * Loads a list that a venue sends in answer to a greeting. It opens a socket of its own only while the source has none,
+ * and that socket tries again by itself until the list has come.
+ */
+export class SocketLoader<I extends Instrument> implements ListLoader<I> {
+  readonly parts = [{ name: "the list", load: () => this.load() }];
+  readonly spacing = { firstMs: 10_000, maxMs: 10_000 };
+  /** The latest list. */
+  catalog = new Catalog<I>();
+  private context: LoaderContext<I> | undefined;
+  private socket: ReconnectingSocket<SocketOptions> | undefined;
+  private cancelTimeout: Cancel = () => {};
+  private endLoad = () => {};
+
+  constructor(
+    private readonly options: SocketOptions,
+    /** Reads the instruments from a frame. Undefined for a frame that is not the list. */
+    private readonly read: (frame: Fields) => I[] | undefined,
+    private readonly environment: Environment,
+  ) {}
+
+  get fault(): Fault | undefined {
+    // A socket without options is only waiting for its first attempt, which is not a fault.
+    return this.socket?.options && this.socket.fault;
+  }
+
+  start(context: LoaderContext<I>): void {
+    this.context = context;
+  }
+
+  stop(): void {
+    this.cancelTimeout();
+    this.socket?.close();
+    this.socket = undefined;
+    this.endLoad();
+  }
+
+  /** Takes the whole list, from whichever socket brought it. */
+  readonly replace = (instruments: I[]): void => {
+    this.catalog = catalogOf(instruments);
+    this.stop();
+    this.context?.received({ catalog: this.catalog, fetchedAt: this.environment.clock.now() });
+  };
+
+  /** Ends with the socket's first attempt, so that the server starts even if the venue cannot be reached. */
+  private async load(): Promise<LoadResult<I>> {
+    const { context, environment } = this;
+    if (!context || this.socket || context.askOpenSocket()) return {};
+    const handler = {
+      options: () => this.options,
+      opened: () => {
+        const giveUp = () => this.socket?.fail({ reason: "it does not list its instruments" });
+        this.cancelTimeout = environment.clock.after(ANSWER_MS, giveUp);
+      },
+      frame: (frame: Buffer) => this.receive(frame),
+      dropped: () => {
+        this.cancelTimeout();
+        this.endLoad();
+      },
+    };
+    this.socket = new ReconnectingSocket(handler, { attempts: context.attempts, share: LIST_SHARE }, environment);
+    return new Promise((resolve) => {
+      this.endLoad = () => resolve({});
+      this.socket?.connect();
+    });
+  }
+
+  private receive(frame: Buffer): void {
+    let instruments: I[] | undefined;
+    try {
+      instruments = this.read(parseFrame(frame.toString()));
+    } catch (error) {
+      this.socket?.fail({ reason: `its list of instruments is unreadable: ${messageOf(error)}` });
+    }
+    if (instruments) this.replace(instruments);
+  }
+}
