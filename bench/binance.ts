@@ -10,7 +10,7 @@ import { gunzipSync } from "node:zlib";
 import { Catalog } from "../src/market/instruments/catalog.js";
 import { Market } from "../src/market/market.js";
 import { systemClock } from "../src/runtime/clock.js";
-import { BookKeeper } from "../src/sources/venues/binance/book-keeper.js";
+import { BookSync } from "../src/sources/venues/binance/book-sync.js";
 import { BinanceDecoder, CHANGES } from "../src/sources/venues/binance/decoder.js";
 import { readSnapshot } from "../src/sources/venues/binance/depth-messages.js";
 import { DepthSequencer } from "../src/sources/venues/binance/sequencers.js";
@@ -86,8 +86,8 @@ function depthcastPass({ updates, snapshots }: Recording): Pass {
     let applied = 0;
     const decoder = new BinanceDecoder({
       byName: new Map(),
-      newKeeper: (_key, _feed, reports) =>
-        new BookKeeper(feed.book(DEPTH), {
+      newSync: (_key, _feed, reports) =>
+        new BookSync(feed.book(DEPTH), {
           clock: { ...systemClock, elapsed: () => applied * 100 },
           newSequencer: () => new DepthSequencer(DEPTH),
           async fetch() {

@@ -6,32 +6,32 @@ import { isObject, parseExactJson } from "./json.js";
 
 export type Fields = Record<string, unknown>;
 
-export function objectOf(value: unknown): Fields {
-  if (isObject(value)) return value;
+/** Checks that a value is an object, and keeps the type that its upstream documents for it. */
+export function objectOf<Shape>(value: Shape): unknown extends Shape ? Fields : NonNullable<Shape> {
+  if (isObject(value)) return value as never;
   throw new Error("an object was expected");
 }
 
-export function parseFrame(text: string): Fields {
+export function parseFrame<Message = Fields>(text: string): Message {
   try {
-    return objectOf(parseExactJson(text));
+    return objectOf(parseExactJson(text)) as Message;
   } catch {
     throw new Error("it is not a JSON object");
   }
 }
 
 /** Faster than `parseFrame`, for an upstream that sends every price and amount as a string. */
-export function parsePlainFrame(text: string): Fields {
+export function parsePlainFrame<Message = Fields>(text: string): Message {
   try {
-    return objectOf(JSON.parse(text));
+    return objectOf<unknown>(JSON.parse(text)) as Message;
   } catch {
     throw new Error("it is not a JSON object");
   }
 }
 
 /** Returns the array. Null and undefined count as an empty one. */
-export function listOf(value: unknown): unknown[] {
-  if (Array.isArray(value)) return value;
-  if (value === undefined || value === null) return [];
+export function listOf<List>(value: List): unknown extends List ? unknown[] : NonNullable<List> {
+  if (Array.isArray(value ?? [])) return (value ?? []) as never;
   throw new Error("an array was expected");
 }
 

@@ -62,9 +62,9 @@ export class RestClient {
   }
 
   /** Gives the JSON object at this path and query. Rejects with the host and the cause, and does not try again. */
-  get(path: string, request: RestRequest = {}): Promise<Fields> {
+  get<Body = Fields>(path: string, request: RestRequest = {}): Promise<Body> {
     return new Promise((resolve, reject) => {
-      this.waiting.push({ ...request, path, resolve, reject });
+      this.waiting.push({ ...request, path, resolve: (body) => resolve(body as Body), reject });
       this.sendDue();
     });
   }

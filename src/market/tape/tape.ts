@@ -9,7 +9,7 @@ import type { Quote } from "./quote.js";
 import { RecentTrades } from "./recent-trades.js";
 import { MAX_LAG_SECONDS, noReading, type Reading, RunningVolume } from "./running-volume.js";
 import { Timeline } from "./timeline.js";
-import type { Trade } from "./trade.js";
+import { byTimeAndId, type Trade } from "./trade.js";
 import { TradeDeduplicator } from "./trade-deduplicator.js";
 
 /** After this many backdated ticks in a row bring new data, the newest date is taken to have been wrong. */
@@ -153,7 +153,7 @@ export class Tape {
 
   /** Takes a snapshot of recent trades. The first only fills the candles; a later one supplies missed trades. */
   pastTrades(from: Reporter, trades: Trade[]): void {
-    const inOrder = trades.toSorted((a, b) => a.time - b.time || Number(a.id) - Number(b.id) || 0);
+    const inOrder = trades.toSorted(byTimeAndId);
     const isServing = this.isServing(from);
     from.tradeStream = {};
     if (isServing) {

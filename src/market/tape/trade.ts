@@ -13,6 +13,9 @@ export interface Trade {
   isDowntick?: boolean;
 }
 
+/** Sorts trades oldest first. The fills of one order share their time, and rising ids give their order. */
+export const byTimeAndId = (a: Trade, b: Trade): number => a.time - b.time || Number(a.id) - Number(b.id) || 0;
+
 /** The most trades that one notification carries. */
 export const MAX_WAITING_TRADES = 1000;
 

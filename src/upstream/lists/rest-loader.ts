@@ -9,30 +9,30 @@ const SPACING = { firstMs: 60_000, maxMs: 60_000 };
 const MAX_PAGES = 100;
 
 /** A venue's list of instruments, as its REST API gives it. */
-export interface RestList<I extends Instrument> {
+export interface RestList<I extends Instrument, Row = Fields, Page = Fields> {
   /** The path and query of each part's first page, by the name that reports give the part. */
   parts: Record<string, string>;
   /** The weight of one page. */
   weight?: number;
   /** Finds a page's array of rows. Throws the venue's own words if the page reports an error. */
-  rowsOf(page: Fields): unknown;
+  rowsOf(page: Page): Row[] | undefined;
   /** The path of the next page, if there is one. `first` is that of the part's first page. */
-  nextPath?(page: Fields, first: string): string | undefined;
+  nextPath?(page: Page, first: string): string | undefined;
   /** Undefined for an instrument that is not offered. Throws if the row is unreadable. */
-  read(row: Fields): I | undefined;
+  read(row: Row): I | undefined;
 }
 
 /** Loads a list over REST, in parts and pages. Stopping the loader stops `rest` too. */
-export function restLoader<I extends Instrument>(
+export function restLoader<I extends Instrument, Row, Page>(
   rest: RestClient,
-  list: RestList<I>,
+  list: RestList<I, Row, Page>,
   { clock }: Environment,
 ): ListLoader<I> {
-  async function fetchRows(first: string): Promise<unknown[]> {
-    const pages: unknown[][] = [];
+  async function fetchRows(first: string): Promise<Row[]> {
+    const pages: Row[][] = [];
     for (let path: string | undefined = first; path; ) {
       if (pages.length === MAX_PAGES) throw new Error(`it has over ${MAX_PAGES} pages`);
-      const page = await rest.get(path, { weight: list.weight });
+      const page: Page = await rest.get(path, { weight: list.weight });
       const rows = list.rowsOf(page);
       if (!Array.isArray(rows)) throw new Error("the answer holds no list");
       pages.push(rows);
@@ -41,11 +41,11 @@ export function restLoader<I extends Instrument>(
     return pages.flat();
   }
 
-  function readRows(rows: unknown[]) {
+  function readRows(rows: Row[]) {
     let unreadable = 0;
     const instruments = rows.flatMap((row) => {
       try {
-        return list.read(objectOf(row)) ?? [];
+        return list.read(objectOf(row) as Row) ?? [];
       } catch {
         unreadable++;
         return [];

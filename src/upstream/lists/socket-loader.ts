@@ -1,4 +1,4 @@
-import { type Fields, parseFrame } from "../../formats/values.js";
+import { parseFrame } from "../../formats/values.js";
 import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
@@ -16,7 +16,7 @@ const LIST_SHARE = 1 / 3;
  * Loads a list that a venue sends in answer to a greeting. It opens a socket of its own only while the source has none,
  * and that socket tries again by itself until the list has come.
  */
-export class SocketLoader<I extends Instrument> implements ListLoader<I> {
+export class SocketLoader<I extends Instrument, Message> implements ListLoader<I> {
   readonly parts = [{ name: "the list", load: () => this.load() }];
   readonly spacing = { firstMs: 10_000, maxMs: 10_000 };
   /** The latest list. */
@@ -29,7 +29,7 @@ export class SocketLoader<I extends Instrument> implements ListLoader<I> {
   constructor(
     private readonly options: SocketOptions,
     /** Reads the instruments from a frame. Undefined for a frame that is not the list. */
-    private readonly read: (frame: Fields) => I[] | undefined,
+    private readonly read: (frame: Message) => I[] | undefined,
     private readonly environment: Environment,
   ) {}
 

@@ -1,9 +1,8 @@
 import { readFileSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { BybitDecoder } from "../../../src/sources/venues/bybit/decoder.js";
+import { BybitDecoder, checkSequence } from "../../../src/sources/venues/bybit/decoder.js";
 import { listOfCategory } from "../../../src/sources/venues/bybit/instruments.js";
-import { judge } from "../../../src/sources/venues/bybit/sequencer.js";
 import { bybitBook, bybitData, bybitLinear } from "../../mocks/venues/bybit.js";
 import { bareContext } from "../../support/bare-context.js";
 import { serveBroker } from "../../support/broker-server.js";
@@ -30,7 +29,7 @@ test.each([
   ["a restart", delta(50, 900), snapshot(1, 3), "replace"],
   ["a restart marked as a delta", delta(50, 900), delta(1, 977), "replace"],
   ["the delta after a restart", snapshot(1, 3), delta(2, 9), "apply"],
-])("the sequence: %s", (_, last, next, verdict) => expect(judge(last, next)).toBe(verdict));
+])("the sequence: %s", (_, last, next, verdict) => expect(checkSequence(last, next)).toBe(verdict));
 
 function decode(...frames) {
   const context = bareContext(["X"]);

@@ -1,6 +1,5 @@
 import { expect, test } from "vitest";
-import { CoinbaseDecoder } from "../../../src/sources/venues/coinbase/decoder.js";
-import { judgeNumber } from "../../../src/sources/venues/coinbase/sequencer.js";
+import { CoinbaseDecoder, checkSequence } from "../../../src/sources/venues/coinbase/decoder.js";
 import { coinbaseBook, coinbaseFrame } from "../../mocks/venues/coinbase.js";
 import { bareContext } from "../../support/bare-context.js";
 import { ids } from "../../support/dhan-list.js";
@@ -18,7 +17,7 @@ test.each([
   ["one left out", 7, 9, "gap"],
   ["an older one", 7, 6, "gap"],
   ["a count that starts again", 7, 0, "gap"],
-])("judges %s", (_, last, number, verdict) => expect(judgeNumber(last, number)).toBe(verdict));
+])("judges %s", (_, last, number, verdict) => expect(checkSequence(last, number)).toBe(verdict));
 
 const update = (levels) => coinbaseBook("update", "A-USD", levels, 1);
 const error = (message) => JSON.stringify({ type: "error", message });

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { DeribitDecoder } from "../../../src/sources/venues/deribit/decoder.js";
-import { readInstruments } from "../../../src/sources/venues/deribit/list.js";
+import { readInstruments } from "../../../src/sources/venues/deribit/instruments.js";
 import { deribit, deribitBook, deribitFrame, perpetual } from "../../mocks/venues/deribit.js";
 import { bareContext } from "../../support/bare-context.js";
 import { serveBroker } from "../../support/broker-server.js";

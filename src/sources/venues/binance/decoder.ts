@@ -1,23 +1,35 @@
-import { type Fields, objectOf, parsePlainFrame } from "../../../formats/values.js";
+// https://developers.binance.com/docs/binance-spot-api-docs/web-socket-streams
+
+import { objectOf, parsePlainFrame } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { TradeDeduplicator } from "../../../market/tape/trade-deduplicator.js";
 import type { Action, DecoderContext } from "../../../upstream/spec.js";
-import type { BookKeeper, KeeperOwner } from "./book-keeper.js";
-import { readSnapshot, readUpdate, type Snapshot, scanUpdate, type Update } from "./depth-messages.js";
-import { applyMarkPrice, applyTicker, readTrade } from "./quotes.js";
+import type { BookSync, BookSyncOwner } from "./book-sync.js";
+import {
+  type DepthMessage,
+  readSnapshot,
+  readUpdate,
+  type Snapshot,
+  scanUpdate,
+  type Update,
+} from "./depth-messages.js";
+import { applyMarkPrice, applyTicker, type MarkPrice, readTrade, type Ticker, type TradeMessage } from "./quotes.js";
 
-/** The streams' names, each of which follows a symbol and `@`. They serve as the lanes' modes. */
+/** The streams' names, each of which follows a symbol and `@`. They serve as the endpoints' modes. */
 export const TOP = "depth20@100ms";
 export const CHANGES = "depth@100ms";
 export const TICKER = "ticker";
 export const MARK_PRICE = "markPrice@1s";
 
+/** Either the `data` of a stream, or the answer to the request `id`. */
+type Message = { stream?: string; data?: object; id?: number; result?: null; error?: { msg: string }; msg?: string };
+
 /** What is known of one stream. Two sockets share it while one replaces the other. */
 interface Stream {
   /** The sockets that are subscribed, oldest first. */
   readonly holders: Subscription[];
-  keeper?: BookKeeper;
+  sync?: BookSync;
   /** The trades that either socket has brought while there were two. */
   overlapTrades?: TradeDeduplicator;
   /** The newest quote's time, in Binance's milliseconds. */
@@ -34,10 +46,10 @@ interface Subscription {
   context?: DecoderContext;
 }
 
-/** What the sockets of one lane have in common. */
+/** What the sockets of one endpoint have in common. */
 export interface SharedStreams {
   readonly byName: Map<string, Stream>;
-  newKeeper(key: string, feed: Feed, reports: Pick<KeeperOwner, "fetched" | "commit">): BookKeeper;
+  newSync(key: string, feed: Feed, reports: Pick<BookSyncOwner, "fetched" | "commit">): BookSync;
 }
 
 /** Binance's combined stream, on one socket. Keys are its symbols in upper case. */
@@ -67,7 +79,7 @@ export class BinanceDecoder {
       this.receive(scanned.stream, scanned.update, undefined, context);
       return;
     }
-    const frame = parsePlainFrame(text);
+    const frame = parsePlainFrame<Message>(text);
     if (frame.stream === undefined) this.answered(frame, context);
     else if (frame.stream === "!serverShutdown") context.reconnect("Binance is shutting this server down");
     else this.receive(String(frame.stream), undefined, objectOf(frame.data), context);
@@ -75,7 +87,7 @@ export class BinanceDecoder {
 
   /** A frame was unreadable, and may have been any book's. */
   lost(): void {
-    for (const { stream } of this.subscriptions.values()) stream.keeper?.doubt("bad_message");
+    for (const { stream } of this.subscriptions.values()) stream.sync?.suspectLoss("bad_message");
   }
 
   closed(): void {
@@ -94,18 +106,18 @@ export class BinanceDecoder {
   private release(name: string): void {
     const subscription = this.subscriptions.get(name);
     if (!subscription) return;
-    const { holders, keeper } = subscription.stream;
+    const { holders, sync } = subscription.stream;
     this.subscriptions.delete(name);
     holders.splice(holders.indexOf(subscription), 1);
     if (holders.length === 0) this.shared.byName.delete(name);
-    if (holders.some(({ context }) => context)) keeper?.takeOver();
+    if (holders.some(({ context }) => context)) sync?.takeOver();
     else {
-      keeper?.stop();
-      subscription.stream.keeper = undefined;
+      sync?.stop();
+      subscription.stream.sync = undefined;
     }
   }
 
-  private answered({ id, result, error, msg }: Fields, context: DecoderContext): void {
+  private answered({ id, result, error, msg }: Message, context: DecoderContext): void {
     const subscriptions = this.asked.get(id) ?? [];
     this.asked.delete(id);
     if (error || msg) {
@@ -118,61 +130,61 @@ export class BinanceDecoder {
       const feed = context.feeds.get(key);
       if (!feed || !stream.holders.includes(subscription)) continue;
       subscription.context = context;
-      const keeper = mode === TOP || mode === CHANGES ? this.keeperOf(subscription, feed, context) : undefined;
-      keeper?.subscribed();
-      // Any stream may stay silent. The small book is asked for again until it is live, while the deep one sees to that
-      // by itself, since asking again would cost its place in the queue for snapshots.
-      if (mode !== TOP || keeper?.isLive) context.confirmed(mode, key);
+      const sync = mode === TOP || mode === CHANGES ? this.syncOf(subscription, feed, context) : undefined;
+      sync?.subscribed();
+      // Any stream may stay silent. The small book is subscribed again until it is live. The deep one is not, as it
+      // fetches its own snapshots, and subscribing again would cost its place in their queue.
+      if (mode !== TOP || sync?.isLive) context.confirmed(mode, key);
     }
   }
 
-  private keeperOf({ key, mode, stream }: Subscription, feed: Feed, context: DecoderContext): BookKeeper {
-    stream.keeper ??= this.shared.newKeeper(key, feed, {
+  private syncOf({ key, mode, stream }: Subscription, feed: Feed, context: DecoderContext): BookSync {
+    stream.sync ??= this.shared.newSync(key, feed, {
       // Only the newest socket's subscription is awaited.
       fetched: () => stream.holders.at(-1)?.context?.confirmed(mode, key),
       commit: () => context.commit(),
     });
-    return stream.keeper;
+    return stream.sync;
   }
 
   /** Takes a stream's message, which is either `scanned` already or still `data`. */
-  private receive(name: string, scanned: Update | undefined, data: Fields = {}, context: DecoderContext): void {
+  private receive(name: string, scanned: Update | undefined, data: object = {}, context: DecoderContext): void {
     const subscription = this.subscriptions.get(name);
     const feed = subscription && context.feeds.get(subscription.key);
     if (!subscription || !feed) return;
     const { key, mode, stream } = subscription;
     subscription.context = context;
     try {
-      if (mode === CHANGES) this.applyBook(subscription, scanned ?? readUpdate(data), feed, context);
-      else if (mode === TOP) this.applyBook(subscription, scanned ?? readSnapshot(data), feed, context);
-      else if (mode === TICKER || mode === MARK_PRICE) applyQuote(subscription, data, feed);
-      else applyTrade(stream, data, feed);
+      if (mode === CHANGES) this.applyBook(subscription, scanned ?? readUpdate(data as DepthMessage), feed, context);
+      else if (mode === TOP) this.applyBook(subscription, scanned ?? readSnapshot(data as DepthMessage), feed, context);
+      else if (mode === TICKER || mode === MARK_PRICE) applyQuote(subscription, data as Ticker | MarkPrice, feed);
+      else applyTrade(stream, data as TradeMessage, feed);
       context.confirmed(mode, key);
     } catch (error) {
       context.malformed(`a message of ${name}: ${messageOf(error)}`);
-      stream.keeper?.doubt("bad_message");
+      stream.sync?.suspectLoss("bad_message");
     }
   }
 
   private applyBook(subscription: Subscription, message: Snapshot | Update, feed: Feed, context: DecoderContext): void {
-    const keeper = this.keeperOf(subscription, feed, context);
+    const sync = this.syncOf(subscription, feed, context);
     const { lastId, stream } = subscription;
     subscription.lastId = message.id;
     // Merely ignoring older ids would leave a frozen book live, if the count had started again.
-    if (message.id < lastId) keeper.restart();
-    else keeper.streamed(message, stream.holders[0] !== subscription);
+    if (message.id < lastId) sync.restart();
+    else sync.streamed(message, stream.holders[0] !== subscription);
   }
 }
 
-function applyQuote({ mode, stream }: Subscription, data: Fields, feed: Feed): void {
+function applyQuote({ mode, stream }: Subscription, data: Ticker | MarkPrice, feed: Feed): void {
   if (stream.holders.length > 1 && Number(data.E) < stream.quotedAt) return;
   stream.quotedAt = Number(data.E);
-  if (mode === TICKER) applyTicker(data, feed);
-  else applyMarkPrice(data, feed);
+  if (mode === TICKER) applyTicker(data as Ticker, feed);
+  else applyMarkPrice(data as MarkPrice, feed);
 }
 
 /** The tape drops repeats too, but one socket may lag the other by more trades than it remembers. */
-function applyTrade(stream: Stream, data: Fields, feed: Feed): void {
+function applyTrade(stream: Stream, data: TradeMessage, feed: Feed): void {
   const trade = readTrade(data);
   if (stream.holders.length > 1) stream.overlapTrades ??= new TradeDeduplicator();
   if (stream.overlapTrades?.isNew(trade) === false) return;

@@ -1,6 +1,14 @@
-import { amountOf, decimalOf, type Fields, listOf } from "../../../formats/values.js";
+import { amountOf, decimalOf, listOf } from "../../../formats/values.js";
 import { type Decimal, POWERS_OF_TEN } from "../../../market/decimal.js";
-import { updateIdOf } from "../chained-books.js";
+import { type LevelRow, updateIdOf } from "../fields.js";
+
+/** A stream's changes, with their time and their first, last and previous ids; or a snapshot, as REST sends it. */
+export interface DepthMessage extends Partial<Record<"E" | "U" | "u" | "pu" | "lastUpdateId", number>> {
+  b?: LevelRow[];
+  a?: LevelRow[];
+  bids?: LevelRow[];
+  asks?: LevelRow[];
+}
 
 /** Price and amount in turn. */
 export type Rows = Decimal[];
@@ -30,13 +38,13 @@ function rowsOf(side: unknown): Rows {
 }
 
 /** Reads a REST snapshot or a message of a `depth20` stream, which on futures has the fields of an update. */
-export function readSnapshot({ lastUpdateId, u, E, bids, b, asks, a }: Fields): Snapshot {
+export function readSnapshot({ lastUpdateId, u, E, bids, b, asks, a }: DepthMessage): Snapshot {
   const time = typeof E === "number" && E > 0 ? E / 1000 : Number.NaN;
   return { id: updateIdOf(lastUpdateId ?? u), time, bids: rowsOf(bids ?? b), asks: rowsOf(asks ?? a) };
 }
 
 /** Spot numbers each book's updates without gaps. Futures share one count, and name the previous id in `pu`. */
-export function readUpdate(data: Fields): Update {
+export function readUpdate(data: DepthMessage): Update {
   const { id, time, bids, asks } = readSnapshot(data);
   const previous = data.pu === undefined ? updateIdOf(data.U) - 1 : updateIdOf(data.pu);
   return { id, time, bids, asks, previous };

@@ -1,5 +1,6 @@
-import { type Fields, listOf, objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
+import { listOf, objectOf, secondsOf } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
+import { sizeOf } from "../fields.js";
 
 /** What differs between Binance's spot and futures markets. */
 export interface BinanceMarket {
@@ -51,14 +52,19 @@ export const USDM: BinanceMarket = {
 /** A perpetual's delivery date lies in the year 2100, until Binance decides to delist it. */
 const NEVER = Date.UTC(2100, 0) / 1000;
 
-/** Reads a row of `exchangeInfo`. Only futures have a `contractType`. */
-export function readInstrument(venue: string, row: Fields): Instrument | undefined {
+/** A row of `exchangeInfo`. Only futures have a `contractType` and a `deliveryDate`. */
+export interface SymbolInfo extends Record<"symbol" | "status" | "baseAsset" | "quoteAsset", string> {
+  contractType?: string;
+  deliveryDate?: number;
+  filters: Record<string, string>[];
+}
+
+export function readInstrument(venue: string, row: SymbolInfo): Instrument | undefined {
   const { symbol, status, baseAsset, quoteAsset, contractType, deliveryDate } = row;
   if (typeof symbol !== "string" || typeof baseAsset !== "string") throw new Error("it lacks its symbol or asset");
   if (status !== "TRADING") return undefined;
   const filters = listOf(row.filters).map(objectOf);
-  const step = (type: string, field: string) =>
-    parseOptionalNumber(filters.find(({ filterType }) => filterType === type)?.[field]) || undefined;
+  const step = (type: string, field: string) => sizeOf(filters.find(({ filterType }) => filterType === type)?.[field]);
   const instrument: Instrument = {
     symbol: `${venue}:${symbol}`,
     description: `${baseAsset}/${quoteAsset}`,

@@ -1,4 +1,4 @@
-import { ASK, BID, type Side, truncate } from "../../../market/book/levels.js";
+import { ASK, BID, type Side, setLevel, truncate } from "../../../market/book/levels.js";
 import { WorkingBook } from "../../../market/book/working-book.js";
 import type { Rows, Snapshot, Update } from "./depth-messages.js";
 
@@ -54,9 +54,7 @@ class RangedBook extends WorkingBook {
     const levels = this.sides[side];
     for (let at = 0; at < rows.length; at += 2) {
       const rank = (rows[at] as number) * side;
-      if (rank > edge) continue;
-      if (rows[at + 1] === 0) levels.delete(rank);
-      else levels.set(rank, rows[at + 1]);
+      if (rank <= edge) setLevel(levels, rank, rows[at + 1]);
     }
     if (levels.size <= this.depth) return edge;
     truncate(levels, this.depth);
@@ -69,8 +67,8 @@ export interface Sequencer {
   /** Undefined while there is none that may be shown. */
   readonly book: (WorkingBook & { id: number; time: number }) | undefined;
   readonly needsSnapshot: boolean;
-  /** Takes a message of the stream. `isSpare` says that an older socket is delivering the same stream. */
-  streamed(message: Snapshot | Update, isSpare: boolean): void;
+  /** Takes a message of the stream. `isNewerSocket` says that an older socket is delivering the same stream. */
+  streamed(message: Snapshot | Update, isNewerSocket: boolean): void;
   /** Takes a REST snapshot. False if it was too old to use. */
   fetched(snapshot: Snapshot): boolean;
   /** The older socket has gone. */
@@ -95,12 +93,22 @@ export class TopSequencer implements Sequencer {
   takeOver(): void {}
 }
 
-/** Joins the stream of changes to REST snapshots, and wants a new one well before the market leaves the last's range. */
+/**
+ * Joins the stream of changes to REST snapshots, by Binance's own procedure:
+ * https://developers.binance.com/docs/binance-spot-api-docs/web-socket-streams#how-to-manage-a-local-order-book-correctly
+ *
+ * 1. Updates are held while there is no snapshot (`streamed`).
+ * 2. A snapshot that is older than the first held update is of no use, and another is fetched (`fetched`).
+ * 3. Updates that the snapshot already has are skipped, and the rest are applied in order (`RangedBook.follow`).
+ * 4. An update that does not follow the last is a gap, which starts again at step 1.
+ *
+ * It also asks for a new snapshot well before the market leaves the range of prices that the last one covered.
+ */
 export class DepthSequencer implements Sequencer {
   private current: RangedBook | undefined;
   /** The updates since a snapshot became needed, which will be applied to it. */
   private held: Update[] = [];
-  /** Updates that a spare socket has brought ahead of the older one. */
+  /** Updates that a newer socket has brought ahead of the older one. */
   private early: Update[] = [];
 
   constructor(private readonly depth: number) {}
@@ -114,9 +122,9 @@ export class DepthSequencer implements Sequencer {
     return !this.current || this.current.reserve < this.depth / 2;
   }
 
-  streamed(update: Update, isSpare: boolean): void {
+  streamed(update: Update, isNewerSocket: boolean): void {
     if (this.current?.follow(update) === false) {
-      if (isSpare) hold(this.early, update);
+      if (isNewerSocket) hold(this.early, update);
       else this.current = undefined;
     }
     while (this.early.length > 0 && this.current?.follow(this.early[0])) this.early.shift();

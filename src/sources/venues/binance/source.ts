@@ -6,17 +6,17 @@ import { type RestList, restLoader } from "../../../upstream/lists/rest-loader.j
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest-client.js";
 import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
-import { nativeName } from "../names.js";
-import { BookKeeper } from "./book-keeper.js";
+import { nativeName } from "../fields.js";
+import { BookSync } from "./book-sync.js";
 import { BinanceDecoder, CHANGES, MARK_PRICE, type SharedStreams, TICKER, TOP } from "./decoder.js";
-import { type BinanceMarket, readInstrument, SPOT, USDM } from "./markets.js";
+import { type BinanceMarket, readInstrument, SPOT, type SymbolInfo, USDM } from "./markets.js";
 import { DepthSequencer, TOP_LEVELS, TopSequencer } from "./sequencers.js";
-import { Snapshots } from "./snapshots.js";
+import { SnapshotFetcher } from "./snapshot-fetcher.js";
 
 const USUAL_DEPTH = 1000;
 /** Binance cuts a connection after 24 hours. */
 const LIFETIME_MS = 23.5 * 3_600_000;
-const CONNECTIONS_PER_LANE = 5;
+const CONNECTIONS_PER_ENDPOINT = 5;
 
 function createSpec(
   market: BinanceMarket,
@@ -28,13 +28,13 @@ function createSpec(
   // Half is left to other programs behind the same address.
   const budget = [{ count: market.weightPerMinute / 2, perMs: 60_000 }];
   const rest = new RestClient({ origin: market.restOrigin, upstream, budget }, environment);
-  const snapshots = new Snapshots(market, rest, environment.log);
+  const snapshots = new SnapshotFetcher(market, rest, environment.log);
 
   function endpoint(url: string, depth: number, modes: (detail: Detail) => string[]): EndpointSpec<Instrument> {
     const shared: SharedStreams = {
       byName: new Map(),
-      newKeeper: (name, feed, reports) =>
-        new BookKeeper(feed.book(depth), {
+      newSync: (name, feed, reports) =>
+        new BookSync(feed.book(depth), {
           clock: environment.clock,
           newSequencer: () => (depth === TOP_LEVELS ? new TopSequencer() : new DepthSequencer(depth)),
           fetch: (isWanted) => snapshots.fetch(name, depth, isWanted),
@@ -48,7 +48,7 @@ function createSpec(
       instrumentsPerRequest: 100,
       // One message is kept spare, as our ping and our answer to Binance's may fall together.
       messageRates: [{ count: market.messagesPerSecond - 1, perMs: 1100, countsPings: true }],
-      maxConnections: CONNECTIONS_PER_LANE,
+      maxConnections: CONNECTIONS_PER_ENDPOINT,
       overlaps: true,
       holdsData: (frame) => frame.includes('"stream"'),
       modes: (_, detail) => modes(detail),
@@ -78,7 +78,7 @@ function createSpec(
   const deepest = options.depth ?? USUAL_DEPTH;
   if (deepest > TOP_LEVELS) endpoints.push(endpoint(booksUrl, deepest, () => [CHANGES]));
 
-  const list: RestList<Instrument> = {
+  const list: RestList<Instrument, SymbolInfo, { symbols?: SymbolInfo[] }> = {
     parts: { "the list": market.listPath },
     weight: market.listWeight,
     rowsOf: ({ symbols }) => symbols,
@@ -86,7 +86,7 @@ function createSpec(
   };
   return {
     endpoints,
-    maxConnections: CONNECTIONS_PER_LANE * endpoints.length,
+    maxConnections: CONNECTIONS_PER_ENDPOINT * endpoints.length,
     keepEmptyMs: 120_000,
     key: nativeName,
     list: restLoader(rest, list, environment),

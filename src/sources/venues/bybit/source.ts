@@ -6,7 +6,7 @@ import { restLoader } from "../../../upstream/lists/rest-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest-client.js";
 import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
-import { nativeName } from "../names.js";
+import { nativeName } from "../fields.js";
 import { BybitDecoder, bookMode, TICKER, TOP, TRADES } from "./decoder.js";
 import { type Category, listOfCategory, VENUES } from "./instruments.js";
 
@@ -32,18 +32,14 @@ function createSpec(category: Category, options: UpstreamOptions, environment: E
     confirmationKind: (mode) => (mode === bookMode(depth) ? "book" : "confirmation"),
     session() {
       const decoder = new BybitDecoder(depth);
-      return {
+      return decoder.session(nativeName, {
         url: redirect(`wss://stream.bybit.com/v5/public/${category}`, upstream),
-        secrets: [],
         heartbeat: { message: '{"op":"ping"}', everyMs: 20_000 },
         request(op, mode, [instrument]) {
-          decoder.forget(mode, nativeName(instrument));
           const topic = `${mode}.${nativeName(instrument)}`;
           return JSON.stringify({ op, args: [topic], req_id: topic });
         },
-        decodeText: (text, context) => decoder.decode(text, context),
-        lost: (context) => decoder.lost(context),
-      };
+      });
     },
   });
   const deepest = options.depth ?? DEPTHS.usual;

@@ -1,7 +1,8 @@
+// https://docs.cdp.coinbase.com/coinbase-app/advanced-trade-apis/websocket/websocket-channels
+
 import {
   amountOf,
   decimalOf,
-  type Fields,
   isoSecondsOf,
   listOf,
   objectOf,
@@ -9,22 +10,50 @@ import {
   parsePlainFrame,
 } from "../../../formats/values.js";
 import { ASK, BID } from "../../../market/book/levels.js";
-import { WorkingBook } from "../../../market/book/working-book.js";
 import { messageOf } from "../../../market/errors.js";
-import type { Feed } from "../../../market/feed.js";
-import type { Trade } from "../../../market/tape/trade.js";
+import { byTimeAndId } from "../../../market/tape/trade.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { priceBefore } from "../price-before.js";
-import { judgeNumber } from "./sequencer.js";
+import { DeltaDecoder, groupBy, readTrades } from "../delta-decoder.js";
+import { nonZero, priceBefore, tradeOf } from "../fields.js";
+
+type Message = { type?: string; message?: string; channel?: string; sequence_num?: number; events?: Event[] };
+type Level = { side: "bid" | "offer"; event_time: string; price_level: string; new_quantity: string };
+/** `side` is the maker's. */
+type MarketTrade = Record<"trade_id" | "product_id" | "price" | "size" | "side" | "time", string>;
+type DayField = `${"volume" | "low" | "high" | "price_percent_chg"}_24_h`;
+type Ticker = Record<"product_id" | "price" | DayField | "low_52_w" | "high_52_w", string>;
+
+/** Each channel's events have only some of these fields. */
+interface Event {
+  type: "snapshot" | "update";
+  product_id?: string;
+  updates?: Level[];
+  trades?: MarketTrade[];
+  tickers?: Ticker[];
+  /** The products that are subscribed, by channel. */
+  subscriptions?: Record<string, string[]>;
+}
+
+/**
+ * Checks a message's `sequence_num` against the last one, which is undefined on a new connection. Coinbase counts every
+ * message of a connection, of whatever channel and product, so a gap spoils all that the connection carries.
+ */
+export function checkSequence(last: number | undefined, number: number): "apply" | "repeat" | "gap" {
+  if (last === undefined || number === last + 1) return "apply";
+  // A number further back may be a count that has started again, so it is not passed over as a repeat.
+  return number === last ? "repeat" : "gap";
+}
 
 /** Coinbase's Advanced Trade feed, on one connection. Keys are product ids, and modes are its channels. */
-export class CoinbaseDecoder {
-  /** The books that have had their snapshot and every change since. */
-  readonly books = new Map<string, WorkingBook>();
+export class CoinbaseDecoder extends DeltaDecoder {
   private lastNumber: number | undefined;
 
+  constructor() {
+    super("level2");
+  }
+
   decode(text: string, context: DecoderContext): void {
-    const { type, message, channel, sequence_num: number, events } = parsePlainFrame(text);
+    const { type, message, channel, sequence_num: number, events } = parsePlainFrame<Message>(text);
     if (type === "error") {
       applyError(String(message), context);
       return;
@@ -32,7 +61,7 @@ export class CoinbaseDecoder {
     // Coinbase may add kinds of message at any time, and asks clients to pass over them.
     if (number === undefined && channel === undefined && type !== undefined) return;
     if (typeof number !== "number" || !Array.isArray(events)) throw new Error("it lacks its number or its events");
-    const verdict = judgeNumber(this.lastNumber, number);
+    const verdict = checkSequence(this.lastNumber, number);
     if (verdict === "gap") {
       // A new connection renews books, quotes and trades alike, in fewer messages than subscribing again takes.
       const reason = `Coinbase's message ${number} came after ${this.lastNumber}`;
@@ -48,35 +77,28 @@ export class CoinbaseDecoder {
     }
   }
 
-  private applyBook({ type, product_id: key, updates }: Fields, context: DecoderContext): void {
+  override lost(context: DecoderContext): void {
+    context.disconnected({ reason: "a message could not be read", staleReason: "bad_message" });
+  }
+
+  private applyBook({ type, product_id: key, updates }: Event, context: DecoderContext): void {
     if (typeof key !== "string") throw new Error("a book names no product");
-    const feed = context.feeds.get(key);
-    const book = type === "snapshot" ? new WorkingBook() : this.books.get(key);
-    if (!feed || !book) {
-      this.books.delete(key);
-      return;
-    }
-    let rows: Fields[];
+    if (!context.feeds.has(key)) this.books.delete(key);
+    const book = context.feeds.has(key) && this.bookFor(key, type === "snapshot");
+    if (!book) return;
     try {
       if (!Array.isArray(updates)) throw new Error("it lacks its levels");
-      rows = updates.map(objectOf);
-      for (const { side, price_level: price, new_quantity: amount } of rows) {
+      for (const { side, price_level: price, new_quantity: amount } of updates.map(objectOf)) {
         if (side !== "bid" && side !== "offer") throw new Error("a level is neither bid nor offer");
         book.set(side === "bid" ? BID : ASK, decimalOf(price), amountOf(amount));
       }
+      // Updates with no levels are common.
+      if (updates.length > 0 || type === "snapshot")
+        this.show(key, book, isoSecondsOf(updates.at(-1)?.event_time), context);
     } catch (error) {
-      this.books.delete(key);
       context.malformed(`a book of ${key}: ${messageOf(error)}`);
-      context.resync("level2", key);
-      return;
+      this.dropBook(key, context);
     }
-    this.books.set(key, book);
-    // Updates with no levels are common.
-    if (rows.length === 0 && type !== "snapshot") return;
-    const shown = feed.book();
-    shown.adopt(book);
-    // Some snapshots date their levels at the start of 1970.
-    shown.sourceTime = isoSecondsOf(rows.at(-1)?.event_time) || Number.NaN;
   }
 }
 
@@ -89,57 +111,38 @@ function applyError(message: string, context: DecoderContext): void {
   else context.malformed(cause);
 }
 
-/** A product may not trade for hours, so being listed as held is all the proof that these channels give. */
-function confirm(held: Fields, context: DecoderContext): void {
+/** A product may not trade for hours, so only this list can confirm these channels. */
+function confirm(held: Record<string, string[]>, context: DecoderContext): void {
   for (const channel of ["ticker", "market_trades"])
     for (const key of listOf(held[channel])) context.confirmed(channel, String(key));
 }
 
-function readTrade({ trade_id: id, price, size, side: makerSide, time }: Fields): Trade {
-  const trade: Trade = {
-    price: decimalOf(price),
-    amount: amountOf(size),
-    side: makerSide === "SELL" ? "buy" : makerSide === "BUY" ? "sell" : null,
-    time: isoSecondsOf(time),
-    id: typeof id === "string" ? id : undefined,
-  };
-  if (!(trade.time > 0 && Number(trade.amount) > 0)) throw new Error("it lacks its time or amount");
-  return trade;
-}
+const readTrade = ({ trade_id: id, price, size, side, time }: MarketTrade) =>
+  tradeOf(price, size, side === "SELL" ? "buy" : side === "BUY" ? "sell" : null, isoSecondsOf(time), id);
 
-function applyTrades({ type, trades: rows }: Fields, context: DecoderContext): void {
-  const byFeed = new Map<Feed, Trade[]>();
-  for (const row of listOf(rows).map(objectOf)) {
-    const feed = context.feeds.get(String(row.product_id));
+function applyTrades({ type, trades: all }: Event, context: DecoderContext): void {
+  for (const [key, rows] of groupBy(listOf(all).map(objectOf), (row) => String(row.product_id))) {
+    const feed = context.feeds.get(key);
     if (!feed) continue;
-    const trades = byFeed.get(feed) ?? [];
-    try {
-      trades.push(readTrade(row));
-      byFeed.set(feed, trades);
-    } catch (error) {
-      context.malformed(`a trade of ${row.product_id}: ${messageOf(error)}`);
-    }
-  }
-  for (const [feed, trades] of byFeed) {
     // They come newest first, and the fills of one order share their time.
-    trades.sort((a, b) => a.time - b.time || Number(a.id) - Number(b.id) || 0);
+    const trades = readTrades(rows, readTrade, key, context).sort(byTimeAndId);
     if (type === "snapshot") feed.pastTrades(trades);
     else for (const trade of trades) feed.trade(trade);
   }
 }
 
 /** The ticker's best bid and ask are not used: it comes only with a trade, so they may be hours old. */
-function applyTicker(ticker: Fields, context: DecoderContext): void {
+function applyTicker(ticker: Ticker, context: DecoderContext): void {
   const feed = context.feeds.get(String(ticker.product_id));
   if (!feed) return;
-  const quote = feed.updateQuote();
-  const last = parseOptionalNumber(ticker.price) || null;
+  const last = nonZero(ticker.price);
   // A ticker has no time of its own, and its frame may be sent after a later trade's.
   feed.tickerPrice(last, null);
+  const quote = feed.updateQuote();
   quote.previousClose = priceBefore(last, parseOptionalNumber(ticker.price_percent_chg_24_h), feed.instrument.tickSize);
   quote.volume = parseOptionalNumber(ticker.volume_24_h);
-  quote.low = parseOptionalNumber(ticker.low_24_h) || null;
-  quote.high = parseOptionalNumber(ticker.high_24_h) || null;
-  quote.yearLow = parseOptionalNumber(ticker.low_52_w) || null;
-  quote.yearHigh = parseOptionalNumber(ticker.high_52_w) || null;
+  quote.low = nonZero(ticker.low_24_h);
+  quote.high = nonZero(ticker.high_24_h);
+  quote.yearLow = nonZero(ticker.low_52_w);
+  quote.yearHigh = nonZero(ticker.high_52_w);
 }

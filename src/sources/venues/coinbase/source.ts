@@ -7,9 +7,9 @@ import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest-client.js";
 import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
-import { nativeName } from "../names.js";
+import { nativeName } from "../fields.js";
 import { CoinbaseDecoder } from "./decoder.js";
-import { PRODUCTS, VENUE } from "./list.js";
+import { PRODUCTS, VENUE } from "./instruments.js";
 
 /** Coinbase states no limit. Users have met one at 30, some at about 20, and none at 16. */
 const BOOKS_PER_CONNECTION = 16;
@@ -36,19 +36,13 @@ function coinbaseSpec(options: UpstreamOptions, environment: Environment): Upstr
     confirmationKind: (channel) => (channel === "level2" ? "book" : "confirmation"),
     session() {
       const decoder = new CoinbaseDecoder();
-      return {
+      return decoder.session(nativeName, {
         url: redirect("wss://advanced-trade-ws.coinbase.com", upstream),
-        secrets: [],
         // Heartbeats keep a quiet connection open. They are numbered too, so any loss shows within a second.
         greeting: JSON.stringify({ type: "subscribe", channel: "heartbeats" }),
-        request(type, channel, instruments) {
-          const ids = instruments.map(nativeName);
-          if (channel === "level2") for (const id of ids) decoder.books.delete(id);
-          return JSON.stringify({ type, channel, product_ids: ids });
-        },
-        decodeText: (text, context) => decoder.decode(text, context),
-        lost: (context) => context.disconnected({ reason: "a message could not be read", staleReason: "bad_message" }),
-      };
+        request: (type, channel, instruments) =>
+          JSON.stringify({ type, channel, product_ids: instruments.map(nativeName) }),
+      });
     },
   };
   return { endpoints: [endpoint], maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key: nativeName, list };

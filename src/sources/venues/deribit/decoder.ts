@@ -1,22 +1,34 @@
-import {
-  amountOf,
-  decimalOf,
-  type Fields,
-  listOf,
-  objectOf,
-  parseFrame,
-  parseOptionalNumber,
-  secondsOf,
-} from "../../../formats/values.js";
-import { ASK, BID } from "../../../market/book/levels.js";
+// https://docs.deribit.com/#book-instrument_name-interval
+
+import { listOf, objectOf, parseFrame, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
-import type { Trade } from "../../../market/tape/trade.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { ChainedBooks, updateIdOf } from "../chained-books.js";
-import { priceBefore } from "../price-before.js";
-import { readInstruments } from "./list.js";
+import { DeltaDecoder, readTrades } from "../delta-decoder.js";
+import { type LevelRow, priceBefore, setLevels, tradeOf } from "../fields.js";
+import { type Answer, readInstruments } from "./instruments.js";
+
+type Message = Answer & { method?: string; params?: Notification };
+type Notification = { type?: string; channel?: string; data?: unknown };
+type Change = [action: "new" | "change" | "delete", price: number, amount: number];
+type Book = {
+  type: string;
+  timestamp: number;
+  change_id: number;
+  prev_change_id?: number;
+  bids: Change[];
+  asks: Change[];
+};
+type BlockIds = { block_trade_id?: string; block_rfq_id?: number };
+type PublicTrade = BlockIds & { trade_id: string; price: number; amount: number; direction: string; timestamp: number };
+type Figure = `${"last" | "min" | "max" | "mark" | "index"}_price` | `best_${"bid" | "ask"}_${"price" | "amount"}`;
+
+interface Ticker extends Partial<Record<Figure | "timestamp" | "open_interest" | "current_funding", number>> {
+  state?: string;
+  stats?: Partial<Record<"price_change" | "volume" | "volume_usd" | "low" | "high", number>>;
+  greeks?: { delta?: number };
+}
 
 /** Each method has a fixed id, so that an answer says what it answers. */
 const IDS = { subscribe: 1, unsubscribe: 2, get_instruments: 3, set_heartbeat: 4, test: 5 };
@@ -35,21 +47,21 @@ function readChannel(channel: unknown): [mode: string, key: string] {
 }
 
 /** Deribit's public feed, on one connection. Keys are its own names, in upper case. */
-export class DeribitDecoder {
-  readonly books = new ChainedBooks();
-
+export class DeribitDecoder extends DeltaDecoder {
   /** `listed` is given each list of instruments that arrives. */
-  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
+  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {
+    super("book");
+  }
 
   decode(text: string, context: DecoderContext): void {
-    const frame = parseFrame(text);
+    const frame = parseFrame<Message>(text);
     if (frame.method === "subscription") this.notified(objectOf(frame.params), context);
     else if (frame.method !== "heartbeat") this.answered(frame, context);
     // Deribit closes the socket if this goes unanswered.
     else if (objectOf(frame.params).type === "test_request") context.send(call("test"));
   }
 
-  private answered({ id, result, error }: Fields, context: DecoderContext): void {
+  private answered({ id, result, error }: Answer, context: DecoderContext): void {
     if (error) {
       const { code, message } = objectOf(error);
       const cause = `Deribit's error ${code}: ${message}`;
@@ -59,12 +71,12 @@ export class DeribitDecoder {
       const instruments = readInstruments({ result });
       if (instruments) this.listed(instruments);
     } else if (id === IDS.subscribe) {
-      // An instrument may never trade, so the answer is all the proof there is.
+      // An instrument may never trade, so only the answer can confirm its trades.
       for (const [mode, key] of listOf(result).map(readChannel)) if (mode === "trades") context.confirmed(mode, key);
     }
   }
 
-  private notified({ channel, data }: Fields, context: DecoderContext): void {
+  private notified({ channel, data }: Notification, context: DecoderContext): void {
     const [mode, key] = readChannel(channel);
     const feed = context.feeds.get(key);
     if (!feed) {
@@ -72,64 +84,38 @@ export class DeribitDecoder {
       return;
     }
     try {
-      if (mode === "book") this.applyBook(key, objectOf(data), feed, context);
-      else if (mode === "ticker") applyTicker(key, objectOf(data), feed, context);
-      else if (mode === "trades") applyTrades(listOf(data), feed, context);
+      if (mode === "book") this.applyBook(key, objectOf(data as Book), context);
+      else if (mode === "ticker") applyTicker(key, objectOf(data as Ticker), feed, context);
+      else if (mode === "trades") applyTrades(listOf(data as PublicTrade[]), feed, context);
     } catch (error) {
       context.malformed(`a message of ${channel}: ${messageOf(error)}`);
-      if (mode !== "book") return;
-      this.books.delete(key);
-      context.resync("book", key);
+      if (mode === "book") this.dropBook(key, context);
     }
   }
 
-  private applyBook(key: string, data: Fields, feed: Feed, context: DecoderContext): void {
-    const id = updateIdOf(data.change_id);
-    const book =
-      data.type === "snapshot"
-        ? this.books.start(key, id)
-        : this.books.follow(key, updateIdOf(data.prev_change_id), id);
-    if (book === "gap") context.resync("book", key, "sequence_gap");
-    if (book === "gap" || !book) return;
-    for (const [side, rows] of [
-      [BID, data.bids],
-      [ASK, data.asks],
-    ] as const) {
-      // An empty side, as options often have, still comes as an array.
-      if (!Array.isArray(rows)) throw new Error("a side of the book is missing");
-      for (const [action, price, amount] of rows.map(listOf))
-        book.set(side, decimalOf(price), action === "delete" ? 0 : amountOf(amount));
-    }
-    const shown = feed.book();
-    shown.adopt(book);
-    shown.sourceTime = secondsOf(data.timestamp) ?? Number.NaN;
+  private applyBook(key: string, data: Book, context: DecoderContext): void {
+    const book = this.chainedBook(key, data.type === "snapshot", [data.change_id, data.prev_change_id], context);
+    if (!book) return;
+    setLevels(book, data.bids?.map(rowOf), data.asks?.map(rowOf));
+    this.show(key, book, secondsOf(data.timestamp), context);
   }
 }
 
-function readTrade({ trade_id: id, price, amount: size, direction, timestamp }: Fields): Trade {
-  const [time, amount] = [secondsOf(timestamp), amountOf(size)];
-  if (time === null || Number(amount) <= 0) throw new Error("it lacks its time or amount");
-  const side = direction === "buy" || direction === "sell" ? direction : null;
-  return { price: decimalOf(price), amount, side, time, id: typeof id === "string" ? id : undefined };
-}
+const rowOf = ([action, price, amount]: Change): LevelRow => [price, action === "delete" ? 0 : amount];
 
-function applyTrades(rows: unknown[], feed: Feed, context: DecoderContext): void {
-  for (const row of rows.map(objectOf)) {
-    // Block trades are agreed away from the book, at prices that it may never have shown, and may be published late.
-    if (row.block_trade_id || row.block_rfq_id) continue;
-    try {
-      feed.trade(readTrade(row));
-    } catch (error) {
-      context.malformed(`a trade of ${feed.instrument.symbol}: ${messageOf(error)}`);
-    }
-  }
+function applyTrades(rows: PublicTrade[], feed: Feed, context: DecoderContext): void {
+  // Block trades are agreed away from the book, at prices that it may never have shown, and may be published late.
+  const onBook = rows.map(objectOf).filter((row) => !row.block_trade_id && !row.block_rfq_id);
+  const read = (row: PublicTrade) =>
+    tradeOf(row.price, row.amount, row.direction, secondsOf(row.timestamp), row.trade_id);
+  for (const trade of readTrades(onBook, read, feed.instrument.symbol, context)) feed.trade(trade);
 }
 
 /** An empty side comes as null or as zeros. Only the amount can tell, as a combination may be priced at 0. */
 const bestOf = (price: unknown, amount: unknown) =>
   parseOptionalNumber(amount) ? [parseOptionalNumber(price), parseOptionalNumber(amount)] : [null, null];
 
-function applyTicker(key: string, ticker: Fields, feed: Feed, context: DecoderContext): void {
+function applyTicker(key: string, ticker: Ticker, feed: Feed, context: DecoderContext): void {
   const [stats, greeks] = [objectOf(ticker.stats ?? {}), objectOf(ticker.greeks ?? {})];
   const { amountUnit, tickSize } = feed.instrument;
   const quote = feed.updateQuote();

@@ -6,9 +6,9 @@ import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
-import { nativeName } from "../names.js";
+import { nativeName } from "../fields.js";
 import { call, DeribitDecoder } from "./decoder.js";
-import { readInstruments, VENUE } from "./list.js";
+import { readInstruments, VENUE } from "./instruments.js";
 
 /** Deribit allows a burst of 10 subscribe calls and then 3.3 a second. Without a login it counts them by address. */
 const REQUESTS = [{ count: 10, perMs: 4000 }];
@@ -30,22 +30,16 @@ function deribitSpec(options: UpstreamOptions, environment: Environment): Upstre
     confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
     session() {
       const decoder = new DeribitDecoder(list.replace);
-      return {
+      return decoder.session(nativeName, {
         ...socketOptions,
         greeting: call("set_heartbeat", { interval: 10 }),
         request(action, mode, instruments) {
           const names = instruments.map(nativeName);
-          if (mode === "book") for (const name of names) decoder.books.delete(name);
           // `raw` needs a login.
           return call(action, { channels: names.map((name) => `${mode}.${spelling(name)}.100ms`) });
         },
-        decodeText: (text, context) => decoder.decode(text, context),
         askForList: (context) => context.send(LIST_REQUEST),
-        lost(context) {
-          decoder.books.clear();
-          context.resync("book");
-        },
-      };
+      });
     },
   };
   // An address may have 32 connections, which leaves most for the user's other programs.

@@ -1,74 +1,32 @@
+// https://docs.kraken.com/api/docs/websocket-v2/book/
+
 import { crc32 } from "node:zlib";
-import { isObject } from "../../../formats/json.js";
-import {
-  amountOf,
-  decimalOf,
-  type Fields,
-  isoSecondsOf,
-  listOf,
-  objectOf,
-  parseFrame,
-  parseOptionalNumber,
-} from "../../../formats/values.js";
+import { isoSecondsOf, listOf, objectOf, parseFrame } from "../../../formats/values.js";
 import { ASK, BID, bestOf } from "../../../market/book/levels.js";
-import { WorkingBook } from "../../../market/book/working-book.js";
+import type { WorkingBook } from "../../../market/book/working-book.js";
 import { type Decimal, toScaled } from "../../../market/decimal.js";
 import { messageOf } from "../../../market/errors.js";
-import type { Feed } from "../../../market/feed.js";
-import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
-import type { Trade } from "../../../market/tape/trade.js";
+import { symbolKey } from "../../../market/instruments/instrument.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
+import { DeltaDecoder, groupBy, readTrades } from "../delta-decoder.js";
+import { type LevelRow, setLevels, tradeOf } from "../fields.js";
+import { isListed, type ListMessage, type Pair, readPairs } from "./instruments.js";
 
 const CHECKED_LEVELS = 10;
 
-export interface Pair extends Instrument {
-  /** How many decimals the checksum pads prices and amounts to. */
-  decimals?: [price: number, amount: number];
-  /** Such as online, cancel_only, maintenance or delisted. */
-  status?: unknown;
-}
-
-const isListed = ({ status }: Pair): boolean => status !== "delisted";
-
-/** Undefined for a frame that is not the whole list. */
-export const readList = (frame: Fields): Pair[] | undefined =>
-  frame.type === "update" ? undefined : readPairs(frame)?.filter(isListed);
-
-/** Undefined for a frame of another channel. */
-function readPairs({ channel, data }: Fields): Pair[] | undefined {
-  if (channel !== "instrument") return undefined;
-  return listOf(objectOf(data).pairs)
-    .map(objectOf)
-    .flatMap((pair): Pair[] => {
-      const { symbol, price_precision: price, qty_precision: amount } = pair;
-      if (typeof symbol !== "string" || !isCount(price) || !isCount(amount)) return [];
-      const [tickSize, lotSize] = [pair.price_increment, pair.qty_increment].map(
-        (step) => parseOptionalNumber(step) || undefined,
-      );
-      const amountUnit = typeof pair.base === "string" ? pair.base : symbol.split("/")[0];
-      return [
-        {
-          symbol,
-          venue: "KRAKEN",
-          kind: "spot",
-          amountUnit,
-          tickSize,
-          lotSize,
-          decimals: [price, amount],
-          status: pair.status,
-        },
-      ];
-    });
-}
-
-const isCount = (value: unknown): value is number =>
-  Number.isInteger(value) && Number(value) >= 0 && Number(value) <= 30;
+/** The answer to too many messages is a bare `Error`, with a capital, which names no request. */
+type Failure = { method?: string; success?: boolean; symbol?: string; error?: string; Error?: string };
+type Message = ListMessage & Failure & { result?: { channel?: string; symbol?: string } };
+type Level = { price: Decimal; qty: Decimal };
+type Book = { symbol: string; bids?: Level[]; asks?: Level[]; checksum: number; timestamp?: string };
+type PublicTrade = Level & { symbol: string; side: string; timestamp: string; trade_id: number };
 
 function digits(value: Decimal, decimals: number): string {
   const { units, scale } = toScaled(value);
   return `${units}${"0".repeat(Math.max(0, decimals - scale))}`;
 }
 
+/** https://docs.kraken.com/api/docs/guides/spot-ws-book-v2/ */
 function checksum({ sides }: WorkingBook, [priceDecimals, amountDecimals]: [number, number]): number {
   let text = "";
   for (const side of [ASK, BID] as const) {
@@ -81,33 +39,35 @@ function checksum({ sides }: WorkingBook, [priceDecimals, amountDecimals]: [numb
 }
 
 /** Version 2 of Kraken's spot feed, on one connection. Keys are symbols in upper case. */
-export class KrakenDecoder {
+export class KrakenDecoder extends DeltaDecoder {
   readonly pairs = new Map<string, Pair>();
-  /** The books that have had their snapshot and passed every checksum since. */
-  readonly books = new Map<string, WorkingBook>();
-
   private isInMaintenance = false;
 
   constructor(
-    private readonly depth: number,
+    depth: number,
     /** Called with the whole list of pairs whenever it changes. */
     private readonly listed: (pairs: Pair[]) => void = () => {},
-  ) {}
+  ) {
+    super("book", depth);
+  }
 
   decode(text: string, context: DecoderContext): void {
-    const frame = parseFrame(text);
-    const pairs = readPairs(frame);
-    if (pairs) {
-      this.applyPairs(pairs, context);
-    } else if (frame.channel === "book") {
-      for (const entry of listOf(frame.data)) this.applyBook(objectOf(entry), frame.type === "snapshot", context);
-    } else if (frame.channel === "trade") {
-      applyTrades(listOf(frame.data).map(objectOf), frame.type === "snapshot", context);
-    } else if (frame.channel === "status") {
-      for (const entry of listOf(frame.data)) this.applyStatus(objectOf(entry), context);
-    } else if (isObject(frame.result) && frame.method === "subscribe" && frame.result.channel === "trade") {
+    const frame = parseFrame<Message>(text);
+    const { channel, data, result } = frame;
+    const isSnapshot = frame.type === "snapshot";
+    if (channel === "instrument") {
+      this.applyPairs(readPairs(frame), context);
+    } else if (channel === "book") {
+      for (const entry of listOf(data as Book[])) this.applyBook(objectOf(entry), isSnapshot, context);
+    } else if (channel === "trade") {
+      applyTrades(listOf(data as PublicTrade[]).map(objectOf), isSnapshot, context);
+    } else if (channel === "status") {
+      for (const entry of listOf(data)) this.applyStatus(objectOf(entry).system, context);
+    } else if (frame.method === "subscribe" && result?.channel === "trade") {
+      const key = symbolKey(String(result.symbol));
+      const feed = context.feeds.get(key);
+      context.confirmed("trade", key);
       // A pair that never trades sends no snapshot of trades. Any other's last price is old until that has come.
-      const feed = confirmTrades(symbolKey(String(frame.result.symbol)), context);
       if (feed?.quote.lastPrice === null) feed.reviveQuote();
     } else if (frame.success === false || frame.error !== undefined || frame.Error !== undefined) {
       applyError(frame, context);
@@ -115,7 +75,7 @@ export class KrakenDecoder {
   }
 
   /** Only maintenance is a halt. Kraken still publishes books in other states, such as cancel_only and post_only. */
-  private applyStatus({ system }: Fields, context: DecoderContext): void {
+  private applyStatus(system: unknown, context: DecoderContext): void {
     if (typeof system !== "string" || (system === "maintenance") === this.isInMaintenance) return;
     this.isInMaintenance = system === "maintenance";
     this.books.clear();
@@ -138,37 +98,26 @@ export class KrakenDecoder {
     context.loggedIn();
   }
 
-  private applyBook(entry: Fields, isSnapshot: boolean, context: DecoderContext): void {
+  private applyBook(entry: Book, isSnapshot: boolean, context: DecoderContext): void {
     const key = symbolKey(String(entry.symbol));
-    const book = isSnapshot ? new WorkingBook() : this.books.get(key);
     const decimals = this.pairs.get(key)?.decimals;
-    if (!book || !decimals) return;
+    const book = decimals && this.bookFor(key, isSnapshot);
+    if (!book) return;
     try {
-      for (const [side, levels] of [
-        [BID, entry.bids],
-        [ASK, entry.asks],
-      ] as const) {
-        for (const { price, qty } of listOf(levels).map(objectOf)) book.set(side, decimalOf(price), amountOf(qty));
-      }
-      // Kraken sends no removal for a level that better prices have pushed out.
+      setLevels(book, listOf(entry.bids).map(rowOf), listOf(entry.asks).map(rowOf));
       book.truncate(this.depth);
       if (checksum(book, decimals) !== entry.checksum) throw new Error("it failed its checksum");
+      this.show(key, book, isoSecondsOf(entry.timestamp), context);
     } catch (error) {
-      this.books.delete(key);
       context.malformed(`a book of ${key}: ${messageOf(error)}`);
-      context.resync("book", key);
-      return;
+      this.dropBook(key, context);
     }
-    this.books.set(key, book);
-    const shown = context.feeds.get(key)?.book(this.depth);
-    if (!shown) return;
-    shown.adopt(book);
-    shown.sourceTime = isoSecondsOf(entry.timestamp);
   }
 }
 
-/** The answer to too many messages is a bare `Error`, with a capital, which names no request. */
-function applyError(frame: Fields, context: DecoderContext): void {
+const rowOf = (level: Level): LevelRow => [objectOf(level).price, level.qty];
+
+function applyError(frame: Failure, context: DecoderContext): void {
   const { method, symbol } = frame;
   const said = frame.error ?? frame.Error;
   const error = typeof said === "string" ? said : JSON.stringify(said);
@@ -180,40 +129,14 @@ function applyError(frame: Fields, context: DecoderContext): void {
   else context.malformed(`an error from Kraken: ${error}`);
 }
 
-function confirmTrades(key: string, context: DecoderContext): Feed | undefined {
-  const feed = context.feeds.get(key);
-  context.confirmed("trade", key);
-  return feed;
-}
-
-function readTrade({ price, qty, side, timestamp, trade_id: id }: Fields): Trade {
-  const trade: Trade = {
-    price: decimalOf(price),
-    amount: amountOf(qty),
-    side: side === "buy" || side === "sell" ? side : null,
-    time: isoSecondsOf(timestamp),
-    id: typeof id === "number" || typeof id === "string" ? id : undefined,
-  };
-  if (!(trade.time > 0 && Number(trade.amount) > 0)) throw new Error("it lacks its time or amount");
-  return trade;
-}
-
-function applyTrades(entries: Fields[], isHistory: boolean, context: DecoderContext): void {
-  const byKey = new Map<string, Trade[]>();
-  for (const entry of entries) {
-    const key = symbolKey(String(entry.symbol));
-    const trades = byKey.get(key) ?? [];
-    try {
-      trades.push(readTrade(entry));
-      byKey.set(key, trades);
-    } catch (error) {
-      context.malformed(`a trade of ${key}: ${messageOf(error)}`);
-    }
-  }
-  for (const [key, trades] of byKey) {
-    const feed = confirmTrades(key, context);
-    feed?.reviveQuote();
-    if (isHistory) feed?.pastTrades(trades);
-    else for (const trade of trades) feed?.trade(trade);
+function applyTrades(all: PublicTrade[], isHistory: boolean, context: DecoderContext): void {
+  const read = (row: PublicTrade) => tradeOf(row.price, row.qty, row.side, isoSecondsOf(row.timestamp), row.trade_id);
+  for (const [key, rows] of groupBy(all, (row) => symbolKey(String(row.symbol)))) {
+    const [feed, trades] = [context.feeds.get(key), readTrades(rows, read, key, context)];
+    if (!feed || trades.length === 0) continue;
+    context.confirmed("trade", key);
+    feed.reviveQuote();
+    if (isHistory) feed.pastTrades(trades);
+    else for (const trade of trades) feed.trade(trade);
   }
 }

@@ -5,7 +5,8 @@ import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
-import { KrakenDecoder, type Pair, readList } from "./decoder.js";
+import { KrakenDecoder } from "./decoder.js";
+import { type Pair, readList } from "./instruments.js";
 
 const BASE_LEVELS = 10;
 
@@ -37,24 +38,20 @@ function krakenSpec(options: UpstreamOptions, environment: Environment): Upstrea
     confirmationKind: (channel) => (channel === "book" ? "book" : "confirmation"),
     session() {
       const decoder = new KrakenDecoder(depth, list.replace);
-      return {
+      return decoder.session(key, {
         ...socketOptions,
         awaitsLogin: true,
         request(method, channel, pairs) {
-          const isBook = channel === "book";
-          if (isBook) for (const pair of pairs) decoder.books.delete(key(pair));
           const symbol = pairs.map((pair) => (decoder.pairs.get(key(pair)) ?? pair).symbol);
           const snapshot = method === "subscribe" || undefined;
-          return JSON.stringify({ method, params: { channel, symbol, depth: isBook ? depth : undefined, snapshot } });
+          return JSON.stringify({
+            method,
+            params: { channel, symbol, depth: channel === "book" ? depth : undefined, snapshot },
+          });
         },
-        decodeText: (text, context) => decoder.decode(text, context),
         // There is nothing to send: the greeting has subscribed to every change of the list.
         askForList() {},
-        lost(context) {
-          decoder.books.clear();
-          context.resync("book");
-        },
-      };
+      });
     },
   });
   const deepest = options.depth ?? DEPTHS.usual;

@@ -1,10 +1,10 @@
 import { Detail } from "../../../market/demand.js";
 import type { Action } from "../../../upstream/spec.js";
-import { nativeName } from "../names.js";
+import { nativeName } from "../fields.js";
 import type { OkxInstrument } from "./instruments.js";
 
 /**
- * Requests are rationed, so channels that are always wanted together make one mode, and go in one request. The name
+ * Requests are limited, so channels that are always wanted together make one mode, and go in one request. The name
  * tells what is a contract, as the list may be missing: only a spot pair's has two parts.
  */
 export function modesOf(instrument: OkxInstrument, detail: Detail): string[] {

@@ -1,20 +1,24 @@
-import {
-  amountOf,
-  decimalOf,
-  type Fields,
-  listOf,
-  objectOf,
-  parseOptionalNumber,
-  parsePlainFrame,
-  secondsOf,
-} from "../../../formats/values.js";
-import { ASK, BID } from "../../../market/book/levels.js";
+// https://www.okx.com/docs-v5/en/#order-book-trading-market-data-ws-order-book-channel
+
+import { objectOf, parseOptionalNumber, parsePlainFrame, secondsOf } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
-import type { Trade } from "../../../market/tape/trade.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
-import { ChainedBooks, updateIdOf } from "../chained-books.js";
-import { setLevels } from "../levels.js";
+import { DeltaDecoder } from "../delta-decoder.js";
+import { type LevelRow, setLevels, tradeOf } from "../fields.js";
+
+/** Either an `event` that answers a request, or `data` of the channel that `arg` names. */
+interface Message extends Partial<Record<"event" | "code" | "msg" | "action", string>> {
+  arg?: { channel: string; instId: string };
+  data?: (Book & Entry)[];
+}
+
+type Book = { bids: LevelRow[]; asks: LevelRow[]; ts: string; seqId: number; prevSeqId: number };
+type TradeField = "tradeId" | "px" | "sz" | "side";
+type TickerField = "last" | `${"open" | "high" | "low" | "vol"}24h` | `${"bid" | "ask"}${"Px" | "Sz"}`;
+type ContractField = "markPx" | "idxPx" | "oi" | "fundingRate" | "fundingTime";
+/** An entry of any other channel, which has only that channel's fields. */
+type Entry = Partial<Record<"ts" | TradeField | TickerField | ContractField, string>>;
 
 export const DEPTH = 400;
 
@@ -24,21 +28,21 @@ const UPGRADE_NOTICE = "64008";
 const PORT_NOTICE = "64010";
 
 /** OKX's public feed, on one connection. Keys are OKX's own names. */
-export class OkxDecoder {
-  /** The books that have had their snapshot and every update since. */
-  readonly books = new ChainedBooks();
+export class OkxDecoder extends DeltaDecoder {
   /**
    * Instruments whose first trade is awaited, with the time of their first ticker once that has come. A subscription
    * may open with the last trade, however old, and only its time tells it from a new one.
    */
-  private readonly openings = new Map<string, number | null>();
+  private readonly firstTickerTimes = new Map<string, number | null>();
 
   /** `followers` has the subscribed contracts of each index. */
-  constructor(private readonly followers: ReadonlyMap<string, Iterable<string>>) {}
+  constructor(private readonly followers: ReadonlyMap<string, Iterable<string>>) {
+    super("book", DEPTH);
+  }
 
   decode(text: string, context: DecoderContext): void {
     if (text === "pong") return;
-    const frame = parsePlainFrame(text);
+    const frame = parsePlainFrame<Message>(text);
     if (frame.event !== undefined) {
       this.applyEvent(frame, context);
       return;
@@ -54,18 +58,16 @@ export class OkxDecoder {
       }
     } catch (error) {
       context.malformed(`a message of ${channel} for ${key}: ${messageOf(error)}`);
-      if (channel !== "books") return;
-      this.books.delete(key);
-      context.resync("book", key);
+      if (channel === "books") this.dropBook(key, context);
     }
   }
 
-  private applyEvent({ event, arg, code, msg }: Fields, context: DecoderContext): void {
+  private applyEvent({ event, arg, code, msg }: Message, context: DecoderContext): void {
     if (event === "subscribe") {
       const { channel, instId } = objectOf(arg);
       const key = String(instId);
-      if (channel === "tickers") this.openings.set(key, null);
-      // An instrument may never trade, so the answer is all the proof there is.
+      if (channel === "tickers") this.firstTickerTimes.set(key, null);
+      // An instrument may never trade, so only the answer can confirm its trades.
       else if (channel === "trades") context.confirmed("quote", key);
       else if (channel === "mark-price") context.confirmed("contract", key);
     } else if (code === UPGRADE_NOTICE) {
@@ -80,37 +82,30 @@ export class OkxDecoder {
   }
 
   /** `checksum` is not read: OKX has retired it, and always sends 0. */
-  private applyBook(key: string, action: unknown, entry: Fields, context: DecoderContext): void {
+  private applyBook(key: string, action: unknown, entry: Book, context: DecoderContext): void {
     if (action !== "snapshot" && action !== "update") throw new Error("it is neither a snapshot nor an update");
-    const id = updateIdOf(entry.seqId);
-    const book =
-      action === "snapshot" ? this.books.start(key, id) : this.books.follow(key, updateIdOf(entry.prevSeqId), id);
-    if (book === "gap") context.resync("book", key, "sequence_gap");
-    if (book === "gap" || !book) return;
-    setLevels(book, BID, entry.bids);
-    setLevels(book, ASK, entry.asks);
-    book.truncate(DEPTH);
-    const shown = context.feeds.get(key)?.book(DEPTH);
+    const book = this.chainedBook(key, action === "snapshot", [entry.seqId, entry.prevSeqId], context);
+    if (!book) return;
+    setLevels(book, entry.bids, entry.asks);
     // An idle book gets an empty update each minute, whose time is not that of a change.
-    if (!shown || (action === "update" && isEmpty(entry))) return;
-    shown.adopt(book);
-    shown.sourceTime = secondsOf(entry.ts) ?? Number.NaN;
+    if (action === "snapshot" || entry.bids.length + entry.asks.length > 0)
+      this.show(key, book, secondsOf(entry.ts), context);
   }
 
-  private applyIndex(index: string, { idxPx }: Fields, context: DecoderContext): void {
+  private applyIndex(index: string, { idxPx }: Entry, context: DecoderContext): void {
     for (const key of this.followers.get(index) ?? []) {
       const feed = context.feeds.get(key);
       if (feed) feed.updateQuote().indexPrice = parseOptionalNumber(idxPx);
     }
   }
 
-  private applyQuote(channel: unknown, key: string, entry: Fields, context: DecoderContext): void {
+  private applyQuote(channel: unknown, key: string, entry: Entry, context: DecoderContext): void {
     const feed = context.feeds.get(key);
     if (!feed) return;
     if (channel === "trades") {
-      this.applyTrade(key, readTrade(entry), feed);
+      this.applyTrade(key, entry, feed);
     } else if (channel === "tickers") {
-      if (this.openings.get(key) === null) this.openings.set(key, secondsOf(entry.ts));
+      if (this.firstTickerTimes.get(key) === null) this.firstTickerTimes.set(key, secondsOf(entry.ts));
       applyTicker(entry, feed);
     } else if (channel === "mark-price") {
       feed.updateQuote().markPrice = parseOptionalNumber(entry.markPx);
@@ -124,29 +119,16 @@ export class OkxDecoder {
     }
   }
 
-  private applyTrade(key: string, trade: Trade, feed: Feed): void {
-    const subscribedAt = this.openings.get(key);
-    this.openings.delete(key);
+  private applyTrade(key: string, { px, sz, side, ts, tradeId }: Entry, feed: Feed): void {
+    const trade = tradeOf(px, sz, side, secondsOf(ts), tradeId);
+    const subscribedAt = this.firstTickerTimes.get(key);
+    this.firstTickerTimes.delete(key);
     if (subscribedAt !== undefined && trade.time <= (subscribedAt ?? Infinity)) feed.pastTrades([trade]);
     else feed.trade(trade);
   }
 }
 
-const isEmpty = ({ bids, asks }: Fields): boolean => listOf(bids).length + listOf(asks).length === 0;
-
-function readTrade({ px, sz, side, ts, tradeId }: Fields): Trade {
-  const [time, amount] = [secondsOf(ts), amountOf(sz)];
-  if (time === null || Number(amount) <= 0) throw new Error("it lacks its time or amount");
-  return {
-    price: decimalOf(px),
-    amount,
-    side: side === "buy" || side === "sell" ? side : null,
-    time,
-    id: typeof tradeId === "string" ? tradeId : undefined,
-  };
-}
-
-function applyTicker(ticker: Fields, feed: Feed): void {
+function applyTicker(ticker: Entry, feed: Feed): void {
   const quote = feed.updateQuote();
   feed.tickerPrice(parseOptionalNumber(ticker.last), secondsOf(ticker.ts));
   quote.open = quote.previousClose = parseOptionalNumber(ticker.open24h);

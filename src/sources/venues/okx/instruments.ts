@@ -1,6 +1,7 @@
-import { type Fields, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
+import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument, InstrumentKind, OptionType } from "../../../market/instruments/instrument.js";
 import type { RestList } from "../../../upstream/lists/rest-loader.js";
+import { sizeOf, textOf } from "../fields.js";
 
 export const VENUE = "OKX";
 const KINDS: Record<string, InstrumentKind> = { SPOT: "spot", SWAP: "perpetual", FUTURES: "future", OPTION: "option" };
@@ -11,11 +12,12 @@ export interface OkxInstrument extends Instrument {
   index?: string;
 }
 
+type ContractField = "ctVal" | "ctMult" | "ctValCcy" | "stk" | "optType" | "uly" | "ruleType" | "expTime";
 /** A field that does not apply is an empty string. */
-const textOf = (value: unknown): string | undefined => (typeof value === "string" && value ? value : undefined);
+type Row = Record<"instId" | "instType" | "state" | "tickSz" | "lotSz" | "baseCcy" | ContractField, string>;
 
 /** Reads one row of the list. Undefined for what cannot be traded, such as OKX's own test markets. */
-function readInstrument(row: Fields): OkxInstrument | undefined {
+function readInstrument(row: Row): OkxInstrument | undefined {
   const instId = textOf(row.instId);
   if (!instId) throw new Error("instId is missing");
   const listedKind = KINDS[String(row.instType)];
@@ -25,8 +27,8 @@ function readInstrument(row: Fields): OkxInstrument | undefined {
     venue: VENUE,
     // X-Perps are listed as futures with a distant expiry, but pay funding.
     kind: row.ruleType === "xperp" ? "perpetual" : listedKind,
-    tickSize: parseOptionalNumber(row.tickSz) || undefined,
-    lotSize: parseOptionalNumber(row.lotSz) || undefined,
+    tickSize: sizeOf(row.tickSz),
+    lotSize: sizeOf(row.lotSz),
     // For a pair or a swap, this is the announced time of its delisting.
     expiresAt: secondsOf(row.expTime) ?? undefined,
   };
@@ -34,7 +36,7 @@ function readInstrument(row: Fields): OkxInstrument | undefined {
   return {
     ...common,
     amountUnit: "contracts",
-    contractSize: parseOptionalNumber(Number(row.ctVal) * (parseOptionalNumber(row.ctMult) ?? 1)) || undefined,
+    contractSize: sizeOf(Number(row.ctVal) * (parseOptionalNumber(row.ctMult) ?? 1)),
     contractUnit: textOf(row.ctValCcy),
     strike: parseOptionalNumber(row.stk) ?? undefined,
     optionType: OPTION_TYPES[String(row.optType)],
@@ -44,7 +46,7 @@ function readInstrument(row: Fields): OkxInstrument | undefined {
 
 const PATH = "/api/v5/public/instruments?instType=";
 
-export const OKX_LIST: RestList<OkxInstrument> = {
+export const OKX_LIST: RestList<OkxInstrument, Row, { code: string; msg: string; data?: Row[] }> = {
   parts: {
     "OKX's spot pairs": `${PATH}SPOT`,
     "OKX's swaps": `${PATH}SWAP`,

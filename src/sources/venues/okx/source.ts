@@ -5,13 +5,13 @@ import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest-client.js";
 import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
-import { nativeName } from "../names.js";
+import { nativeName } from "../fields.js";
 import { modesOf, OkxChannels } from "./channels.js";
 import { DEPTH, OkxDecoder } from "./decoder.js";
 import { OKX_LIST, type OkxInstrument, VENUE } from "./instruments.js";
 
 /** Requests to subscribe and unsubscribe, on one connection. */
-const RATION = [{ count: 480, perMs: 3_600_000 }];
+const HOURLY_LIMIT = [{ count: 480, perMs: 3_600_000 }];
 /** OKX advises fewer than 30 deep books a connection. */
 const BOOKS_PER_CONNECTION = 29;
 
@@ -21,36 +21,30 @@ function okxSpec(options: UpstreamOptions, environment: Environment): UpstreamSp
     depth: DEPTH,
     instrumentsPerConnection: BOOKS_PER_CONNECTION,
     instrumentsPerRequest: BOOKS_PER_CONNECTION,
-    messageRates: RATION,
+    messageRates: HOURLY_LIMIT,
     holdsData: (frame) => frame.includes('"data"'),
     modes: modesOf,
     confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
     session() {
       const channels = new OkxChannels();
       const decoder = new OkxDecoder(channels.followers);
-      const ration = new SlidingWindowLimiter(RATION, environment.clock);
-      let isRationSpent = false;
-      return {
+      const requests = new SlidingWindowLimiter(HOURLY_LIMIT, environment.clock);
+      let isLimitReached = false;
+      return decoder.session(nativeName, {
         // OKX has ended port 8443, which most examples still name.
         url: redirect("wss://ws.okx.com/ws/v5/public", upstream),
-        secrets: [],
         heartbeat: { message: "ping", everyMs: 20_000 },
         request(action, mode, instruments) {
-          if (mode === "book") for (const instrument of instruments) decoder.books.delete(nativeName(instrument));
-          ration.spend();
-          isRationSpent = ration.waitMs() > 0;
+          requests.spend();
+          isLimitReached = requests.waitMs() > 0;
           return channels.request(action, mode, instruments);
         },
         decodeText(text, context) {
-          // A new connection has a new ration. On this one, a broken book could wait an hour for its snapshot.
-          if (isRationSpent) context.reconnect("the connection's hourly ration of requests is spent");
+          // A new connection has a new limit. On this one, a broken book could wait an hour for its snapshot.
+          if (isLimitReached) context.reconnect("the connection's hourly ration of requests is spent");
           else decoder.decode(text, context);
         },
-        lost(context) {
-          decoder.books.clear();
-          context.resync("book");
-        },
-      };
+      });
     },
   };
   const attempts = [

@@ -1,22 +1,24 @@
-import { isObject } from "../../../formats/json.js";
-import {
-  amountOf,
-  decimalOf,
-  type Fields,
-  listOf,
-  objectOf,
-  parseFrame,
-  parseOptionalNumber,
-  secondsOf,
-} from "../../../formats/values.js";
-import { ASK, BID } from "../../../market/book/levels.js";
-import { isStaleReason, type StaleReason } from "../../../market/book/sync-state.js";
-import { WorkingBook } from "../../../market/book/working-book.js";
+// https://thalex.com/docs/
+
+import { listOf, objectOf, parseFrame, parseOptionalNumber } from "../../../formats/values.js";
+import { relayedReason, type StaleReason } from "../../../market/book/sync-state.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
-import { type Instrument, kindNamed, symbolKey } from "../../../market/instruments/instrument.js";
-import type { Trade } from "../../../market/tape/trade.js";
+import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
 import type { DecoderContext } from "../../../upstream/spec.js";
+import { DeltaDecoder, readTrades } from "../delta-decoder.js";
+import { type LevelRow, setLevels, tradeOf } from "../fields.js";
+import { type Answer, readInstruments } from "./instruments.js";
+
+/** Only another depthcast sends these. `channel` names a subscription that it has had to end. */
+type Relayed = { stale?: boolean; stale_reason?: string; source_time?: number; channel?: string };
+type Message = Answer & Relayed & { channel_name?: string; notification?: unknown; snapshot?: boolean };
+type Book = { bid_changes?: LevelRow[]; ask_changes?: LevelRow[]; time?: number };
+type TradeRow = [price: number, amount: number, side: string, time: number];
+type DayField = "last_price" | `${"change" | "volume" | "low_price" | "high_price"}_24h`;
+type ContractField = "mark_price" | "mark_timestamp" | "index" | "funding_rate" | "delta" | "open_interest";
+type LimitField = `best_${"bid" | "ask"}_${"price" | "amount"}` | `collar_${"low" | "high"}`;
+type Ticker = Partial<Record<DayField | ContractField | LimitField, number>>;
 
 export const CHANNELS: Record<string, (name: string) => string> = {
   book: (name) => `book.${name}.none.all.raw`,
@@ -37,49 +39,18 @@ const REFUSALS: Record<number, "login" | "load" | undefined> = {
   28: "login",
 };
 
-export function readInstruments({ result, error }: Fields): Instrument[] | undefined {
-  if (error) throw new Error(String(objectOf(error).message));
-  if (!Array.isArray(result)) return undefined;
-  return result.map(objectOf).map(readInstrument);
-}
-
-const textOf = (value: unknown): string | undefined => (typeof value === "string" && value ? value : undefined);
-
-function readInstrument(terms: Fields): Instrument {
-  const symbol = String(terms.instrument_name ?? "");
-  // Another depthcast describes what it relays. An older one does not, but no name of Thalex's has a colon.
-  const relayed = isObject(terms.depthcast) ? terms.depthcast : undefined;
-  const isOwn = !relayed && !/^(?!THALEX:).*:/i.test(symbol);
-  // Thalex counts amounts in the coin of the underlying, such as BTCUSD.
-  const coin = /^(.+)USD$/.exec(textOf(terms.underlying) ?? "")?.[1];
-  return {
-    symbol,
-    venue: isOwn ? "THALEX" : textOf(relayed?.venue),
-    kind: kindNamed(relayed ? relayed.kind : terms.type),
-    amountUnit: relayed ? textOf(relayed.amount_unit) : coin,
-    contractSize: relayed ? parseOptionalNumber(relayed.contract_size) || undefined : coin ? 1 : undefined,
-    contractUnit: relayed ? textOf(relayed.contract_unit) : coin,
-    strike: parseOptionalNumber(terms.strike_price) ?? undefined,
-    optionType: terms.option_type === "call" || terms.option_type === "put" ? terms.option_type : undefined,
-    tickSize: parseOptionalNumber(terms.tick_size) || undefined,
-    lotSize: parseOptionalNumber(terms.volume_tick_size) || undefined,
-    expiresAt: secondsOf(terms.expiration_timestamp) ?? undefined,
-    terms,
-  };
-}
-
 /** Thalex's public feed, on one connection. Keys are names in upper case. */
-export class ThalexDecoder {
-  /** The books that have had their snapshot. */
-  readonly books = new Map<string, WorkingBook>();
+export class ThalexDecoder extends DeltaDecoder {
   /** The channels of each subscription that has not been answered, by its id. */
   readonly asked = new Map<unknown, string[]>();
 
   /** `listed` is given each list of instruments that arrives. */
-  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {}
+  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {
+    super("book");
+  }
 
   decode(text: string, context: DecoderContext): void {
-    const frame = parseFrame(text);
+    const frame = parseFrame<Message>(text);
     const { channel_name: channel, notification, snapshot } = frame;
     if (channel === undefined) {
       this.answered(frame, context);
@@ -93,22 +64,19 @@ export class ThalexDecoder {
     const key = symbolKey(book ?? ticker ?? trades ?? "");
     const feed = context.feeds.get(key);
     try {
-      if (book) this.applyBook(key, objectOf(notification), frame, feed);
-      else if (feed && ticker) applyTicker(objectOf(notification), staleReasonOf(frame), feed);
-      else if (feed) applyTrades(listOf(notification), snapshot === true, feed, context);
+      if (book) this.applyBook(key, objectOf(notification as Book), frame, context);
+      else if (feed && ticker) applyTicker(objectOf(notification as Ticker), staleReasonOf(frame), feed);
+      else if (feed) applyTrades(listOf(notification as TradeRow[]), snapshot === true, feed, context);
       // Confirm even stale data: if the upstream is another depthcast, subscribing again would not make it live.
       if (book ? snapshot === true : ticker) context.confirmed(book ? "book" : "ticker", key);
     } catch (error) {
       context.malformed(`a message of ${channel}: ${messageOf(error)}`);
-      if (!book) return;
-      this.books.delete(key);
-      context.resync("book", key);
+      if (book) this.dropBook(key, context);
     }
   }
 
   /** Handles the answer to a request. Thalex refuses a channel by leaving it out of the result. */
-  private answered({ id, result, error, channel: ended }: Fields, context: DecoderContext): void {
-    // Another depthcast names a channel that it has had to end.
+  private answered({ id, result, error, channel: ended }: Message, context: DecoderContext): void {
     const channels = typeof ended === "string" ? [ended] : (this.asked.get(id) ?? []);
     this.asked.delete(id);
     if (error && id !== 0 && !ended) {
@@ -123,42 +91,30 @@ export class ThalexDecoder {
     if (instruments) this.listed(instruments);
     for (const channel of channels) {
       const [, book, ticker, trades] = CHANNEL_NAME.exec(channel) ?? [];
-      // An instrument may never trade, so the answer is all the proof there is.
+      // An instrument may never trade, so only the answer can confirm its trades.
       if (trades && listOf(result).includes(channel)) context.confirmed("trades", symbolKey(trades));
       else if ((book ?? ticker) && !listOf(result).includes(channel))
         context.refused(symbolKey(book ?? ticker), `Thalex did not accept ${channel}`);
     }
   }
 
-  private applyBook(key: string, changes: Fields, frame: Fields, feed: Feed | undefined): void {
-    const book = frame.snapshot === true ? new WorkingBook() : this.books.get(key);
+  private applyBook(key: string, changes: Book, frame: Message, context: DecoderContext): void {
+    const book = this.bookFor(key, frame.snapshot === true);
     if (!book) return;
-    for (const [side, rows] of [
-      [BID, changes.bid_changes],
-      [ASK, changes.ask_changes],
-    ] as const) {
-      for (const [price, amount] of listOf(rows).map(listOf)) book.set(side, decimalOf(price), amountOf(amount));
-    }
-    this.books.set(key, book);
-    const shown = feed?.book();
-    if (!shown) return;
-    shown.adopt(book);
-    shown.sourceTime = timeOf(frame.source_time) ?? timeOf(changes.time) ?? Number.NaN;
+    setLevels(book, listOf(changes.bid_changes), listOf(changes.ask_changes));
+    this.show(key, book, timeOf(frame.source_time) ?? timeOf(changes.time), context);
     const stale = staleReasonOf(frame);
-    if (stale) shown.interrupt(stale);
+    if (stale) context.feeds.get(key)?.book().interrupt(stale);
   }
 }
 
-/** Reads `stale` and `stale_reason`, which only another depthcast sends. */
-function staleReasonOf({ stale, stale_reason: reason }: Fields): StaleReason | undefined {
-  if (stale !== true) return undefined;
-  return isStaleReason(reason) ? reason : "upstream_stale";
-}
+const staleReasonOf = ({ stale, stale_reason: reason }: Relayed): StaleReason | undefined =>
+  stale === true ? relayedReason(reason) : undefined;
 
-function applyTicker(ticker: Fields, stale: StaleReason | undefined, feed: Feed): void {
+function applyTicker(ticker: Ticker, stale: StaleReason | undefined, feed: Feed): void {
   const quote = feed.updateQuote();
   const [last, change] = [parseOptionalNumber(ticker.last_price), parseOptionalNumber(ticker.change_24h)];
-  feed.tickerPrice(last, timeOf(ticker.mark_timestamp) ?? null);
+  feed.tickerPrice(last, timeOf(ticker.mark_timestamp));
   quote.previousClose = last === null || change === null ? null : parseOptionalNumber((last - change).toFixed(8));
   // Another depthcast must send a mark and an index for everything, so it makes them up for all but venues' derivatives.
   const { venue, kind, terms } = feed.instrument;
@@ -180,28 +136,16 @@ function applyTicker(ticker: Fields, stale: StaleReason | undefined, feed: Feed)
   if (stale) feed.interruptQuote(stale);
 }
 
-/** Thalex's Unix seconds, to the microsecond. Undefined if it is no time. */
-function timeOf(value: unknown): number | undefined {
+/** Thalex's Unix seconds, to the microsecond. Null if it is no time. */
+function timeOf(value: unknown): number | null {
   const seconds = Number(Number(value).toFixed(6));
-  return seconds > 0 && seconds < 1e11 ? seconds : undefined;
+  return seconds > 0 && seconds < 1e11 ? seconds : null;
 }
 
-function readTrade(row: unknown): Trade {
-  const [price, size, side, at] = listOf(row);
-  const [time, amount] = [timeOf(at), amountOf(size)];
-  if (time === undefined || Number(amount) <= 0) throw new Error("it lacks its time or amount");
-  return { price: decimalOf(price), amount, side: side === "buy" || side === "sell" ? side : null, time };
-}
-
-function applyTrades(rows: unknown[], isHistory: boolean, feed: Feed, context: DecoderContext): void {
-  const trades: Trade[] = [];
-  for (const row of rows) {
-    try {
-      trades.push(readTrade(row));
-    } catch (error) {
-      context.malformed(`a trade of ${feed.instrument.symbol}: ${messageOf(error)}`);
-    }
-  }
+/** Thalex's trades have no ids. */
+function applyTrades(rows: TradeRow[], isHistory: boolean, feed: Feed, context: DecoderContext): void {
+  const read = (row: TradeRow) => tradeOf(listOf(row)[0], row[1], row[2], timeOf(row[3]));
+  const trades = readTrades(rows, read, feed.instrument.symbol, context);
   if (isHistory) feed.pastTrades(trades);
   else for (const trade of trades.sort((a, b) => a.time - b.time)) feed.trade(trade);
 }

@@ -5,7 +5,8 @@ import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
-import { CHANNELS, LIST_ID, readInstruments, ThalexDecoder } from "./decoder.js";
+import { CHANNELS, LIST_ID, ThalexDecoder } from "./decoder.js";
+import { readInstruments } from "./instruments.js";
 
 const key = ({ symbol }: Instrument): string => symbolKey(symbol);
 
@@ -29,11 +30,10 @@ function thalexSpec(options: UpstreamOptions, environment: Environment): Upstrea
     session() {
       const decoder = new ThalexDecoder(list.replace);
       let lastId = LIST_ID;
-      return {
+      return decoder.session(key, {
         ...socketOptions,
         greeting: call("public/subscribe", { channels: ["system"] }, 0),
         request(action, mode, instruments) {
-          if (mode === "book") for (const instrument of instruments) decoder.books.delete(key(instrument));
           const channels = instruments.map(({ symbol }) =>
             CHANNELS[mode](list.catalog.find(symbol)?.symbol ?? symbolKey(symbol)),
           );
@@ -41,13 +41,8 @@ function thalexSpec(options: UpstreamOptions, environment: Environment): Upstrea
           decoder.asked.set(++lastId, channels);
           return call("public/subscribe", { channels }, lastId);
         },
-        decodeText: (text, context) => decoder.decode(text, context),
         askForList: (context) => context.send(LIST_REQUEST),
-        lost(context) {
-          decoder.books.clear();
-          context.resync("book");
-        },
-      };
+      });
     },
   };
   const attempts = [{ count: 60, perMs: 600_000 }];

@@ -7,12 +7,12 @@ import type { Sequencer } from "./sequencers.js";
 
 /** A quiet book's stream sends nothing, so after this long a stale book is fetched instead. */
 const QUIET_MS = 2000;
-/** The wait between one book's snapshots doubles from the first to the last, so that it cannot use up the budget. */
+/** The wait between one book's snapshots grows, so that one broken book cannot use up the REST budget. */
 const SPACING = { firstMs: 250, maxMs: 60_000 };
 /** The spacing starts afresh once no snapshot has been needed for this much longer. */
 const STABLE_MS = 30_000;
 
-export interface KeeperOwner {
+export interface BookSyncOwner {
   readonly clock: Clock;
   newSequencer(): Sequencer;
   /** Undefined if the request fails, or is dropped because `isWanted` says so. */
@@ -23,21 +23,21 @@ export interface KeeperOwner {
   commit(): void;
 }
 
-/** Shows one instrument's book while it is subscribed, and fetches the snapshots that it needs. */
-export class BookKeeper {
+/** Publishes one instrument's book while it is subscribed, and fetches the snapshots that it needs. */
+export class BookSync {
   private sequencer: Sequencer;
   private cancelWait: Cancel | undefined;
   private isFetching = false;
   private isStopped = false;
   /** Set while a message may have been lost, until one arrives that is at least as new as the book. */
-  private isInDoubt = false;
+  private isLossSuspected = false;
   private readonly spacing = new Backoff(SPACING);
   /** When the last fetch ended, in elapsed milliseconds. */
   private fetchedAt = -Infinity;
 
   constructor(
     private readonly shown: OrderBook,
-    private readonly owner: KeeperOwner,
+    private readonly owner: BookSyncOwner,
   ) {
     this.sequencer = owner.newSequencer();
   }
@@ -46,10 +46,10 @@ export class BookKeeper {
     return this.shown.live;
   }
 
-  streamed(message: Snapshot | Update, isSpare: boolean): void {
+  streamed(message: Snapshot | Update, isNewerSocket: boolean): void {
     const before = this.sequencer.book?.id;
-    this.sequencer.streamed(message, isSpare);
-    if (message.id > (before ?? -Infinity) || !this.isInDoubt) this.show();
+    this.sequencer.streamed(message, isNewerSocket);
+    if (message.id > (before ?? -Infinity) || !this.isLossSuspected) this.show();
     if (this.sequencer.needsSnapshot) this.fetchAfter(0);
   }
 
@@ -59,8 +59,8 @@ export class BookKeeper {
   }
 
   /** A message may have been lost. The next one, or a snapshot, makes the book live again. */
-  doubt(reason: StaleReason): void {
-    this.isInDoubt = true;
+  suspectLoss(reason: StaleReason): void {
+    this.isLossSuspected = true;
     this.shown.interrupt(reason);
     this.fetchAfter(QUIET_MS);
   }
@@ -68,7 +68,7 @@ export class BookKeeper {
   /** The stream's ids have gone back, so nothing that is held can be compared with what comes next. */
   restart(): void {
     this.sequencer = this.owner.newSequencer();
-    this.doubt("sequence_gap");
+    this.suspectLoss("sequence_gap");
   }
 
   takeOver(): void {
@@ -94,7 +94,7 @@ export class BookKeeper {
   private show(): void {
     const { book } = this.sequencer;
     if (book) {
-      this.isInDoubt = false;
+      this.isLossSuspected = false;
       this.shown.adopt(book);
       this.shown.sourceTime = book.time;
     } else if (this.shown.live) this.shown.interrupt("sequence_gap");

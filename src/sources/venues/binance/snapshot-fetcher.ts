@@ -1,11 +1,11 @@
 import { messageOf } from "../../../market/errors.js";
 import type { Log } from "../../../runtime/log.js";
 import type { RestClient } from "../../../upstream/rest-client.js";
-import { readSnapshot, type Snapshot } from "./depth-messages.js";
+import { type DepthMessage, readSnapshot, type Snapshot } from "./depth-messages.js";
 import type { BinanceMarket } from "./markets.js";
 
 /** Fetches books over REST, and remembers why that is failing. */
-export class Snapshots {
+export class SnapshotFetcher {
   /** The latest failure, with the test of whether its book still waits. */
   private failure: { cause: string; isWanted(): boolean } | undefined;
 
@@ -23,7 +23,9 @@ export class Snapshots {
   async fetch(symbol: string, depth: number, isWanted: () => boolean): Promise<Snapshot | undefined> {
     const path = `${this.market.depthPath}?symbol=${encodeURIComponent(symbol)}&limit=${depth}`;
     try {
-      const snapshot = readSnapshot(await this.rest.get(path, { weight: this.market.depthWeights[depth], isWanted }));
+      const snapshot = readSnapshot(
+        await this.rest.get<DepthMessage>(path, { weight: this.market.depthWeights[depth], isWanted }),
+      );
       if (this.failure?.isWanted === isWanted) this.failure = undefined;
       return snapshot;
     } catch (error) {

@@ -1,10 +1,14 @@
-import { objectOf, parseOptionalNumber } from "../../../formats/values.js";
+import { objectOf } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { RestList } from "../../../upstream/lists/rest-loader.js";
+import { sizeOf, textOf } from "../fields.js";
 
 export const VENUE = "COINBASE";
 
-export const PRODUCTS: RestList<Instrument> = {
+type Product = Record<"product_id" | "base_currency_id" | "alias" | "status" | `${"price" | "base"}_increment`, string>;
+type Page = { products?: Product[]; pagination?: { has_next?: boolean; next_cursor?: string } };
+
+export const PRODUCTS: RestList<Instrument, Product, Page> = {
   parts: { "Coinbase's products": "/api/v3/brokerage/market/products?product_type=SPOT" },
   rowsOf: ({ products }) => products,
   nextPath({ pagination }, first) {
@@ -20,9 +24,9 @@ export const PRODUCTS: RestList<Instrument> = {
       symbol: `${VENUE}:${id}`,
       venue: VENUE,
       kind: "spot",
-      tickSize: parseOptionalNumber(product.price_increment) || undefined,
-      lotSize: parseOptionalNumber(product.base_increment) || undefined,
-      amountUnit: typeof base === "string" ? base : undefined,
+      tickSize: sizeOf(product.price_increment),
+      lotSize: sizeOf(product.base_increment),
+      amountUnit: textOf(base),
     };
   },
 };

@@ -1,7 +1,13 @@
-import { type Fields, objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
+import { objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument, InstrumentKind } from "../../../market/instruments/instrument.js";
+import { sizeOf, textOf } from "../fields.js";
 
 export const VENUE = "DERIBIT";
+
+export type Answer = { id?: number; result?: unknown; error?: { code: number; message: string } };
+type TextField = "instrument_name" | "kind" | "settlement_period" | "base_currency" | "quote_currency" | "option_type";
+type NumberField = "tick_size" | "min_trade_amount" | "contract_size" | "expiration_timestamp" | "strike";
+type Row = Partial<Record<TextField, string> & Record<NumberField, number> & { is_active: boolean }>;
 
 const KINDS = new Map<unknown, InstrumentKind>([
   ["spot", "spot"],
@@ -12,30 +18,30 @@ const KINDS = new Map<unknown, InstrumentKind>([
 ]);
 
 /** Reads the answer to `public/get_instruments`. Undefined for any other frame. */
-export function readInstruments({ result, error }: Fields): Instrument[] | undefined {
+export function readInstruments({ result, error }: Answer): Instrument[] | undefined {
   if (error) throw new Error(String(objectOf(error).message));
   if (!Array.isArray(result)) return undefined;
-  return result
+  return (result as Row[])
     .map(objectOf)
     .filter((row) => typeof row.instrument_name === "string" && row.is_active !== false)
     .map(readInstrument);
 }
 
-function readInstrument(row: Fields): Instrument {
+function readInstrument(row: Row): Instrument {
   const kind = row.settlement_period === "perpetual" ? "perpetual" : KINDS.get(row.kind);
   // Inverse futures are quoted in USD and count USD. Inverse options are quoted in the coin and count the coin.
   const isInverseFuture = String(row.kind).startsWith("future") && row.quote_currency === "USD";
-  const unit = isInverseFuture ? "USD" : typeof row.base_currency === "string" ? row.base_currency : undefined;
+  const unit = isInverseFuture ? "USD" : textOf(row.base_currency);
   // Perpetuals and spot pairs are listed as expiring in the year 3000.
   const isDated = kind !== "perpetual" && kind !== "spot";
   return {
     symbol: `${VENUE}:${row.instrument_name}`,
     venue: VENUE,
     kind,
-    tickSize: parseOptionalNumber(row.tick_size) || undefined,
-    lotSize: parseOptionalNumber(row.min_trade_amount) || undefined,
+    tickSize: sizeOf(row.tick_size),
+    lotSize: sizeOf(row.min_trade_amount),
     amountUnit: unit,
-    ...(kind !== "spot" && { contractSize: parseOptionalNumber(row.contract_size) || undefined, contractUnit: unit }),
+    ...(kind !== "spot" && { contractSize: sizeOf(row.contract_size), contractUnit: unit }),
     expiresAt: (isDated && secondsOf(row.expiration_timestamp)) || undefined,
     strike: parseOptionalNumber(row.strike) ?? undefined,
     optionType: row.option_type === "call" || row.option_type === "put" ? row.option_type : undefined,
