@@ -14,7 +14,7 @@ import { BookSync } from "../src/sources/venues/binance/book-sync.js";
 import { BinanceDecoder, CHANGES } from "../src/sources/venues/binance/decoder.js";
 import { readSnapshot } from "../src/sources/venues/binance/depth-messages.js";
 import { DepthSequencer } from "../src/sources/venues/binance/sequencers.js";
-import type { DecoderContext } from "../src/upstream/spec.js";
+import type { DecoderContext } from "../src/upstream/upstream-spec.js";
 import { interleaved, printTable } from "./harness/report.js";
 
 const MARKETS = ["binance", "binance-usdm"];

@@ -33,7 +33,7 @@ interface Publisher<Update> {
   readonly scope: Scope;
   snapshot(): Update;
   backlog(firstMissed: Update): Backlog<Update>;
-  deserted(audience: Audience<Update>): void;
+  audienceEmptied(audience: Audience<Update>): void;
 }
 
 /** The subscribers of a channel that get the same bytes. Each is awaiting a snapshot, up to date, or lagging. */
@@ -68,7 +68,8 @@ export class Audience<Update> implements Subscription {
     this.stopAwaiting(subscriber);
     this.upToDate.delete(subscriber);
     this.lagging?.delete(subscriber);
-    if (!this.awaitingSnapshot && this.upToDate.size + (this.lagging?.size ?? 0) === 0) this.channel.deserted(this);
+    if (!this.awaitingSnapshot && this.upToDate.size + (this.lagging?.size ?? 0) === 0)
+      this.channel.audienceEmptied(this);
   }
 
   deliver(update: Update): void {
@@ -118,6 +119,6 @@ export class Audience<Update> implements Subscription {
     this.upToDate.delete(subscriber);
     this.lagging ??= new Map();
     this.lagging.set(subscriber, this.channel.backlog(firstMissed));
-    subscriber.owe(this);
+    subscriber.markBehind(this);
   }
 }

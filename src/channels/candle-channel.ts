@@ -1,7 +1,7 @@
 import { type Demand, Detail } from "../market/demand.js";
 import type { Listing } from "../market/listing.js";
 import { type BarRange, type Bars, MAX_BARS, withMarks } from "../market/tape/candles/bar.js";
-import { isKept, type Resolution } from "../market/tape/candles/resolutions.js";
+import { isStored, type Resolution } from "../market/tape/candles/resolutions.js";
 import type { ChannelPlan } from "./channel.js";
 import { type ChannelContext, RAW } from "./channel.js";
 import { StateChannel, type StateUpdate } from "./state-channel.js";
@@ -14,7 +14,7 @@ export const candlePlan = (symbol: string, resolution: Resolution): ChannelPlan<
   symbol,
   key: `candles/${resolution.name}`,
   depth: CANDLE_DEMAND.depth,
-  intervalMs: isKept(resolution) ? LONG_BAR_INTERVAL_MS : RAW,
+  intervalMs: isStored(resolution) ? LONG_BAR_INTERVAL_MS : RAW,
   hasFixedInterval: true,
   create: (listing, intervalMs, context) => new CandleChannel(listing, resolution, intervalMs, context),
 });

@@ -10,7 +10,7 @@ import type { Ticker } from "./ticker.js";
 /** The interval of a channel that publishes on every upstream message. */
 export const RAW = 0;
 
-/** An instrument with no more watchers than this sends each message on at once, however costly its channels are. */
+/** Up to this many watchers of an instrument, even costly `raw` channels publish every message at once. */
 const FEW_WATCHERS = 16;
 
 export interface ChannelContext {
@@ -23,7 +23,7 @@ export interface ChannelContext {
 /** Identifies a channel, whatever name or dialect it was asked for in, and says how to create it. */
 export interface ChannelPlan<Update> {
   symbol: string;
-  /** Equal for plans of one symbol that make the same channel, the interval aside. Its kind comes before any slash. Holds no space. */
+  /** The kind of channel and its parameters but the interval, such as `book/0/10`. It holds no space. */
   key: string;
   /** The depth of the channel's demand. */
   depth: number;
@@ -99,7 +99,7 @@ export abstract class Channel<Update> implements Watcher {
   }
 
   /** The audience's last subscriber has left. The channel closes with its last audience. */
-  deserted(audience: Audience<Update>): void {
+  audienceEmptied(audience: Audience<Update>): void {
     this.audiences = this.audiences.filter((other) => other !== audience);
     if (this.audiences.length > 0) return;
     this.context.onClose();

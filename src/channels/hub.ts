@@ -45,7 +45,7 @@ export class Hub {
     return this.channels.size;
   }
 
-  /** Does nothing if the subscriber already has a channel of the format's name. Throws a Refusal. */
+  /** Does nothing if the subscriber already holds a channel under this very name. Throws an ApiError. */
   subscribe<Update>(subscriber: Subscriber, plan: ChannelPlan<Update>, format: Format<Update>): void {
     if (subscriber.has(format.name)) return;
     const { grant } = subscriber;
@@ -119,7 +119,7 @@ export class Hub {
     }
   }
 
-  /** Answers a one-off request, as `Leases.ask` does, if the grant allows it. `kind` is the same for all its parameters. */
+  /** Answers a one-off request, as `Leases.ask` does, if the grant allows it. `kind` names the route. */
   poll(
     grant: Grant,
     kind: string,
@@ -138,7 +138,7 @@ export class Hub {
     if (this.unflushed.push(subscriber) === 1) this.clock.defer(this.endTurn);
   }
 
-  /** Writes at once what a lone upstream message has caused. In a burst, the rest still share one write. */
+  /** Writes the frames of the first upstream message of a turn at once, for latency. Later ones share one write. */
   flushUnlessBusy(): void {
     if (this.hasFlushedEarly || this.unflushed.length === 0) return;
     this.hasFlushedEarly = true;

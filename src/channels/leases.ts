@@ -32,12 +32,12 @@ export class Leases {
 
   /**
    * `question` is the request as it was spelled, and `describe` says what it means. Questions for one instrument and
-   * one view's key share a lease. Throws, or rejects with, a Refusal.
+   * one view's key share a lease. Throws, or rejects with, an ApiError.
    */
   ask(question: string, describe: () => [symbol: string, view: View<Buffer>]): Buffer | Promise<Buffer> {
     const lease = this.byQuestion.get(question) ?? this.leaseFor(question, ...describe());
     lease.used = true;
-    // Many may be waiting for the same first data, so their answers take turns.
+    // Many may be waiting for the same first data, so their answers are spread over several turns of the event loop.
     return lease.firstData?.then(() => this.queue.run(step(() => lease.answer()))) ?? lease.answer();
   }
 
@@ -82,7 +82,7 @@ class Lease implements Watcher {
   readonly demand: Demand;
   used = true;
   refusal: ApiError | undefined;
-  /** Set while a source that subscribes on demand is given a moment to deliver. */
+  /** Set while the first request waits briefly for a source that has only just subscribed upstream. */
   firstData: Promise<void> | undefined;
   private stopWaiting: (() => void) | undefined;
   private cachedAnswer: Buffer | undefined;

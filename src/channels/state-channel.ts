@@ -31,7 +31,7 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
     private readonly showsBook?: (listing: Listing) => boolean,
   ) {
     super(listing, intervalMs, context);
-    this.status = this.presentStanding();
+    this.status = this.presentStatus();
     this.time = unixSeconds(context.clock.now());
   }
 
@@ -55,7 +55,7 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
   }
 
   protected get isUrgent(): boolean {
-    const { source, staleReason } = this.presentStanding();
+    const { source, staleReason } = this.presentStatus();
     return staleReason !== this.status.staleReason || source !== this.status.source;
   }
 
@@ -63,12 +63,12 @@ export abstract class StateChannel<Body> extends Channel<StateUpdate<Body>> {
     const body = this.changes(this.isUrgent, unixSeconds(now));
     if (body === undefined) return undefined;
     const earlierSource = this.status.source;
-    this.status = this.presentStanding();
+    this.status = this.presentStatus();
     this.time = unixSeconds(now);
     return this.update("change", this.seq++, earlierSource, body);
   }
 
-  private presentStanding(): FeedStatus {
+  private presentStatus(): FeedStatus {
     const { listing } = this;
     const status = feedStatusOf(listing, this.showsBook?.(listing) ?? false);
     return this.isLive(listing) ? status : { ...status, staleReason: status.staleReason ?? "no_data" };

@@ -15,13 +15,13 @@ export interface Outlet {
 export interface Subscription {
   readonly name: string;
   readonly scope: Scope;
-  /** Sends the snapshot or merged change that brings the subscriber level with the others. */
+  /** Sends the snapshot or merged change that brings the subscriber up to date. */
   catchUp(subscriber: Subscriber): void;
   leave(subscriber: Subscriber): void;
 }
 
 /** The connection behind a subscriber. */
-export interface Owner {
+export interface SubscriberOwner {
   /** A subscription has ended because its upstream will not serve it, or a new token does not cover it. */
   refused(name: string, refusal: ApiError): void;
   /** The outlet had to buffer a write. */
@@ -30,7 +30,7 @@ export interface Owner {
   schedule(work: Work): void;
 }
 
-const NO_OWNER: Owner = { refused() {}, buffered() {}, schedule: atOnce };
+const NO_OWNER: SubscriberOwner = { refused() {}, buffered() {}, schedule: atOnce };
 
 /** A larger burst is written in parts, so that a slow reader is noticed before it costs much memory. */
 const WRITE_BYTES = 128 * 1024;
@@ -39,14 +39,14 @@ const NO_FRAMES: Frame[] = [];
 /** One client: its subscriptions, and the frames waiting for its next write. */
 export class Subscriber {
   blocked = false;
-  /** Called once, when the snapshots that are owed now have been sent. */
+  /** Called once, when the snapshots that are pending now have been sent. */
   afterSnapshots: (() => void) | undefined;
   grant = FULL_GRANT;
-  /** The grant has allowed one of its subscriptions by spelling alone, so that must be checked again. */
+  /** Set while it holds a name that no source lists yet. The token is checked again, as that may prove an alias. */
   needsRecheck = false;
   private readonly subscriptions = new Map<string, Subscription>();
   private readonly behind = new Set<Subscription>();
-  /** A lone frame waits outside the array: with thousands of clients, each object touched is a cache miss. */
+  /** The first frame is kept outside the array. With thousands of clients, each object touched is a cache miss. */
   private firstFrame: Frame = "";
   private outbox = NO_FRAMES;
   private outboxFrames = 0;
@@ -89,7 +89,7 @@ export class Subscriber {
     this.behind.delete(subscription);
     const release = () => {
       this.postponed?.delete(name);
-      this.owe(subscription);
+      this.markBehind(subscription);
       this.catchUp();
     };
     this.postponed ??= new Map();
@@ -99,7 +99,7 @@ export class Subscriber {
   /** Adds a subscription. Its snapshot waits for `sendOwed`, so that an acknowledgement can go first. */
   add(subscription: Subscription): void {
     this.subscriptions.set(subscription.name, subscription);
-    this.owe(subscription);
+    this.markBehind(subscription);
   }
 
   unsubscribe(name: string): void {
@@ -123,7 +123,7 @@ export class Subscriber {
       this.firstFrame = frame;
       this.hub.flushSoon(this);
     } else {
-      // Sized like the last write, which spares growing it frame by frame on every tick.
+      // Sized like the last write, to avoid growing it frame by frame on every tick.
       if (position === 1) this.outbox = new Array(this.lastWriteFrames);
       this.outbox[position] = frame;
     }
@@ -145,12 +145,12 @@ export class Subscriber {
   }
 
   /** Notes that the subscription needs a snapshot or a merged change from `sendOwed`. */
-  owe(subscription: Subscription): void {
+  markBehind(subscription: Subscription): void {
     this.behind.add(subscription);
   }
 
-  /** Sends the snapshots and merged changes that are owed, for as long as the socket takes them. */
-  *sendOwed(): Work {
+  /** Sends the snapshots and merged changes that are pending, for as long as the socket takes them. */
+  *sendPending(): Work {
     for (const subscription of this.behind) {
       yield;
       if (this.blocked) break;
@@ -181,7 +181,7 @@ export class Subscriber {
 
   private *scheduledCatchUp(): Work {
     this.isCatchUpScheduled = false;
-    yield* this.sendOwed();
+    yield* this.sendPending();
   }
 
   private *leaveAll(): Work {

@@ -7,7 +7,7 @@ interface Tickable {
 }
 
 /** The channels of one interval that wait for its next tick. */
-interface Beat {
+interface PendingTick {
   dueAt: number;
   waiting: Tickable[];
 }
@@ -15,7 +15,7 @@ interface Beat {
 /** One timer for all channels. They fire on multiples of their interval, so a client's channels share one write. */
 export class Ticker {
   readonly costly: CostlyWork;
-  private readonly beats = new Map<number, Beat>();
+  private readonly pendingTicks = new Map<number, PendingTick>();
   private armedFor = Infinity;
   private cancel: Cancel | undefined;
 
@@ -28,18 +28,18 @@ export class Ticker {
 
   /** Ticks the channel once, at the next multiple of the interval. */
   schedule(channel: Tickable, intervalMs: number): void {
-    let beat = this.beats.get(intervalMs);
-    if (!beat) {
-      beat = { dueAt: (Math.floor(this.clock.now() / intervalMs) + 1) * intervalMs, waiting: [] };
-      this.beats.set(intervalMs, beat);
-      this.arm(beat.dueAt);
+    let pending = this.pendingTicks.get(intervalMs);
+    if (!pending) {
+      pending = { dueAt: (Math.floor(this.clock.now() / intervalMs) + 1) * intervalMs, waiting: [] };
+      this.pendingTicks.set(intervalMs, pending);
+      this.arm(pending.dueAt);
     }
-    beat.waiting.push(channel);
+    pending.waiting.push(channel);
   }
 
   stop(): void {
     this.cancel?.();
-    this.beats.clear();
+    this.pendingTicks.clear();
     this.costly.clear();
     this.armedFor = Infinity;
   }
@@ -54,13 +54,13 @@ export class Ticker {
   private fire(): void {
     const [now, firedFor] = [this.clock.now(), this.armedFor];
     this.armedFor = Infinity;
-    for (const [intervalMs, { dueAt, waiting }] of this.beats) {
-      // A beat that is further off than its interval was set before the clock went back.
+    for (const [intervalMs, { dueAt, waiting }] of this.pendingTicks) {
+      // A tick that is further off than its interval was set before the clock went back.
       if (dueAt > now && dueAt - now <= intervalMs) {
         this.arm(dueAt);
         continue;
       }
-      this.beats.delete(intervalMs);
+      this.pendingTicks.delete(intervalMs);
       for (const channel of waiting) channel.tick(now);
     }
     this.afterTick(firedFor);

@@ -4,8 +4,8 @@ import type { Command, Option } from "commander";
 import { parse, TomlError } from "smol-toml";
 import { isObject } from "../formats/json.js";
 import { messageOf, quoted } from "../market/errors.js";
-import { sourceFlags } from "./descriptions.js";
 import { readText } from "./environment.js";
+import { sourceFlags } from "./source-registry.js";
 
 const VERSION = 1;
 const SWITCH_WORDS = new Map(

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
 import { list, portNumber, wholeNumber } from "../formats/settings.js";
-import { type Keep, parseKeep } from "../history/keep.js";
+import { parseKeep, type RetentionPolicy } from "../history/retention-policy.js";
 import { messageOf } from "../market/errors.js";
 import { LIMITS, type Limits } from "../runtime/limits.js";
 import { LOG_LEVELS, type LogLevel } from "../runtime/log.js";
@@ -49,7 +49,7 @@ export interface NatsFlags {
 
 export interface ServerFlags extends Limits, NatsFlags {
   record?: string;
-  keep?: Keep;
+  keep?: RetentionPolicy;
   host: string;
   port: number;
   engine: EngineChoice;

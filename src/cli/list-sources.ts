@@ -1,7 +1,7 @@
-import type { SourceDescription } from "../market/contracts/description.js";
-import { DESCRIPTIONS, optionsOf, secretVariables } from "./descriptions.js";
+import type { SourceDescription } from "../market/contracts/source-description.js";
 import { readOptionalSecret } from "./environment.js";
 import { dashed } from "./flags.js";
+import { DESCRIPTIONS, optionsOf, secretVariables } from "./source-registry.js";
 
 /** The text of `depthcast sources`. It says whether each secret is set, and never its value. */
 export const listSources = (): string => DESCRIPTIONS.map(describe).join("\n\n");

@@ -1,13 +1,13 @@
 import type { Command } from "commander";
-import type { SourceDescription } from "../market/contracts/description.js";
 import type { Source } from "../market/contracts/source.js";
+import type { SourceDescription } from "../market/contracts/source-description.js";
 import { messageOf, quoted } from "../market/errors.js";
 import type { Environment } from "../runtime/environment.js";
 import { withSharedNames } from "../sources/venues/shared-names.js";
 import { applySettings, type SourceEntry } from "./config-file.js";
-import { DESCRIPTIONS, optionsOf, SOURCE_NAMES, secretVariables, sourceFlags } from "./descriptions.js";
 import { readSecrets, readVariable } from "./environment.js";
 import { dashed } from "./flags.js";
+import { DESCRIPTIONS, optionsOf, SOURCE_NAMES, secretVariables, sourceFlags } from "./source-registry.js";
 
 /** A source that the user has chosen, with all its settings. */
 export interface ChosenSource {
@@ -53,7 +53,9 @@ function choose({ type, name = type, secrets: prefix, flags }: SourceEntry, comm
   return { name, description, variables: secretVariables(description, prefix), settings, ignored };
 }
 
-/** Reads the options that other programs' variables set. These override the file, but no flag or `DEPTHCAST_*` variable. */
+/**
+ * Reads the options that other programs' variables set. These override the file, but no flag or `DEPTHCAST_*` variable.
+ */
 function otherVariables(description: SourceDescription, command: Command): Record<string, unknown> {
   const values: Record<string, unknown> = {};
   for (const [name, { variable, parse = String }] of Object.entries(optionsOf(description))) {

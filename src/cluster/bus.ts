@@ -24,10 +24,10 @@ export const decode = <Name extends keyof Messages>(name: Name, bytes: Uint8Arra
 export interface Receiver<Message> {
   message(message: Message): void;
   unreadable(error: unknown): void;
-  /** Any part of a message has come. */
-  heard?(): void;
+  /** Called for every part, so that a long message does not look like silence. */
+  partReceived?(): void;
   /** NATS had no subscriber for a message that named this subject for its reply. */
-  unheard?(): void;
+  noResponders?(): void;
 }
 
 /** One NATS connection, carrying whole protobuf messages of any size. Safe to use after it has closed. */
@@ -60,7 +60,7 @@ export class Bus {
     if (this.connection.isClosed()) return () => {};
     let [parts, partsOf]: [Uint8Array[], number | undefined] = [[], undefined];
     const take = ({ message, index = 0, remaining, data = new Uint8Array() }: Part) => {
-      receiver.heard?.();
+      receiver.partReceived?.();
       if (index === 0) [parts, partsOf] = [[], message];
       if (message !== partsOf || index !== parts.length) throw new Error("a part is missing");
       parts.push(data);
@@ -70,7 +70,7 @@ export class Bus {
       callback: (failure, received) => {
         try {
           if (failure) throw failure;
-          if (received.headers?.code === NO_RESPONDERS) receiver.unheard?.();
+          if (received.headers?.code === NO_RESPONDERS) receiver.noResponders?.();
           else take(decode("Part", received.data));
         } catch (error) {
           receiver.unreadable(error);

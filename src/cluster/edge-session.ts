@@ -24,12 +24,12 @@ import {
 import { Replica } from "./replica.js";
 import type { Standbys } from "./standbys.js";
 import { adoptPast } from "./tape-transfer.js";
-import type { TradeSplice } from "./trade-splice.js";
+import type { TradeRecovery } from "./trade-recovery.js";
 
 /** After this many beats in which nothing at all has come, the feed node counts as gone. */
-const PATIENCE_BEATS = 3 * BEATS_PER_SECOND;
+const TIMEOUT_BEATS = 3 * BEATS_PER_SECOND;
 /** Likewise, if a warm standby is there to take over. */
-const PATIENCE_BEATS_WITH_STANDBY = BEATS_PER_SECOND;
+const TIMEOUT_BEATS_WITH_STANDBY = BEATS_PER_SECOND;
 /** Beats for which the feed node's sources may be down before the edge looks for another feed node. */
 const UNREADY_BEATS = 5 * BEATS_PER_SECOND;
 /** Limits how often the catalog is fetched, as a push source's may change constantly. */
@@ -42,11 +42,11 @@ export interface SessionOwner {
   clock: Clock;
   decodeErrors: DecodeErrorLog;
   /** By symbol in upper case. */
-  wanted: Map<string, { feed: Feed; demand: Demand; splice: TradeSplice }>;
+  wanted: Map<string, { feed: Feed; demand: Demand; recovery: TradeRecovery }>;
   standbys: Standbys | undefined;
   /** Identifies the catalog held, as `<epoch> <version>`. It outlives a session. */
   catalogMark?: string;
-  /** The digest of the instruments held, by which any feed node can tell that they are also its own. */
+  /** A hash of the catalog that is held. A feed node that has the same one need not send it. */
   catalogDigest(): string | undefined;
   useCatalog(catalog: ReceivedCatalog): void;
   /** The session has ended itself, and a new one is needed: with this feed node, if one is named. */
@@ -96,7 +96,7 @@ export class EdgeSession {
     private readonly bus: Bus,
     private readonly subject: ReturnType<typeof subjects>,
     private readonly owner: SessionOwner,
-    /** Only this feed node's answer counts in the first second. */
+    /** The epoch of a feed node to prefer. For the first second, other nodes' answers are ignored. */
     private preferred?: string,
   ) {
     this.heartbeat = new Heartbeat(this.now);
@@ -104,15 +104,15 @@ export class EdgeSession {
     this.stopListening = bus.subscribe(subject.edge(this.id), "ToEdge", {
       message: (message) => this.receive(message),
       unreadable: (error) => owner.decodeErrors.skipped(`a message from the feed node: ${messageOf(error)}`),
-      heard: this.heard,
-      unheard: () => this.epoch && this.leave("the feed node has gone"),
+      partReceived: this.partReceived,
+      noResponders: () => this.epoch && this.leave("the feed node has gone"),
     });
     this.hello();
   }
 
   private readonly now = (): number => elapsedMs(this.owner.clock);
 
-  private readonly heard = (): void => {
+  private readonly partReceived = (): void => {
     this.heartbeat.silentBeats = 0;
   };
 
@@ -124,7 +124,7 @@ export class EdgeSession {
     }
     this.checkAge();
     const canMove = this.isBehind && this.owner.standbys?.besides(this.epoch);
-    if (this.heartbeat.silentBeats >= (canMove ? PATIENCE_BEATS_WITH_STANDBY : PATIENCE_BEATS)) {
+    if (this.heartbeat.silentBeats >= (canMove ? TIMEOUT_BEATS_WITH_STANDBY : TIMEOUT_BEATS)) {
       this.leave("the feed node does not answer");
       return;
     }
@@ -154,9 +154,9 @@ export class EdgeSession {
     this.stopListening();
     this.catalogWork.clear();
     for (const { unsubscribe } of this.followed.values()) unsubscribe();
-    for (const { feed, splice } of this.owner.wanted.values()) {
+    for (const { feed, recovery } of this.owner.wanted.values()) {
       feed.interrupt("disconnected");
-      splice.setLive(false, this.heartbeat.currentAt);
+      recovery.setLive(false, this.heartbeat.currentAt);
     }
     this.owner.host.commit();
   }
@@ -174,7 +174,7 @@ export class EdgeSession {
         this.break("another feed node can deliver", epoch);
       return;
     }
-    if (pulse) this.pulsed(pulse);
+    if (pulse) this.receivePulse(pulse);
     if (update) this.update(update.symbol ?? "", update);
     if (past) this.adopt(past);
     if (refusal) this.refused(refusal);
@@ -210,7 +210,13 @@ export class EdgeSession {
   }
 
   /** Handles the answer to a beat. Its sum of all instruments' `seq` reveals a lost update. */
-  private pulsed({ beat = 0, known, seq_sum: expected = 0, catalog_version: version, ready = false }: Pulse): void {
+  private receivePulse({
+    beat = 0,
+    known,
+    seq_sum: expected = 0,
+    catalog_version: version,
+    ready = false,
+  }: Pulse): void {
     if (!known) {
       this.leave("the feed node has let this edge go");
       return;
@@ -242,7 +248,7 @@ export class EdgeSession {
     const [followed, wanted] = [this.followed.get(symbol), this.owner.wanted.get(symbol)];
     if (!followed || !wanted) return;
     if (update.instrument) {
-      followed.replica = new Replica(wanted.feed, wanted.splice);
+      followed.replica = new Replica(wanted.feed, wanted.recovery);
       this.queued.delete(symbol);
       this.asked.delete(symbol);
       this.flushSoon();
@@ -272,7 +278,7 @@ export class EdgeSession {
     if (!followed?.replica) return;
     followed.replica = undefined;
     wanted?.feed.interrupt("sequence_gap");
-    wanted?.splice.setLive(false, this.heartbeat.currentAt);
+    wanted?.recovery.setLive(false, this.heartbeat.currentAt);
     this.queued.add(symbol);
     this.flushSoon();
     this.owner.host.commit();
@@ -326,12 +332,12 @@ export class EdgeSession {
       const unsubscribe = this.bus.subscribe(this.subject.book(epoch, symbol), "ToEdge", {
         message: ({ update }) => update && this.update(symbol, update),
         unreadable: (error) => this.resync(symbol, `an update of ${symbol}: ${messageOf(error)}`),
-        heard: this.heard,
+        partReceived: this.partReceived,
       });
       this.followed.set(symbol, { unsubscribe, replica: undefined });
     }
     const wanted = this.owner.wanted.get(symbol);
-    return { symbol, ...wanted?.demand, snapshot: true, past: true, recover_ms: wanted?.splice.spanMs };
+    return { symbol, ...wanted?.demand, snapshot: true, past: true, recover_ms: wanted?.recovery.spanMs };
   }
 
   private send(message: ToFeed): void {

@@ -22,7 +22,7 @@ interface Edge {
   id: string;
   silentSeconds: number;
   isAwaitingCatalog?: boolean;
-  /** By symbol. Each carries the edge's demand to the sources. */
+  /** By symbol. Each passes the edge's demand on to the sources. */
   watchers: Map<string, Watcher>;
 }
 
@@ -86,7 +86,7 @@ class Epoch {
       bus.subscribe(subject.hello, "ToFeed", { message: (message) => this.greet(message), unreadable }),
       bus.subscribe(subject.feed(this.name), "ToFeed", { message: (message) => this.receive(message), unreadable }),
       every(clock, 1000, () => {
-        for (const edge of this.edges.values()) if (++edge.silentSeconds > EXPIRY_SECONDS) this.dismiss(edge);
+        for (const edge of this.edges.values()) if (++edge.silentSeconds > EXPIRY_SECONDS) this.dropEdge(edge);
       }),
     ];
   }
@@ -95,7 +95,7 @@ class Epoch {
     this.catalogWork.clear();
     this.pastWork.clear();
     for (const stop of this.stops.splice(0)) stop();
-    for (const edge of this.edges.values()) this.dismiss(edge);
+    for (const edge of this.edges.values()) this.dropEdge(edge);
   }
 
   private greet({ edge: id = "" }: ToFeed): void {
@@ -189,7 +189,7 @@ class Epoch {
     if (postponed.length > 0) this.send(edge.id, { postponed: { symbols: postponed } });
   }
 
-  /** Takes on the edge's demand. Gives the stream, unless that is none or is refused. */
+  /** Applies the edge's demand for one symbol. Returns its stream, unless nothing is wanted or the symbol is refused. */
   private want(edge: Edge, { symbol = "", detail = 0, depth = 0 }: Want): InstrumentStream | undefined {
     if (detail === Detail.none) {
       this.release(edge, symbol);
@@ -232,7 +232,7 @@ class Epoch {
       listing.watch(stream);
       this.streams.set(symbol, stream);
     }
-    stream.takers++;
+    stream.edgeCount++;
     this.release(edge, symbol);
     edge.watchers.set(symbol, watcher);
     return stream;
@@ -243,12 +243,12 @@ class Epoch {
     if (!watcher || !stream) return;
     edge.watchers.delete(symbol);
     stream.listing.unwatch(watcher);
-    if (--stream.takers > 0) return;
+    if (--stream.edgeCount > 0) return;
     this.streams.delete(symbol);
     stream.listing.unwatch(stream);
   }
 
-  private dismiss(edge: Edge): void {
+  private dropEdge(edge: Edge): void {
     this.edges.delete(edge.id);
     this.pulse(edge.id, undefined);
     for (const symbol of edge.watchers.keys()) this.release(edge, symbol);

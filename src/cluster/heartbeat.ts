@@ -2,14 +2,14 @@ import { BEATS_PER_SECOND } from "./messages.js";
 
 /** Books are live only while the edge can prove that it lacks nothing older than this. */
 const MAX_AGE_MS = 1200;
-/** Lower, so that an edge on the border does not flap. */
+/** This is lower, so that an edge near the limit does not keep switching between live and stale. */
 const CAUGHT_UP_MS = 750;
 /** An edge that is further behind than this many beats need not know by how much. */
 const REMEMBERED_BEATS = 60 * BEATS_PER_SECOND;
 
 /**
  * Tells how far an edge is behind its feed node, by the edge's clock alone. NATS keeps the order of a node's messages,
- * so the answer to a beat proves that all it published before the beat was sent has come.
+ * so once a beat has been answered, everything that was published before that beat was sent has arrived.
  */
 export class Heartbeat {
   /** The number of the last beat sent. */

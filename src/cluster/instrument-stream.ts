@@ -1,7 +1,7 @@
 import { randomInt } from "node:crypto";
 import { toDecimals } from "../formats/protobuf-decimals.js";
 import type { BookSide } from "../market/book/book-side.js";
-import { BookTracker, type LevelChanges } from "../market/book/book-tracker.js";
+import { ChangeTracker, type LevelChanges } from "../market/book/change-tracker.js";
 import type { Decimal } from "../market/decimal.js";
 import { NO_DEMAND } from "../market/demand.js";
 import type { Listing, Watcher } from "../market/listing.js";
@@ -15,8 +15,8 @@ import { TradeLog } from "./trade-log.js";
 const QUOTE_FIELDS = Object.keys(new Quote()) as (keyof Quote)[];
 
 /** Remembers what was sent of an instrument, so that an update holds only the differences. */
-class Sent {
-  private readonly tracker = new BookTracker();
+class SentState {
+  private readonly tracker = new ChangeTracker();
   private readonly quote = new Quote();
   private last: Update = {};
   private coverageRevision: number;
@@ -89,8 +89,8 @@ export class InstrumentStream implements Watcher {
   /** Starts at random, so that an update is not mistaken for one that follows an earlier stream's snapshot. */
   seq = randomInt(2 ** 32);
   /** How many edges want it. */
-  takers = 0;
-  private readonly sent: Sent;
+  edgeCount = 0;
+  private readonly sent: SentState;
   private readonly log: TradeLog;
   private prints: Print[] = [];
   private trade: Trade | undefined;
@@ -103,7 +103,7 @@ export class InstrumentStream implements Watcher {
   ) {
     this.log = new TradeLog(() => elapsedMs(clock));
     this.log.setLive(listing.isQuoteLive);
-    this.sent = new Sent(listing);
+    this.sent = new SentState(listing);
     this.sent.advance(listing, []);
   }
 
@@ -125,10 +125,10 @@ export class InstrumentStream implements Watcher {
     if (update) this.publish(Object.assign(update, { symbol: this.symbol, seq: ++this.seq }));
   }
 
-  /** Each edge's own watcher passes a refusal on. */
+  /** There is nothing to do here, as each edge's own watcher passes the refusal on. */
   refused(): void {}
 
-  /** Prints that wait are published first, so that no edge adds them to these bars. */
+  /** The bars so far. Unsent trades are published first, as an edge would otherwise add them to these bars again. */
   past(): Past {
     this.changed();
     const { tape } = this.listing;
@@ -140,7 +140,7 @@ export class InstrumentStream implements Watcher {
     this.changed();
     const { listing, symbol, seq } = this;
     return {
-      ...new Sent(listing).advance(listing, []),
+      ...new SentState(listing).advance(listing, []),
       symbol,
       seq,
       instrument: toInstrumentMessage(listing.instrument),

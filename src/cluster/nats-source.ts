@@ -13,7 +13,7 @@ import { EdgeSession, type SessionOwner } from "./edge-session.js";
 import { BEATS_PER_SECOND, subjects } from "./messages.js";
 import { NatsLink, type NatsOptions } from "./nats-link.js";
 import { Standbys } from "./standbys.js";
-import { TradeSplice } from "./trade-splice.js";
+import { TradeRecovery } from "./trade-recovery.js";
 
 /** How long a starting edge waits for the list of instruments before it takes any name instead. */
 const FIRST_CATALOG_MS = 1500;
@@ -73,8 +73,9 @@ export class NatsSource implements Source {
     this.lingering.delete(key);
     if (demand.detail !== Detail.none) {
       feed.held = true;
-      const splice = this.wanted.get(key)?.splice ?? new TradeSplice(feed, () => elapsedMs(this.environment.clock));
-      this.wanted.set(key, { feed, demand, splice });
+      const recovery =
+        this.wanted.get(key)?.recovery ?? new TradeRecovery(feed, () => elapsedMs(this.environment.clock));
+      this.wanted.set(key, { feed, demand, recovery });
       this.session?.sync(key);
       this.standbys?.sync(key);
     } else if (this.wanted.has(key)) {

@@ -11,7 +11,7 @@ import { prefixOf, withPrefix } from "../market/instruments/venue-prefix.js";
 import { Quote } from "../market/tape/quote.js";
 import { fromInstrumentMessage, type Print, type SideMessage, type Update } from "./messages.js";
 import { fromPrint, fromSeen } from "./tape-transfer.js";
-import type { TradeSplice } from "./trade-splice.js";
+import type { TradeRecovery } from "./trade-recovery.js";
 
 const IMAGES = { [BID]: new SideImage(BID), [ASK]: new SideImage(ASK) };
 
@@ -26,7 +26,7 @@ export class Replica {
 
   constructor(
     private readonly feed: Feed,
-    private readonly splice: TradeSplice,
+    private readonly recovery: TradeRecovery,
   ) {
     feed.amendTape((tape) => tape.rejoin());
   }
@@ -68,15 +68,15 @@ export class Replica {
 
     this.showBook();
     feed.reviveQuote();
-    if (update.instrument) this.splice.rejoin(update.recovery);
+    if (update.instrument) this.recovery.rejoin(update.recovery);
     for (const print of update.prints ?? []) this.print(print, currentAt);
-    this.splice.setLive(quote_live === true, currentAt);
+    this.recovery.setLive(quote_live === true, currentAt);
     if (update.seen) feed.amendTape(({ coverage }) => coverage.relay(fromSeen(update.seen)));
     if (update.quote || quote_live) Object.assign(feed.quote, this.quote);
     if (!quote_live) feed.interruptQuote(relayedReason(quote_stale_reason));
   }
 
-  /** The edge has caught up, so what the feed node last said holds again. The caller commits. */
+  /** The edge has caught up, so the last state that the feed node sent is current again. The caller commits. */
   restore(): void {
     const { feed, state } = this;
     this.showBook();
@@ -114,7 +114,7 @@ export class Replica {
 
   private print(print: Print, currentAt: number): void {
     const trade = fromPrint(print);
-    if (trade && print.is_trade) this.splice.take(trade, currentAt);
+    if (trade && print.is_trade) this.recovery.take(trade, currentAt);
     else if (trade) this.feed.price(trade.price, trade.amount, trade.time);
   }
 }

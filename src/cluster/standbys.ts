@@ -40,7 +40,7 @@ export class Standbys {
     return undefined;
   }
 
-  /** The demand for this symbol has changed. The nodes hear of it with the next beat. */
+  /** The demand for this symbol has changed. The nodes are told with the next beat. */
   sync(symbol: string): void {
     this.changed.add(symbol);
   }

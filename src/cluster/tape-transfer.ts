@@ -3,9 +3,9 @@
 import type { Decimal } from "../market/decimal.js";
 import { longAmount } from "../market/decimal.js";
 import type { TimedBar } from "../market/tape/candles/bar.js";
-import { pack, unpack } from "../market/tape/candles/packing.js";
 import { RESOLUTIONS } from "../market/tape/candles/resolutions.js";
-import { type Span, unite } from "../market/tape/candles/spans.js";
+import { type Span, unite } from "../market/tape/candles/time-spans.js";
+import { pack, unpack } from "../market/tape/candles/varint-packing.js";
 import type { Tape } from "../market/tape/tape.js";
 import type { Trade } from "../market/tape/trade.js";
 import type { Past, Print, SeriesMessage } from "./messages.js";

@@ -1,4 +1,4 @@
-import { emptyOutline, type Outlines } from "../market/contracts/intake.js";
+import { emptyOutline, type Outlines } from "../market/contracts/publish-intake.js";
 import {
   BACKSLASH,
   CLOSE_ARRAY,

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { access, constants, mkdir } from "node:fs/promises";
-import { BookTracker, type Sides } from "../market/book/book-tracker.js";
+import { ChangeTracker, type Sides } from "../market/book/change-tracker.js";
 import type { StaleReason } from "../market/book/sync-state.js";
 import type { History } from "../market/contracts/history.js";
 import type { Sink } from "../market/contracts/sink.js";
@@ -15,9 +15,9 @@ import { bytesBetweenSnapshots } from "./file-indexer.js";
 import { FilePair } from "./file-pair.js";
 import { FolderHistory } from "./folder-history.js";
 import { IndexJob } from "./index-job.js";
-import { isPairFull, type Keep } from "./keep.js";
 import { RecordingIndex } from "./recording-index.js";
 import { RetentionJob } from "./retention-job.js";
+import { isPairFull, type RetentionPolicy } from "./retention-policy.js";
 import { headOf } from "./rows.js";
 
 const FLUSH_MS = 250;
@@ -28,7 +28,7 @@ const MAX_WAITING_BYTES = 128 * 1024 * 1024;
 interface RecordedBook {
   listing: Listing;
   head: string;
-  tracker: BookTracker;
+  tracker: ChangeTracker;
   staleReason: StaleReason | undefined;
   /** The pair that has its latest snapshot. */
   pair: FilePair | undefined;
@@ -67,7 +67,7 @@ export class Recorder implements Sink, Tap {
   constructor(
     private readonly folder: string,
     private readonly environment: Environment,
-    private readonly keep?: Keep,
+    private readonly keep?: RetentionPolicy,
   ) {
     this.snapshotting = new WorkQueue(environment.clock);
     this.index = new RecordingIndex(folder, environment.log);
@@ -124,7 +124,7 @@ export class Recorder implements Sink, Tap {
     if (book?.listing !== listing) {
       if (!listing.book.live) return;
       const head = headOf(listing.instrument.symbol);
-      book = { listing, head, tracker: new BookTracker(), staleReason: undefined, pair: undefined };
+      book = { listing, head, tracker: new ChangeTracker(), staleReason: undefined, pair: undefined };
       this.books.set(listing.key, book);
     }
     this.record(book, reasonOf(listing));

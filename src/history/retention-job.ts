@@ -2,8 +2,8 @@ import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { DAY_SECONDS } from "../market/instruments/instrument.js";
 import type { Environment } from "../runtime/environment.js";
-import type { Keep } from "./keep.js";
 import type { IndexedFile } from "./recording-index.js";
+import type { RetentionPolicy } from "./retention-policy.js";
 import { partsOfName } from "./rows.js";
 
 /** Another process is assumed to be still writing its newest files if they changed this recently. */
@@ -33,7 +33,7 @@ interface StoredPair {
 export class RetentionJob {
   constructor(
     private readonly folder: string,
-    private readonly keep: Keep,
+    private readonly keep: RetentionPolicy,
     private readonly environment: Environment,
   ) {}
 
@@ -69,7 +69,7 @@ function pairsOf(files: StoredFile[], now: number): StoredPair[] {
 }
 
 /** The pairs to delete, oldest first. `now` is in Unix seconds. */
-function expired(keep: Keep, pairs: StoredPair[], now: number): StoredPair[] {
+function expired(keep: RetentionPolicy, pairs: StoredPair[], now: number): StoredPair[] {
   const unused = pairs.filter((pair) => !pair.isInUse).sort((a, b) => a.end - b.end);
   if ("seconds" in keep) return unused.filter(({ end }) => end < now - keep.seconds);
   let excess = pairs.reduce((sum, { bytes }) => sum + bytes, 0) - keep.bytes;

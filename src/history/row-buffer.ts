@@ -1,6 +1,6 @@
 import { writeNumber } from "../formats/json-writer.js";
 import { STALE_NUMBERS } from "../formats/tardis/own-recordings.js";
-import type { Sides } from "../market/book/book-tracker.js";
+import type { Sides } from "../market/book/change-tracker.js";
 import type { StaleReason } from "../market/book/sync-state.js";
 import type { Trade } from "../market/tape/trade.js";
 import { microseconds } from "./rows.js";

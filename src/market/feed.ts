@@ -6,7 +6,7 @@ import { ApiError } from "./errors.js";
 import type { Instrument } from "./instruments/instrument.js";
 import type { TickerPrice } from "./tape/last-price.js";
 import { Quote } from "./tape/quote.js";
-import { noReading } from "./tape/running-volume.js";
+import { noTick } from "./tape/running-volume.js";
 import type { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
 
@@ -15,7 +15,7 @@ export interface FeedSource {
   readonly name: string;
   /** True if trade times are not checked against our clock, as they are recorded or were checked upstream. */
   readonly keepsOwnTime?: boolean;
-  /** The sum of all clients' demand has changed. May throw a Refusal, but only when demand rose. */
+  /** The sum of all clients' demand has changed. May throw an ApiError, but only when demand rose. */
   want?(feed: Feed, demand: Demand): void;
   /** A feed has been made for it, which it may fill with what it holds already. */
   fill?(feed: Feed): void;
@@ -28,7 +28,7 @@ interface FeedOwner {
   readonly key: string;
   readonly demand: Demand;
   readonly tape: Tape;
-  /** Notes a change, which watchers hear of at the next commit. */
+  /** Notes a change, which watchers are told of at the next commit. */
   touch(): void;
   missedTrades(): void;
 }
@@ -44,13 +44,14 @@ export class Feed {
   /** Where the book and the quote come from, if the source only relays them, as an edge does. */
   origin: string | undefined;
   quoteOrigin: string | undefined;
-  /** The source's latest tick, unchecked. `quote` holds the values that the tape accepted. */
-  readonly reading = noReading();
+  /** The source's latest tick as it came. `quote` holds the values that the tape accepted. */
+  readonly lastTick = noTick();
+  /** These two are kept here for the tape, which describes them in `TapeFeed`. */
   ticker: TickerPrice | undefined;
   tradeStream: object = this;
   private quoteReason: StaleReason = "no_data";
   private merged: Quote | undefined;
-  /** Undefined for a source that sends no quotes of its own. */
+  /** Whether its own quotes are live. Undefined if it sends none, and the quote is then live with its book or trades. */
   private isQuoting: boolean | undefined;
   private isTrading = false;
 
@@ -153,7 +154,7 @@ export class Feed {
     if (price !== null) this.listing.tape.tick(this, price, amount, time, volume);
   }
 
-  /** Adds to the candles alone. */
+  /** Adds a price to the candles without sending a trade. */
   price(price: number, amount: Decimal, time: number): void {
     this.listing.tape.price(this, price, amount, time);
   }

@@ -119,7 +119,7 @@ export class Listing {
     return !this.isWatched && !this.feeds.some((feed) => feed.held);
   }
 
-  /** Adds the watcher's demand to the sources'. Throws a Refusal if none of them can take it. */
+  /** Adds the watcher's demand to the sources'. Throws an ApiError if none of them can take it. */
   watch(watcher: Watcher): void {
     this.watchers.add(watcher);
     const refusal = this.askSources(combine(this.demand, watcher.demand));
@@ -134,7 +134,7 @@ export class Listing {
     let demand = NO_DEMAND;
     for (const remaining of this.watchers) {
       demand = combine(demand, remaining.demand);
-      // The sum cannot rise, so thousands of like watchers need not all be asked.
+      // The demand cannot exceed what it was, so with thousands of equal watchers the loop ends at the first.
       if (isSameDemand(demand, this.demand)) break;
     }
     this.askSources(demand);
@@ -168,7 +168,7 @@ export class Listing {
     if (this.isQuoteLive !== (this.liveSince !== undefined)) this.switchCoverage();
     this.touched = false;
     const { refusal } = this.feeds[0];
-    if (refusal && this.feeds.every((feed) => feed.refusal)) this.dismissWatchers(refusal);
+    if (refusal && this.feeds.every((feed) => feed.refusal)) this.refuseWatchers(refusal);
     for (const watcher of this.watchers) watcher.changed();
   }
 
@@ -186,7 +186,7 @@ export class Listing {
       this.book = this.feeds.flatMap((feed) => feed.books).find((book) => !book.isEmpty) ?? this.book;
   }
 
-  /** The market has dropped it. */
+  /** Called when the market has dropped this listing. */
   close(): void {
     this.ownTape?.close();
   }
@@ -202,7 +202,7 @@ export class Listing {
     this.ownTape?.coverage.begin(since, this.quoteFeed.source.keepsOwnTime === true);
   }
 
-  private dismissWatchers(refusal: ApiError): void {
+  private refuseWatchers(refusal: ApiError): void {
     const watchers = [...this.watchers];
     this.watchers.clear();
     this.askSources(NO_DEMAND);

@@ -82,7 +82,7 @@ export class Market {
   }
 
   /** For each listing that no source serves, retries the sources that refused it and any that list it by now. */
-  seekSources(): void {
+  retrySources(): void {
     if (this.sources.length === 1) return;
     for (const listing of this.listings.values()) {
       if (!listing.isUnserved) continue;

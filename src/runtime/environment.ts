@@ -14,12 +14,12 @@ export interface SocketObserver {
   closed(): void;
 }
 
-/** Looks on while a source works, as `depthcast check` does. A server has none. */
+/** Observes a source at work, as `depthcast check` does. A server has none. */
 export interface Observer {
-  /** The address may hold any of the secrets. */
-  dialled(url: string, secrets: string[]): SocketObserver;
+  /** Called at each attempt to connect. The address may hold any of the secrets. */
+  connecting(url: string, secrets: string[]): SocketObserver;
   /** The frame just received named no subscribed instrument, so it may be about the account. */
-  unclaimed(): void;
+  unmatchedFrame(): void;
   /** A message could not be decoded. `what` completes "Skipped …". */
   skipped(what: string): void;
 }

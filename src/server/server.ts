@@ -4,6 +4,7 @@ import { Hub } from "../channels/hub.js";
 import { QUOTE_VIEW } from "../channels/view-channel.js";
 import type { Sink } from "../market/contracts/sink.js";
 import type { Source } from "../market/contracts/source.js";
+import { messageOf } from "../market/errors.js";
 import { Market } from "../market/market.js";
 import { type Clock, every } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
@@ -17,7 +18,6 @@ import { type EngineChoice, selectEngine } from "./engines/select-engine.js";
 import { healthRoutes } from "./http/health-routes.js";
 import { metricsRoute } from "./http/metrics-route.js";
 import { Router } from "./http/router.js";
-import { throwListenError } from "./listen-errors.js";
 import { ConnectionRegistry } from "./ws/connection-registry.js";
 
 export const DEFAULT_HOST = "127.0.0.1";
@@ -81,7 +81,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const hub = new Hub(market, clock, limits);
   const connections = new ConnectionRegistry(hub, limits, clock, log);
   const metrics = metricsRoute(connections, sinks);
-  const stopSeeking = every(clock, SEEK_MS, () => market.seekSources());
+  const stopSeeking = every(clock, SEEK_MS, () => market.retrySources());
   const started: (Source | Sink)[] = [];
   const listeners: Listener[] = [];
   let stopped: Promise<void> | undefined;
@@ -143,4 +143,17 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   );
   const urls = { url: `ws${main}/ws`, pageUrl: `http${main}/`, openAlgoUrl: openAlgo && `ws${openAlgo}` };
   return { port: listeners[0].port, ...urls, engine, reload, stop: () => (stopped ??= stop()) };
+}
+
+const LISTEN_ERRORS: Record<string, string> = {
+  EADDRINUSE: "the port is already in use. Stop the other program or choose another port",
+  EACCES: "this user may not open that port",
+  EADDRNOTAVAIL: "this machine has no such address",
+  ENOTFOUND: "the host name is unknown",
+};
+
+/** Throws the system error again, in words that say what to do about it. */
+function throwListenError(host: string, port: number, error: unknown): never {
+  const cause = LISTEN_ERRORS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
+  throw new Error(`Cannot listen on ${host}:${port}: ${cause}.`);
 }

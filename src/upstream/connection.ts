@@ -8,10 +8,10 @@ import { type Instrument, isTradingAt } from "../market/instruments/instrument.j
 import { type Cancel, elapsedMs, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { Fault } from "./fault.js";
-import { Handover } from "./handover.js";
 import { type Budget, type Message, ReconnectingSocket } from "./reconnecting-socket.js";
-import type { Action, DecoderContext, EndpointSpec, Key, Session } from "./spec.js";
-import { type Entry, Subscriptions } from "./subscriptions.js";
+import { SocketHandover } from "./socket-handover.js";
+import { type Entry, SubscriptionTracker } from "./subscription-tracker.js";
+import type { Action, DecoderContext, EndpointSpec, Key, Session } from "./upstream-spec.js";
 
 const CHECK_MS = 5000;
 const LOGIN_MS = 30_000;
@@ -49,8 +49,8 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   private readonly decodeErrors: DecodeErrorLog;
   private readonly stopChecking: Cancel;
   /** The current socket's subscriptions. Undefined until it has logged in. */
-  private subscriptions: Subscriptions<I> | undefined;
-  private readonly handover: Handover;
+  private subscriptions: SubscriptionTracker<I> | undefined;
+  private readonly handover: SocketHandover;
   private quietMs = 0;
   /** When the current socket opened, in elapsed milliseconds. */
   private openedAt = 0;
@@ -62,7 +62,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   ) {
     this.feeds = environment.observer ? new ObservedFeeds() : new Map();
     this.decodeErrors = new DecodeErrorLog(owner.host, environment);
-    this.handover = new Handover(this, () => this.interruptUndelivered(), environment.clock);
+    this.handover = new SocketHandover(this, () => this.interruptUndelivered(), environment.clock);
     this.socket = this.newSocket();
     this.stopChecking = every(environment.clock, CHECK_MS, () => this.check());
     this.socket.connect();
@@ -135,7 +135,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
 
   loggedIn(): void {
     if (this.subscriptions || !this.socket.isOpen) return;
-    this.subscriptions = new Subscriptions(this.endpoint, this.request.bind(this), this.environment.clock);
+    this.subscriptions = new SubscriptionTracker(this.endpoint, this.request.bind(this), this.environment.clock);
     this.subscriptions.sync(this.entries.values());
   }
 
@@ -170,7 +170,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   }
 
   reconnect(cause: string): void {
-    // An upstream that says this on every new socket must not be dialled in a tight loop.
+    // An upstream that says this on every new socket must not cause a tight loop of reconnects.
     if (this.ageMs < CHECK_MS) {
       this.disconnected({ reason: cause });
       return;
@@ -212,7 +212,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
       frame: (frame: Buffer, isBinary: boolean) => {
         if (observed) observed.wasFound = false;
         this.decode(frame, isBinary, socket.options, socket === this.socket ? this : this.handover.context);
-        if (observed?.wasFound === false) environment.observer?.unclaimed();
+        if (observed?.wasFound === false) environment.observer?.unmatchedFrame();
         if (this.subscriptions && endpoint.holdsData(frame, isBinary)) this.quietMs = 0;
         if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
         owner.host.commit();

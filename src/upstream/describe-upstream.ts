@@ -1,11 +1,11 @@
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { positiveInteger, socketUrl, trueOrFalse } from "../formats/settings.js";
-import type { SourceDescription } from "../market/contracts/description.js";
+import type { SourceDescription } from "../market/contracts/source-description.js";
 import type { Instrument } from "../market/instruments/instrument.js";
 import type { Environment } from "../runtime/environment.js";
 import { type Naming, PooledSource } from "./pooled-source.js";
-import type { UpstreamOptions, UpstreamSpec } from "./spec.js";
+import type { UpstreamOptions, UpstreamSpec } from "./upstream-spec.js";
 
 /** The limits have OpenAlgo's names, and its variables set them too. */
 const CONNECTION_OPTIONS = {

@@ -6,10 +6,10 @@ import type { Instrument } from "../market/instruments/instrument.js";
 import { prefixOf, withoutPrefix } from "../market/instruments/venue-prefix.js";
 import type { Environment } from "../runtime/environment.js";
 import { statusOf } from "./fault.js";
+import { InstrumentAllocator } from "./instrument-allocator.js";
 import { Directory, describeFailure } from "./lists/directory.js";
-import { Pool } from "./pool.js";
 import { type Rate, SlidingWindowLimiter } from "./rate-limiter.js";
-import type { UpstreamOptions, UpstreamSpec } from "./spec.js";
+import type { UpstreamOptions, UpstreamSpec } from "./upstream-spec.js";
 
 /** What a source and its instruments are called. */
 export interface Naming {
@@ -26,13 +26,13 @@ const defaultAttempts = (connections: number): Rate[] => [
   { count: Math.min(Math.max(30 * connections, 60), 150), perMs: 600_000 },
 ];
 
-/** The source that an `UpstreamSpec` describes. A `Directory` keeps its list, and a `Pool` its connections. */
+/** The source that an `UpstreamSpec` describes. It joins a list of instruments to a pool of connections. */
 export class PooledSource<I extends Instrument> implements Source {
   readonly name: string;
   readonly venue: string | undefined;
   readonly hasBareNames: boolean;
   readonly directory: Directory<I>;
-  private pool: Pool<I> | undefined;
+  private allocator: InstrumentAllocator<I> | undefined;
 
   constructor(
     { name, prefix, hasBareNames = false }: Naming,
@@ -70,31 +70,31 @@ export class PooledSource<I extends Instrument> implements Source {
     options.credentials();
     spec.checkCredentials?.();
     const attempts = new SlidingWindowLimiter(spec.attempts ?? defaultAttempts(spec.maxConnections), environment.clock);
-    const askOpenSocket = () => this.pool?.connections.askForList() === true;
-    await directory.start({ attempts, askOpenSocket }, () => this.pool?.relist());
-    this.pool = new Pool(spec, directory, options, attempts, host, environment);
+    const askOpenSocket = () => this.allocator?.connections.askForList() === true;
+    await directory.start({ attempts, askOpenSocket }, () => this.allocator?.relist());
+    this.allocator = new InstrumentAllocator(spec, directory, options, attempts, host, environment);
   }
 
   stop(): void {
     this.directory.stop();
-    this.pool?.stop();
-    this.pool = undefined;
+    this.allocator?.stop();
+    this.allocator = undefined;
   }
 
   /** `list_faults` says which parts of the list are missing or old, and why. */
   status(): SourceStatus & { list_faults?: string[] } {
     const { fault, report } = this.directory;
-    const pooled = this.pool?.connections.status() ?? { state: "idle" };
+    const pooled = this.allocator?.connections.status() ?? { state: "idle" };
     const status = pooled.state === "idle" && fault ? statusOf(fault) : pooled;
     return report.failedParts.length > 0 ? { ...status, list_faults: report.failedParts.map(describeFailure) } : status;
   }
 
   want(feed: Feed, demand: Demand): void {
-    this.pool?.want(feed, demand);
+    this.allocator?.want(feed, demand);
   }
 
   depthOf(feed: Feed): number | undefined {
-    return this.pool?.depthOf(feed);
+    return this.allocator?.depthOf(feed);
   }
 
   onUnknown(): void {

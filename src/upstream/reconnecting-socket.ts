@@ -90,7 +90,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
     try {
       this.options = this.handler.options();
       const { url, headers, secrets } = this.options;
-      this.observer = this.environment.observer?.dialled(url, secrets);
+      this.observer = this.environment.observer?.connecting(url, secrets);
       this.watchSocket(new WebSocket(url, { headers, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
     } catch (error) {
       this.fail({ reason: messageOf(error) });
@@ -159,7 +159,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
   private watchSocket(socket: WebSocket): void {
     const { clock, log } = this.environment;
     let silentMs = 0;
-    const heard = () => {
+    const resetSilence = () => {
       silentMs = 0;
     };
     this.socket = socket;
@@ -182,11 +182,11 @@ export class ReconnectingSocket<E extends SocketOptions> {
       stopPinging();
       stopBeating?.();
     };
-    socket.on("ping", heard).on("pong", heard);
+    socket.on("ping", resetSilence).on("pong", resetSilence);
     // The library answers each ping by itself.
     socket.on("ping", () => this.handler.pinged?.());
     socket.on("open", () => {
-      heard();
+      resetSilence();
       this.fault = undefined;
       log.info("Connected to the upstream.");
       this.observer?.opened();
@@ -194,7 +194,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
       this.handler.opened();
     });
     socket.on("message", (frame: Buffer, isBinary) => {
-      heard();
+      resetSilence();
       this.observer?.received(frame, isBinary, this.handler.holdsData?.(frame, isBinary) === true);
       this.handler.frame(frame, isBinary);
     });

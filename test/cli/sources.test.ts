@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { DESCRIPTIONS, optionsOf } from "../../src/cli/descriptions.js";
+import { DESCRIPTIONS, optionsOf } from "../../src/cli/source-registry.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { runCli, scratchFile, scratchFolder, serveFromCli } from "../support/cli.js";
 import { connect } from "../support/client.js";

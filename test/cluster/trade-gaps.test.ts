@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { bookPlan } from "../../src/channels/book/book-channel.js";
 import { TradeLog } from "../../src/cluster/trade-log.js";
-import { TradeSplice } from "../../src/cluster/trade-splice.js";
+import { TradeRecovery } from "../../src/cluster/trade-recovery.js";
 import { Market } from "../../src/market/market.js";
 import { DrivenSource } from "../support/driven-source.js";
 import { SteppedClock } from "../support/stepped-clock.js";
@@ -12,15 +12,15 @@ function rejoin(trades, had, stepMs) {
   const told = [];
   const log = new TradeLog(() => now);
   const feed = { trade: ({ amount }) => told.push(amount), missedTrades: () => told.push("missed") };
-  const splice = new TradeSplice(feed, () => now);
-  for (const one of [log, splice]) one.setLive(true, now);
+  const recovery = new TradeRecovery(feed, () => now);
+  for (const one of [log, recovery]) one.setLive(true, now);
   for (const [index, trade] of trades.entries()) {
-    if (index === had) splice.setLive(false, now);
+    if (index === had) recovery.setLive(false, now);
     now += stepMs;
     log.add(trade);
-    if (index < had) splice.take(trade, now);
+    if (index < had) recovery.take(trade, now);
   }
-  splice.rejoin(log.last(splice.spanMs));
+  recovery.rejoin(log.last(recovery.spanMs));
   return told.slice(had);
 }
 

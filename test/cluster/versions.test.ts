@@ -5,7 +5,7 @@ import { viewCandles } from "../../src/channels/candle-channel.js";
 import { parseResolution } from "../../src/channels/names.js";
 import { InstrumentStream } from "../../src/cluster/instrument-stream.js";
 import { Replica } from "../../src/cluster/replica.js";
-import { TradeSplice } from "../../src/cluster/trade-splice.js";
+import { TradeRecovery } from "../../src/cluster/trade-recovery.js";
 import { Market } from "../../src/market/market.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { messageType } from "../../src/runtime/package-files.js";
@@ -33,7 +33,7 @@ function node(name) {
   return { source, listing: market.listing("X") };
 }
 
-const replicaOf = (feed) => new Replica(feed, new TradeSplice(feed, () => 0));
+const replicaOf = (feed) => new Replica(feed, new TradeRecovery(feed, () => 0));
 
 const carry = (update, writer, reader) =>
   reader.toObject(reader.decode(writer.encode(update).finish()), { longs: Number });

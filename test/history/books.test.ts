@@ -2,7 +2,7 @@ import { cpSync, mkdirSync, readFileSync, rmSync, statSync, truncateSync, writeF
 import { dirname, join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { startOffsets } from "../../src/history/starts.js";
+import { startOffsets } from "../../src/history/seek-offsets.js";
 import { BID } from "../../src/market/book/levels.js";
 import { createLog } from "../../src/runtime/log.js";
 import { HeldClock } from "../support/broker-server.js";

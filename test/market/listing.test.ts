@@ -56,8 +56,8 @@ test("what nobody serves is sought from a source that has listed it since, and f
   const market = new Market(sources);
   market.listing("X").watch({ demand: { detail: Detail.book, depth: 5 }, changed() {} });
   sources[2].catalog.add({ symbol: "X" });
-  market.seekSources();
-  market.seekSources();
+  market.retrySources();
+  market.retrySources();
   expect(sources.map(({ want }) => want.mock.calls.length)).toEqual([1, 0, 1]);
 });
 
@@ -66,7 +66,7 @@ test("what nobody serves is sought again from a source that had refused it", () 
   for (const source of sources) source.want = vi.fn();
   feeds[1].refuse(new ApiError("upstream_refused", "No room."));
   host.commit();
-  market.seekSources();
+  market.retrySources();
   expect(sources.map(({ want }) => want.mock.calls.length)).toEqual([0, 1, 0]);
   expect(feeds[1].refusal).toBeUndefined();
 });
@@ -77,7 +77,7 @@ test("a source that has refused is left alone while another serves", () => {
   feeds[0].book().reset();
   feeds[1].refuse(new ApiError("upstream_refused", "No room."));
   host.commit();
-  market.seekSources();
+  market.retrySources();
   expect(sources[1].want).not.toHaveBeenCalled();
 });
 

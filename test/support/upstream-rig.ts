@@ -5,7 +5,7 @@ import { WebSocketServer } from "ws";
 import { captureLines } from "../../src/cli/check/capture.js";
 import { checkSource } from "../../src/cli/check/check-source.js";
 import { TrafficLog } from "../../src/cli/check/traffic-log.js";
-import { DESCRIPTIONS, secretVariables } from "../../src/cli/descriptions.js";
+import { DESCRIPTIONS, secretVariables } from "../../src/cli/source-registry.js";
 import { createLog } from "../../src/runtime/log.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { HeldClock, serveBroker } from "./broker-server.js";

@@ -3,8 +3,8 @@ import { amountOf, decimalOf } from "../../src/formats/values.js";
 import { createLog } from "../../src/runtime/log.js";
 import { Directory } from "../../src/upstream/lists/directory.js";
 import { restLoader } from "../../src/upstream/lists/rest-loader.js";
-import { RequestQueue } from "../../src/upstream/request-queue.js";
 import { RestClient } from "../../src/upstream/rest-client.js";
+import { SubscribeQueue } from "../../src/upstream/subscribe-queue.js";
 import { soon } from "../support/soon.js";
 import { SteppedClock } from "../support/stepped-clock.js";
 import { mockUpstream } from "../support/upstream-rig.js";
@@ -108,7 +108,12 @@ describe("a list over REST", () => {
 test("pings count in a pace that says so, and requests leave room for one", () => {
   const sentWith = (countsPings) => {
     let sent = 0;
-    const queue = new RequestQueue(1, [{ count: 5, perMs: 1000, countsPings }], () => ++sent && 1, new SteppedClock());
+    const queue = new SubscribeQueue(
+      1,
+      [{ count: 5, perMs: 1000, countsPings }],
+      () => ++sent && 1,
+      new SteppedClock(),
+    );
     queue.countPing();
     for (let item = 0; item < 9; item++) queue.add("subscribe", "book", item);
     queue.flush();

@@ -36,7 +36,7 @@ export interface BookState {
   sourceTime: number;
 }
 
-/** What a reader held before an update. Before a snapshot, it knows no source. */
+/** What a client held before an update. The source is undefined before a snapshot. */
 type Held = Pick<BookState, "seq" | "staleReason" | "sourceDepth"> & { source: string | undefined };
 
 export interface BookUpdate {
@@ -74,7 +74,7 @@ export const bookDemand = ({ grouping, depth }: Pick<BookSpec, "grouping" | "dep
 class BookChannel extends Channel<BookUpdate> implements BookState {
   readonly demand: Demand;
   seq = 1;
-  // A field that starts as a number is updated in place. One that starts undefined gets a new box for each value.
+  // V8 updates a field in place if it starts as a number. If it starts undefined, each new value is an allocation.
   time = 0;
   bidTotal: Decimal;
   askTotal: Decimal;
@@ -147,7 +147,7 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
     }
   }
 
-  /** Nobody should trade on a stale book for the rest of an interval, or wait one out for the first levels. */
+  /** A change between live and stale, or of source, is sent at once, so that nobody trades on a stale book meanwhile. */
   protected get isUrgent(): boolean {
     const { listing } = this;
     return this.staleReason !== listing.staleReason || this.source !== listing.feed.sourceName;

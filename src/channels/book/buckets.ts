@@ -36,7 +36,7 @@ export class Buckets implements SortedSide {
     const [before, after] = [this.levels, side.frozen()];
     if (before === after) return this;
     this.levels = after;
-    // As the market moves, buckets that nobody asks for gather behind the best.
+    // As the market moves, buckets pile up beyond the depth that anybody shows. Too many are dropped and summed afresh.
     const isOvergrown = this.buckets.size > 2 * this.mostAsked + FEW_LEVELS;
     const changes = this.levelsHeld <= FEW_LEVELS || isOvergrown ? undefined : differences(before, after);
     if (changes) this.apply(changes);
@@ -66,7 +66,7 @@ export class Buckets implements SortedSide {
     for (let at = 0; at < changes.length && (changes[at] as number) <= this.reach; ) {
       const bucket = this.bucketOf(changes[at] as number);
       if (typeof bucket === "string") {
-        // Only those who ask for this bucket are refused, when it is summed afresh.
+        // This bucket's price is too long to hold. Summing afresh refuses only the channels that are deep enough to show it.
         this.clear();
         return;
       }

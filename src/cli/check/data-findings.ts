@@ -32,7 +32,7 @@ export function checkFirstBook(probe: Probe, waitedSeconds: number): Finding {
   if (firstBookMs !== undefined || (reason && reason !== "no_data"))
     return failed("first book", `${symbol} is stale. ${describeStaleReason(reason ?? null)}`, BUG_REPORT_ADVICE);
   if (!isMarketOpen) return unproven("first book", `none for ${symbol}, as the market is closed`, tryAgain(hours));
-  if (listing?.feed.reading.price)
+  if (listing?.feed.lastTick.price)
     return unproven("first book", `${symbol} has prices and no book`, "An index has none. Try a share or a contract.");
   return failed(
     "first book",

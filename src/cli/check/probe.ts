@@ -62,7 +62,7 @@ export class Probe implements Watcher {
     this.askedDepth = Math.max(this.askedDepth, feed.source.depthOf?.(feed) ?? 0);
     if (book.live && this.firstBookMs !== undefined) this.updates++;
     if (book.live) this.firstBookMs ??= elapsedMs(this.clock) - this.startedAt;
-    for (const [kind, time] of [book.sourceTime, feed.reading.time].entries()) {
+    for (const [kind, time] of [book.sourceTime, feed.lastTick.time].entries()) {
       if (!time) continue;
       this.clockLead = Math.max(this.clockLead, time - unixSeconds(this.clock.now()));
       if (time > this.latestTimes[kind]) this.hasTimeMoved = true;

@@ -50,7 +50,7 @@ export class TrafficLog implements Observer {
     return this.sockets.every(({ isClosed }) => isClosed) && this.sockets.some(({ fault }) => fault);
   }
 
-  dialled(url: string, secrets: string[]): SocketObserver {
+  connecting(url: string, secrets: string[]): SocketObserver {
     const socket: SocketLog = { url, secrets, hasOpened: false, isClosed: false, frames: [] };
     let sent = 0;
     this.sockets.push(socket);
@@ -73,10 +73,10 @@ export class TrafficLog implements Observer {
   skipped(what: string): void {
     this.skipCount++;
     this.firstSkip ??= what;
-    this.unclaimed();
+    this.unmatchedFrame();
   }
 
-  unclaimed(): void {
+  unmatchedFrame(): void {
     if (this.latest) this.latest.isData = false;
   }
 }

@@ -11,7 +11,7 @@ export interface Piece<Content> {
 }
 
 /** Where to begin in a file of whole gzip members. Its first line, the header, is read all the same. */
-export interface Shortcut {
+export interface SeekOffset {
   /** The offset of a gzip member. */
   offset: number;
   /** Gzipped rows that stand in for those skipped. */
@@ -38,7 +38,7 @@ export class ByteFile {
 
   constructor(
     readonly path: string,
-    private readonly shortcut?: Shortcut,
+    private readonly shortcut?: SeekOffset,
   ) {}
 
   async *pieces(): AsyncGenerator<Piece<Buffer>> {

@@ -1,5 +1,5 @@
 import { quoted } from "../../market/errors.js";
-import { ByteFile, type Piece, type Shortcut } from "./byte-file.js";
+import { ByteFile, type Piece, type SeekOffset } from "./byte-file.js";
 import { CsvError, EmptyFileError, OtherFormatError } from "./csv-error.js";
 import { Header } from "./header.js";
 import { NumberStyle } from "./number-style.js";
@@ -33,7 +33,7 @@ export class Table {
     this.numbers = new NumberStyle(header.delimiter);
   }
 
-  static async open(path: string, kind: TableKind, shortcut?: Shortcut): Promise<Table> {
+  static async open(path: string, kind: TableKind, shortcut?: SeekOffset): Promise<Table> {
     const file = new ByteFile(path, shortcut);
     const text = readText(file);
     const opening = await readOpening(text);

@@ -1,6 +1,6 @@
 import { readdirSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import type { Shortcut } from "../csv/byte-file.js";
+import type { SeekOffset } from "../csv/byte-file.js";
 import { LAYOUTS_READ } from "./layouts.js";
 import { OWN_FILE_NAME, runsOf } from "./own-recordings.js";
 import type { RecordedSymbols } from "./recorded-symbol.js";
@@ -16,7 +16,7 @@ interface Track {
 }
 
 /** Returns, by file name, where to start reading depthcast's own files in a folder. An offset of Infinity skips one. */
-export type FindShortcuts = (folder: string) => Promise<Map<string, Shortcut>>;
+export type FindShortcuts = (folder: string) => Promise<Map<string, SeekOffset>>;
 
 /** The messages of several files, in order of arrival. */
 export class MergedRecordings {
@@ -46,7 +46,7 @@ export class MergedRecordings {
       const paths = files.flatMap(filesAt);
       // Files of liquidations are skipped, unless the user gave nothing else.
       const hasOthers = !paths.every(isNamedLiquidations);
-      const shortcuts = new Map<string, Map<string, Shortcut> | undefined>();
+      const shortcuts = new Map<string, Map<string, SeekOffset> | undefined>();
       for (const path of paths) {
         const [folder, name] = [dirname(path), basename(path)];
         if (OWN_FILE_NAME.test(name) && !shortcuts.has(folder)) shortcuts.set(folder, await findShortcuts?.(folder));

@@ -44,7 +44,8 @@ export const startOfFile = (name: string): number =>
 
 /**
  * For each own file among the names, the name of the first file of its run. A run is one unbroken stretch of recording.
- * Format 1 names only a process, whose number may repeat, so there a run goes on only in a file begun at the next midnight.
+ * Format 1 names only a process, whose number may repeat, so there a run goes on only in a file begun at the next
+ * midnight.
  */
 export function runsOf(names: string[]): Map<string, string> {
   const runs = new Map<string, string>();

@@ -1,4 +1,4 @@
-import type { Shortcut } from "../csv/byte-file.js";
+import type { SeekOffset } from "../csv/byte-file.js";
 import { EmptyFileError, OtherFormatError } from "../csv/csv-error.js";
 import type { Column } from "../csv/header.js";
 import type { Row } from "../csv/row.js";
@@ -57,7 +57,7 @@ export class Recording {
     symbols: RecordedSymbols,
     warn: (message: string) => void,
     mayBeLiquidations: boolean,
-    shortcut?: Shortcut,
+    shortcut?: SeekOffset,
   ): Promise<Recording | undefined> {
     let table: Table | undefined;
     let whySkipped: string;

@@ -1,4 +1,4 @@
-import type { BarArchive, BarWriter, KeptBars } from "../../market/contracts/bar-archive.js";
+import type { ArchivedBars, BarArchive, BarWriter } from "../../market/contracts/bar-archive.js";
 import type { Sink } from "../../market/contracts/sink.js";
 import { messageOf } from "../../market/errors.js";
 import type { Market } from "../../market/market.js";
@@ -10,9 +10,9 @@ import { Rebuild } from "./rebuild.js";
 import { BARS_SCHEMA, BarTables } from "./tables.js";
 import { BarWriteBuffer, type BarWriteBufferOwner } from "./write-buffer.js";
 
-/** Leaves time to finish within the second that a kill may lose. */
+/** A kill may lose up to a second of bars. Saving this often leaves time to finish within that. */
 const SAVE_MS = 750;
-const LEDGERS_PER_STEP = 25;
+const BUFFERS_PER_STEP = 25;
 /** While the store cannot be written, about 50 MB of prints may wait. */
 const MAX_WAITING_PRINTS = 500_000;
 
@@ -22,7 +22,7 @@ export class StoredBars implements Sink, BarArchive, BarWriteBufferOwner {
   fault: string | undefined;
   tables!: BarTables;
   private rebuild!: Rebuild;
-  private readonly ledgers = new Set<BarWriteBuffer>();
+  private readonly buffers = new Set<BarWriteBuffer>();
   /** By symbol. */
   private readonly unsaved = new Map<string, BarWriteBuffer>();
   private readonly queue: WorkQueue;
@@ -59,7 +59,7 @@ export class StoredBars implements Sink, BarArchive, BarWriteBufferOwner {
     store.onLoss = () => {
       this.hasLostStore = true;
       this.since = unixSeconds(clock.now());
-      for (const ledger of this.ledgers) ledger.forget();
+      for (const buffer of this.buffers) buffer.forget();
     };
     market.barArchive = this;
     this.stopSaving = every(clock, SAVE_MS, () => this.isSaving || this.queue.add(this.save()));
@@ -76,12 +76,12 @@ export class StoredBars implements Sink, BarArchive, BarWriteBufferOwner {
     this.stopSaving = undefined;
     this.queue.clear();
     await this.rebuild.stop();
-    for (const ledger of this.ledgers) ledger.close();
+    for (const buffer of this.buffers) buffer.close();
     atOnce(this.save());
     this.tables.store.close();
   }
 
-  barsOf(symbol: string, writer: BarWriter): KeptBars {
+  barsOf(symbol: string, writer: BarWriter): ArchivedBars {
     const earlier = this.unsaved.get(symbol);
     try {
       if (earlier) this.write([earlier]);
@@ -89,17 +89,17 @@ export class StoredBars implements Sink, BarArchive, BarWriteBufferOwner {
       this.unsaved.delete(symbol);
       this.failed(error);
     }
-    const ledger = new BarWriteBuffer(symbol, writer, this);
-    this.ledgers.add(ledger);
-    return ledger;
+    const buffer = new BarWriteBuffer(symbol, writer, this);
+    this.buffers.add(buffer);
+    return buffer;
   }
 
-  changed(ledger: BarWriteBuffer): void {
-    this.unsaved.set(ledger.symbol, ledger);
+  changed(buffer: BarWriteBuffer): void {
+    this.unsaved.set(buffer.symbol, buffer);
   }
 
-  closed(ledger: BarWriteBuffer): void {
-    this.ledgers.delete(ledger);
+  closed(buffer: BarWriteBuffer): void {
+    this.buffers.delete(buffer);
   }
 
   failed(error: unknown): void {
@@ -111,13 +111,13 @@ export class StoredBars implements Sink, BarArchive, BarWriteBufferOwner {
     const { store } = this.tables;
     this.isSaving = true;
     try {
-      // A round later, the recorder has surely written the trades whose bars were lost.
+      // By the next save after the loss, the recorder has written the trades from which the bars are rebuilt.
       if (this.hasLostStore) this.rebuild.restart();
       this.hasLostStore = false;
       store.checkFile();
-      const [ledgers, now] = [[...this.unsaved.values()], unixSeconds(this.environment.clock.now())];
-      for (let at = 0; at < ledgers.length; at += LEDGERS_PER_STEP) {
-        this.write(ledgers.slice(at, at + LEDGERS_PER_STEP).filter((one) => this.unsaved.get(one.symbol) === one));
+      const [buffers, now] = [[...this.unsaved.values()], unixSeconds(this.environment.clock.now())];
+      for (let at = 0; at < buffers.length; at += BUFFERS_PER_STEP) {
+        this.write(buffers.slice(at, at + BUFFERS_PER_STEP).filter((one) => this.unsaved.get(one.symbol) === one));
         yield;
       }
       store.run("INSERT OR REPLACE INTO runs VALUES (?, ?, ?)", process.pid, this.since, now);
@@ -130,27 +130,27 @@ export class StoredBars implements Sink, BarArchive, BarWriteBufferOwner {
     }
   }
 
-  private write(ledgers: BarWriteBuffer[]): void {
+  private write(buffers: BarWriteBuffer[]): void {
     const { tables } = this;
     let positions: ReturnType<BarWriteBuffer["applyTo"]>[] = [];
     tables.store.transaction(() => {
-      const heads = tables.heads(ledgers.map(({ symbol }) => symbol));
-      positions = ledgers.map((ledger, index) => {
-        tables.align(ledger.symbol, heads[index], ledger.writer.hours());
-        return ledger.applyTo(heads[index]);
+      const heads = tables.heads(buffers.map(({ symbol }) => symbol));
+      positions = buffers.map((buffer, index) => {
+        tables.align(buffer.symbol, heads[index], buffer.writer.hours());
+        return buffer.applyTo(heads[index]);
       });
-      tables.putHeads(ledgers.map(({ symbol }, index) => [symbol, heads[index]]));
+      tables.putHeads(buffers.map(({ symbol }, index) => [symbol, heads[index]]));
     });
-    for (const [index, ledger] of ledgers.entries()) {
-      ledger.saved(positions[index]);
-      this.unsaved.delete(ledger.symbol);
+    for (const [index, buffer] of buffers.entries()) {
+      buffer.saved(positions[index]);
+      this.unsaved.delete(buffer.symbol);
     }
   }
 
   private limitWaiting(): void {
-    const ledgers = [...this.unsaved.values()];
-    if (ledgers.reduce((sum, { waiting }) => sum + waiting, 0) <= MAX_WAITING_PRINTS) return;
-    for (const ledger of ledgers) ledger.drop();
+    const buffers = [...this.unsaved.values()];
+    if (buffers.reduce((sum, { waiting }) => sum + waiting, 0) <= MAX_WAITING_PRINTS) return;
+    for (const buffer of buffers) buffer.drop();
     this.unsaved.clear();
   }
 }

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { detached } from "../../formats/csv/text.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
-import type { Span } from "../../market/tape/candles/spans.js";
+import type { Span } from "../../market/tape/candles/time-spans.js";
 import { membersFrom, piecesOf } from "../gzip-members.js";
 import { BOOKS, isStaleMark, partsOfName, rowPattern, symbolInRow, TRADES } from "../rows.js";
 

@@ -10,7 +10,7 @@ import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
 import type { Market } from "../../market/market.js";
-import type { Span } from "../../market/tape/candles/spans.js";
+import type { Span } from "../../market/tape/candles/time-spans.js";
 import type { Environment } from "../../runtime/environment.js";
 import { partsOfName, TRADES } from "../rows.js";
 import { Outages } from "./outages.js";
@@ -71,7 +71,7 @@ export class Rebuild {
     this.finished = this.readFiles();
   }
 
-  /** The store has been lost. */
+  /** Reads every file again, after the store has been lost. */
   restart(): void {
     this.finished = this.finished.then(() => this.findFiles()).then(() => this.readFiles());
   }

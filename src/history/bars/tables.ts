@@ -9,8 +9,8 @@ import {
   type TimedBar,
   within,
 } from "../../market/tape/candles/bar.js";
-import { isKept, RESOLUTIONS, type Resolution } from "../../market/tape/candles/resolutions.js";
-import { type Span, unite } from "../../market/tape/candles/spans.js";
+import { isStored, RESOLUTIONS, type Resolution } from "../../market/tape/candles/resolutions.js";
+import { type Span, unite } from "../../market/tape/candles/time-spans.js";
 import type { Schema, Store } from "../store.js";
 import { advance, emptyWatermark, type Watermark } from "./watermark.js";
 
@@ -33,7 +33,7 @@ export const BARS_SCHEMA: Schema = {
     CREATE TABLE IF NOT EXISTS files (name TEXT PRIMARY KEY, messages INTEGER NOT NULL, size INTEGER);`,
 };
 
-const KEPT = RESOLUTIONS.filter(isKept);
+const KEPT = RESOLUTIONS.filter(isStored);
 /** A head with more minutes or spans than this has them filed. */
 const MAX_UNFILED = 3;
 /** No bar is longer, in seconds. */
@@ -44,7 +44,7 @@ const LONGEST_BAR = 31 * 86_400;
  * that is, added to the rows of every resolution.
  */
 export interface Head {
-  /** Who last moved `counted`. */
+  /** The id of the writer that last advanced `counted`. */
   writer: string;
   counted: Watermark;
   minutes: TimedBar[];

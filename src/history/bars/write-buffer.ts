@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
-import type { BarWriter, KeptBars, Print, SeenBars } from "../../market/contracts/bar-archive.js";
+import type { ArchivedBars, BarWriter, Print, SeenBars } from "../../market/contracts/bar-archive.js";
 import type { BarRange } from "../../market/tape/candles/bar.js";
 import type { Resolution } from "../../market/tape/candles/resolutions.js";
-import { type Span, unite } from "../../market/tape/candles/spans.js";
+import { type Span, unite } from "../../market/tape/candles/time-spans.js";
 import { addPrint, type BarTables, type Head } from "./tables.js";
 import { emptyWatermark, uncounted, type Watermark } from "./watermark.js";
 
@@ -10,8 +10,8 @@ export interface BarWriteBufferOwner {
   readonly tables: BarTables;
   /** Whether recordings wait to be read. They may hold the trade that a broker's first tick restates. */
   readonly isRebuilding: boolean;
-  changed(ledger: BarWriteBuffer): void;
-  closed(ledger: BarWriteBuffer): void;
+  changed(buffer: BarWriteBuffer): void;
+  closed(buffer: BarWriteBuffer): void;
   failed(error: unknown): void;
 }
 
@@ -29,7 +29,7 @@ interface Position {
  * Buffers one instrument's trades until its bars are saved. Whenever another writer has stored bars in between, be it
  * an earlier tape, another process or a rebuild, the trades that it has counted are skipped.
  */
-export class BarWriteBuffer implements KeptBars {
+export class BarWriteBuffer implements ArchivedBars {
   private readonly id = randomBytes(6).toString("base64url");
   private position: Position = { inherited: emptyWatermark(), atWatermark: [], notBefore: 0 };
   private prints: Print[] = [];

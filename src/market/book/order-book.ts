@@ -13,7 +13,7 @@ export class OrderBook {
   sourceTime = Number.NaN;
   /** Whether the book is live, or why not. A stale book keeps its last levels. */
   private state = UNSTARTED;
-  /** The first side to arrive after an interruption, held back so that it never shows beside an old one. */
+  /** The first side to arrive after an interruption, held back so that it is never shown with an old other side. */
   private earlySide: SideImage | undefined;
 
   constructor(

@@ -28,7 +28,7 @@ export class SideImage {
     this.length = 0;
   }
 
-  /** Rows may come in any order, and are cheapest best first. Rows at one price add up. */
+  /** Rows may come in any order, though best first is fastest. Rows at one price add up. */
   add(price: number, amount: number, orders = 0): void {
     const { length } = this;
     if (length === this.rows.length) this.reserve(length + ROW);

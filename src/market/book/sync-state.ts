@@ -39,7 +39,7 @@ export interface SyncState {
   readonly refusedSeqs: readonly number[];
 }
 
-/** A publisher that goes on for this long after a refusal is not going to send anything again. */
+/** A publisher that has had this many changes refused is not going to resend them. */
 const MAX_REFUSED_SEQS = 1024;
 
 export const UNSTARTED: SyncState = { reason: "no_data", needsSnapshot: false, seq: undefined, refusedSeqs: [] };
@@ -48,10 +48,10 @@ const LIVE: SyncState = { ...UNSTARTED, reason: undefined };
 /** A snapshot is always right, whatever its number and whatever came before. */
 export const afterSnapshot = (seq?: number): SyncState => (seq === undefined ? LIVE : { ...LIVE, seq });
 
-/** Delivery has stopped. If changes were lost earlier, that reason stays, as it tells the publisher what to send. */
+/** Delivery has stopped. If changes were lost earlier, that reason is kept, as it tells the publisher what to send. */
 export function afterInterruption(syncState: SyncState, reason: StaleReason, requireSnapshot = false): SyncState {
   if (syncState.refusedSeqs.length > 0) return requireSnapshot ? afterLoss(syncState, reason) : syncState;
-  // A heartbeat can end a silence, so silence must not hide a graver reason.
+  // A heartbeat can end a silence, so silence must not replace a reason that a heartbeat cannot end.
   if (reason === "silent" && syncState.reason !== undefined) return syncState;
   return syncState.reason === reason || syncState.needsSnapshot ? syncState : { ...syncState, reason };
 }
@@ -69,7 +69,7 @@ export function afterRefusal(syncState: SyncState, seq: number | undefined, requ
   const needsSnapshot = syncState.needsSnapshot || (requireSnapshot && wasInterrupted);
   const canComeAgain = seq !== undefined && !needsSnapshot && seq > (syncState.seq ?? -1);
   if (!canComeAgain || syncState.refusedSeqs.length >= MAX_REFUSED_SEQS) return afterLoss(syncState, "bad_message");
-  // If no `seq` has been seen yet, the numbering starts at this message where it may.
+  // If no `seq` has been seen yet, the numbering starts at this message, if it is low or the book is live.
   const last = syncState.seq ?? (seq <= 1 || syncState.reason === undefined ? seq - 1 : undefined);
   const refusedSeqs = syncState.refusedSeqs.includes(seq)
     ? syncState.refusedSeqs

@@ -1,7 +1,10 @@
 import type { Decimal } from "../decimal.js";
 import { ASK, BID, emptyLevels, type Levels, type Side, setLevel, truncate } from "./levels.js";
 
-/** A book that changes are tried on. No client sees it until an `OrderBook` adopts it, which copies nothing. */
+/**
+ * A scratch book in which changes are applied and checked. No client sees it until an `OrderBook` adopts it, which
+ * copies nothing.
+ */
 export class WorkingBook {
   readonly sides: Record<Side, Levels> = { [BID]: emptyLevels(), [ASK]: emptyLevels() };
 

@@ -2,7 +2,7 @@ import type { Decimal } from "../decimal.js";
 import type { TradingHours } from "../instruments/instrument.js";
 import type { BarRange, TimedBar } from "../tape/candles/bar.js";
 import type { Resolution } from "../tape/candles/resolutions.js";
-import type { Span } from "../tape/candles/spans.js";
+import type { Span } from "../tape/candles/time-spans.js";
 
 /** One trade, or one price with no amount, as the bars take it. */
 export interface Print {
@@ -10,7 +10,7 @@ export interface Print {
   amount: Decimal;
   /** Unix seconds. */
   time: number;
-  /** A broker's first tick restates its last trade, which may have been counted under another amount. */
+  /** Set for a broker's first tick. That repeats the last trade, which may be stored already with another amount. */
   isRestated?: boolean;
 }
 
@@ -23,14 +23,15 @@ export interface SeenBars {
 /** What an archive asks of the tape that writes to it. */
 export interface BarWriter {
   hours(): TradingHours | undefined;
-  /** The span under way, up to now. */
+  /** The present span of time in which every trade has been seen, up to now. */
   span(): Span | undefined;
 }
 
 /** One instrument's stored bars, for as long as one tape lives. No call throws. */
-export interface KeptBars {
-  /** Skips what an earlier tape has counted. */
+export interface ArchivedBars {
+  /** A trade that is in the stored bars already is skipped. */
   add(print: Print): void;
+  /** Notes a span of time in which every trade was seen. */
   saw(span: Span): void;
   /** Includes what has been added but not yet stored. */
   read(resolution: Resolution, range: BarRange): SeenBars;
@@ -41,5 +42,5 @@ export interface KeptBars {
 
 /** Keeps bars of a minute and longer beyond the life of a listing, and of the process. */
 export interface BarArchive {
-  barsOf(key: string, writer: BarWriter): KeptBars;
+  barsOf(key: string, writer: BarWriter): ArchivedBars;
 }

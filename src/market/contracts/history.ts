@@ -43,7 +43,7 @@ export interface TradePage {
 export interface History {
   /** Of one symbol, or of all. Undefined when nothing is kept. */
   kept(symbol?: string): Promise<Kept | undefined>;
-  /** Rejects with a `not_kept` Refusal, which says what is kept, for a time outside `kept()` or an unknown symbol. */
+  /** Rejects with a `not_kept` ApiError, which says what is kept, for a time outside `kept()` or an unknown symbol. */
   bookAt(symbol: string, time: number): Promise<PastBook>;
   /** One book for each of the ascending times. Those outside what is kept are `not_recorded`. */
   booksAt(symbol: string, times: readonly number[]): Promise<PastBook[]>;

@@ -2,7 +2,7 @@ import type { BookSide } from "../book/book-side.js";
 import type { Feed, FeedSource } from "../feed.js";
 import type { Catalog } from "../instruments/catalog.js";
 import type { Instrument } from "../instruments/instrument.js";
-import type { Intake } from "./intake.js";
+import type { Intake } from "./publish-intake.js";
 
 export const SOURCE_STATES = ["idle", "connecting", "live", "down", "refused", "ended"] as const;
 
@@ -28,7 +28,7 @@ export interface SourceHost {
 }
 
 /** The last minutes of a simulated instrument's book, which reach back before the server's start. */
-export interface InventedPast {
+export interface SimulatedHistory {
   /** Unix seconds. */
   readonly from: number;
   bookAt(time: number): { bids: BookSide; asks: BookSide };
@@ -38,13 +38,13 @@ export interface InventedPast {
 export interface Source extends FeedSource {
   readonly simulated?: boolean;
   /** By symbol. It fills the heatmap of a server that does not record. */
-  readonly inventedPast?: ReadonlyMap<string, InventedPast>;
+  readonly simulatedHistory?: ReadonlyMap<string, SimulatedHistory>;
   readonly catalog: Catalog;
   /** Whether a symbol that is not in the catalog can be subscribed, in the hope that it will come. */
   readonly acceptsUnknown?: boolean;
   /** The prefix of the one venue that it serves, if it is such a source. */
   readonly venue?: string | undefined;
-  /** An edge that has had no catalog yet. Any name may be an alias that only its feed node knows. */
+  /** Set on an edge that has had no catalog yet, where any name may be an alias that only its feed node knows. */
   readonly isAwaitingCatalog?: boolean;
   /** Where `/ingest` and `/api/ingest` lead, for a source that takes pushed books. */
   readonly intake?: Intake | undefined;

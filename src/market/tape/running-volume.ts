@@ -13,7 +13,7 @@ const SPIKE_SECONDS = 2;
 export const MAX_LAG_SECONDS = 60;
 
 /** One source's latest tick: its last trade, and the day's running volume. */
-export interface Reading {
+export interface Tick {
   price: number | null;
   amount: Decimal | null;
   time: number | null;
@@ -22,15 +22,18 @@ export interface Reading {
   knownVolume: number | null;
 }
 
-export const noReading = (): Reading => ({ price: null, amount: null, time: null, volume: null, knownVolume: null });
+export const noTick = (): Tick => ({ price: null, amount: null, time: null, volume: null, knownVolume: null });
 
-/** Turns readings of the day's volume, from whichever source, into rises that each count once. */
+/**
+ * Infers traded amounts from the rises in a day's cumulative volume. Each rise counts once, whichever source reports
+ * it.
+ */
 export class RunningVolume {
   /** The volume that has been counted up to; null before the first reading. */
   total: number | null = null;
   /** Of the reading that set `total`: its own time, our clock's time when it came, and its source. */
   private time = -Infinity;
-  private heardAt = 0;
+  private receivedAt = 0;
   private reader: object | undefined;
   /** Doubtful volumes that a later reading may confirm: `fall` is below `total`, and `spike` far above. */
   private fall: number | undefined;
@@ -99,7 +102,7 @@ export class RunningVolume {
     return 0;
   }
 
-  /** What a reading rises from. One that soon passes the total from before a fall shows that the fall was a glitch. */
+  /** The volume to measure a rise from. If the volume soon passes its level before a fall, that fall was a glitch. */
   private baseline(total: number, volume: number, time: number): number {
     const { totalBeforeRestart: before = Infinity } = this;
     return volume > before && total < before && time - this.fellAt <= MAX_LAG_SECONDS ? before : total;
@@ -127,7 +130,7 @@ export class RunningVolume {
     const isFarFromTotal = volume < total / 2 || volume > total * 2;
     if (isFarFromTotal) return hours !== undefined || this.lead(volume) < 0;
     // A similar volume is a new count only if our clock agrees that the day has changed, and the market is open.
-    return hours !== undefined && marketDay(now, hours) > marketDay(this.heardAt, hours) && isTradingAt(time, hours);
+    return hours !== undefined && marketDay(now, hours) > marketDay(this.receivedAt, hours) && isTradingAt(time, hours);
   }
 
   /** The volume with its 32-bit wraps added back. */
@@ -141,7 +144,7 @@ export class RunningVolume {
   private count(reader: object, from: number, to: number, time: number, now: number): number {
     this.total = to;
     this.time = time;
-    this.heardAt = now;
+    this.receivedAt = now;
     this.reader = reader;
     this.fall = undefined;
     return plus(to, from, -1);

@@ -3,13 +3,13 @@ import type { BarArchive } from "../contracts/bar-archive.js";
 import type { Decimal } from "../decimal.js";
 import type { Instrument } from "../instruments/instrument.js";
 import { Candles } from "./candles/candles.js";
-import { Coverage } from "./candles/coverage.js";
+import { TradeCoverage } from "./candles/trade-coverage.js";
 import { LastPrice, type TickerPrice } from "./last-price.js";
 import type { Quote } from "./quote.js";
 import { RecentTrades } from "./recent-trades.js";
-import { MAX_LAG_SECONDS, noReading, type Reading, RunningVolume } from "./running-volume.js";
-import { Timeline } from "./timeline.js";
+import { MAX_LAG_SECONDS, noTick, RunningVolume, type Tick } from "./running-volume.js";
 import { byTimeAndId, type Trade } from "./trade.js";
+import { TradeClock } from "./trade-clock.js";
 import { TradeDeduplicator } from "./trade-deduplicator.js";
 
 /** After this many backdated ticks in a row bring new data, the newest date is taken to have been wrong. */
@@ -20,10 +20,10 @@ const SMALL_RISE = 0.01;
 const REMEMBERED_TRADES = 256;
 
 /** What the tape needs of one source's feed. */
-export interface Reporter {
+export interface TapeFeed {
   readonly source: { readonly keepsOwnTime?: boolean };
   readonly quote: Quote;
-  readonly reading: Reading;
+  readonly lastTick: Tick;
   ticker: TickerPrice | undefined;
   /** Stands for the feed's present run of trades, which each snapshot of past trades begins anew. */
   tradeStream: object;
@@ -35,9 +35,9 @@ type Arrival = "live" | "missed" | "history";
 interface TapeOwner {
   readonly key: string;
   readonly instrument: Instrument;
-  readonly feeds: readonly Reporter[];
+  readonly feeds: readonly TapeFeed[];
   /** The source that is serving: only its reports are counted. */
-  readonly quoteFeed: Reporter;
+  readonly quoteFeed: TapeFeed;
   traded(trade: Trade): void;
   priced(time: number, price: number, amount: Decimal): void;
 }
@@ -48,20 +48,20 @@ interface TapeOwner {
  * reports are kept until one of them takes over.
  */
 export class Tape {
-  readonly coverage = new Coverage();
+  readonly coverage = new TradeCoverage();
   private readonly last = new LastPrice();
   /** Made at the first trade. */
   recentTrades: RecentTrades | undefined;
   private ownCandles: Candles | undefined;
   /** On an edge, the date up to which the candles already hold what a feed node may send again as history. */
   private relayedUntil = -Infinity;
-  private readonly timeline = new Timeline();
+  private readonly tradeClock = new TradeClock();
   private volume = new RunningVolume();
-  private serving: Reporter | undefined;
+  private serving: TapeFeed | undefined;
   /** Created only once a repeat is possible: trades have ids, come from several sources or come in a snapshot. */
   private seen: TradeDeduplicator | undefined;
   /** The latest trades of each standby source. */
-  private waiting: Map<Reporter, Trade[]> | undefined;
+  private waiting: Map<TapeFeed, Trade[]> | undefined;
   /** Trades before this time go into the candles but not to clients. Undefined until trades are first reported. */
   private historyEnd: number | undefined;
   private backdatedTicks = 0;
@@ -93,7 +93,7 @@ export class Tape {
     this.last.isInterrupted = true;
   }
 
-  /** The listing has been dropped. */
+  /** Called when the listing has been dropped. */
   close(): void {
     this.ownCandles?.kept?.close();
   }
@@ -108,7 +108,7 @@ export class Tape {
     if (trades.length === 0) return;
     const own = this.latestTrades();
     const last = own.length > 0 && own[0].time <= trades[0].time ? own.at(-1) : undefined;
-    // Cursors count trades, so ours stay where they are unless the feed node's go further back.
+    // Clients' cursors are positions in our list, so it is replaced only if the feed node's goes further back.
     if (!last) this.recentTrades = new RecentTrades(this.owner.instrument.simulated);
     const known = TradeDeduplicator.of(last ? own : []);
     for (const trade of trades)
@@ -121,28 +121,28 @@ export class Tape {
   }
 
   /** Takes a tick: the last trade and perhaps the day's running volume. Each rise in that volume is a trade. */
-  tick(from: Reporter, price: number, amount: Decimal | null, time: number | null, volume: number | null): void {
-    const { reading } = from;
+  tick(from: TapeFeed, price: number, amount: Decimal | null, time: number | null, volume: number | null): void {
+    const { lastTick } = from;
     const isServing = this.isServing(from);
     const isRepeat =
-      price === reading.price && time === reading.time && volume === reading.volume && amount === reading.amount;
+      price === lastTick.price && time === lastTick.time && volume === lastTick.volume && amount === lastTick.amount;
     if (isRepeat && !this.volume.hasSpike) return;
-    reading.price = price;
-    reading.amount = amount;
-    reading.time = time;
-    reading.volume = volume;
-    reading.knownVolume = volume ?? reading.knownVolume;
+    lastTick.price = price;
+    lastTick.amount = amount;
+    lastTick.time = time;
+    lastTick.volume = volume;
+    lastTick.knownVolume = volume ?? lastTick.knownVolume;
     if (isServing) this.applyTick(from);
   }
 
   /** Takes the last price from a venue's ticker, which counts for the quote alone. */
-  tickerPrice(from: Reporter, price: number, time: number | null): void {
+  tickerPrice(from: TapeFeed, price: number, time: number | null): void {
     const isDated = time !== null && !this.isAhead(from, time, unixSeconds(this.clock.now()));
     from.ticker = { price, time: isDated ? time : -Infinity };
     if (this.isServing(from)) this.last.show(from.quote, from.ticker);
   }
 
-  trade(from: Reporter, trade: Trade): void {
+  trade(from: TapeFeed, trade: Trade): void {
     if (!this.isServing(from)) {
       this.holdForTakeover(from, [trade]);
       return;
@@ -152,7 +152,7 @@ export class Tape {
   }
 
   /** Takes a snapshot of recent trades. The first only fills the candles; a later one supplies missed trades. */
-  pastTrades(from: Reporter, trades: Trade[]): void {
+  pastTrades(from: TapeFeed, trades: Trade[]): void {
     const inOrder = trades.toSorted(byTimeAndId);
     const isServing = this.isServing(from);
     from.tradeStream = {};
@@ -166,8 +166,8 @@ export class Tape {
     this.holdForTakeover(from, inOrder);
   }
 
-  /** Adds to the candles alone. */
-  price(from: Reporter, price: number, amount: Decimal, time: number): void {
+  /** Adds a price to the candles without sending a trade. */
+  price(from: TapeFeed, price: number, amount: Decimal, time: number): void {
     if (this.isServing(from) && (time > this.relayedUntil || amount === 0)) this.addToCandles(price, amount, time);
   }
 
@@ -177,14 +177,14 @@ export class Tape {
     if (next === this.serving) return;
     this.serving = next;
     this.last.show(next.quote, next.ticker);
-    if (next.reading.knownVolume !== null) next.quote.volume = this.volume.total;
+    if (next.lastTick.knownVolume !== null) next.quote.volume = this.volume.total;
     this.applyTick(next);
     const trades = this.waiting?.get(next);
     if (!trades) return;
     this.waiting?.delete(next);
     // Sources may date the same trade differently. With no trade in common, take only the clearly newer ones.
     const hasTradeInCommon = trades.some((trade) => this.seen?.has(trade));
-    const after = hasTradeInCommon ? -Infinity : this.timeline.newest + 1;
+    const after = hasTradeInCommon ? -Infinity : this.tradeClock.newest + 1;
     this.catchUp(
       next,
       trades.filter(({ time }) => time > after),
@@ -196,21 +196,21 @@ export class Tape {
    * The source has unsubscribed. If no other reports the volume, counting starts afresh, so that all that trades in the
    * meantime does not later show as one large trade.
    */
-  leave(from: Reporter): void {
-    Object.assign(from.reading, noReading());
+  leave(from: TapeFeed): void {
+    Object.assign(from.lastTick, noTick());
     this.waiting?.delete(from);
-    if (this.owner.feeds.every(({ reading }) => reading.knownVolume === null)) this.volume = new RunningVolume();
+    if (this.owner.feeds.every(({ lastTick }) => lastTick.knownVolume === null)) this.volume = new RunningVolume();
   }
 
-  private isServing(from: Reporter): boolean {
+  private isServing(from: TapeFeed): boolean {
     this.follow();
     return from === this.serving;
   }
 
   /** Applies the source's latest tick to the last price, the volume, the trades and the candles. */
-  private applyTick(from: Reporter): void {
-    const { timeline, last } = this;
-    const { price, amount, time: statedTime, volume } = from.reading;
+  private applyTick(from: TapeFeed): void {
+    const { tradeClock, last } = this;
+    const { price, amount, time: statedTime, volume } = from.lastTick;
     if (price === null) return;
     if (statedTime === null) {
       this.setLast(from, price, amount, null);
@@ -221,23 +221,23 @@ export class Tape {
     let isMisdated = this.isAhead(from, statedTime, now);
     // The tick is dated too far back for lag to explain. Either our newest date is wrong, or the tick's date is wrong,
     // or the tick is old and is ignored.
-    if (!isMisdated && timeline.lateness(statedTime) > MAX_LAG_SECONDS) {
+    if (!isMisdated && tradeClock.lateness(statedTime) > MAX_LAG_SECONDS) {
       const mayBeNew = volume === null || this.volume.total === null || lead > 0;
       const isSmallRise = lead > 0 && lead <= (this.volume.total ?? 0) * SMALL_RISE;
-      if (mayBeNew && ++this.backdatedTicks >= BACKDATED_TICKS_TO_REWIND) timeline.moveTo(statedTime, now);
+      if (mayBeNew && ++this.backdatedTicks >= BACKDATED_TICKS_TO_REWIND) tradeClock.moveTo(statedTime, now);
       else if (isSmallRise) isMisdated = true;
       else return;
     } else this.backdatedTicks = 0;
 
-    const time = isMisdated ? timeline.guess(now) : statedTime;
+    const time = isMisdated ? tradeClock.guess(now) : statedTime;
     const isFirstVolume = volume !== null && this.volume.total === null;
     const rise = volume === null ? 0 : this.volume.read(from, volume, amount, time, now, this.owner.instrument.hours);
     if (volume !== null) from.quote.volume = this.volume.total;
-    const isLaggingBehindTape = rise === 0 && lead < 0 && time <= timeline.newest;
+    const isLaggingBehindTape = rise === 0 && lead < 0 && time <= tradeClock.newest;
     if (isLaggingBehindTape) return;
     const differsFromLast = price !== last.price || time !== last.time;
-    if (timeline.lateness(time) === 0) {
-      if (!isMisdated) timeline.moveTo(time, now);
+    if (tradeClock.lateness(time) === 0) {
+      if (!isMisdated) tradeClock.moveTo(time, now);
       this.setLast(from, price, amount, time);
     }
     if (rise > 0) this.publishTrade(from, { price, amount: rise, side: null, time }, now);
@@ -245,11 +245,11 @@ export class Tape {
   }
 
   /** Counts those of the trades that have not been counted yet. */
-  private catchUp(from: Reporter, trades: Trade[], arrival: Arrival): void {
+  private catchUp(from: TapeFeed, trades: Trade[], arrival: Arrival): void {
     const seen = this.trackRepeats();
     const { forgottenUntil } = seen;
     const historyEnd = this.historyEnd ?? Infinity;
-    const { newest } = this.timeline;
+    const { newest } = this.tradeClock;
     // Repeats are found first, as counting a trade pushes an old one out of memory.
     const isKnown = trades.map((trade) => seen.isRepeat(trade, from.tradeStream));
     let reached = -Infinity;
@@ -266,18 +266,18 @@ export class Tape {
     this.historyEnd ??= -Infinity;
     if (trades.length === 0) return;
     const now = unixSeconds(this.clock.now());
-    this.coverage.caughtUp(Math.max(trades[0].time, forgottenUntil), this.timeline.newest, now);
+    this.coverage.caughtUp(Math.max(trades[0].time, forgottenUntil), this.tradeClock.newest, now);
   }
 
-  private count(from: Reporter, trade: Trade, arrival: Arrival): void {
+  private count(from: TapeFeed, trade: Trade, arrival: Arrival): void {
     const { price, amount } = trade;
     const now = unixSeconds(this.clock.now());
     const isMisdated = this.isAhead(from, trade.time, now);
-    const time = isMisdated ? this.timeline.guess(now) : trade.time;
+    const time = isMisdated ? this.tradeClock.guess(now) : trade.time;
     this.historyEnd ??= time;
     this.seen?.add(trade, from.tradeStream, time);
-    if (this.timeline.lateness(time) === 0) {
-      if (!isMisdated) this.timeline.moveTo(time, now);
+    if (this.tradeClock.lateness(time) === 0) {
+      if (!isMisdated) this.tradeClock.moveTo(time, now);
       this.setLast(from, price, amount, time);
     }
     if (arrival !== "history") {
@@ -286,32 +286,32 @@ export class Tape {
     } else this.addToCandles(price, amount, time);
   }
 
-  private isAhead(from: Reporter, time: number, now: number): boolean {
-    return !from.source.keepsOwnTime && this.timeline.isAhead(time, now);
+  private isAhead(from: TapeFeed, time: number, now: number): boolean {
+    return !from.source.keepsOwnTime && this.tradeClock.isAhead(time, now);
   }
 
   private trackRepeats(): TradeDeduplicator {
     this.seen ??= new TradeDeduplicator(
       REMEMBERED_TRADES,
-      this.historyEnd === undefined ? -Infinity : this.timeline.newest,
+      this.historyEnd === undefined ? -Infinity : this.tradeClock.newest,
     );
     return this.seen;
   }
 
-  private holdForTakeover(from: Reporter, trades: Trade[]): void {
+  private holdForTakeover(from: TapeFeed, trades: Trade[]): void {
     this.waiting ??= new Map();
     const kept = this.waiting.get(from) ?? [];
     for (const trade of trades) if (kept.push(trade) > REMEMBERED_TRADES) kept.shift();
     this.waiting.set(from, kept);
   }
 
-  private setLast(from: Reporter, price: number, amount: Decimal | null, time: number | null): void {
+  private setLast(from: TapeFeed, price: number, amount: Decimal | null, time: number | null): void {
     this.last.traded(price, amount, time);
     this.last.show(from.quote, from.ticker);
   }
 
   /** `isCurrent` is false for a trade that was missed, and has come in a snapshot. */
-  private publishTrade({ source }: Reporter, trade: Trade, now: number, isCurrent = true): void {
+  private publishTrade({ source }: TapeFeed, trade: Trade, now: number, isCurrent = true): void {
     if (isCurrent) this.coverage.traded(trade.time, now, source.keepsOwnTime === true);
     this.recentTrades ??= new RecentTrades(this.owner.instrument.simulated);
     this.recentTrades.add(trade);

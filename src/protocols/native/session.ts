@@ -41,7 +41,7 @@ export class NativeSession implements ProtocolSession {
     } catch (error) {
       this.fail(error, { id });
     }
-    yield* this.peer.subscriber.sendOwed();
+    yield* this.peer.subscriber.sendPending();
   }
 
   refused(channel: string, refusal: ApiError): void {

@@ -71,7 +71,9 @@ export function depthOf(request: Request): number {
   return Math.min(MAX_DEPTH, depths.find((depth) => Number.isInteger(depth) && depth > 0) ?? DEFAULT_DEPTH);
 }
 
-/** depthcast's name of the instrument, and the depth that a suffix asks for. `CRYPTO` holds the names with no exchange. */
+/**
+ * depthcast's name of the instrument, and the depth that a suffix asks for. `CRYPTO` holds the names with no exchange.
+ */
 export function resolve({ symbol, exchange }: Entry, market: Market): [name: string, depth: number | undefined] {
   const nameOf = (bare: string) =>
     exchange.toUpperCase() === "CRYPTO" && !market.find(`${exchange}:${bare}`) ? bare : `${exchange}:${bare}`;

@@ -61,7 +61,7 @@ export class OpenAlgoSession implements ProtocolSession {
       else if (error instanceof RangeError) this.sendError("SERVER_ERROR", error.message);
       else throw error;
     }
-    yield* this.peer.subscriber.sendOwed();
+    yield* this.peer.subscriber.sendPending();
   }
 
   refused(name: string, { code, message }: ApiError): void {

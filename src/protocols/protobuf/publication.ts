@@ -2,7 +2,7 @@
 
 import protobuf from "protobufjs";
 import { decimalText } from "../../formats/protobuf-decimals.js";
-import { emptyOutline, type Outline, type Outlines } from "../../market/contracts/intake.js";
+import { emptyOutline, type Outline, type Outlines } from "../../market/contracts/publish-intake.js";
 import { type Decimal, decimalsOf, POWERS_OF_TEN } from "../../market/decimal.js";
 import { ApiError, messageOf } from "../../market/errors.js";
 import type { Work } from "../../runtime/work.js";
@@ -157,7 +157,7 @@ function readUnit(fields: Fields, column: Column): void {
   else fields.skip();
 }
 
-/** Returns a Refusal rather than throwing it, so that the caller can still tell which books the batch was for. */
+/** Returns an ApiError rather than throwing it, so that the caller can still tell which books the batch was for. */
 function* rowsOf([prices, amounts]: Levels, index: number, side: string): Work<Decimal[][] | ApiError> {
   if (prices.count !== amounts.count)
     return new ApiError(

@@ -74,7 +74,7 @@ export class ThalexSession implements ProtocolSession {
     } catch (error) {
       peer.subscriber.send(failure(id, error));
     }
-    yield* peer.subscriber.sendOwed();
+    yield* peer.subscriber.sendPending();
   }
 
   refused(name: string, { code, message }: ApiError): void {
@@ -126,7 +126,10 @@ export class ThalexSession implements ProtocolSession {
     }
   }
 
-  /** As at Thalex, a bad name is silently left out. A limit, or a token's, is reported only if nothing could be subscribed. */
+  /**
+   * As at Thalex, a bad name is silently left out. A limit, or a token's, is reported only if nothing could be
+   * subscribed.
+   */
   private *subscribe(names: string[]): Work<string[]> {
     let limit: ApiError | undefined;
     const joined = yield* filterInSteps(names, (name) => {

@@ -35,7 +35,9 @@ export const uwsEngine = (uws: Uws, description: string): Engine => ({
       });
       return token;
     };
-    /** Newest first. An app's certificate is fixed, so a new app takes over the port and the old keep their connections. */
+    /**
+     * Newest first. An app's certificate is fixed, so a new app takes over the port and the old keep their connections.
+     */
     const apps = [createApp()];
     let token = bind(apps[0], port);
     if (!token) await diagnoseListenFailure(host, port);

@@ -1,5 +1,5 @@
 import type { History, Kept, PastBook } from "../../market/contracts/history.js";
-import type { InventedPast } from "../../market/contracts/source.js";
+import type { SimulatedHistory } from "../../market/contracts/source.js";
 import { ApiError, quoted } from "../../market/errors.js";
 import type { Market } from "../../market/market.js";
 import { staleMembers } from "../../protocols/json-members.js";
@@ -68,7 +68,7 @@ export class HistoryRoutes {
     if (count * depth > MAX_SAMPLED_LEVELS) {
       throw invalid(`Samples times depth may be at most ${MAX_SAMPLED_LEVELS}. Ask for fewer of either.`);
     }
-    const invented = this.history ? undefined : this.inventedPast(symbol);
+    const invented = this.history ? undefined : this.simulatedHistory(symbol);
     const kept = invented ? { from: invented.from, to: now } : await this.recording().kept(symbol);
     if (!kept || asked.from > kept.to || asked.to < kept.from) {
       const held = kept ? `is kept from ${isoTime(kept.from)} to ${isoTime(kept.to)}` : "has not been recorded";
@@ -100,7 +100,7 @@ export class HistoryRoutes {
     return this.market.find(symbol)?.symbol ?? symbol;
   }
 
-  private inventedPast(symbol: string): InventedPast | undefined {
-    return this.market.sources.map((source) => source.inventedPast?.get(symbol)).find(Boolean);
+  private simulatedHistory(symbol: string): SimulatedHistory | undefined {
+    return this.market.sources.map((source) => source.simulatedHistory?.get(symbol)).find(Boolean);
   }
 }

@@ -2,7 +2,7 @@ import { decodeText } from "../../formats/encoding.js";
 import { errorJson, isObject, parseExactJson } from "../../formats/json.js";
 import { outlineJson } from "../../formats/json-outline.js";
 import { parseJsonInSlices } from "../../formats/json-slices.js";
-import type { Intake, Outlines, Sender } from "../../market/contracts/intake.js";
+import type { Intake, Outlines, Sender } from "../../market/contracts/publish-intake.js";
 import { ApiError } from "../../market/errors.js";
 import { isPrintedDouble } from "../../market/float-noise.js";
 import type { Market } from "../../market/market.js";
@@ -57,7 +57,7 @@ function decodeSmall(push: Push, intake: Intake | undefined, sender?: Sender): u
 function* decodeLarge(push: Push, limits: Limits, intake: Intake | undefined, sender?: Sender): Work<unknown> {
   const outlines = () => (typeof push === "string" ? outlineJson(push) : outlinePublication(push));
   const excess = yield* excessOf(outlines(), limits);
-  if (excess) throw intake ? yield* intake.unbuilt(excess, outlines(), sender) : excess;
+  if (excess) throw intake ? yield* intake.refuseOversized(excess, outlines(), sender) : excess;
   try {
     return yield* typeof push === "string" ? parseJsonInSlices(push, parseNumbersExactly) : decodePublication(push);
   } catch (error) {

@@ -1,5 +1,5 @@
 import type { Hub } from "../../channels/hub.js";
-import { type Owner, Subscriber } from "../../channels/subscriber.js";
+import { Subscriber, type SubscriberOwner } from "../../channels/subscriber.js";
 import type { ApiError } from "../../market/errors.js";
 import type { Dialect, Peer, ProtocolSession } from "../../protocols/dialect.js";
 import type { Cancel, Clock } from "../../runtime/clock.js";
@@ -55,7 +55,7 @@ export interface ConnectionInfo {
 }
 
 /** Joins one socket to its subscriber and its dialect, and enforces its limits. */
-export class ClientConnection implements SocketHandler, Peer, Owner, BufferedClient {
+export class ClientConnection implements SocketHandler, Peer, SubscriberOwner, BufferedClient {
   readonly subscriber: Subscriber;
   private credential: Credential | undefined;
   private readonly session: ProtocolSession;

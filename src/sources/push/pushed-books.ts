@@ -8,7 +8,7 @@ import {
   type SyncState,
   UNSTARTED,
 } from "../../market/book/sync-state.js";
-import type { Sender } from "../../market/contracts/intake.js";
+import type { Sender } from "../../market/contracts/publish-intake.js";
 import type { SourceHost } from "../../market/contracts/source.js";
 import { ApiError } from "../../market/errors.js";
 import type { Feed } from "../../market/feed.js";

@@ -2,7 +2,7 @@
 
 import { isObject } from "../../formats/json.js";
 import type { SyncState } from "../../market/book/sync-state.js";
-import type { Outlines, Sender } from "../../market/contracts/intake.js";
+import type { Outlines, Sender } from "../../market/contracts/publish-intake.js";
 import { ApiError } from "../../market/errors.js";
 import { symbolFault, symbolKey } from "../../market/instruments/instrument.js";
 import type { Work } from "../../runtime/work.js";

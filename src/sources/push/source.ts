@@ -1,6 +1,6 @@
-import type { SourceDescription } from "../../market/contracts/description.js";
-import type { Intake, Outlines, Sender } from "../../market/contracts/intake.js";
+import type { Intake, Outlines, Sender } from "../../market/contracts/publish-intake.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/contracts/source.js";
+import type { SourceDescription } from "../../market/contracts/source-description.js";
 import { ApiError } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
@@ -85,7 +85,7 @@ export class PushSource implements Source, Intake {
     }
   }
 
-  *unbuilt(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError> {
+  *refuseOversized(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError> {
     return this.books ? yield* refuseUnbuilt(refusal, outlines, sender, this.books) : refusal;
   }
 

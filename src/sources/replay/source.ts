@@ -1,4 +1,4 @@
-import type { Shortcut } from "../../formats/csv/byte-file.js";
+import type { SeekOffset } from "../../formats/csv/byte-file.js";
 import { TradeEntry } from "../../formats/tardis/layouts.js";
 import { MergedRecordings } from "../../formats/tardis/merged-recordings.js";
 import { RecordedSymbols } from "../../formats/tardis/recorded-symbol.js";
@@ -30,7 +30,7 @@ export interface ReplayOptions {
   from?: number | undefined;
   to?: number | undefined;
   /** Where to start reading depthcast's own files, by name, so that every book has a snapshot before `from`. */
-  shortcuts?(folder: string, from: number): Promise<Map<string, Shortcut>>;
+  shortcuts?(folder: string, from: number): Promise<Map<string, SeekOffset>>;
   onProgress?(progress: ReplayProgress): void;
 }
 
@@ -173,9 +173,9 @@ export class ReplaySource implements Source {
       host.commit();
       this.time = message.time;
       this.messages++;
-      const reading = recordings.advance();
-      if (reading) await reading;
-      if (reading && this.endRun(recordings, run)) host.commit();
+      const lastTick = recordings.advance();
+      if (lastTick) await lastTick;
+      if (lastTick && this.endRun(recordings, run)) host.commit();
       if (now >= this.reportDue) {
         this.reportDue = now + PROGRESS_INTERVAL_MS;
         this.report(recordings.fraction, false);
@@ -195,9 +195,9 @@ export class ReplaySource implements Source {
         const context = { host: seekBuffer.host, timeShift: 0, recordedAt: next.time / 1e6, run };
         for (const entry of next.entries) if (!(entry instanceof TradeEntry)) entry.apply(context);
         this.time = next.time;
-        const reading = recordings.advance();
-        if (!reading) continue;
-        await reading;
+        const lastTick = recordings.advance();
+        if (!lastTick) continue;
+        await lastTick;
         this.endRun(recordings, run);
         this.report(recordings.fraction, false);
       }

@@ -1,7 +1,7 @@
 import { BookSide } from "../../market/book/book-side.js";
 import { ASK, BID, type Side } from "../../market/book/levels.js";
 import { SideImage } from "../../market/book/side-image.js";
-import type { InventedPast } from "../../market/contracts/source.js";
+import type { SimulatedHistory } from "../../market/contracts/source.js";
 import type { Fill, RandomMarket } from "./random-market.js";
 
 export const STEPS_PER_SECOND = 10;
@@ -9,7 +9,7 @@ const BOOK_SECONDS = 330;
 const TRADE_SECONDS = 1800;
 
 /** One simulated book, once a second for the last few minutes. */
-export class RecentBooks implements InventedPast {
+export class RecentBooks implements SimulatedHistory {
   /** Oldest first. A side holds ticks and lots alternately. */
   private readonly books: { time: number; bids: Int32Array; asks: Int32Array }[] = [];
 

@@ -1,13 +1,13 @@
 import { wholeNumber } from "../../formats/settings.js";
 import { ASK, BID, type Side } from "../../market/book/levels.js";
 import { SideImage } from "../../market/book/side-image.js";
-import type { SourceDescription } from "../../market/contracts/description.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/contracts/source.js";
+import type { SourceDescription } from "../../market/contracts/source-description.js";
 import type { Feed } from "../../market/feed.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { type Cancel, every, unixSeconds } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
-import type { PacketContext } from "../../upstream/spec.js";
+import type { PacketContext } from "../../upstream/upstream-spec.js";
 import { depthDecoder } from "../brokers/dhan/depth-decoder.js";
 import { decodeFeedFrame } from "../brokers/dhan/feed-decoder.js";
 import { dhanKey } from "../brokers/dhan/segments.js";
@@ -44,7 +44,7 @@ export class SimulatorSource implements Source {
   readonly name = "simulator";
   readonly simulated = true;
   readonly catalog = new Catalog([COIN, ...SHARES]);
-  readonly inventedPast = new Map<string, RecentBooks>();
+  readonly simulatedHistory = new Map<string, RecentBooks>();
   private cancel: Cancel | undefined;
 
   constructor(
@@ -61,7 +61,7 @@ export class SimulatorSource implements Source {
       ...SHARES.map((_, index) => share(index, host, now, random)),
     ];
     for (const [index, { symbol }] of [COIN, ...SHARES].entries())
-      this.inventedPast.set(symbol, simulations[index].past);
+      this.simulatedHistory.set(symbol, simulations[index].past);
     const advance = () => {
       for (const { step } of simulations) step(unixSeconds(clock.now()));
       host.commit();

@@ -3,7 +3,7 @@ import { WorkingBook } from "../../market/book/working-book.js";
 import { messageOf } from "../../market/errors.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
 import type { Trade } from "../../market/tape/trade.js";
-import type { DecoderContext, Session } from "../../upstream/spec.js";
+import type { DecoderContext, Session } from "../../upstream/upstream-spec.js";
 import { updateIdOf } from "./fields.js";
 
 /** A book that has had its snapshot and every change since. */
@@ -91,7 +91,9 @@ export abstract class DeltaDecoder {
   }
 }
 
-/** Reads one instrument's trades. A row that throws is reported and left out, as is one for which `read` gives nothing. */
+/**
+ * Reads one instrument's trades. A row that throws is reported and left out, as is one for which `read` gives nothing.
+ */
 export function readTrades<Row>(
   rows: Row[],
   read: (row: Row) => Trade | undefined,

@@ -61,7 +61,7 @@ export class Directory<I extends Instrument> {
     this.missBackoff = loader.spacing && new Backoff(loader.spacing);
   }
 
-  /** True while a venue's list is missing in whole or in part, so that a name which is not in it may still exist. */
+  /** True while a venue's list is empty or lacks a part, so that a name which is not in it may still exist. */
   get isIncomplete(): boolean {
     if (this.parts[0]?.part.isRequired) return false;
     return this.parts.length === 0 || this.catalog.size === 0 || this.parts.some(({ copy }) => !copy);

@@ -8,7 +8,7 @@ import { type Instrument, marketDay, type TradingHours } from "../../market/inst
 import type { Environment } from "../../runtime/environment.js";
 import type { Log } from "../../runtime/log.js";
 import { redirect } from "../reconnecting-socket.js";
-import type { UpstreamOptions } from "../spec.js";
+import type { UpstreamOptions } from "../upstream-spec.js";
 import type { ListCopy, ListLoader, ListPart } from "./loader.js";
 
 const TIMEOUT_MS = 120_000;

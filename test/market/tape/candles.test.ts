@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { BarSeries } from "../../../src/market/tape/candles/bar-series.js";
-import { pack, unpack } from "../../../src/market/tape/candles/packing.js";
 import { RESOLUTIONS } from "../../../src/market/tape/candles/resolutions.js";
+import { pack, unpack } from "../../../src/market/tape/candles/varint-packing.js";
 import { INDIAN_HOURS } from "../../../src/sources/brokers/india/markets.js";
 
 test.each([

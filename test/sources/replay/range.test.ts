@@ -4,7 +4,7 @@ import { setImmediate } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { Recorder } from "../../../src/history/recorder.js";
-import { startOffsets } from "../../../src/history/starts.js";
+import { startOffsets } from "../../../src/history/seek-offsets.js";
 import { BID } from "../../../src/market/book/levels.js";
 import { NO_DEMAND } from "../../../src/market/demand.js";
 import { Market } from "../../../src/market/market.js";

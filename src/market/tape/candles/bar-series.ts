@@ -1,6 +1,6 @@
 import { type Decimal, ExactSum } from "../../decimal.js";
 import { type Bar, MAX_BARS, type TimedBar, withoutTimes } from "./bar.js";
-import { Blocks } from "./blocks.js";
+import { PackedBlocks } from "./packed-blocks.js";
 
 const BLOCK_BARS = 10;
 /** Late trades add bars to old blocks, which are split at this many. */
@@ -11,7 +11,7 @@ const ROOM_FOR_BLOCK = Array.from({ length: BLOCK_BARS * WIDTH }, () => 0);
 
 /** The newest bars of one resolution. All but the last few are packed, so that thousands of instruments fit. */
 export class BarSeries {
-  private blocks: Blocks | undefined;
+  private blocks: PackedBlocks | undefined;
   /** The newest bars, unpacked. It grows once, at the second bar: growing in steps would waste memory. */
   private recent: number[] = [];
   private recentCells = 0;
@@ -59,14 +59,14 @@ export class BarSeries {
   }
 
   private packRecent(): void {
-    this.blocks ??= new Blocks(WIDTH);
+    this.blocks ??= new PackedBlocks(WIDTH);
     this.blocks.insert(this.blocks.count, this.recent.slice(0, BLOCK_BARS * WIDTH));
     this.recent.copyWithin(0, BLOCK_BARS * WIDTH);
     this.recentCells = WIDTH;
     this.forgetOldest(this.blocks);
   }
 
-  private addToBlocks(blocks: Blocks, start: number, offset: number, price: number, amount: Decimal): void {
+  private addToBlocks(blocks: PackedBlocks, start: number, offset: number, price: number, amount: Decimal): void {
     // The trade is older than every bar kept. Its bar may have been dropped, and one trade would misstate it.
     if (this.hasForgotten && blocks.find(start) < 0) return;
     const index = Math.max(0, blocks.find(start));
@@ -77,7 +77,7 @@ export class BarSeries {
     this.forgetOldest(blocks);
   }
 
-  private forgetOldest(blocks: Blocks): void {
+  private forgetOldest(blocks: PackedBlocks): void {
     if (blocks.count <= MAX_BARS / BLOCK_BARS) return;
     blocks.dropFirst();
     this.hasForgotten = true;

@@ -1,10 +1,10 @@
-import type { KeptBars, Print, SeenBars } from "../../contracts/bar-archive.js";
+import type { ArchivedBars, Print, SeenBars } from "../../contracts/bar-archive.js";
 import type { TradingHours } from "../../instruments/instrument.js";
 import { type BarRange, type Bars, combine, overlay, type TimedBar, within, withMarks, withoutTimes } from "./bar.js";
 import { BarSeries } from "./bar-series.js";
-import type { Coverage } from "./coverage.js";
-import { isKept, RESOLUTIONS, type Resolution } from "./resolutions.js";
-import { partialAmong, type Span } from "./spans.js";
+import { isStored, RESOLUTIONS, type Resolution } from "./resolutions.js";
+import { partialAmong, type Span } from "./time-spans.js";
+import type { TradeCoverage } from "./trade-coverage.js";
 
 /**
  * One instrument's bars at every resolution, so that switching between them shows history at once. The newest are in
@@ -19,8 +19,8 @@ export class Candles {
 
   constructor(
     private readonly hours: () => TradingHours | undefined,
-    private readonly coverage: Coverage,
-    readonly kept?: KeptBars,
+    private readonly coverage: TradeCoverage,
+    readonly kept?: ArchivedBars,
   ) {}
 
   add(print: Print): void {
@@ -49,12 +49,12 @@ export class Candles {
     return this.marked(resolution, bars, seen);
   }
 
-  /** The bars with these starts, which ascend. The archive is asked only for those that memory may not hold whole. */
+  /** The bars with these starts, which ascend. The archive is read only for those that are partial in memory. */
   at(resolution: Resolution, starts: number[]): Bars {
     const series = this.of(resolution);
     const bars = starts.flatMap((start) => [series.timedAt(start)].filter((bar) => bar !== undefined));
     const held = this.marked(resolution, bars, this.coverage.spans);
-    if (!held.partial || !this.kept || !isKept(resolution)) return held;
+    if (!held.partial || !this.kept || !isStored(resolution)) return held;
     const { partial } = held;
     const stored = partial.map((from) => this.timed(resolution, { from, to: from + 1 }));
     const joined = combine([...bars, ...stored.flatMap((one) => one.bars)], overlay);
@@ -67,7 +67,7 @@ export class Candles {
 
   timed(resolution: Resolution, range: BarRange): SeenBars {
     const [held, { spans }] = [within(this.of(resolution).timed(), range), this.coverage];
-    if (!this.kept || !isKept(resolution)) return { bars: held, seen: spans };
+    if (!this.kept || !isStored(resolution)) return { bars: held, seen: spans };
     const { bars, seen } = this.kept.read(resolution, range);
     return { bars: within(combine([...bars, ...held], overlay), range), seen: [...seen, ...spans] };
   }

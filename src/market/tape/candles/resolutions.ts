@@ -36,4 +36,4 @@ export const RESOLUTIONS: readonly Resolution[] = [
 ];
 
 /** Whether its bars are a minute or longer, and so are stored by a server that records. */
-export const isKept = ({ name }: Resolution): boolean => !name.endsWith("s");
+export const isStored = ({ name }: Resolution): boolean => !name.endsWith("s");

@@ -1,6 +1,6 @@
 import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Feed } from "../../../market/feed.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { asks, bids, isAuctionPrice, tradeTime } from "../india/decoding.js";
 
 // Protocol: https://smartapi.angelone.in/docs/WebSocket2

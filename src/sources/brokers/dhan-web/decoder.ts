@@ -1,4 +1,4 @@
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { lengthFault, PacketReader, type PacketType, rowPrices } from "../dhan/packets.js";
 import { dhanKey } from "../dhan/segments.js";
 import { dropAuctionTop } from "../india/decoding.js";

@@ -4,7 +4,7 @@ import { DAY_SECONDS } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { DHAN_LIST } from "../dhan/instruments.js";
 import { BASE_LEVELS } from "../dhan/packets.js";
 import { type DhanInstrument, dhanKeyOf } from "../dhan/segments.js";

@@ -1,7 +1,7 @@
 import { ASK, BID } from "../../../market/book/levels.js";
 import { SideImage } from "../../../market/book/side-image.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import type { PacketContext } from "../../../upstream/spec.js";
+import type { PacketContext } from "../../../upstream/upstream-spec.js";
 import { isAuctionPrice } from "../india/decoding.js";
 import { DISCONNECT, disconnectFault, isPrice, lengthFault, scaleOfSegment } from "./packets.js";
 import { dhanKey } from "./segments.js";

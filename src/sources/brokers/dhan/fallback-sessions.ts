@@ -1,5 +1,5 @@
 import { type Clock, elapsedMs } from "../../../runtime/clock.js";
-import type { Session } from "../../../upstream/spec.js";
+import type { Session } from "../../../upstream/upstream-spec.js";
 
 /** A socket never retries sooner than this, so two attempts that are closer together are for different connections. */
 const SOONEST_RETRY_MS = 500;

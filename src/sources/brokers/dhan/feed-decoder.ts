@@ -1,5 +1,5 @@
 import type { Feed } from "../../../market/feed.js";
-import type { PacketContext } from "../../../upstream/spec.js";
+import type { PacketContext } from "../../../upstream/upstream-spec.js";
 import { INDIA_UTC_OFFSET } from "../india/markets.js";
 import { DISCONNECT, disconnectFault, lengthFault, PacketReader, type PacketType, rowPrices } from "./packets.js";
 import { dhanKey } from "./segments.js";

@@ -1,6 +1,6 @@
 import type { Feed } from "../../../market/feed.js";
 import type { Fault } from "../../../upstream/fault.js";
-import type { PacketContext } from "../../../upstream/spec.js";
+import type { PacketContext } from "../../../upstream/upstream-spec.js";
 import { asks, bids, isAuctionPrice } from "../india/decoding.js";
 import { SEGMENTS } from "./segments.js";
 

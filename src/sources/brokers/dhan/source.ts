@@ -2,7 +2,7 @@ import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { booksInMode, brokerList } from "../india/source.js";
 import { depthDecoder } from "./depth-decoder.js";
 import { fallbackSessions } from "./fallback-sessions.js";

@@ -1,5 +1,5 @@
 import type { Feed } from "../../../market/feed.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { dropAuctionTop } from "../india/decoding.js";
 import { ACKNOWLEDGE, AFTER_LOGIN, Cursor, controlFrame, DATA, LOGIN, SUBSCRIBE } from "./hsm-frames.js";
 import { publishSlots } from "./slots.js";

@@ -1,6 +1,6 @@
 import { secondsOf } from "../../../formats/values.js";
 import { messageType } from "../../../runtime/package-files.js";
-import type { DecoderContext, Key } from "../../../upstream/spec.js";
+import type { DecoderContext, Key } from "../../../upstream/upstream-spec.js";
 import { publishSlots } from "./slots.js";
 
 // Protocol: https://myapi.fyers.in/docsv3#tag/Tick-by-Tick-TBT-Websocket-Usage-Guide

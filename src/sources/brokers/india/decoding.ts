@@ -36,7 +36,7 @@ export function dropAuctionTop(quote: Quote, instrument: Instrument): void {
 }
 
 /** The last trade's time, for ticks that lack it: the tick's own `time` if the price or volume has changed. */
-export function tradeTime({ reading }: Feed, price: number | null, volume: number | null, time: number | null) {
-  const isSame = price === reading.price && (volume === null || volume === reading.knownVolume);
-  return isSame ? (reading.time ?? time) : time;
+export function tradeTime({ lastTick }: Feed, price: number | null, volume: number | null, time: number | null) {
+  const isSame = price === lastTick.price && (volume === null || volume === lastTick.knownVolume);
+  return isSame ? (lastTick.time ?? time) : time;
 }

@@ -2,7 +2,7 @@ import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { fileLoader, type ListFiles } from "../../../upstream/lists/file-loader.js";
 import type { ListLoader } from "../../../upstream/lists/loader.js";
-import type { ConfirmationKind, UpstreamOptions } from "../../../upstream/spec.js";
+import type { ConfirmationKind, UpstreamOptions } from "../../../upstream/upstream-spec.js";
 import { INDIAN_HOURS } from "./markets.js";
 
 /** Brokers have published the day's list by 08:30. The first markets open at 09:00. */

@@ -2,7 +2,7 @@ import { secondsOf } from "../../../formats/values.js";
 import type { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
 import { messageType } from "../../../runtime/package-files.js";
-import type { DecoderContext, Key } from "../../../upstream/spec.js";
+import type { DecoderContext, Key } from "../../../upstream/upstream-spec.js";
 import { asks, bids, isAuctionPrice, tradeTime } from "../india/decoding.js";
 import { indexName } from "../india/index-names.js";
 

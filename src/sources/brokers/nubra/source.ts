@@ -1,7 +1,7 @@
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { INDIA_UTC_OFFSET } from "../india/markets.js";
 import { booksInMode, brokerList } from "../india/source.js";
 import { decodeNubraFrame, LEVELS, type TickKeys, tickName } from "./decoder.js";

@@ -120,7 +120,7 @@ export function applyQuote(tick: Tick, feed: Feed, now: number): void {
     quote.openInterest = firstNonZero(data, "oi", "open_interest") ?? quote.openInterest;
   const [price, volume] = [priceOf("ltp", "last_price"), firstNonZero(data, "volume")];
   const given = quantityOf(data.last_trade_quantity) || quantityOf(data.last_quantity);
-  const amount = given || (price === feed.reading.price ? feed.reading.amount : null);
+  const amount = given || (price === feed.lastTick.price ? feed.lastTick.amount : null);
   const time = tradedAt(adapter, data, now);
   feed.lastTrade(price, amount, tradeTime(feed, price, volume, time), volume);
   if (data.stale === true) feed.interruptQuote(relayedReason(data.stale_reason));

@@ -5,7 +5,13 @@ import { type Instrument, symbolKey } from "../../../market/instruments/instrume
 import { unixSeconds } from "../../../runtime/clock.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
-import type { DecoderContext, EndpointSpec, Session, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type {
+  DecoderContext,
+  EndpointSpec,
+  Session,
+  UpstreamOptions,
+  UpstreamSpec,
+} from "../../../upstream/upstream-spec.js";
 import { indianHours } from "../india/markets.js";
 import { booksInMode } from "../india/source.js";
 import { adapterOf, DEPTHCAST, type TickData } from "./adapters.js";

@@ -1,7 +1,7 @@
 import type { SideImage } from "../../../market/book/side-image.js";
 import { plus } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { asks, bids, dropAuctionTop, isAuctionPrice } from "../india/decoding.js";
 
 // Protocol, of modes 1 and 2 only: docs/websocket/ in https://github.com/Gulshan256/PACE-PANTHER-APIS-DOC

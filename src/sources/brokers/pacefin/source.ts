@@ -2,7 +2,7 @@ import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { DHAN_LIST } from "../dhan/instruments.js";
 import type { DhanInstrument } from "../dhan/segments.js";
 import { booksInMode, brokerList } from "../india/source.js";

@@ -1,6 +1,6 @@
 import type { SideImage } from "../../../market/book/side-image.js";
 import type { Feed } from "../../../market/feed.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { asks, bids, isAuctionPrice } from "../india/decoding.js";
 
 // Protocol: https://kite.trade/docs/connect/v3/websocket/

@@ -3,7 +3,7 @@ import { Detail } from "../../../market/demand.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { booksInMode, brokerList } from "../india/source.js";
 import { decodeKiteFrame, LEVELS } from "./decoder.js";
 import { type KiteInstrument, readKiteInstruments } from "./instruments.js";

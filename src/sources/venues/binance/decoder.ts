@@ -4,7 +4,7 @@ import { objectOf, parsePlainFrame } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { TradeDeduplicator } from "../../../market/tape/trade-deduplicator.js";
-import type { Action, DecoderContext } from "../../../upstream/spec.js";
+import type { Action, DecoderContext } from "../../../upstream/upstream-spec.js";
 import type { BookSync, BookSyncOwner } from "./book-sync.js";
 import {
   type DepthMessage,

@@ -15,7 +15,7 @@ export class SnapshotFetcher {
     private readonly log: Log,
   ) {}
 
-  get trouble(): string | undefined {
+  get otherFault(): string | undefined {
     return this.failure?.isWanted() ? `a book has no snapshot: ${this.failure.cause}` : undefined;
   }
 

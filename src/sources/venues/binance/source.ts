@@ -5,7 +5,7 @@ import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { type RestList, restLoader } from "../../../upstream/lists/rest-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest-client.js";
-import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { nativeName } from "../fields.js";
 import { BookSync } from "./book-sync.js";
 import { BinanceDecoder, CHANGES, MARK_PRICE, type SharedStreams, TICKER, TOP } from "./decoder.js";
@@ -90,7 +90,7 @@ function createSpec(
     keepEmptyMs: 120_000,
     key: nativeName,
     list: restLoader(rest, list, environment),
-    trouble: () => snapshots.trouble,
+    otherFault: () => snapshots.otherFault,
   };
 }
 

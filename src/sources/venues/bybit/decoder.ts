@@ -3,7 +3,7 @@
 import { listOf, objectOf, parseOptionalNumber, parsePlainFrame, secondsOf } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, readTrades } from "../delta-decoder.js";
 import { type LevelRow, nonZero, setLevels, tradeOf, updateIdOf } from "../fields.js";
 

@@ -5,7 +5,7 @@ import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { restLoader } from "../../../upstream/lists/rest-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest-client.js";
-import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { nativeName } from "../fields.js";
 import { BybitDecoder, bookMode, TICKER, TOP, TRADES } from "./decoder.js";
 import { type Category, listOfCategory, VENUES } from "./instruments.js";

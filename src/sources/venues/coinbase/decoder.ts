@@ -12,7 +12,7 @@ import {
 import { ASK, BID } from "../../../market/book/levels.js";
 import { messageOf } from "../../../market/errors.js";
 import { byTimeAndId } from "../../../market/tape/trade.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, groupBy, readTrades } from "../delta-decoder.js";
 import { nonZero, priceBefore, tradeOf } from "../fields.js";
 

@@ -4,7 +4,7 @@ import { listOf, objectOf, parseFrame, parseOptionalNumber, secondsOf } from "..
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, readTrades } from "../delta-decoder.js";
 import { type LevelRow, priceBefore, setLevels, tradeOf } from "../fields.js";
 import { type Answer, readInstruments } from "./instruments.js";

@@ -5,7 +5,7 @@ import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { nativeName } from "../fields.js";
 import { call, DeribitDecoder } from "./decoder.js";
 import { readInstruments, VENUE } from "./instruments.js";

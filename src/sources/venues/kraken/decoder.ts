@@ -7,7 +7,7 @@ import type { WorkingBook } from "../../../market/book/working-book.js";
 import { type Decimal, toScaled } from "../../../market/decimal.js";
 import { messageOf } from "../../../market/errors.js";
 import { symbolKey } from "../../../market/instruments/instrument.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, groupBy, readTrades } from "../delta-decoder.js";
 import { type LevelRow, setLevels, tradeOf } from "../fields.js";
 import { isListed, type ListMessage, type Pair, readPairs } from "./instruments.js";

@@ -1,5 +1,5 @@
 import { Detail } from "../../../market/demand.js";
-import type { Action } from "../../../upstream/spec.js";
+import type { Action } from "../../../upstream/upstream-spec.js";
 import { nativeName } from "../fields.js";
 import type { OkxInstrument } from "./instruments.js";
 

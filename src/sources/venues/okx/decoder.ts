@@ -3,7 +3,7 @@
 import { objectOf, parseOptionalNumber, parsePlainFrame, secondsOf } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder } from "../delta-decoder.js";
 import { type LevelRow, setLevels, tradeOf } from "../fields.js";
 

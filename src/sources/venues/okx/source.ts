@@ -4,7 +4,7 @@ import { restLoader } from "../../../upstream/lists/rest-loader.js";
 import { SlidingWindowLimiter } from "../../../upstream/rate-limiter.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
 import { RestClient } from "../../../upstream/rest-client.js";
-import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { nativeName } from "../fields.js";
 import { modesOf, OkxChannels } from "./channels.js";
 import { DEPTH, OkxDecoder } from "./decoder.js";

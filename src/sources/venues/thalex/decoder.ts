@@ -5,7 +5,7 @@ import { relayedReason, type StaleReason } from "../../../market/book/sync-state
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
-import type { DecoderContext } from "../../../upstream/spec.js";
+import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, readTrades } from "../delta-decoder.js";
 import { type LevelRow, setLevels, tradeOf } from "../fields.js";
 import { type Answer, readInstruments } from "./instruments.js";

@@ -4,7 +4,7 @@ import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
-import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/spec.js";
+import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { CHANNELS, LIST_ID, ThalexDecoder } from "./decoder.js";
 import { readInstruments } from "./instruments.js";
 

@@ -1,7 +1,7 @@
 /** How much of the past to keep: an age or a size. */
-export type Keep = { seconds: number } | { bytes: number };
+export type RetentionPolicy = { seconds: number } | { bytes: number };
 
-const UNITS: Record<string, Keep> = {
+const UNITS: Record<string, RetentionPolicy> = {
   h: { seconds: 3600 },
   d: { seconds: 86_400 },
   w: { seconds: 7 * 86_400 },
@@ -10,7 +10,7 @@ const UNITS: Record<string, Keep> = {
   tb: { bytes: 1e12 },
 };
 
-export function parseKeep(text: string): Keep {
+export function parseKeep(text: string): RetentionPolicy {
   const [, count, name = ""] = /^(\d+(?:\.\d+)?) ?([a-z]{1,2})$/.exec(text.trim().toLowerCase()) ?? [];
   const unit = UNITS[name];
   if (!unit || !(Number(count) > 0))
@@ -19,7 +19,7 @@ export function parseKeep(text: string): Keep {
 }
 
 /** Whether to start new files. Only whole files are deleted, so a pair may hold at most a tenth of what is kept. */
-export function isPairFull(keep: Keep | undefined, bytes: number, microseconds: number): boolean {
+export function isPairFull(keep: RetentionPolicy | undefined, bytes: number, microseconds: number): boolean {
   if (!keep || bytes === 0) return false;
   return "bytes" in keep ? bytes >= keep.bytes / 10 : microseconds / 1e6 >= keep.seconds / 10;
 }

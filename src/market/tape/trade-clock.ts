@@ -3,19 +3,19 @@ const MAX_SKEW = 5;
 /** A trade time that jumps this many seconds further than our clock has moved may be wrong. */
 const LEAP = 12 * 3600;
 
-/** Tracks the time of an instrument's newest trade, to judge whether the next one's is plausible. In Unix seconds. */
-export class Timeline {
-  /** The latest date that was believed. */
+/** Tracks the time of an instrument's newest trade, to check whether the next one's is plausible. In Unix seconds. */
+export class TradeClock {
+  /** The latest trade time that was accepted. */
   newest = -Infinity;
   /** Our clock's time when `newest` was set. */
-  private heardAt = -Infinity;
-  /** The date before `newest`, while the leap between them is in doubt. */
+  private receivedAt = -Infinity;
+  /** The trade time before `newest`, if the jump between them was so large that `newest` may be wrong. */
   private beforeLeap = Infinity;
 
   /** Whether the time is in the future by more than clocks can differ. */
   isAhead(time: number, now: number): boolean {
     // Our clock has been set back, so the times accepted before may be in the future.
-    if (this.heardAt > now + MAX_SKEW) this.newest = this.heardAt = -Infinity;
+    if (this.receivedAt > now + MAX_SKEW) this.newest = this.receivedAt = -Infinity;
     return time > now + MAX_SKEW;
   }
 
@@ -25,15 +25,15 @@ export class Timeline {
     return behind <= 0 || (behind > LEAP && time >= this.beforeLeap) ? 0 : behind;
   }
 
-  /** A date for a trade whose own is wrong. */
+  /** The time to give a trade whose own time is wrong. */
   guess(now: number): number {
-    return now - this.heardAt <= MAX_SKEW ? this.newest : now;
+    return now - this.receivedAt <= MAX_SKEW ? this.newest : now;
   }
 
   moveTo(time: number, now: number): void {
-    const isDoubtful = time - this.newest - (now - this.heardAt) > LEAP && Math.abs(now - time) > LEAP;
+    const isDoubtful = time - this.newest - (now - this.receivedAt) > LEAP && Math.abs(now - time) > LEAP;
     this.beforeLeap = isDoubtful ? this.newest : Infinity;
     this.newest = time;
-    this.heardAt = now;
+    this.receivedAt = now;
   }
 }

@@ -1,7 +1,7 @@
 import type { Option } from "commander";
 import { NatsSource } from "../cluster/nats-source.js";
 import { wholeNumber } from "../formats/settings.js";
-import type { SourceDescription, SourceOption } from "../market/contracts/description.js";
+import type { SourceDescription, SourceOption } from "../market/contracts/source-description.js";
 import * as sources from "../sources/all.js";
 import { dashed, grouped, type NatsFlags, setting } from "./flags.js";
 import { natsOptions } from "./nats-options.js";

@@ -1,4 +1,4 @@
-import { type Span, unite } from "./spans.js";
+import { type Span, unite } from "./time-spans.js";
 
 /** Beyond this many the oldest are forgotten, which only marks more bars as partial. */
 const MAX_SPANS = 400;
@@ -6,11 +6,14 @@ const MAX_SPANS = 400;
 const JOIN_SECONDS = 10;
 const MICROSECOND = 1e-6;
 
-/** When a tape saw every trade. Times are Unix seconds: `now` by our clock, and all others as trades are dated. */
-export class Coverage {
-  /** Rises whenever a bar's mark may have changed. */
+/**
+ * Tracks the spans of time in which every trade was seen. A bar that reaches outside them is marked as partial. Times
+ * are Unix seconds: `now` is by our clock, and all others are by the clock that dates the trades.
+ */
+export class TradeCoverage {
+  /** Rises whenever a bar may have become partial or whole. */
   revision = 0;
-  /** Is told of each of our own spans as it ends. */
+  /** Called with each of our own spans when it ends. */
   onEnd: ((span: Span) => void) | undefined;
   private ended: Span[] = [];
   /** The start of the span under way, and of the feed node's; Infinity if there is none. */
@@ -20,7 +23,7 @@ export class Coverage {
   private awaitsTrade = true;
   /** The newest date reported, and our clock's time at the last report. */
   private newest = -Infinity;
-  private heardAt = -Infinity;
+  private receivedAt = -Infinity;
   /** How far the last trade's date was behind our clock. Undefined where dates have nothing to do with our clock. */
   private lag: number | undefined = 0;
   private lastEnd = -Infinity;
@@ -38,7 +41,7 @@ export class Coverage {
 
   /** The source has begun to deliver. */
   begin(now: number, keepsOwnTime: boolean): void {
-    if (now - this.heardAt > JOIN_SECONDS && this.since < Infinity) this.end(now, true);
+    if (now - this.receivedAt > JOIN_SECONDS && this.since < Infinity) this.end(now, true);
     this.isLive = true;
     if (keepsOwnTime) this.lag = undefined;
     else this.reachBack(now);
@@ -55,11 +58,11 @@ export class Coverage {
     this.awaitsTrade = true;
   }
 
-  /** A trade has come as it happened. The first shows when the span began by the upstream's clock. */
+  /** Notes a live trade. The first one shows when the span began by the upstream's clock. */
   traded(time: number, now: number, keepsOwnTime: boolean): void {
     if (this.awaitsTrade) this.reachBack(Math.max(time, this.lastEnd + MICROSECOND));
     this.awaitsTrade = false;
-    this.heardAt = now;
+    this.receivedAt = now;
     if (time < this.newest) return;
     this.newest = time;
     this.lag = keepsOwnTime ? undefined : Math.max(0, now - time);
@@ -67,12 +70,12 @@ export class Coverage {
 
   /** Every trade from `from` to `to` has come in a snapshot, and later ones will follow. */
   caughtUp(from: number, to: number, now: number): void {
-    this.heardAt = now;
+    this.receivedAt = now;
     this.newest = Math.max(this.newest, to);
     this.reachBack(from);
   }
 
-  /** Adds what the feed node saw. */
+  /** On an edge, adds the feed node's spans. */
   relay(spans: Span[]): void {
     this.relayedSince = spans.find(([, to]) => to === Infinity)?.[0] ?? Infinity;
     this.keep(spans.filter(([, to]) => to < Infinity));

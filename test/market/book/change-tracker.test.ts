@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
-import { BookTracker } from "../../../src/market/book/book-tracker.js";
+import { ChangeTracker } from "../../../src/market/book/change-tracker.js";
 import { ASK, BID } from "../../../src/market/book/levels.js";
 import { OrderBook } from "../../../src/market/book/order-book.js";
 import { SideImage } from "../../../src/market/book/side-image.js";
 
 test("a tracker gives what has changed, best first, also when another book takes over", () => {
   const [first, second] = [1, 2].map(() => new OrderBook(Infinity, { touch() {} }));
-  const tracker = new BookTracker();
+  const tracker = new ChangeTracker();
   const advance = (book) => tracker.advance(book).map((side) => side.map(([price, amount]) => `${amount}@${price}`));
   for (const book of [first, second]) book.set(BID, 99, 2);
   first.set(BID, 100, 1);
@@ -17,7 +17,7 @@ test("a tracker gives what has changed, best first, also when another book takes
 });
 
 test("whole sides and single changes may take turns", () => {
-  const [book, tracker] = [new OrderBook(Infinity, { touch() {} }), new BookTracker()];
+  const [book, tracker] = [new OrderBook(Infinity, { touch() {} }), new ChangeTracker()];
   const bids = (changes) => changes[0].map(([price, amount]) => `${amount}@${price}`).join(" ");
   const replace = (amounts) => {
     const image = new SideImage(BID);

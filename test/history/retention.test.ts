@@ -1,7 +1,7 @@
 import { existsSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { parseKeep } from "../../src/history/keep.js";
+import { parseKeep } from "../../src/history/retention-policy.js";
 import { runCli, scratchFolder } from "../support/cli.js";
 import { soon } from "../support/soon.js";
 import { filesIn, record } from "./rig.js";

@@ -17,7 +17,7 @@ export interface SourceOption<Value> {
 
 /** The values that `--depth` may have for a source. */
 export interface Depths {
-  /** Absent if the upstream itself judges the number. */
+  /** Absent if any number is passed on to the upstream. */
   offered?: readonly number[];
   usual: number;
 }

@@ -8,7 +8,7 @@ export type LevelChanges = [price: number, amount: Decimal][];
 export type Sides = [bids: LevelChanges, asks: LevelChanges];
 
 class SideTracker {
-  /** A tree, or rank and amount in turn. The rows of an image are compared as they are, which spares building a tree. */
+  /** A tree, or rank and amount in turn. The rows of an image are compared as they are, to avoid building a tree. */
   private held: Levels | Decimal[] = [];
 
   constructor(private readonly side: Side) {}
@@ -48,7 +48,7 @@ class SideTracker {
 }
 
 /** Reports which levels changed since the last call, at a cost that grows with the upstream's message, not the book. */
-export class BookTracker {
+export class ChangeTracker {
   private readonly bids = new SideTracker(BID);
   private readonly asks = new SideTracker(ASK);
 

@@ -1,12 +1,12 @@
-import { pack, unpack } from "./packing.js";
+import { pack, unpack } from "./varint-packing.js";
 
 /** Enough for every resolution of a few instruments, in a few megabytes at most. */
 const MAX_EDITED = 64;
-/** Those that hold unpacked blocks, oldest first. Late trades come in runs, and to repack for each would be slow. */
-const edited = new Set<Blocks>();
+/** The instances that hold unpacked blocks, oldest first. Late trades come in runs, and repacking for each is slow. */
+const edited = new Set<PackedBlocks>();
 
 /** Packed tables of numbers, end to end in one buffer, which is reused so that it makes no garbage. */
-export class Blocks {
+export class PackedBlocks {
   private bytes = new Uint8Array(0);
   private readonly ends: number[] = [];
   /** The first cell of each block, by which `find` searches. */

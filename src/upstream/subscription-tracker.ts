@@ -4,8 +4,8 @@ import { hasExpired, type Instrument, isTradingAt } from "../market/instruments/
 import { Backoff } from "../runtime/backoff.js";
 import { type Clock, elapsedMs, unixSeconds } from "../runtime/clock.js";
 import type { Rate } from "./rate-limiter.js";
-import { RequestQueue } from "./request-queue.js";
-import type { Action, EndpointSpec, Key } from "./spec.js";
+import { SubscribeQueue } from "./subscribe-queue.js";
+import type { Action, EndpointSpec, Key } from "./upstream-spec.js";
 
 /** The rate of requests for upstreams that state no limit. */
 const DEFAULT_MESSAGE_RATES: Rate[] = [{ count: 100, perMs: 1000 }];
@@ -25,7 +25,7 @@ export interface Entry<I> {
 }
 
 /** A subscription that has not been seen to deliver yet. */
-interface Awaited {
+interface Unconfirmed {
   /** When to ask again, in elapsed milliseconds. Infinity until the request has been sent. */
   retryAt: number;
   backoff: Backoff;
@@ -35,10 +35,10 @@ interface Awaited {
 }
 
 /** Tracks one socket's subscriptions, and repeats those that deliver nothing, at growing intervals. */
-export class Subscriptions<I extends Instrument> {
+export class SubscriptionTracker<I extends Instrument> {
   private readonly modes = new Map<Entry<I>, string[]>();
-  private readonly awaited = new Map<Entry<I>, Map<string, Awaited>>();
-  private readonly queue: RequestQueue<Entry<I>>;
+  private readonly unconfirmed = new Map<Entry<I>, Map<string, Unconfirmed>>();
+  private readonly queue: SubscribeQueue<Entry<I>>;
 
   constructor(
     private readonly endpoint: EndpointSpec<I>,
@@ -47,7 +47,7 @@ export class Subscriptions<I extends Instrument> {
     private readonly clock: Clock,
   ) {
     const send = (action: Action, mode: string, entries: Entry<I>[]) => this.send(action, mode, entries);
-    this.queue = new RequestQueue(
+    this.queue = new SubscribeQueue(
       endpoint.instrumentsPerRequest,
       endpoint.messageRates ?? DEFAULT_MESSAGE_RATES,
       send,
@@ -59,9 +59,9 @@ export class Subscriptions<I extends Instrument> {
   /** How many instruments should have delivered by now, and have not. */
   get overdue(): number {
     let count = 0;
-    for (const [entry, byMode] of this.awaited) {
-      const isLate = ([mode, awaited]: [string, Awaited]) =>
-        awaited.isOverdue && this.isExpected(entry, awaited) && !this.hasDelivered(entry, mode, awaited);
+    for (const [entry, byMode] of this.unconfirmed) {
+      const isLate = ([mode, unconfirmed]: [string, Unconfirmed]) =>
+        unconfirmed.isOverdue && this.isExpected(entry, unconfirmed) && !this.hasDelivered(entry, mode, unconfirmed);
       if ([...byMode].some(isLate)) count++;
     }
     return count;
@@ -86,7 +86,7 @@ export class Subscriptions<I extends Instrument> {
   /** Resubscribes the entries to all their modes. */
   renew(entries: Entry<I>[]): void {
     for (const entry of entries) {
-      for (const mode of this.modes.get(entry) ?? []) this.askAgain(entry, mode, this.await(entry, mode));
+      for (const mode of this.modes.get(entry) ?? []) this.askAgain(entry, mode, this.expectData(entry, mode));
     }
     this.queue.flush();
   }
@@ -94,17 +94,17 @@ export class Subscriptions<I extends Instrument> {
   /** Resubscribes books that have lost changes, to get new snapshots. */
   repair(entries: Entry<I>[], mode: string): void {
     for (const entry of entries) {
-      const awaited = this.await(entry, mode);
-      awaited.isConfirmed = false;
-      awaited.backoff.delayMs = Math.max(awaited.backoff.delayMs, REPAIR_RETRY_MS);
-      if (++awaited.repairs <= IMMEDIATE_REPAIRS) this.askAgain(entry, mode, awaited);
+      const unconfirmed = this.expectData(entry, mode);
+      unconfirmed.isConfirmed = false;
+      unconfirmed.backoff.delayMs = Math.max(unconfirmed.backoff.delayMs, REPAIR_RETRY_MS);
+      if (++unconfirmed.repairs <= IMMEDIATE_REPAIRS) this.askAgain(entry, mode, unconfirmed);
     }
     this.queue.flush();
   }
 
   confirm(entry: Entry<I>, mode: string): void {
-    const awaited = this.awaited.get(entry)?.get(mode);
-    if (awaited) awaited.isConfirmed = true;
+    const unconfirmed = this.unconfirmed.get(entry)?.get(mode);
+    if (unconfirmed) unconfirmed.isConfirmed = true;
   }
 
   countPing(): void {
@@ -113,28 +113,31 @@ export class Subscriptions<I extends Instrument> {
 
   /** The entries with a subscription that has yet to deliver. */
   undelivered(): Entry<I>[] {
-    return [...this.awaited]
-      .filter(([entry, byMode]) => [...byMode].some(([mode, awaited]) => !this.hasDelivered(entry, mode, awaited)))
+    return [...this.unconfirmed]
+      .filter(([entry, byMode]) =>
+        [...byMode].some(([mode, unconfirmed]) => !this.hasDelivered(entry, mode, unconfirmed)),
+      )
       .map(([entry]) => entry);
   }
 
   /** Call when the upstream drops a request without saying which. Every unanswered one then counts as overdue. */
   throttled(): void {
-    for (const byMode of this.awaited.values()) for (const awaited of byMode.values()) awaited.isOverdue = true;
+    for (const byMode of this.unconfirmed.values())
+      for (const unconfirmed of byMode.values()) unconfirmed.isOverdue = true;
     this.queue.pause();
   }
 
-  /** Repeats overdue subscriptions; call it every few seconds. Entries for which `isExcused` is true are skipped. */
-  retry(isExcused: (entry: Entry<I>) => boolean): void {
+  /** Repeats overdue subscriptions; call it every few seconds. Halted entries are skipped. */
+  retry(isHalted: (entry: Entry<I>) => boolean): void {
     const now = elapsedMs(this.clock);
-    for (const [entry, byMode] of this.awaited) {
-      for (const [mode, awaited] of byMode) {
-        if (awaited.retryAt === Infinity || isExcused(entry)) continue;
-        if (this.hasDelivered(entry, mode, awaited)) this.forget(entry, mode);
-        else if (now >= awaited.retryAt && this.isExpected(entry, awaited)) {
-          awaited.isOverdue = true;
-          awaited.backoff.next();
-          this.askAgain(entry, mode, awaited);
+    for (const [entry, byMode] of this.unconfirmed) {
+      for (const [mode, unconfirmed] of byMode) {
+        if (unconfirmed.retryAt === Infinity || isHalted(entry)) continue;
+        if (this.hasDelivered(entry, mode, unconfirmed)) this.forget(entry, mode);
+        else if (now >= unconfirmed.retryAt && this.isExpected(entry, unconfirmed)) {
+          unconfirmed.isOverdue = true;
+          unconfirmed.backoff.next();
+          this.askAgain(entry, mode, unconfirmed);
         }
       }
     }
@@ -145,7 +148,7 @@ export class Subscriptions<I extends Instrument> {
     this.queue.stop();
   }
 
-  private hasDelivered({ instrument, feed }: Entry<I>, mode: string, { isConfirmed }: Awaited): boolean {
+  private hasDelivered({ instrument, feed }: Entry<I>, mode: string, { isConfirmed }: Unconfirmed): boolean {
     const proof = this.endpoint.confirmationKind(mode, instrument);
     return (
       isConfirmed || (proof === "book" ? feed.book(this.endpoint.depth).live : proof === "quote" && feed.isQuoteLive)
@@ -153,12 +156,12 @@ export class Subscriptions<I extends Instrument> {
   }
 
   /** Whether data should be arriving: the market is open, or the book was being sent when it broke. */
-  private isExpected({ feed }: Entry<I>, { repairs }: Awaited): boolean {
+  private isExpected({ feed }: Entry<I>, { repairs }: Unconfirmed): boolean {
     return repairs > 0 || isTradingAt(unixSeconds(this.clock.now()), feed.instrument.hours);
   }
 
   private subscribe(entry: Entry<I>, mode: string): void {
-    this.await(entry, mode);
+    this.expectData(entry, mode);
     this.queue.add("subscribe", mode, entry);
   }
 
@@ -168,32 +171,32 @@ export class Subscriptions<I extends Instrument> {
   }
 
   /** Upstreams send no new snapshot for a subscription that they hold already, so it is ended first. */
-  private askAgain(entry: Entry<I>, mode: string, awaited: Awaited): void {
-    awaited.retryAt = Infinity;
+  private askAgain(entry: Entry<I>, mode: string, unconfirmed: Unconfirmed): void {
+    unconfirmed.retryAt = Infinity;
     if (!this.queue.withdraw("subscribe", mode, entry)) this.queue.add("unsubscribe", mode, entry);
     this.queue.add("subscribe", mode, entry);
   }
 
   /** Starts waiting for the subscription to deliver, or returns the wait that is under way. */
-  private await(entry: Entry<I>, mode: string): Awaited {
-    const byMode = this.awaited.get(entry) ?? new Map<string, Awaited>();
+  private expectData(entry: Entry<I>, mode: string): Unconfirmed {
+    const byMode = this.unconfirmed.get(entry) ?? new Map<string, Unconfirmed>();
     const fresh = { retryAt: Infinity, backoff: new Backoff(RETRY), repairs: 0, isOverdue: false, isConfirmed: false };
-    const awaited = byMode.get(mode) ?? fresh;
-    this.awaited.set(entry, byMode.set(mode, awaited));
-    return awaited;
+    const unconfirmed = byMode.get(mode) ?? fresh;
+    this.unconfirmed.set(entry, byMode.set(mode, unconfirmed));
+    return unconfirmed;
   }
 
   private forget(entry: Entry<I>, mode: string): void {
-    const byMode = this.awaited.get(entry);
-    if (byMode?.delete(mode) && byMode.size === 0) this.awaited.delete(entry);
+    const byMode = this.unconfirmed.get(entry);
+    if (byMode?.delete(mode) && byMode.size === 0) this.unconfirmed.delete(entry);
   }
 
   private send(action: Action, mode: string, entries: Entry<I>[]): number {
     const now = elapsedMs(this.clock);
     if (action === "unsubscribe") return this.request(action, mode, entries);
     for (const entry of entries) {
-      const awaited = this.awaited.get(entry)?.get(mode);
-      if (awaited) Object.assign(awaited, { retryAt: now + awaited.backoff.delayMs, isConfirmed: false });
+      const unconfirmed = this.unconfirmed.get(entry)?.get(mode);
+      if (unconfirmed) Object.assign(unconfirmed, { retryAt: now + unconfirmed.backoff.delayMs, isConfirmed: false });
     }
     // A contract may have expired while its request was waiting.
     const current = entries.filter(({ feed }) => !hasExpired(feed.instrument, unixSeconds(this.clock.now())));

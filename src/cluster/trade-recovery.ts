@@ -28,7 +28,7 @@ interface Overlap {
  * Feed nodes share no numbering, so a new stream is joined on where it repeats the last trades of the old. Where that
  * fails, clients are told. Times are milliseconds on the edge's monotonic clock, and dates are the trades' own.
  */
-export class TradeSplice {
+export class TradeRecovery {
   private passed: RecentTrades | undefined;
   /** No later than when the last trade reached its feed node. */
   private tradedAt: number | undefined;

@@ -47,7 +47,7 @@ export interface DecoderContext {
   loggedIn(): void;
   /** Changes to this book, or to every book, may have been lost. It goes stale, and its subscription is renewed. */
   resync(mode: string, key?: Key, reason?: StaleReason): void;
-  /** Marks the subscription as working, whatever the lane's `proofOf` would wait for. */
+  /** Marks the subscription as working, whatever the endpoint's `confirmationKind` would wait for. */
   confirmed(mode: string, key: Key): void;
   /** The upstream has dropped a request for coming too fast. `cause` completes "Skipped …". */
   throttled(cause: string): void;
@@ -92,26 +92,26 @@ export interface EndpointSpec<I extends Instrument> {
   /** How many levels a side its books have. */
   depth: number;
   /**
-   * Set on a lane of depth 0 where quotes and trades have an address of their own. Every wanted instrument is then put
-   * on it, as on the first.
+   * Set on an endpoint of depth 0 where quotes and trades have an address of their own. Every wanted instrument is then
+   * put on it, as on the first.
    */
   carriesQuotes?: boolean;
   instrumentsPerConnection: number;
   instrumentsPerRequest: number;
   /** Rate limits on one socket's subscribe and unsubscribe messages. 100 a second if absent. */
   messageRates?: MessageRate[];
-  /** Counts the same messages for all of the lane's sockets together, where the upstream limits them by address. */
+  /** Counts the same messages for all of the endpoint's sockets together, where the upstream limits them by address. */
   addressLimiter?: SlidingWindowLimiter;
   /**
    * Set if a new socket may run beside the old during a planned reconnection, so that nothing goes stale. Its decoders
-   * must then drop what either socket has brought before, and every proof must be a confirmation.
+   * must then drop what either socket has brought before, and `confirmationKind` must always be "confirmation".
    */
   overlaps?: boolean;
   maxConnections?: number;
   /** False for heartbeats and acknowledgements, which a feed that has stopped may still send. */
   holdsData(frame: Buffer, isBinary: boolean): boolean;
   /**
-   * The upstream's modes (kinds of subscription) that the instrument needs, in order. Empty if the lane cannot serve
+   * The upstream's modes (kinds of subscription) that the instrument needs, in order. Empty if the endpoint cannot serve
    * it.
    */
   modes(instrument: I, detail: Detail): string[];
@@ -122,12 +122,12 @@ export interface EndpointSpec<I extends Instrument> {
 
 /** An upstream's endpoints, limits and list, which is all that a source has to describe. */
 export interface UpstreamSpec<I extends Instrument> {
-  /** Shallowest first. The first carries every wanted instrument, and quotes; the others add depth while they have room. */
+  /** Shallowest first. The first carries every wanted instrument and its quotes. The others add depth while they can. */
   endpoints: EndpointSpec<I>[];
-  /** The most connections that the account may have, over all lanes. */
+  /** The most connections that the account may have, over all endpoints. */
   maxConnections: number;
   /**
-   * Rate limits on attempts to connect, for all lanes and the list's socket together. If absent, 30 in ten minutes
+   * Rate limits on attempts to connect, for all endpoints and the list's socket together. If absent, 30 in ten minutes
    * for each of `maxConnections`, from 60 to 150 in all.
    */
   attempts?: Rate[];
@@ -139,5 +139,5 @@ export interface UpstreamSpec<I extends Instrument> {
   /** Throws if a secret is malformed. It is called at the start. */
   checkCredentials?(): void;
   /** What is failing outside the sockets, for `/healthz`. */
-  trouble?(): string | undefined;
+  otherFault?(): string | undefined;
 }

@@ -1,12 +1,12 @@
 import type { Cancel, Clock } from "../runtime/clock.js";
 import type { ReconnectingSocket, SocketOptions } from "./reconnecting-socket.js";
-import type { DecoderContext } from "./spec.js";
+import type { DecoderContext } from "./upstream-spec.js";
 
 /** The longest that a replaced socket stays open beside its successor. */
 const MAX_OVERLAP_MS = 30_000;
 
 /** Keeps a socket that is being replaced open until the new one delivers, so that nothing goes stale in between. */
-export class Handover {
+export class SocketHandover {
   /**
    * What the old socket's decoder reports to. Its data still reaches the feeds. What it says of subscriptions is
    * ignored, as those now belong to the new socket, and any trouble on it ends the handover.

@@ -5,7 +5,7 @@ import type { ApiError } from "../errors.js";
 /** Stands for one publisher's connection. A POST has none, because nothing tells when its sender has gone. */
 export type Sender = object | undefined;
 
-/** What can be told of one pushed message without building it. */
+/** What a quick scan tells of one pushed message, without parsing it into objects. */
 export interface Outline {
   symbol: string | undefined;
   /** False if it holds no more than trades, a number and a time. */
@@ -32,12 +32,12 @@ export type Outlines = Generator<Outline | undefined, void, void>;
 /** How the server hands publishers' messages to the source that takes them. */
 export interface Intake {
   readonly limits: Limits;
-  /** Applies a message or a batch whole, or throws a Refusal. Returns how many messages were not repeats. */
+  /** Applies a message or a batch whole, or throws an ApiError. Returns how many messages were not repeats. */
   publish(input: unknown, sender?: Sender): number;
   /** The same for a large push. It is checked in slices, and then applied in one step. */
   publishInSlices(input: unknown, sender?: Sender): Work<number>;
-  /** A push is refused without being built. Gives the refusal to send, which also names the books that went stale. */
-  unbuilt(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError>;
+  /** Refuses a push that is too large to parse. Gives the refusal to send, which also names the books that went stale. */
+  refuseOversized(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError>;
   /** A message could not be decoded. Gives the refusal to send, which also names the books that went stale. */
   unreadable(refusal: ApiError, text: string | undefined, sender?: Sender): ApiError;
   /** The connection has closed. */

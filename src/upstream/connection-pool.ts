@@ -6,9 +6,9 @@ import type { Environment } from "../runtime/environment.js";
 import { UpstreamConnection } from "./connection.js";
 import { statusOf } from "./fault.js";
 import type { SlidingWindowLimiter } from "./rate-limiter.js";
-import type { EndpointSpec, PoolLimits, UpstreamSpec } from "./spec.js";
+import type { EndpointSpec, PoolLimits, UpstreamSpec } from "./upstream-spec.js";
 
-export interface ConnectionSetOwner<I extends Instrument> {
+export interface ConnectionPoolOwner<I extends Instrument> {
   host: SourceHost;
   /** Counts attempts to connect, for all of the source's sockets together. */
   attempts: SlidingWindowLimiter;
@@ -16,7 +16,7 @@ export interface ConnectionSetOwner<I extends Instrument> {
 }
 
 /**
- * The share of attempts to connect that deeper lanes may use. The rest is kept for the first lane, which every
+ * The share of attempts to connect that deeper endpoints may use. The rest is kept for the first endpoint, which every
  * instrument needs.
  */
 const DEEP_SHARE = 2 / 3;
@@ -24,7 +24,7 @@ const DEEP_SHARE = 2 / 3;
 const tightest = (...bounds: (number | undefined)[]) => Math.min(...bounds.map((bound) => bound ?? Infinity));
 
 /** An upstream's connections: opens them within its limits, and closes those that stay empty. */
-export class ConnectionSet<I extends Instrument> {
+export class ConnectionPool<I extends Instrument> {
   private readonly all = new Set<UpstreamConnection<I>>();
   /** Empty connections that are kept for reuse, with the timers that will close them. */
   private readonly idle = new Map<UpstreamConnection<I>, Cancel>();
@@ -32,7 +32,7 @@ export class ConnectionSet<I extends Instrument> {
   constructor(
     private readonly spec: UpstreamSpec<I>,
     private readonly limits: PoolLimits,
-    private readonly owner: ConnectionSetOwner<I>,
+    private readonly owner: ConnectionPoolOwner<I>,
     private readonly environment: Environment,
   ) {}
 
@@ -43,18 +43,17 @@ export class ConnectionSet<I extends Instrument> {
   status(): SourceStatus {
     const connections = this.inUse;
     if (connections.length === 0) return { state: "idle" };
-    const troubleOf = ({ socket, halt }: UpstreamConnection<I>) =>
-      halt === undefined ? socket.fault : { reason: halt };
-    const fault = connections.map(troubleOf).find(Boolean);
-    // The source is live as long as the first lane works. A deeper lane's fault only costs levels.
+    const faultOf = ({ socket, halt }: UpstreamConnection<I>) => (halt === undefined ? socket.fault : { reason: halt });
+    const fault = connections.map(faultOf).find(Boolean);
+    // The source is live as long as the first endpoint works. A deeper endpoint's fault only costs levels.
     const base = connections.filter(({ endpoint }) => endpoint === this.spec.endpoints[0]);
     if (!base.every(({ isReady, halt }) => isReady && halt === undefined))
       return fault ? statusOf(fault) : { state: "connecting" };
     const overdue = connections.reduce((sum, connection) => sum + connection.overdue, 0);
-    const lacksQuotes = connections.find(troubleOf)?.endpoint.carriesQuotes;
+    const lacksQuotes = connections.find(faultOf)?.endpoint.carriesQuotes;
     const reasons = [
       fault && `${lacksQuotes ? "the feed of quotes and trades" : "a deeper feed"} is down: ${fault.reason}`,
-      this.spec.trouble?.(),
+      this.spec.otherFault?.(),
       overdue > 0 && `asking again for subscriptions that have delivered nothing (${overdue})`,
     ];
     return { state: "live", reason: reasons.filter(Boolean).join("; ") || undefined };

@@ -1,12 +1,12 @@
 import type { Cancel, Clock } from "../runtime/clock.js";
 import { type MessageRate, SlidingWindowLimiter } from "./rate-limiter.js";
-import type { Action } from "./spec.js";
+import type { Action } from "./upstream-spec.js";
 
 /** How long nothing is sent after the upstream has complained of the rate. */
 const PAUSE_MS = 2000;
 
 /** The requests that one socket has yet to send. They go out in batches, within the rate limits. */
-export class RequestQueue<Item> {
+export class SubscribeQueue<Item> {
   /** The waiting items, by action and then by mode. */
   private readonly waiting: Record<Action, Map<string, Set<Item>>> = { unsubscribe: new Map(), subscribe: new Map() };
   private readonly requests: SlidingWindowLimiter;
@@ -44,7 +44,7 @@ export class RequestQueue<Item> {
     return this.waiting[action].get(mode)?.delete(item) === true;
   }
 
-  /** Sends what the pace allows now, and the rest later. Unsubscriptions go first, as they make room. */
+  /** Sends what the rate limits allow now, and the rest later. Unsubscriptions go first, as they make room. */
   flush(): void {
     if (this.cancelWait) return;
     for (const action of ["unsubscribe", "subscribe"] as const) {

@@ -6,12 +6,12 @@ import { hasExpired, type Instrument } from "../market/instruments/instrument.js
 import { type Cancel, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { UpstreamConnection } from "./connection.js";
-import { ConnectionSet } from "./connection-set.js";
+import { ConnectionPool } from "./connection-pool.js";
 import type { Directory } from "./lists/directory.js";
 import type { SlidingWindowLimiter } from "./rate-limiter.js";
-import type { EndpointSpec, Key, PoolLimits, UpstreamSpec } from "./spec.js";
+import type { EndpointSpec, Key, PoolLimits, UpstreamSpec } from "./upstream-spec.js";
 
-/** One wanted instrument, and the connection that carries it on each lane. */
+/** One wanted instrument, and the connection that carries it on each endpoint. */
 interface Placement<I extends Instrument> {
   key: Key;
   instrument: I;
@@ -27,12 +27,12 @@ interface Placement<I extends Instrument> {
 const LINGER_MS = 5000;
 const EXPIRY_CHECK_MS = 5000;
 
-/** Spreads the wanted instruments over as few connections as the limits allow. */
-export class Pool<I extends Instrument> {
-  readonly connections: ConnectionSet<I>;
+/** Decides which connections carry each instrument. It uses as few as the limits allow. */
+export class InstrumentAllocator<I extends Instrument> {
+  readonly connections: ConnectionPool<I>;
   private readonly stopChecking: Cancel;
   private readonly placements = new Map<Feed, Placement<I>>();
-  /** Instruments that are waiting for room on a deeper lane, longest waiting first. */
+  /** Instruments that are waiting for room on a deeper endpoint, longest waiting first. */
   private readonly waiting = new Set<Placement<I>>();
 
   constructor(
@@ -43,7 +43,7 @@ export class Pool<I extends Instrument> {
     private readonly host: SourceHost,
     private readonly environment: Environment,
   ) {
-    this.connections = new ConnectionSet(
+    this.connections = new ConnectionPool(
       spec,
       limits,
       { host, attempts, refused: this.refuse.bind(this) },
@@ -52,7 +52,7 @@ export class Pool<I extends Instrument> {
     this.stopChecking = every(environment.clock, EXPIRY_CHECK_MS, () => this.endExpired());
   }
 
-  /** Throws a Refusal if a new instrument cannot be served. */
+  /** Throws an ApiError if a new instrument cannot be served. */
   want(feed: Feed, demand: Demand): void {
     const placement = this.placements.get(feed) ?? (demand.detail === Detail.none ? undefined : this.place(feed));
     if (!placement) return;
@@ -152,7 +152,7 @@ export class Pool<I extends Instrument> {
     return placement;
   }
 
-  /** Puts the instrument on each lane that the demand needs, and takes it off the others. */
+  /** Puts the instrument on each endpoint that the demand needs, and takes it off the others. */
   private apply(placement: Placement<I>, demand: Demand): void {
     const { key, instrument, feed, connections } = placement;
     const { endpoints } = this.spec;
@@ -196,7 +196,9 @@ export class Pool<I extends Instrument> {
     this.host.commit();
   }
 
-  /** Handles the upstream's refusal. On the first lane it ends the instrument; on a deeper one it only costs levels. */
+  /**
+   * Handles the upstream's refusal. On the first endpoint it ends the instrument; on a deeper one it only costs levels.
+   */
   private refuse(feed: Feed, endpoint: EndpointSpec<I>, cause: string): void {
     const placement = this.placements.get(feed);
     if (!placement) return;
@@ -214,7 +216,7 @@ export class Pool<I extends Instrument> {
   }
 
   /**
-   * Frees a connection for the first lane by emptying the deepest one. Serving an instrument matters more than depth.
+   * Frees a connection for the first endpoint by emptying the deepest one. Serving an instrument matters more than depth.
    */
   private reclaimFor(base: EndpointSpec<I>): UpstreamConnection<I> | undefined {
     const [deepest] = this.connections.inUse.sort(

@@ -1,6 +1,6 @@
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
-import type { Shortcut } from "../formats/csv/byte-file.js";
+import type { SeekOffset } from "../formats/csv/byte-file.js";
 import { messageOf } from "../market/errors.js";
 import type { Log } from "../runtime/log.js";
 import { INDEX_SCHEMA, RecordingIndex } from "./recording-index.js";
@@ -12,8 +12,8 @@ import { storePath } from "./store.js";
  * Infinity for a file that ended earlier. In format 1 those snapshots are the seed. A file that is not listed must be
  * read from its beginning.
  */
-export async function startOffsets(folder: string, seconds: number, log: Log): Promise<Map<string, Shortcut>> {
-  const offsets = new Map<string, Shortcut>();
+export async function startOffsets(folder: string, seconds: number, log: Log): Promise<Map<string, SeekOffset>> {
+  const offsets = new Map<string, SeekOffset>();
   if (!existsSync(storePath(folder, INDEX_SCHEMA))) return offsets;
   const time = microseconds(seconds);
   const index = new RecordingIndex(folder, log);
