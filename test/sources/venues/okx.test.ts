@@ -131,7 +131,7 @@ test("a connection whose ration of requests is spent is replaced, so its books s
     await mock.settled(first);
   }
   await soon(() => [mock.peers.includes(first), mock.held()]).toEqual([false, [[1]]]);
-  expect(first.receivedAt).toHaveLength(480);
+  expect(first.heardAt).toHaveLength(480);
   const heard = first.requests.map(String);
   expect(heard).toContain("ping");
   mock.send(okx.book(1, 20, 21));
