@@ -2,9 +2,9 @@ import { decimalValues } from "../formats/protobuf-decimals.js";
 import { amountOf, decimalOf } from "../formats/values.js";
 import { ASK, BID, type Side } from "../market/book/levels.js";
 import type { OrderBook } from "../market/book/order-book.js";
-import { SideImage } from "../market/book/side-image.js";
+import { SideSnapshot } from "../market/book/side-snapshot.js";
+import { StagingBook } from "../market/book/staging-book.js";
 import { relayedReason } from "../market/book/sync-state.js";
-import { WorkingBook } from "../market/book/working-book.js";
 import { longAmount } from "../market/decimal.js";
 import type { Feed } from "../market/feed.js";
 import { prefixOf, withPrefix } from "../market/instruments/venue-prefix.js";
@@ -13,12 +13,12 @@ import { fromInstrumentMessage, type Print, type SideMessage, type Update } from
 import { fromPrint, fromSeen } from "./tape-transfer.js";
 import type { TradeRecovery } from "./trade-recovery.js";
 
-const IMAGES = { [BID]: new SideImage(BID), [ASK]: new SideImage(ASK) };
+const IMAGES = { [BID]: new SideSnapshot(BID), [ASK]: new SideSnapshot(ASK) };
 
 /** An edge's copy of one instrument, from a snapshot on. */
 export class Replica {
   seq = 0;
-  private readonly book = new WorkingBook();
+  private readonly book = new StagingBook();
   private readonly quote = new Quote();
 
   /** The latest update that was applied, without its changes. */
@@ -105,7 +105,7 @@ export class Replica {
       this.book.set(side, decimalOf(price), amountOf(amounts[index]));
   }
 
-  private image(side: Side, orders: number[] = []): SideImage {
+  private image(side: Side, orders: number[] = []): SideSnapshot {
     const image = IMAGES[side];
     image.clear();
     this.book.sides[side].forEachPair((rank, amount, level) => image.add(rank * side, Number(amount), orders[level]));

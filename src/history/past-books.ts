@@ -1,8 +1,8 @@
 import { reasonOfNumber } from "../formats/tardis/own-recordings.js";
 import { BookSide } from "../market/book/book-side.js";
 import { ASK, BID } from "../market/book/levels.js";
+import { StagingBook } from "../market/book/staging-book.js";
 import type { StaleReason } from "../market/book/sync-state.js";
-import { WorkingBook } from "../market/book/working-book.js";
 import type { PastBook } from "../market/contracts/history.js";
 import { longAmount } from "../market/decimal.js";
 import type { FileReader } from "./file-reader.js";
@@ -21,7 +21,7 @@ const preference = ({ staleReason }: BookState): number => (!staleReason ? 2 : s
 
 /** Rebuilds a book from one symbol's rows. Changes before the first snapshot are ignored. */
 class BookBuilder {
-  private levels: WorkingBook | undefined;
+  private levels: StagingBook | undefined;
   private staleReason: StaleReason | undefined = "not_recorded";
   private snapshotTime = "";
 
@@ -29,7 +29,7 @@ class BookBuilder {
     if (isSnapshot === "true" && time !== this.snapshotTime) {
       this.snapshotTime = time;
       this.staleReason = isStaleMark(side, amount) ? reasonOfNumber(Number(price)) : undefined;
-      this.levels = this.staleReason === "not_recorded" ? undefined : new WorkingBook();
+      this.levels = this.staleReason === "not_recorded" ? undefined : new StagingBook();
     }
     this.levels?.set(side === "bid" ? BID : ASK, Number(price), longAmount(amount) ?? Number(amount));
   }

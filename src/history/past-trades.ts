@@ -55,12 +55,15 @@ export class PastTrades {
       .sort((a, b) => a.nearest - b.nearest);
     // Two servers that share a folder and a feed both record each trade.
     const seen = new TradeDeduplicator();
+    const streams = new Map<string, object>();
     let rows: Row[] = [];
     /** Trades beyond this, in the direction of reading, cannot be among those wanted. */
     let bound = Infinity;
     for (const { file, start, end, nearest } of blocks) {
       if (nearest > bound) break;
       const { writer } = partsOfName(file.name);
+      const stream = streams.get(writer) ?? {};
+      streams.set(writer, stream);
       await this.reader.read(file, { start, end }, ([, , ownTime, arrival, , side, price, amount]) => {
         const time = Number(ownTime);
         if (time < from || time >= to || direction * time > bound) return;
@@ -70,7 +73,7 @@ export class PastTrades {
           side: side === "buy" || side === "sell" ? side : null,
           time: time / 1e6,
         };
-        if (seen.isNew(trade, writer)) rows.push({ time, arrival: Number(arrival), trade });
+        if (seen.isNew(trade, stream)) rows.push({ time, arrival: Number(arrival), trade });
       });
       rows.sort((a, b) => a.time - b.time || a.arrival - b.arrival);
       if (rows.length < count) continue;

@@ -4,9 +4,9 @@ import type { Decimal } from "./decimal.js";
 import type { Demand } from "./demand.js";
 import { ApiError } from "./errors.js";
 import type { Instrument } from "./instruments/instrument.js";
+import { noTick } from "./tape/cumulative-volume.js";
 import type { TickerPrice } from "./tape/last-price.js";
 import { Quote } from "./tape/quote.js";
-import { noTick } from "./tape/running-volume.js";
 import type { Tape } from "./tape/tape.js";
 import type { Trade } from "./tape/trade.js";
 
@@ -48,7 +48,7 @@ export class Feed {
   readonly lastTick = noTick();
   /** These two are kept here for the tape, which describes them in `TapeFeed`. */
   ticker: TickerPrice | undefined;
-  tradeStream: object = this;
+  tradeStream = {};
   private quoteReason: StaleReason = "no_data";
   private merged: Quote | undefined;
   /** Whether its own quotes are live. Undefined if it sends none, and the quote is then live with its book or trades. */

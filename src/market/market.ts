@@ -49,15 +49,14 @@ export class Market {
     return this.listingOf(instrument);
   }
 
-  /** Finds or creates the instrument's listing. Watch it at once, because unwatched listings are dropped. */
+  /**
+   * Finds or creates the instrument's listing. Watch it at once, because unwatched listings are dropped. Throws
+   * `unknown_symbol` if no source can serve it.
+   */
   listingOf(instrument: Instrument): Listing {
-    const key = symbolKey(instrument.symbol);
-    let listing = this.listings.get(key);
-    if (listing) return listing;
-    listing = new Listing(key, this);
-    for (const source of this.sources) this.addFeedIfServed(listing, source, instrument);
-    listing.chooseBook();
-    this.listings.set(key, listing);
+    const listing = this.listings.get(symbolKey(instrument.symbol)) ?? this.newListing(instrument);
+    if (listing.feeds.length === 0) throw this.symbols.unknownSymbol(instrument.symbol);
+    this.listings.set(listing.key, listing);
     return listing;
   }
 
@@ -121,15 +120,25 @@ export class Market {
   }
 
   private feedOf(source: Source, instrument: Instrument): Feed {
+    const key = symbolKey(instrument.symbol);
     // No client or sink may see what a source writes under the prefix of another venue.
-    const listing = this.symbols.mayServe(source, instrument)
-      ? this.listingOf(instrument)
-      : Listing.detached(symbolKey(instrument.symbol), this.clock);
+    const isSeen = this.symbols.mayServe(source, instrument);
+    const listing = isSeen
+      ? (this.listings.get(key) ?? this.newListing(instrument))
+      : Listing.detached(key, this.clock);
+    if (isSeen) this.listings.set(key, listing);
     const feed =
       listing.feeds.find((candidate) => candidate.source === source) ?? this.addFeed(listing, source, instrument);
     feed.instrument = instrument;
     feed.held = true;
     return feed;
+  }
+
+  private newListing(instrument: Instrument): Listing {
+    const listing = new Listing(symbolKey(instrument.symbol), this);
+    for (const source of this.sources) this.addFeedIfServed(listing, source, instrument);
+    listing.chooseBook();
+    return listing;
   }
 
   /** Venues are different markets, so one never stands in for another that lists the same name. */

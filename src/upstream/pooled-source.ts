@@ -60,8 +60,10 @@ export class PooledSource<I extends Instrument> implements Source {
 
   assumeInstrument(symbol: string): Instrument | undefined {
     const { venue, hasBareNames } = this;
-    if (prefixOf(symbol) === venue) return hasBareNames ? { symbol: withoutPrefix(symbol), venue } : { symbol };
-    return hasBareNames || !venue ? { symbol } : undefined;
+    if (prefixOf(symbol) !== venue) return hasBareNames || !venue ? { symbol } : undefined;
+    if (!hasBareNames) return { symbol };
+    const bare = withoutPrefix(symbol);
+    return bare.includes(":") ? undefined : { symbol: bare, venue };
   }
 
   async start(host: SourceHost): Promise<void> {

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { Hub } from "../../src/channels/hub.js";
 import { Subscriber } from "../../src/channels/subscriber.js";
 import { ASK, BID } from "../../src/market/book/levels.js";
-import { SideImage } from "../../src/market/book/side-image.js";
+import { SideSnapshot } from "../../src/market/book/side-snapshot.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
 import { JSON_FORMATS } from "../../src/protocols/native/formats.js";
@@ -105,7 +105,7 @@ class World {
     const levels = (rows) => new Map(rows.filter(([, amount]) => amount > 0));
     this.model = { bids: levels(bids), asks: levels(asks), stale: false };
     const image = (side, rows) => {
-      const result = new SideImage(side);
+      const result = new SideSnapshot(side);
       for (const [price, amount] of rows) result.add(price / 10, amount / 100);
       return result;
     };

@@ -112,7 +112,11 @@ test("a venue whose list is missing takes no other venue's names", () => {
     ["kraken", "replay"],
   ]);
   expect(serving("DERIBIT:A")).not.toContain("binance");
-  expect(() => market.listing("OKX:B")).toThrow("No instrument");
+  // In upper case this name is twice as long, and over the limit on names.
+  expect(serving("ß".repeat(65))).toEqual(["kraken", "replay"]);
+  for (const name of ["OKX:B", "KRAKEN:KRAKEN:A", "KRAKEN:OKX:A"])
+    expect(() => market.listing(name)).toThrow("No instrument");
+  expect(() => market.listingOf({ symbol: "OKX:B" })).toThrow("No instrument");
 });
 
 test.each(["kraken", "kraken,push"])("on %s, either spelling has a past", async (order) => {

@@ -9,7 +9,7 @@ import {
   setLevel,
   truncate,
 } from "./levels.js";
-import type { SideImage } from "./side-image.js";
+import type { SideSnapshot } from "./side-snapshot.js";
 
 /**
  * One side of a book. An image (the whole side, as an upstream sent it) is sorted already, so the best levels are
@@ -20,7 +20,7 @@ export class BookSide implements SortedSide {
   private tree: Levels | undefined;
   private frozenTree: Levels | undefined;
   /** The last image, until a change by `set`. */
-  image: SideImage | undefined;
+  image: SideSnapshot | undefined;
   /** The tree's rows, if they came from an image. */
   private merged: Decimal[] | undefined;
   private isTreeBehind = false;
@@ -93,7 +93,7 @@ export class BookSide implements SortedSide {
   }
 
   /** Replaces the whole side. Returns false if nothing changed. */
-  replace(image: SideImage): boolean {
+  replace(image: SideSnapshot): boolean {
     if (!this.image) this.image = image.copy();
     else if (!this.image.assign(image)) return false;
     this.isTreeBehind = true;
@@ -102,7 +102,7 @@ export class BookSide implements SortedSide {
   }
 
   /** Touches the tree only where it differs from the image, so that its clones go on sharing the rest. */
-  private merge(tree: Levels, { rows, length }: SideImage): void {
+  private merge(tree: Levels, { rows, length }: SideSnapshot): void {
     const changes = diffRows(this.side, this.merged ?? bestOf(tree, Infinity), rows, length);
     for (let at = 0; at < changes.length; at += 3) setLevel(tree, (changes[at] as number) * this.side, changes[at + 2]);
     this.merged = rows.slice(0, length);

@@ -1,9 +1,9 @@
 import type { Decimal } from "../decimal.js";
 import { BookSide } from "./book-side.js";
 import { ASK, BID, emptyLevels, type Side } from "./levels.js";
-import type { SideImage } from "./side-image.js";
+import type { SideSnapshot } from "./side-snapshot.js";
+import type { StagingBook } from "./staging-book.js";
 import { afterInterruption, afterSnapshot, type StaleReason, type SyncState, UNSTARTED } from "./sync-state.js";
-import type { WorkingBook } from "./working-book.js";
 
 /** The book of one upstream feed. Nobody sees a change until the source commits. */
 export class OrderBook {
@@ -14,7 +14,7 @@ export class OrderBook {
   /** Whether the book is live, or why not. A stale book keeps its last levels. */
   private state = UNSTARTED;
   /** The first side to arrive after an interruption, held back so that it is never shown with an old other side. */
-  private earlySide: SideImage | undefined;
+  private earlySide: SideSnapshot | undefined;
 
   constructor(
     /** Levels a side that the upstream gives; Infinity where that is not limited. */
@@ -48,13 +48,13 @@ export class OrderBook {
   }
 
   /** Applies a whole image of both sides. */
-  replace(one: SideImage, other: SideImage): void {
+  replace(one: SideSnapshot, other: SideSnapshot): void {
     const oneChanged = this.of(one.side).replace(one);
     if (this.of(other.side).replace(other) || oneChanged || !this.live) this.tookSnapshot();
   }
 
   /** Applies an image of one side, for upstreams that send the sides apart. */
-  replaceSide(image: SideImage): void {
+  replaceSide(image: SideSnapshot): void {
     if (this.live) {
       if (this.of(image.side).replace(image)) this.owner.touch();
     } else if (this.earlySide && this.earlySide.side !== image.side) {
@@ -71,7 +71,7 @@ export class OrderBook {
     this.tookSnapshot();
   }
 
-  adopt({ sides }: WorkingBook): void {
+  adopt({ sides }: StagingBook): void {
     this.bids.adopt(sides[BID].clone());
     this.asks.adopt(sides[ASK].clone());
     this.tookSnapshot();

@@ -1,8 +1,8 @@
 import { type Decimal, ExactSum } from "../decimal.js";
 import { ASK, BID, type Side } from "./levels.js";
 import type { OrderBook } from "./order-book.js";
-import { SideImage } from "./side-image.js";
-import { WorkingBook } from "./working-book.js";
+import { SideSnapshot } from "./side-snapshot.js";
+import { StagingBook } from "./staging-book.js";
 
 export type Level = [price: number, amount: Decimal, orders?: number];
 
@@ -14,7 +14,7 @@ const isLong = (level: Level): boolean => typeof level[1] === "string";
  */
 export function replaceLevels(book: OrderBook, bids: Level[], asks: Level[]): void {
   if (bids.some(isLong) || asks.some(isLong)) {
-    const working = new WorkingBook();
+    const working = new StagingBook();
     fill(working, BID, bids);
     fill(working, ASK, asks);
     working.truncate(book.depth);
@@ -24,15 +24,15 @@ export function replaceLevels(book: OrderBook, bids: Level[], asks: Level[]): vo
   book.replace(imageOf(BID, bids, book.depth), imageOf(ASK, asks, book.depth));
 }
 
-function fill(book: WorkingBook, side: Side, levels: Level[]): void {
+function fill(book: StagingBook, side: Side, levels: Level[]): void {
   for (const [price, amount] of levels) {
     const earlier = book.sides[side].get(price * side);
     book.set(side, price, earlier === undefined ? amount : new ExactSum().add(earlier).add(amount).value);
   }
 }
 
-function imageOf(side: Side, levels: Level[], depth: number): SideImage {
-  const image = new SideImage(side);
+function imageOf(side: Side, levels: Level[], depth: number): SideSnapshot {
+  const image = new SideSnapshot(side);
   for (const [price, amount, orders] of levels) image.add(price, Number(amount), orders);
   image.length = Math.min(image.length, 2 * depth);
   return image;

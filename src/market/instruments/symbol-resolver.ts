@@ -40,7 +40,8 @@ export class SymbolResolver {
     const listed = this.find(spelling)?.instrument;
     if (listed) return { instrument: listed, status: "listed" };
     const unlisted = this.sources.map((source) => this.unlistedIn(source, spelling)).find(Boolean);
-    return { instrument: unlisted ?? { symbol: spelling }, status: unlisted ? "unlisted" : "unknown" };
+    if (unlisted && !symbolFault(unlisted.symbol)) return { instrument: unlisted, status: "unlisted" };
+    return { instrument: { symbol: spelling }, status: "unknown" };
   }
 
   /** The error for an unknown name. It suggests only what passes the filter, and makes sources check their lists. */
@@ -106,7 +107,7 @@ export class SymbolResolver {
   private unlistedIn(source: Source, symbol: string): Instrument | undefined {
     if (!source.acceptsUnknown) return undefined;
     const instrument = source.assumeInstrument ? source.assumeInstrument(symbol) : { symbol };
-    if (!instrument || symbolFault(instrument.symbol)) return undefined;
+    if (!instrument) return undefined;
     return servesVenue(source, prefixOf(instrument.symbol)) || this.mayServe(source, instrument)
       ? instrument
       : undefined;

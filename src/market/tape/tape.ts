@@ -4,10 +4,10 @@ import type { Decimal } from "../decimal.js";
 import type { Instrument } from "../instruments/instrument.js";
 import { Candles } from "./candles/candles.js";
 import { TradeCoverage } from "./candles/trade-coverage.js";
+import { CumulativeVolume, MAX_LAG_SECONDS, noTick, type Tick } from "./cumulative-volume.js";
 import { LastPrice, type TickerPrice } from "./last-price.js";
 import type { Quote } from "./quote.js";
 import { RecentTrades } from "./recent-trades.js";
-import { MAX_LAG_SECONDS, noTick, RunningVolume, type Tick } from "./running-volume.js";
 import { byTimeAndId, type Trade } from "./trade.js";
 import { TradeClock } from "./trade-clock.js";
 import { TradeDeduplicator } from "./trade-deduplicator.js";
@@ -25,8 +25,8 @@ export interface TapeFeed {
   readonly quote: Quote;
   readonly lastTick: Tick;
   ticker: TickerPrice | undefined;
-  /** Stands for the feed's present run of trades, which each snapshot of past trades begins anew. */
-  tradeStream: object;
+  /** The feed's present run of trades. Each snapshot of past trades begins a new one, which keeps its latest time. */
+  tradeStream: { time?: number };
 }
 
 /** A trade comes as it happens, or late in a snapshot, or from before the first subscription. Clients get no history. */
@@ -56,7 +56,7 @@ export class Tape {
   /** On an edge, the date up to which the candles already hold what a feed node may send again as history. */
   private relayedUntil = -Infinity;
   private readonly tradeClock = new TradeClock();
-  private volume = new RunningVolume();
+  private volume = new CumulativeVolume();
   private serving: TapeFeed | undefined;
   /** Created only once a repeat is possible: trades have ids, come from several sources or come in a snapshot. */
   private seen: TradeDeduplicator | undefined;
@@ -143,6 +143,10 @@ export class Tape {
   }
 
   trade(from: TapeFeed, trade: Trade): void {
+    // An upstream that sends snapshots sends its trades in order, so one that goes back in time is repeating itself.
+    const { time } = from.tradeStream;
+    if (time !== undefined && trade.time < time) from.tradeStream = {};
+    if (time !== undefined) from.tradeStream.time = trade.time;
     if (!this.isServing(from)) {
       this.holdForTakeover(from, [trade]);
       return;
@@ -155,7 +159,7 @@ export class Tape {
   pastTrades(from: TapeFeed, trades: Trade[]): void {
     const inOrder = trades.toSorted(byTimeAndId);
     const isServing = this.isServing(from);
-    from.tradeStream = {};
+    from.tradeStream = { time: inOrder.at(-1)?.time ?? 0 };
     if (isServing) {
       this.catchUp(from, inOrder, "missed");
       return;
@@ -199,7 +203,7 @@ export class Tape {
   leave(from: TapeFeed): void {
     Object.assign(from.lastTick, noTick());
     this.waiting?.delete(from);
-    if (this.owner.feeds.every(({ lastTick }) => lastTick.knownVolume === null)) this.volume = new RunningVolume();
+    if (this.owner.feeds.every(({ lastTick }) => lastTick.knownVolume === null)) this.volume = new CumulativeVolume();
   }
 
   private isServing(from: TapeFeed): boolean {

@@ -8,8 +8,10 @@ interface EqualTrades {
   /** One entry for each trade, oldest first. It is undefined for a trade that had no id. */
   ids: (string | undefined)[];
   /** The stream that last delivered one of these trades, and how many of them it has delivered. */
-  stream: unknown;
+  stream: object;
   delivered: number;
+  /** The same count for earlier streams. It is made only when a second stream comes, which is rare. */
+  deliveredBefore?: WeakMap<object, number>;
   /** Their time, as corrected by the caller. */
   date: number;
 }
@@ -22,7 +24,7 @@ const fieldsOf = ({ time, price, amount }: Identity): string => `${time} ${price
  *
  * Two trades with ids are the same if their ids are. Where either has none, they are compared by time, price and amount.
  * One order can make several trades that are equal in all three, so equal trades are counted for each stream. If one
- * stream has delivered two of them and another then delivers three, only the third is new. A stream is any value that
+ * stream has delivered two of them and another then delivers three, only the third is new. A stream is any object that
  * stands for one unbroken run of trades, such as a subscription or the writer of a recording.
  */
 export class TradeDeduplicator {
@@ -52,24 +54,28 @@ export class TradeDeduplicator {
   }
 
   /** Whether the stream has delivered this remembered trade, and all that are equal to it. */
-  hasDelivered(trade: Identity, stream: unknown): boolean {
+  hasDelivered(trade: Identity, stream: object): boolean {
     const equal = this.byFields.get(fieldsOf(trade));
     return equal !== undefined && equal.stream === stream && equal.delivered === equal.ids.length;
   }
 
   /** Checks the stream's next trade, and remembers it if it is new. */
-  isNew(trade: Identity, stream?: unknown): boolean {
+  isNew(trade: Identity, stream: object = this): boolean {
     if (this.isRepeat(trade, stream)) return false;
     this.add(trade, stream);
     return true;
   }
 
   /** Checks the stream's next trade. Call it once for each, in order. A new trade is not remembered until `add`. */
-  isRepeat(trade: Identity, stream: unknown): boolean {
+  isRepeat(trade: Identity, stream: object): boolean {
     const [id, equal] = [idOf(trade), this.byFields.get(fieldsOf(trade))];
     const isKnownId = id !== undefined && this.ids.has(id);
     if (!equal) return isKnownId;
-    if (equal.stream !== stream) Object.assign(equal, { stream, delivered: 0 });
+    if (equal.stream !== stream) {
+      equal.deliveredBefore = (equal.deliveredBefore ?? new WeakMap()).set(equal.stream, equal.delivered);
+      equal.delivered = Math.min(equal.deliveredBefore.get(stream) ?? 0, equal.ids.length);
+      equal.stream = stream;
+    }
     if (isKnownId) {
       equal.delivered = Math.max(equal.delivered, equal.ids.indexOf(id) + 1);
       return true;
@@ -80,7 +86,7 @@ export class TradeDeduplicator {
     return true;
   }
 
-  add(trade: Identity, stream: unknown, date = trade.time): void {
+  add(trade: Identity, stream: object, date = trade.time): void {
     const [id, fields] = [idOf(trade), fieldsOf(trade)];
     const equal = this.byFields.get(fields);
     if (equal) Object.assign(equal, { stream, delivered: equal.ids.push(id), date });

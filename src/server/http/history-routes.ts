@@ -6,7 +6,7 @@ import { staleMembers } from "../../protocols/json-members.js";
 import { type Clock, unixSeconds } from "../../runtime/clock.js";
 import { mapInSteps, step } from "../../runtime/work.js";
 import type { HttpResponse } from "../engines/engine.js";
-import type { RequestBudget } from "../limits/http-request-budget.js";
+import type { RequestBudget } from "../limits/http-address-budget.js";
 import { bookMembers, tradeMembers } from "./market-json.js";
 import { BOOK_DEPTH, invalid, isoTime, type Query, SAMPLE_DEPTH } from "./query-params.js";
 import { ok } from "./responses.js";

@@ -14,7 +14,7 @@ import { figuresJson, staleMembers } from "../../protocols/json-members.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Work } from "../../runtime/work.js";
 import type { HttpResponse } from "../engines/engine.js";
-import type { RequestBudget } from "../limits/http-request-budget.js";
+import type { RequestBudget } from "../limits/http-address-budget.js";
 import { HistoryRoutes } from "./history-routes.js";
 import { bookMembers, tradeMembers } from "./market-json.js";
 import { BOOK_DEPTH, isoTime, Query, SAMPLE_DEPTH } from "./query-params.js";

@@ -5,7 +5,7 @@ import type { Role } from "../auth/key-store.js";
 import type { Application, HttpRequest, HttpResponse } from "../engines/engine.js";
 import { intakeOf, postIngest } from "../ingest/publish-routes.js";
 import { PerAddressMap } from "../limits/client-address.js";
-import { RequestBudget } from "../limits/http-request-budget.js";
+import { RequestBudget } from "../limits/http-address-budget.js";
 import type { ConnectionRegistry } from "../ws/connection-registry.js";
 import { SOCKET_PATHS, upgrade } from "../ws/upgrade-routes.js";
 import { marketRoutes, type ReaderRoute } from "./market-routes.js";

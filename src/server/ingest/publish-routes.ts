@@ -13,7 +13,7 @@ import type { Limits } from "../../runtime/limits.js";
 import { atOnce, type Work, WorkQueue } from "../../runtime/work.js";
 import type { HttpRequest, HttpResponse } from "../engines/engine.js";
 import { errorResponse, ok } from "../http/responses.js";
-import { IngestQueue } from "./publisher-queue.js";
+import { IngestQueue } from "./ingest-queue.js";
 
 /** A push of up to this many bytes is read at once. */
 const SMALL_PUSH_BYTES = 32_768;

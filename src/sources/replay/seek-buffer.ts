@@ -1,6 +1,6 @@
 import type { RecordedSymbol, RecordedSymbols } from "../../formats/tardis/recorded-symbol.js";
 import { ASK, BID } from "../../market/book/levels.js";
-import { WorkingBook } from "../../market/book/working-book.js";
+import { StagingBook } from "../../market/book/staging-book.js";
 import type { Source, SourceHost } from "../../market/contracts/source.js";
 import type { Feed } from "../../market/feed.js";
 import { Market } from "../../market/market.js";
@@ -30,7 +30,7 @@ export class SeekBuffer {
       symbol.feed = this.realFeeds.get(symbol);
       symbol.feed?.interrupt("no_data");
       for (const { bids, asks, depth, sourceTime, staleReason } of books) {
-        const levels = new WorkingBook();
+        const levels = new StagingBook();
         levels.sides[BID] = bids.frozen();
         levels.sides[ASK] = asks.frozen();
         const book = symbol.feedFor({ host }).book(depth);

@@ -1,6 +1,6 @@
 import { BookSide } from "../../market/book/book-side.js";
 import { ASK, BID, type Side } from "../../market/book/levels.js";
-import { SideImage } from "../../market/book/side-image.js";
+import { SideSnapshot } from "../../market/book/side-snapshot.js";
 import type { SimulatedHistory } from "../../market/contracts/source.js";
 import type { Fill, RandomMarket } from "./random-market.js";
 
@@ -63,7 +63,7 @@ export class RecentBooks implements SimulatedHistory {
 
   private unpack(side: Side, cells: Int32Array): BookSide {
     const { ticks, lots } = this.perUnit;
-    const [image, unpacked] = [new SideImage(side, this.depth), new BookSide(side)];
+    const [image, unpacked] = [new SideSnapshot(side, this.depth), new BookSide(side)];
     for (let at = 0; at < cells.length; at += 2) image.add(cells[at] / ticks, cells[at + 1] / lots);
     unpacked.replace(image);
     return unpacked;

@@ -1,6 +1,6 @@
 import { wholeNumber } from "../../formats/settings.js";
 import { ASK, BID, type Side } from "../../market/book/levels.js";
-import { SideImage } from "../../market/book/side-image.js";
+import { SideSnapshot } from "../../market/book/side-snapshot.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/contracts/source.js";
 import type { SourceDescription } from "../../market/contracts/source-description.js";
 import type { Feed } from "../../market/feed.js";
@@ -84,7 +84,7 @@ function coin(feed: Feed, now: number, random: () => number): Simulation {
   const market = new RandomMarket(opening, typicalLots, 200, random);
   const day = new TradingDay(opening - 212);
   const image = (side: Side) => {
-    const result = new SideImage(side);
+    const result = new SideSnapshot(side);
     for (const [price, lots] of market.rows(side)) result.add(price, lots / LOTS_PER_COIN);
     return result;
   };

@@ -1,5 +1,5 @@
+import { StagingBook } from "../../market/book/staging-book.js";
 import type { StaleReason } from "../../market/book/sync-state.js";
-import { WorkingBook } from "../../market/book/working-book.js";
 import { messageOf } from "../../market/errors.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
 import type { Trade } from "../../market/tape/trade.js";
@@ -7,7 +7,7 @@ import type { DecoderContext, Session } from "../../upstream/upstream-spec.js";
 import { updateIdOf } from "./fields.js";
 
 /** A book that has had its snapshot and every change since. */
-export class SyncedBook extends WorkingBook {
+export class SyncedBook extends StagingBook {
   /** The id of the last message applied, where the venue numbers them. */
   id = 0;
 }
@@ -75,7 +75,7 @@ export abstract class DeltaDecoder {
   }
 
   /** Publishes the book. `time` is the venue's own, in Unix seconds. */
-  protected show(key: string, book: WorkingBook, time: number | null, context: DecoderContext): void {
+  protected show(key: string, book: StagingBook, time: number | null, context: DecoderContext): void {
     book.truncate(this.depth);
     const shown = context.feeds.get(key)?.book(this.depth);
     if (!shown) return;

@@ -3,7 +3,7 @@
 
 import { amountOf, decimalOf, listOf, parseOptionalNumber } from "../../formats/values.js";
 import { ASK, BID, type Side } from "../../market/book/levels.js";
-import type { WorkingBook } from "../../market/book/working-book.js";
+import type { StagingBook } from "../../market/book/staging-book.js";
 import { type Instrument, symbolKey } from "../../market/instruments/instrument.js";
 import { withoutPrefix } from "../../market/instruments/venue-prefix.js";
 import type { Trade } from "../../market/tape/trade.js";
@@ -29,12 +29,12 @@ export function updateIdOf(value: unknown): number {
 }
 
 /** If this throws, the book is half changed and must be dropped. */
-export function setLevels(book: WorkingBook, bids: LevelRow[] | undefined, asks: LevelRow[] | undefined): void {
+export function setLevels(book: StagingBook, bids: LevelRow[] | undefined, asks: LevelRow[] | undefined): void {
   setSide(book, BID, bids);
   setSide(book, ASK, asks);
 }
 
-function setSide(book: WorkingBook, side: Side, rows: LevelRow[] | undefined): void {
+function setSide(book: StagingBook, side: Side, rows: LevelRow[] | undefined): void {
   if (!Array.isArray(rows)) throw new Error("a side of the book is missing");
   for (const row of rows) {
     const level = listOf(row);

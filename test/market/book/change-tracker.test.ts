@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { ChangeTracker } from "../../../src/market/book/change-tracker.js";
 import { ASK, BID } from "../../../src/market/book/levels.js";
 import { OrderBook } from "../../../src/market/book/order-book.js";
-import { SideImage } from "../../../src/market/book/side-image.js";
+import { SideSnapshot } from "../../../src/market/book/side-snapshot.js";
 
 test("a tracker gives what has changed, best first, also when another book takes over", () => {
   const [first, second] = [1, 2].map(() => new OrderBook(Infinity, { touch() {} }));
@@ -20,9 +20,9 @@ test("whole sides and single changes may take turns", () => {
   const [book, tracker] = [new OrderBook(Infinity, { touch() {} }), new ChangeTracker()];
   const bids = (changes) => changes[0].map(([price, amount]) => `${amount}@${price}`).join(" ");
   const replace = (amounts) => {
-    const image = new SideImage(BID);
+    const image = new SideSnapshot(BID);
     for (const [price, amount] of Object.entries(amounts)) image.add(Number(price), amount);
-    book.replace(image, new SideImage(ASK));
+    book.replace(image, new SideSnapshot(ASK));
     return bids(tracker.advance(book));
   };
   expect(replace({ 9: 1, 7: 2, 5: 3 })).toBe("1@9 2@7 3@5");

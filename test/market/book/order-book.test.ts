@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ASK, BID } from "../../../src/market/book/levels.js";
 import { OrderBook } from "../../../src/market/book/order-book.js";
-import { SideImage } from "../../../src/market/book/side-image.js";
+import { SideSnapshot } from "../../../src/market/book/side-snapshot.js";
 
 /** Refills the image, as a decoder does. */
 function fill(image, rows) {
@@ -10,7 +10,7 @@ function fill(image, rows) {
   for (const row of rows) image.add(...row);
   return image;
 }
-const imageOf = (side, ...rows) => fill(new SideImage(side), rows);
+const imageOf = (side, ...rows) => fill(new SideSnapshot(side), rows);
 const newBook = () => new OrderBook(Infinity, { touch() {} });
 
 test.each([BID, ASK])("side %i equals a plain map through images in any order, changes and cuts", (side) => {
@@ -23,7 +23,7 @@ test.each([BID, ASK])("side %i equals a plain map through images in any order, c
   );
   const property = fc.property(fc.array(fc.tuple(step, fc.boolean()), { minLength: 10 }), (steps) => {
     const held = newBook()[side === BID ? "bids" : "asks"];
-    const image = new SideImage(side, 1);
+    const image = new SideSnapshot(side, 1);
     let model = new Map();
     const sorted = () => [...model].sort(([a], [b]) => (a - b) * side).map(([at, level]) => [at, ...level]);
     // Only an image says how many orders make up a level.

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { ASK, BID } from "../../../src/market/book/levels.js";
-import { SideImage } from "../../../src/market/book/side-image.js";
+import { SideSnapshot } from "../../../src/market/book/side-snapshot.js";
 import { randomIntegers } from "../../support/random.js";
 import { START, tapeRig } from "../../support/tape-rig.js";
 
@@ -22,7 +22,7 @@ function trueMarket(random, opening) {
 }
 
 function imageOf(side, [[price, amount]]) {
-  const image = new SideImage(side);
+  const image = new SideSnapshot(side);
   image.add(price, amount);
   return image;
 }

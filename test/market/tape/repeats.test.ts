@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { Market } from "../../../src/market/market.js";
+import { TradeDeduplicator } from "../../../src/market/tape/trade-deduplicator.js";
 import { DrivenSource } from "../../support/driven-source.js";
 import { START, tapeRig } from "../../support/tape-rig.js";
 
@@ -47,4 +48,18 @@ test("a trade counts once when only one of two sources gives its id", () => {
   feeds[0].interrupt("disconnected");
   host.commit();
   expect(amounts()).toEqual([5, 5, 5]);
+});
+
+test("where an upstream without ids goes back in time after its snapshot, it is repeating itself", () => {
+  const { feeds, amounts } = tapeRig();
+  const at = (second) => trade(undefined, second, START - 10 + second);
+  feeds[0].pastTrades([1, 2].map(at));
+  for (const second of [1, 2, 3, 4, 3, 4, 5]) feeds[0].trade(at(second));
+  expect(amounts()).toEqual([3, 4, 5]);
+});
+
+test("each stream's equal trades are counted apart, however the streams interleave", () => {
+  const [seen, a, b] = [new TradeDeduplicator(), {}, {}];
+  const verdicts = [a, b, a, b, b, a].map((stream) => seen.isNew(trade(undefined, 5), stream));
+  expect(verdicts).toEqual([true, false, true, false, true, false]);
 });

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { parseJsonInSlices } from "../../../src/formats/json-slices.js";
 import { decodePublication } from "../../../src/protocols/protobuf/publication.js";
 import { atOnce } from "../../../src/runtime/work.js";
-import { IngestQueue } from "../../../src/server/ingest/publisher-queue.js";
+import { IngestQueue } from "../../../src/server/ingest/ingest-queue.js";
 import { servePublisher } from "../../support/publishers.js";
 import { randomIntegers } from "../../support/random.js";
 import { SteppedClock } from "../../support/stepped-clock.js";

@@ -108,3 +108,23 @@ test("a pair that Kraken refuses ends its subscription with Kraken's reason", as
   });
   await soon(mock.held).toEqual([]);
 });
+
+test.each([
+  ["an empty snapshot of trades", { channel: "trade", type: "snapshot", data: [] }],
+  ["a heartbeat and no snapshot", { channel: "heartbeat" }],
+])("after a drop, %s revives the quote", async (_, frame) => {
+  const { client, mock, clock } = await serveUpstream("kraken");
+  const quote = await client.follow("quote.C1/USD.raw");
+  await soon(mock.held).toEqual([[1]]);
+  const trade = { symbol: "C1/USD", price: 5000, qty: 1, trade_id: 1, timestamp: new Date(clock.now()) };
+  mock.send(JSON.stringify({ channel: "trade", type: "update", data: [trade] }));
+  await client.until(() => quote.latest.last_price === 5000);
+  mock.peers.at(-1).socket.terminate();
+  await client.until(() => quote.stale);
+  await soon(() => mock.peers[0]?.requests.join().includes('"trade"') || clock.advance(250)).toBe(true);
+  await mock.settled();
+  await client.ask({ action: "ping", id: 1 });
+  expect(quote.stale).toBe(true);
+  mock.send(JSON.stringify(frame));
+  await soon(() => quote.stale).toBe(false);
+});

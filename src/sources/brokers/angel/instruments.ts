@@ -3,7 +3,7 @@ import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Log } from "../../../runtime/log.js";
-import { type ListEntry, readJsonList, shifted } from "../../../upstream/lists/read-list.js";
+import { type ListEntry, readJsonList, shifted } from "../../../upstream/lists/list-file-parser.js";
 import {
   type Contract,
   exchangeFault,

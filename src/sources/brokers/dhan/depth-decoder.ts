@@ -1,5 +1,5 @@
 import { ASK, BID } from "../../../market/book/levels.js";
-import { SideImage } from "../../../market/book/side-image.js";
+import { SideSnapshot } from "../../../market/book/side-snapshot.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { PacketContext } from "../../../upstream/upstream-spec.js";
 import { isAuctionPrice } from "../india/decoding.js";
@@ -15,8 +15,8 @@ const ROW = 16;
 const BIDS = 41;
 const ASKS = 51;
 
-const bids = new SideImage(BID, 200);
-const asks = new SideImage(ASK, 200);
+const bids = new SideSnapshot(BID, 200);
+const asks = new SideSnapshot(ASK, 200);
 
 export const depthDecoder = (depth: 20 | 200) => (frame: Buffer, context: PacketContext) =>
   decode(frame, context, depth);
@@ -82,7 +82,7 @@ function readSide(
   view: DataView,
   at: number,
   depth: number,
-  image: SideImage,
+  image: SideSnapshot,
   instrument: Instrument,
 ): string | undefined {
   const length = view.getUint16(at, true);

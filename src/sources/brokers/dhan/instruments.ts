@@ -6,7 +6,7 @@ import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Log } from "../../../runtime/log.js";
 import type { Work } from "../../../runtime/work.js";
-import { idIn, nameIn, optionalSize, readCsvList, shifted } from "../../../upstream/lists/read-list.js";
+import { idIn, nameIn, optionalSize, readCsvList, shifted } from "../../../upstream/lists/list-file-parser.js";
 import { INDIAN_HOURS, type IndianExchange } from "../india/markets.js";
 import { type Contract, futureName, indianInstrument, OPTION_TYPES, optionName } from "../india/symbols.js";
 import { UniqueNames } from "../india/unique-names.js";

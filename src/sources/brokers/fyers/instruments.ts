@@ -5,7 +5,7 @@ import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Log } from "../../../runtime/log.js";
-import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
+import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/list-file-parser.js";
 import { INDIA_UTC_OFFSET } from "../india/markets.js";
 import { type Contract, futureName, indianInstrument, OPTION_TYPES, optionName } from "../india/symbols.js";
 import { UniqueNames } from "../india/unique-names.js";

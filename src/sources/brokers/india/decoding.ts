@@ -1,12 +1,12 @@
 import { ASK, BID } from "../../../market/book/levels.js";
-import { SideImage } from "../../../market/book/side-image.js";
+import { SideSnapshot } from "../../../market/book/side-snapshot.js";
 import type { Feed } from "../../../market/feed.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Quote } from "../../../market/tape/quote.js";
 
 /** Decoders share these, and refill them for each packet. That is safe because a book copies the images it is given. */
-export const bids = new SideImage(BID);
-export const asks = new SideImage(ASK);
+export const bids = new SideSnapshot(BID);
+export const asks = new SideSnapshot(ASK);
 
 /** The price -1, read in rupees and in each fraction of a rupee that brokers count in. */
 const MINUS_ONE = [-1, -0.01, -0.0001, -1e-7];

@@ -1,5 +1,5 @@
 import { secondsOf } from "../../../formats/values.js";
-import type { SideImage } from "../../../market/book/side-image.js";
+import type { SideSnapshot } from "../../../market/book/side-snapshot.js";
 import type { Feed } from "../../../market/feed.js";
 import { messageType } from "../../../runtime/package-files.js";
 import type { DecoderContext, Key } from "../../../upstream/upstream-spec.js";
@@ -37,7 +37,7 @@ export const tickName = (name: string): string => indexName("NSE_INDEX", name);
 /** The keys of the instruments whose ticks one connection subscribes to, by `tickName` and then by exchange. */
 export type TickKeys = Map<string, Map<string, Key>>;
 
-function fill(image: SideImage, feed: Feed, levels: Level[] = []): SideImage {
+function fill(image: SideSnapshot, feed: Feed, levels: Level[] = []): SideSnapshot {
   image.clear();
   for (const { price = 0, quantity = 0, orders = 0 } of levels.slice(0, LEVELS))
     if (price && quantity > 0 && !isAuctionPrice(price / 100, feed.instrument))

@@ -13,7 +13,7 @@ import {
   readCsvList,
   readJsonList,
   shifted,
-} from "../../../upstream/lists/read-list.js";
+} from "../../../upstream/lists/list-file-parser.js";
 import {
   type Contract,
   exchangeFault,

@@ -1,4 +1,4 @@
-import type { SideImage } from "../../../market/book/side-image.js";
+import type { SideSnapshot } from "../../../market/book/side-snapshot.js";
 import { plus } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
@@ -95,7 +95,7 @@ function applyCompact(packet: Packet, feed: Feed): void {
 }
 
 /** A side is three arrays of five u32 values: order counts, prices and amounts. */
-function readSide(packet: Packet, first: number, image: SideImage, feed: Feed): SideImage {
+function readSide(packet: Packet, first: number, image: SideSnapshot, feed: Feed): SideSnapshot {
   image.clear();
   for (let at = first; at < first + 4 * LEVELS; at += 4) {
     const [price, amount] = [packet.price(at + 4 * LEVELS), packet.u32(at + 8 * LEVELS)];

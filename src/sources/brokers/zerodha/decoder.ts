@@ -1,4 +1,4 @@
-import type { SideImage } from "../../../market/book/side-image.js";
+import type { SideSnapshot } from "../../../market/book/side-snapshot.js";
 import type { Feed } from "../../../market/feed.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { asks, bids, isAuctionPrice } from "../india/decoding.js";
@@ -26,7 +26,7 @@ class Packet {
     return this.bytes.readInt32BE(offset) / this.divisor || null;
   }
 
-  side(first: number, image: SideImage, feed: Feed): SideImage {
+  side(first: number, image: SideSnapshot, feed: Feed): SideSnapshot {
     image.clear();
     for (let row = first; row < first + LEVELS * ROW; row += ROW) {
       const [amount, price] = [this.count(row), this.price(row + 4)];

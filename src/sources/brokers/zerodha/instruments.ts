@@ -6,7 +6,7 @@ import { quoted } from "../../../market/errors.js";
 import type { Catalog } from "../../../market/instruments/catalog.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Log } from "../../../runtime/log.js";
-import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/read-list.js";
+import { idIn, nameIn, optionalSize, readCsvList } from "../../../upstream/lists/list-file-parser.js";
 import { type Contract, exchangeIn, futureName, indianInstrument, OPTION_TYPES, optionName } from "../india/symbols.js";
 import { UniqueNames } from "../india/unique-names.js";
 

@@ -1,5 +1,5 @@
 import { ASK, BID, type Side, setLevel, truncate } from "../../../market/book/levels.js";
-import { WorkingBook } from "../../../market/book/working-book.js";
+import { StagingBook } from "../../../market/book/staging-book.js";
 import type { Rows, Snapshot, Update } from "./depth-messages.js";
 
 /** The depth of the stream that sends whole books. */
@@ -8,7 +8,7 @@ export const TOP_LEVELS = 20;
 const MAX_HELD = 1000;
 
 /** A snapshot with the updates since. It holds only the prices that the snapshot covered, as no others are known. */
-class RangedBook extends WorkingBook {
+class RangedBook extends StagingBook {
   id: number;
   time: number;
   /** The worst rank known on each side. Infinity where the whole side is. */
@@ -65,7 +65,7 @@ class RangedBook extends WorkingBook {
 /** Orders one instrument's messages into a book. It has no socket and no timer. */
 export interface Sequencer {
   /** Undefined while there is none that may be shown. */
-  readonly book: (WorkingBook & { id: number; time: number }) | undefined;
+  readonly book: (StagingBook & { id: number; time: number }) | undefined;
   readonly needsSnapshot: boolean;
   /** Takes a message of the stream. `isNewerSocket` says that an older socket is delivering the same stream. */
   streamed(message: Snapshot | Update, isNewerSocket: boolean): void;

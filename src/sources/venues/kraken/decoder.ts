@@ -3,7 +3,7 @@
 import { crc32 } from "node:zlib";
 import { isoSecondsOf, listOf, objectOf, parseFrame } from "../../../formats/values.js";
 import { ASK, BID, bestOf } from "../../../market/book/levels.js";
-import type { WorkingBook } from "../../../market/book/working-book.js";
+import type { StagingBook } from "../../../market/book/staging-book.js";
 import { type Decimal, toScaled } from "../../../market/decimal.js";
 import { messageOf } from "../../../market/errors.js";
 import { symbolKey } from "../../../market/instruments/instrument.js";
@@ -27,7 +27,7 @@ function digits(value: Decimal, decimals: number): string {
 }
 
 /** https://docs.kraken.com/api/docs/guides/spot-ws-book-v2/ */
-function checksum({ sides }: WorkingBook, [priceDecimals, amountDecimals]: [number, number]): number {
+function checksum({ sides }: StagingBook, [priceDecimals, amountDecimals]: [number, number]): number {
   let text = "";
   for (const side of [ASK, BID] as const) {
     const rows = bestOf(sides[side], CHECKED_LEVELS);
@@ -41,6 +41,8 @@ function checksum({ sides }: WorkingBook, [priceDecimals, amountDecimals]: [numb
 /** Version 2 of Kraken's spot feed, on one connection. Keys are symbols in upper case. */
 export class KrakenDecoder extends DeltaDecoder {
   readonly pairs = new Map<string, Pair>();
+  /** Pairs whose last price is from before this subscription, until their snapshot of trades has come. */
+  private readonly awaitingTrades = new Set<string>();
   private isInMaintenance = false;
 
   constructor(
@@ -55,7 +57,11 @@ export class KrakenDecoder extends DeltaDecoder {
     const frame = parseFrame<Message>(text);
     const { channel, data, result } = frame;
     const isSnapshot = frame.type === "snapshot";
-    if (channel === "instrument") {
+    if (channel === "heartbeat" || (channel === "trade" && listOf(data).length === 0)) {
+      // Kraken has no trades to send. It sends heartbeats only when it has nothing else, and an empty snapshot names no pair.
+      for (const key of this.awaitingTrades) context.feeds.get(key)?.reviveQuote();
+      this.awaitingTrades.clear();
+    } else if (channel === "instrument") {
       this.applyPairs(readPairs(frame), context);
     } else if (channel === "book") {
       for (const entry of listOf(data as Book[])) this.applyBook(objectOf(entry), isSnapshot, context);
@@ -67,8 +73,8 @@ export class KrakenDecoder extends DeltaDecoder {
       const key = symbolKey(String(result.symbol));
       const feed = context.feeds.get(key);
       context.confirmed("trade", key);
-      // A pair that never trades sends no snapshot of trades. Any other's last price is old until that has come.
       if (feed?.quote.lastPrice === null) feed.reviveQuote();
+      else this.awaitingTrades.add(key);
     } else if (frame.success === false || frame.error !== undefined || frame.Error !== undefined) {
       applyError(frame, context);
     }

@@ -5,7 +5,7 @@ import { ASK, BID, emptyLevels, type Levels, type Side, setLevel, truncate } fro
  * A scratch book in which changes are applied and checked. No client sees it until an `OrderBook` adopts it, which
  * copies nothing.
  */
-export class WorkingBook {
+export class StagingBook {
   readonly sides: Record<Side, Levels> = { [BID]: emptyLevels(), [ASK]: emptyLevels() };
 
   /** An amount of 0 deletes. */

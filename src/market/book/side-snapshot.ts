@@ -7,8 +7,8 @@ const ROW = 2;
 /** A plain array is smaller than a typed one, and lies nearer in memory. The fraction makes V8 store doubles in it. */
 const doubles = (length: number): number[] => new Array(length).fill(0.5);
 
-/** One whole side of a book as an upstream sent it. A decoder refills one of these, so a level costs no object. */
-export class SideImage {
+/** An image: one whole side of a book as an upstream sent it. A decoder refills one, so a level costs no object. */
+export class SideSnapshot {
   /** Rank and amount in turn, best first. */
   rows: number[];
   /** How many numbers of `rows` are in use. */
@@ -50,14 +50,14 @@ export class SideImage {
     for (; at < length; at += ROW) this.add(rows[at] * this.side, rows[at + 1], this.orders[at >> 1]);
   }
 
-  copy(): SideImage {
-    const copy = new SideImage(this.side, this.length / ROW);
+  copy(): SideSnapshot {
+    const copy = new SideSnapshot(this.side, this.length / ROW);
     copy.assign(this);
     return copy;
   }
 
   /** Takes the other's rows. False if they are the same already. */
-  assign({ rows: source, orders: counts, length }: SideImage): boolean {
+  assign({ rows: source, orders: counts, length }: SideSnapshot): boolean {
     if (length > this.rows.length) this.reserve(length);
     const { rows, orders } = this;
     let at = 0;

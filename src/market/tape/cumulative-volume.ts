@@ -28,7 +28,7 @@ export const noTick = (): Tick => ({ price: null, amount: null, time: null, volu
  * Infers traded amounts from the rises in a day's cumulative volume. Each rise counts once, whichever source reports
  * it.
  */
-export class RunningVolume {
+export class CumulativeVolume {
   /** The volume that has been counted up to; null before the first reading. */
   total: number | null = null;
   /** Of the reading that set `total`: its own time, our clock's time when it came, and its source. */
