@@ -1,4 +1,5 @@
 import {
+  copyRows,
   differences,
   diffRows,
   emptyLevels,
@@ -53,8 +54,7 @@ class TopView implements SideView {
     const length = image ? Math.min(image.length, 2 * this.depth) : best.length;
     const changes = diffRows(this.side, rows, best, length);
     if (changes.length === 0) return changes;
-    if (length !== rows.length) this.rows = best.slice(0, length);
-    else for (let at = 0; at < length; at++) rows[at] = best[at];
+    this.rows = copyRows(best, length, rows);
     this.total = totalOf(this.rows);
     return changes;
   }

@@ -1,6 +1,7 @@
 import type { Decimal } from "../decimal.js";
 import {
   bestOf,
+  copyRows,
   diffRows,
   emptyLevels,
   type Levels,
@@ -103,9 +104,10 @@ export class BookSide implements SortedSide {
 
   /** Touches the tree only where it differs from the image, so that its clones go on sharing the rest. */
   private merge(tree: Levels, { rows, length }: SideSnapshot): void {
-    const changes = diffRows(this.side, this.merged ?? bestOf(tree, Infinity), rows, length);
+    const held = this.merged ?? bestOf(tree, Infinity);
+    const changes = diffRows(this.side, held, rows, length);
     for (let at = 0; at < changes.length; at += 3) setLevel(tree, (changes[at] as number) * this.side, changes[at + 2]);
-    this.merged = rows.slice(0, length);
+    this.merged = copyRows(rows, length, held);
     this.isTreeBehind = false;
   }
 }

@@ -1,6 +1,6 @@
 import type { Decimal } from "../decimal.js";
 import type { BookSide } from "./book-side.js";
-import { ASK, BID, bestOf, differences, diffRows, emptyLevels, type Levels, type Side } from "./levels.js";
+import { ASK, BID, bestOf, copyRows, differences, diffRows, emptyLevels, type Levels, type Side } from "./levels.js";
 import type { OrderBook } from "./order-book.js";
 
 /** New amounts, 0 for a level that has gone; best first. */
@@ -15,8 +15,9 @@ class SideTracker {
 
   advance(now: BookSide): LevelChanges {
     const { image } = now;
-    const rows = image ? diffRows(ASK, this.rows(), image.rows, image.length) : differences(this.tree(), now.frozen());
-    this.held = image ? image.rows.slice(0, image.length) : now.frozen();
+    const before = image ? this.rows() : [];
+    const rows = image ? diffRows(ASK, before, image.rows, image.length) : differences(this.tree(), now.frozen());
+    this.held = image ? copyRows(image.rows, image.length, before) : now.frozen();
     const changes: LevelChanges = [];
     // Both kinds of row begin with a rank, since `diffRows` leaves ranks as they are for asks.
     for (let at = 0; at < rows.length; at += 3) changes.push([this.priceOf(rows[at]), rows[at + 2]]);

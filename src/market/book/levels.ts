@@ -67,6 +67,13 @@ export function diffRows(side: Side, before: Decimal[], after: Decimal[], length
   return changes;
 }
 
+/** The first `length` cells of `rows`. They are written over `old` if it has that length, which leaves no garbage. */
+export function copyRows(rows: Decimal[], length: number, old: Decimal[]): Decimal[] {
+  if (old.length !== length) return rows.slice(0, length);
+  for (let at = 0; at < length; at++) old[at] = rows[at];
+  return old;
+}
+
 /** The last two results, since every channel of a book asks for the same differences of its bids and its asks. */
 const recent: { before: Levels; after: Levels; rows: Decimal[] }[] = [];
 
