@@ -71,7 +71,7 @@ async function depthcast(shape: Shape): Promise<Contender> {
     send(0);
   });
   const upstreamPort = (upstream.address() as AddressInfo).port;
-  const secureContext = tls && createSecureContext({ ca: readFileSync(tls.certFile) });
+  const tlsContext = tls && createSecureContext({ ca: readFileSync(tls.certFile) });
   const name = (channel: number) => `book.${symbolOf(channel)}.none.${DEPTH}.${intervalMs}ms`;
   return {
     server: await ServerProcess.script(
@@ -81,7 +81,7 @@ async function depthcast(shape: Shape): Promise<Contender> {
     ),
     greeting: (wanted) => ({
       path: "/ws",
-      secureContext,
+      tlsContext,
       protocol: protobuf ? "depthcast.protobuf" : undefined,
       request: JSON.stringify({ action: "subscribe", channels: wanted.map(name) }),
     }),
