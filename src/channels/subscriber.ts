@@ -96,7 +96,7 @@ export class Subscriber {
     this.postponed.set(name, clock.after(delayMs, release));
   }
 
-  /** Adds a subscription. Its snapshot waits for `sendOwed`, so that an acknowledgement can go first. */
+  /** Adds a subscription. Its snapshot waits for `sendPending`, so that an acknowledgement can go first. */
   add(subscription: Subscription): void {
     this.subscriptions.set(subscription.name, subscription);
     this.markBehind(subscription);
@@ -144,7 +144,7 @@ export class Subscriber {
     this.owner.buffered();
   }
 
-  /** Notes that the subscription needs a snapshot or a merged change from `sendOwed`. */
+  /** Notes that the subscription needs a snapshot or a merged change from `sendPending`. */
   markBehind(subscription: Subscription): void {
     this.behind.add(subscription);
   }
@@ -160,7 +160,7 @@ export class Subscriber {
     this.afterSnapshots = undefined;
   }
 
-  /** Schedules `sendOwed`, which must not overtake the acknowledgement of a request that is under way. */
+  /** Schedules `sendPending`, which must not overtake the acknowledgement of a request that is under way. */
   catchUp(): void {
     if (this.isCatchUpScheduled || this.behind.size === 0) return;
     this.isCatchUpScheduled = true;

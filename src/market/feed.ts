@@ -46,8 +46,9 @@ export class Feed {
   quoteOrigin: string | undefined;
   /** The source's latest tick as it came. `quote` holds the values that the tape accepted. */
   readonly lastTick = noTick();
-  /** These two are kept here for the tape, which describes them in `TapeFeed`. */
+  /** The last price that the source's ticker stated. The tape decides whether the quote shows it. */
   ticker: TickerPrice | undefined;
+  /** Stands for the source's present unbroken run of trades, by which the tape finds repeats. */
   tradeStream = {};
   private quoteReason: StaleReason = "no_data";
   private merged: Quote | undefined;

@@ -25,7 +25,7 @@ export const DEFAULT_PORT = 3000;
 
 /** How long clients get to take their last frames when the server stops. */
 const SHUTDOWN_GRACE_MS = 1000;
-const SEEK_MS = 5000;
+const RETRY_SOURCES_MS = 5000;
 
 export interface Address {
   host: string;
@@ -81,7 +81,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const hub = new Hub(market, clock, limits);
   const connections = new ConnectionRegistry(hub, limits, clock, log);
   const metrics = metricsRoute(connections, sinks);
-  const stopSeeking = every(clock, SEEK_MS, () => market.retrySources());
+  const stopRetrying = every(clock, RETRY_SOURCES_MS, () => market.retrySources());
   const started: (Source | Sink)[] = [];
   const listeners: Listener[] = [];
   let stopped: Promise<void> | undefined;
@@ -97,7 +97,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   }
 
   async function stop(): Promise<void> {
-    stopSeeking();
+    stopRetrying();
     for (const reloader of reloaders) reloader.stop();
     hub.stop();
     const waiting = new AbortController();

@@ -149,9 +149,9 @@ export class SubscriptionTracker<I extends Instrument> {
   }
 
   private hasDelivered({ instrument, feed }: Entry<I>, mode: string, { isConfirmed }: Unconfirmed): boolean {
-    const proof = this.endpoint.confirmationKind(mode, instrument);
+    const kind = this.endpoint.confirmationKind(mode, instrument);
     return (
-      isConfirmed || (proof === "book" ? feed.book(this.endpoint.depth).live : proof === "quote" && feed.isQuoteLive)
+      isConfirmed || (kind === "book" ? feed.book(this.endpoint.depth).live : kind === "quote" && feed.isQuoteLive)
     );
   }
 

@@ -21,9 +21,9 @@ test.each(TRANSPORTS)(
     if (tls) flags.push("--tls-cert", tls.certFile, "--tls-key", tls.keyFile);
     const cli = runCli(["serve", ...flags], { nodeFlags });
     const server = addressesOf((await cli.printed(/serving wss?:\/\/127\.0\.0\.1:(\d+)\//))[1], ca);
-    const megabytes = async (lastTick) => {
+    const megabytes = async (reading) => {
       cli.child.stdin.write("\n");
-      return (await cli.printed(new RegExp(`rss ${lastTick} (\\d+) end`)))[1] / 2 ** 20;
+      return (await cli.printed(new RegExp(`rss ${reading} (\\d+) end`)))[1] / 2 ** 20;
     };
     const join = async () => {
       const client = await connect(server.wsUrl, { ca });

@@ -1,7 +1,7 @@
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { Market } from "../../src/market/market.js";
 
-/** A decoder's wire with no connection. What it reports lands in `events`. */
+/** A decoder's context with no connection. What it reports lands in `events`. */
 export function bareContext(keys) {
   const source = { name: "test", catalog: new Catalog(), keepsOwnTime: true };
   const host = new Market([source]).hostFor(source);

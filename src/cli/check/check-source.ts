@@ -24,7 +24,7 @@ export interface CheckPlan {
   /** The variables that hold its secrets. */
   variables: string[];
   symbols: string[];
-  /** It listens for at least this long unless the link fails, and stops at `timeoutMs` whatever is missing. */
+  /** It listens for at least this long unless the connection fails, and stops at `timeoutMs` whatever is missing. */
   listenMs: number;
   timeoutMs: number;
 }

@@ -14,11 +14,11 @@ const isLong = (level: Level): boolean => typeof level[1] === "string";
  */
 export function replaceLevels(book: OrderBook, bids: Level[], asks: Level[]): void {
   if (bids.some(isLong) || asks.some(isLong)) {
-    const working = new StagingBook();
-    fill(working, BID, bids);
-    fill(working, ASK, asks);
-    working.truncate(book.depth);
-    book.adopt(working);
+    const staging = new StagingBook();
+    fill(staging, BID, bids);
+    fill(staging, ASK, asks);
+    staging.truncate(book.depth);
+    book.adopt(staging);
     return;
   }
   book.replace(imageOf(BID, bids, book.depth), imageOf(ASK, asks, book.depth));

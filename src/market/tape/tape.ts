@@ -29,7 +29,10 @@ export interface TapeFeed {
   tradeStream: { time?: number };
 }
 
-/** A trade comes as it happens, or late in a snapshot, or from before the first subscription. Clients get no history. */
+/**
+ * How a trade arrived: as it happened, late in a snapshot, or from before the first subscription. Trades of that last
+ * kind only fill the candles, and are not sent to clients.
+ */
 type Arrival = "live" | "missed" | "history";
 
 interface TapeOwner {

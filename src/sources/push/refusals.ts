@@ -46,7 +46,7 @@ export function* refuseBatch(refusal: ApiError, inputs: unknown[], sender: Sende
 }
 
 /** For a push that is too large to decode, of which only the outlines are known. Its books need a snapshot. */
-export function* refuseUnbuilt(
+export function* refuseOversized(
   refusal: ApiError,
   outlines: Outlines,
   sender: Sender,

@@ -11,7 +11,7 @@ import { ensureCapacity, planEvictions } from "./capacity.js";
 import { type PushMessage, parseMessage, parseMessageInSlices } from "./message.js";
 import { planner, SequenceGapError, type Step } from "./plan.js";
 import { PushedBooks } from "./pushed-books.js";
-import { pricesHash, refuseBatch, refuseUnbuilt, refuseUnreadable } from "./refusals.js";
+import { pricesHash, refuseBatch, refuseOversized, refuseUnreadable } from "./refusals.js";
 
 export interface PushOptions {
   /** Only a snapshot starts a live book, or revives one after an interruption. */
@@ -86,7 +86,7 @@ export class PushSource implements Source, Intake {
   }
 
   *refuseOversized(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError> {
-    return this.books ? yield* refuseUnbuilt(refusal, outlines, sender, this.books) : refusal;
+    return this.books ? yield* refuseOversized(refusal, outlines, sender, this.books) : refusal;
   }
 
   unreadable(refusal: ApiError, text: string | undefined, sender?: Sender): ApiError {

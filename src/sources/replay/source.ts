@@ -173,9 +173,9 @@ export class ReplaySource implements Source {
       host.commit();
       this.time = message.time;
       this.messages++;
-      const lastTick = recordings.advance();
-      if (lastTick) await lastTick;
-      if (lastTick && this.endRun(recordings, run)) host.commit();
+      const reading = recordings.advance();
+      if (reading) await reading;
+      if (reading && this.endRun(recordings, run)) host.commit();
       if (now >= this.reportDue) {
         this.reportDue = now + PROGRESS_INTERVAL_MS;
         this.report(recordings.fraction, false);
@@ -195,9 +195,9 @@ export class ReplaySource implements Source {
         const context = { host: seekBuffer.host, timeShift: 0, recordedAt: next.time / 1e6, run };
         for (const entry of next.entries) if (!(entry instanceof TradeEntry)) entry.apply(context);
         this.time = next.time;
-        const lastTick = recordings.advance();
-        if (!lastTick) continue;
-        await lastTick;
+        const reading = recordings.advance();
+        if (!reading) continue;
+        await reading;
         this.endRun(recordings, run);
         this.report(recordings.fraction, false);
       }

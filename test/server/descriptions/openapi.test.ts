@@ -17,16 +17,16 @@ const simulated = (environment) => [new SimulatorSource({ seed: 1 }, environment
 /** Makes a request. Its status, its media type, its body and each parameter that the server read must be described. */
 async function check(server, target, status, init = {}) {
   const operation = described.paths[target.split("?")[0]][init.method ?? "get"];
-  const lastTick = vi.spyOn(Query.prototype, "get");
-  onTestFinished(() => lastTick.mockRestore());
-  lastTick.mockClear();
+  const reading = vi.spyOn(Query.prototype, "get");
+  onTestFinished(() => reading.mockRestore());
+  reading.mockClear();
   const response = await fetch(server.httpUrl + target, init);
   const [type] = response.headers.get("content-type").split(";");
   const body = await (type === "application/json" ? response.json() : response.text());
   expect(response.status, target).toBe(status);
   expect(faultsOf(operation.responses[status].content[type].schema, body), target).toEqual([]);
   const names = (operation.parameters ?? []).map(({ name }) => name);
-  expect(names, target).toEqual(expect.arrayContaining(lastTick.mock.calls.map(([name]) => name)));
+  expect(names, target).toEqual(expect.arrayContaining(reading.mock.calls.map(([name]) => name)));
   return body;
 }
 

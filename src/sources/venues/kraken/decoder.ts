@@ -58,7 +58,8 @@ export class KrakenDecoder extends DeltaDecoder {
     const { channel, data, result } = frame;
     const isSnapshot = frame.type === "snapshot";
     if (channel === "heartbeat" || (channel === "trade" && listOf(data).length === 0)) {
-      // Kraken has no trades to send. It sends heartbeats only when it has nothing else, and an empty snapshot names no pair.
+      // A heartbeat comes only when Kraken has nothing else to send, so no snapshot of trades is on its way. An empty
+      // snapshot names no pair, so it counts for all that are waiting.
       for (const key of this.awaitingTrades) context.feeds.get(key)?.reviveQuote();
       this.awaitingTrades.clear();
     } else if (channel === "instrument") {
