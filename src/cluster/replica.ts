@@ -7,7 +7,7 @@ import { StagingBook } from "../market/book/staging-book.js";
 import { relayedReason } from "../market/book/sync-state.js";
 import { longAmount } from "../market/decimal.js";
 import type { Feed } from "../market/feed.js";
-import { prefixOf, withPrefix } from "../market/instruments/venue-prefix.js";
+import { asSpelled } from "../market/instruments/venue-prefix.js";
 import { Quote } from "../market/tape/quote.js";
 import { fromInstrumentMessage, type Print, type SideMessage, type Update } from "./messages.js";
 import { fromPrint, fromSeen } from "./tape-transfer.js";
@@ -43,11 +43,8 @@ export class Replica {
       const exact = longAmount(update.quote_texts?.[field] ?? "") ?? (Number.isFinite(value) ? value : null);
       if (Object.hasOwn(this.quote, field)) Reflect.set(this.quote, field, exact);
     }
-    if (update.instrument) {
-      // An instrument that was asked for with its venue's prefix keeps that name here.
-      const instrument = fromInstrumentMessage(update.instrument);
-      feed.instrument = prefixOf(feed.key) === instrument.venue ? withPrefix(instrument) : instrument;
-    }
+    // An instrument that was asked for with its venue's prefix keeps that name here.
+    if (update.instrument) feed.instrument = asSpelled(fromInstrumentMessage(update.instrument), feed.key);
     this.seq = update.seq ?? 0;
     // A change names its source only when that differs from the last.
     if (update.instrument || update.book_source) feed.origin = update.book_source;

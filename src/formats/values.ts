@@ -1,4 +1,12 @@
-import { type Decimal, fromScaled, longAmount, POWERS_OF_TEN, parseDecimal, toScaled } from "../market/decimal.js";
+import {
+  type Decimal,
+  fromScaled,
+  longAmount,
+  POWERS_OF_TEN,
+  parseDecimal,
+  toScaled,
+  UNITS_LIMIT,
+} from "../market/decimal.js";
 import { messageOf } from "../market/errors.js";
 import { isObject, parseExactJson } from "./json.js";
 
@@ -47,7 +55,7 @@ function plainDecimal(text: string): number {
     else if (code === POINT && point < 0 && at > 0) point = at;
     else return -1;
   }
-  if (text.length === 0 || text.length > POWERS_OF_TEN.length || units >= 1e15) return -1;
+  if (text.length === 0 || text.length > POWERS_OF_TEN.length || units >= UNITS_LIMIT) return -1;
   // Both numbers are exact, so their quotient is the double nearest to the decimal.
   return point < 0 ? units : units / POWERS_OF_TEN[text.length - 1 - point];
 }
@@ -65,7 +73,7 @@ export function decimalOf(value: unknown): number {
 export function amountOf(value: unknown): Decimal {
   const plain = typeof value === "string" ? plainDecimal(value) : -1;
   if (plain >= 0) return plain;
-  const isText = typeof value === "string" || (typeof value === "number" && value >= 1e15);
+  const isText = typeof value === "string" || (typeof value === "number" && value >= UNITS_LIMIT);
   const amount = (isText ? longAmount(withoutExponent(String(value))) : undefined) ?? decimalOf(value);
   if (Number(amount) < 0) throw new Error("an amount is negative");
   return amount;

@@ -1,6 +1,6 @@
 import type { Work } from "../../runtime/work.js";
 import { type Instrument, symbolKey } from "./instrument.js";
-import { prefixOf, withoutPrefix } from "./venue-prefix.js";
+import { isBareAt, prefixOf, withoutPrefix } from "./venue-prefix.js";
 
 export type InstrumentFilter = (instrument: Instrument) => boolean;
 
@@ -74,8 +74,7 @@ export class Catalog<I extends Instrument = Instrument> {
   /** Takes a name such as `KRAKEN:BTC/USD`, and finds that venue's instrument which is listed as `BTC/USD`. */
   findBare(prefixedName: string): I | undefined {
     const instrument = this.instruments.get(symbolKey(withoutPrefix(prefixedName)));
-    const venue = prefixOf(prefixedName);
-    return instrument?.venue === venue && prefixOf(instrument.symbol) !== venue ? instrument : undefined;
+    return instrument && isBareAt(instrument, prefixOf(prefixedName)) ? instrument : undefined;
   }
 
   /** In the order in which they were added. The catalog may change while this is being read. */

@@ -3,7 +3,7 @@ import type { Source } from "../contracts/source.js";
 import { ApiError } from "../errors.js";
 import type { InstrumentFilter } from "./catalog.js";
 import { type Instrument, symbolFault, symbolKey } from "./instrument.js";
-import { prefixOf, withoutPrefix, withPrefix } from "./venue-prefix.js";
+import { isBareAt, prefixOf, withoutPrefix, withPrefix } from "./venue-prefix.js";
 
 export interface SearchResult {
   instrument: Instrument;
@@ -98,8 +98,7 @@ export class SymbolResolver {
     const matches = yield* source.catalog.search(query, limit, isWanted);
     const venue = prefixOf(query);
     if (!source.findPrefixed || !source.catalog.venues.has(venue)) return matches;
-    const isBare = (instrument: Instrument) =>
-      instrument.venue === venue && prefixOf(instrument.symbol) !== venue && isWanted(withPrefix(instrument));
+    const isBare = (instrument: Instrument) => isBareAt(instrument, venue) && isWanted(withPrefix(instrument));
     return [...(yield* source.catalog.search(withoutPrefix(query), limit, isBare)).map(withPrefix), ...matches];
   }
 

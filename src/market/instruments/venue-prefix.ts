@@ -18,3 +18,11 @@ export const withPrefix = (instrument: Instrument): Instrument => ({
   symbol: prefixedName(instrument),
   bareSymbol: instrument.symbol,
 });
+
+/** Whether the instrument is this venue's, and is listed without its prefix. */
+export const isBareAt = ({ symbol, venue: own }: Instrument, venue: string): boolean =>
+  own === venue && prefixOf(symbol) !== venue;
+
+/** The instrument with its venue's prefix, if the client's spelling has that. */
+export const asSpelled = (instrument: Instrument, spelling: string): Instrument =>
+  prefixOf(spelling) === instrument.venue ? withPrefix(instrument) : instrument;

@@ -5,7 +5,7 @@ import { type View, viewPlan } from "../../channels/view-channel.js";
 import { isObject, parseJson } from "../../formats/json.js";
 import { ApiError, type ErrorCode, quoted } from "../../market/errors.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
-import { prefixOf, withPrefix } from "../../market/instruments/venue-prefix.js";
+import { asSpelled } from "../../market/instruments/venue-prefix.js";
 import { mapInSteps, type Work } from "../../runtime/work.js";
 import {
   authenticate,
@@ -181,7 +181,7 @@ export class ThalexSession implements ProtocolSession {
     if (typeof name !== "string") throw new ApiError("invalid_request", '"instrument_name" must be a string.');
     const { instrument, status } = this.peer.subscriber.grant.require(this.peer.hub.market, { symbol: name });
     if (status !== "listed") throw new ApiError("unknown_symbol", `No such instrument: ${quoted(name)}.`);
-    return prefixOf(name) === instrument.venue ? withPrefix(instrument) : instrument;
+    return asSpelled(instrument, name);
   }
 
   private poll(params: Params, view: View<Buffer>): Result {

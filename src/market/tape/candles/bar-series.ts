@@ -1,4 +1,4 @@
-import { type Decimal, ExactSum } from "../../decimal.js";
+import { type Decimal, ExactSum, UNITS_LIMIT } from "../../decimal.js";
 import { type Bar, MAX_BARS, type TimedBar, withoutTimes } from "./bar.js";
 import { PackedBlocks } from "./packed-blocks.js";
 
@@ -98,7 +98,7 @@ export class BarSeries {
   private addVolume(start: number, cell: number, amount: Decimal): number {
     const before = this.longVolumes?.get(start) ?? cell;
     if (typeof before === "number" && typeof amount === "number") {
-      if (Number.isInteger(before) && Number.isInteger(amount) && before + amount < 1e15) return before + amount;
+      if (Number.isInteger(before) && Number.isInteger(amount) && before + amount < UNITS_LIMIT) return before + amount;
     }
     const volume = new ExactSum().add(before).add(amount).value;
     if (typeof volume === "number") {

@@ -1,4 +1,4 @@
-import { decimalsOf } from "../../decimal.js";
+import { decimalsOf, UNITS_LIMIT } from "../../decimal.js";
 
 /** Marks a column whose values share no decimal scale, and are stored as 8-byte doubles. */
 const UNSCALED = 255;
@@ -36,7 +36,7 @@ function commonScale(cells: number[], column: number, width: number): number {
     if (scale < 0 || scale > 15) return UNSCALED;
     largest = Math.max(largest, Math.abs(cells[at]));
   }
-  return largest * 10 ** scale < 1e15 ? scale : UNSCALED;
+  return largest * 10 ** scale < UNITS_LIMIT ? scale : UNSCALED;
 }
 
 export function unpack(bytes: Uint8Array, width: number): number[] {

@@ -1,4 +1,5 @@
 import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
+import { UNITS_LIMIT } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { asks, bids, isAuctionPrice, tradeTime } from "../india/decoding.js";
@@ -23,7 +24,7 @@ class Packet {
   /** A 64-bit integer. Null if it has more than 15 digits. */
   integer(offset: number): number | null {
     const value = this.bytes.readInt32LE(offset + 4) * 2 ** 32 + this.bytes.readUInt32LE(offset);
-    return Math.abs(value) < 1e15 ? value : null;
+    return Math.abs(value) < UNITS_LIMIT ? value : null;
   }
 
   count(offset: number): number | null {

@@ -1,4 +1,5 @@
 import { secondsOf } from "../../../formats/values.js";
+import { UNITS_LIMIT } from "../../../market/decimal.js";
 import { messageType } from "../../../runtime/package-files.js";
 import type { DecoderContext, Key } from "../../../upstream/upstream-spec.js";
 import { publishSlots } from "./slots.js";
@@ -31,7 +32,7 @@ function patch(slots: Float64Array, side: number, levels: MarketLevel[] = []): v
     const level = num ? (num.value ?? 0) : position;
     if (level >= DEEP_LEVELS) throw new Error(`it patches slot ${level}`);
     for (const [column, wrapper] of [price, qty, nord].entries()) {
-      if (Math.abs(wrapper?.value ?? 0) >= 1e15) throw new Error("a number has more than 15 digits");
+      if (Math.abs(wrapper?.value ?? 0) >= UNITS_LIMIT) throw new Error("a number has more than 15 digits");
       if (wrapper) slots[(2 * column + side) * DEEP_LEVELS + level] = wrapper.value ?? 0;
     }
   }

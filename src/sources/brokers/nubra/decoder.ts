@@ -1,5 +1,6 @@
 import { secondsOf } from "../../../formats/values.js";
 import type { SideSnapshot } from "../../../market/book/side-snapshot.js";
+import { UNITS_LIMIT } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
 import { messageType } from "../../../runtime/package-files.js";
 import type { DecoderContext, Key } from "../../../upstream/upstream-spec.js";
@@ -26,7 +27,7 @@ const readEnvelope = reader<{ data?: { type_url?: string; value?: Uint8Array } }
 const readBooks = reader<{ timestamp?: number; instruments?: Book[] }>("BatchWebSocketOrderbookMessage");
 const readTicks = reader<{ timestamp?: number; indexes?: Tick[]; instruments?: Tick[] }>("BatchWebSocketIndexMessage");
 
-const fitsExactly = (value = 0): boolean => Math.abs(value) < 1e15;
+const fitsExactly = (value = 0): boolean => Math.abs(value) < UNITS_LIMIT;
 const rupees = (paise = 0): number | null => (fitsExactly(paise) && paise / 100) || null;
 const count = (value = 0): number | null => (fitsExactly(value) && value > 0 ? value : null);
 const isExact = ({ price, quantity }: Level): boolean => fitsExactly(price) && fitsExactly(quantity);

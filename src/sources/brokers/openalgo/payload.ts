@@ -2,7 +2,7 @@ import { isObject } from "../../../formats/json.js";
 import { listOf, objectOf, parseOptionalNumber } from "../../../formats/values.js";
 import { type Level, replaceLevels } from "../../../market/book/replace-levels.js";
 import { relayedReason } from "../../../market/book/sync-state.js";
-import { type Decimal, decimalsOf, longAmount } from "../../../market/decimal.js";
+import { type Decimal, decimalsOf, longAmount, UNITS_LIMIT } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
 import { withoutNoise } from "../../../market/float-noise.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
@@ -45,7 +45,7 @@ function roundPrice(price: number | null, exchange: string): number | null {
 
 /** An amount of more than 15 digits comes as text. It is kept whole, unless those digits are float noise. */
 function quantityOf(value: unknown): Decimal | null {
-  const long = typeof value === "string" || Number(value) >= 1e15 ? longAmount(String(value)) : undefined;
+  const long = typeof value === "string" || Number(value) >= UNITS_LIMIT ? longAmount(String(value)) : undefined;
   return long !== undefined && withoutNoise(Number(long)) === Number(long) ? long : parseOptionalNumber(value);
 }
 

@@ -1,5 +1,5 @@
 import type { SideSnapshot } from "../../../market/book/side-snapshot.js";
-import { plus } from "../../../market/decimal.js";
+import { plus, UNITS_LIMIT } from "../../../market/decimal.js";
 import type { Feed } from "../../../market/feed.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { asks, bids, dropAuctionTop, isAuctionPrice } from "../india/decoding.js";
@@ -30,7 +30,7 @@ class Packet {
 
   u64(offset: number): number | null {
     const value = this.bytes.readUInt32BE(offset) * 2 ** 32 + this.bytes.readUInt32BE(offset + 4);
-    return value < 1e15 ? value : null;
+    return value < UNITS_LIMIT ? value : null;
   }
 
   /** For fields in which 0 too means no value. */

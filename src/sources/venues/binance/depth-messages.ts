@@ -1,5 +1,5 @@
 import { amountOf, decimalOf, listOf } from "../../../formats/values.js";
-import { type Decimal, POWERS_OF_TEN } from "../../../market/decimal.js";
+import { type Decimal, POWERS_OF_TEN, UNITS_LIMIT } from "../../../market/decimal.js";
 import { type LevelRow, updateIdOf } from "../fields.js";
 
 /** A stream's changes, with their time and their first, last and previous ids; or a snapshot, as REST sends it. */
@@ -106,7 +106,7 @@ function scanRows(text: string, start: number, rows: Rows): number {
           decimals = at - point;
         }
       }
-      if (code !== QUOTE || !(units < 1e15) || decimals >= POWERS_OF_TEN.length) return -1;
+      if (code !== QUOTE || !(units < UNITS_LIMIT) || decimals >= POWERS_OF_TEN.length) return -1;
       if (text.charCodeAt(at++) !== (column === 0 ? COMMA : CLOSE)) return -1;
       // Both numbers are exact, so their quotient is the double nearest to the decimal.
       rows.push(units / POWERS_OF_TEN[decimals]);

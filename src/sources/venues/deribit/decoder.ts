@@ -7,7 +7,8 @@ import { type Instrument, symbolKey } from "../../../market/instruments/instrume
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, readTrades } from "../delta-decoder.js";
 import { type LevelRow, priceBefore, setLevels, tradeOf } from "../fields.js";
-import { type Answer, readInstruments } from "./instruments.js";
+import type { Answer } from "../json-rpc.js";
+import { readInstruments } from "./instruments.js";
 
 type Message = Answer & { method?: string; params?: Notification };
 type Notification = { type?: string; channel?: string; data?: unknown };

@@ -1,10 +1,10 @@
-import { objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
+import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument, InstrumentKind } from "../../../market/instruments/instrument.js";
 import { sizeOf, textOf } from "../fields.js";
+import { type Answer, rowsOf } from "../json-rpc.js";
 
 export const VENUE = "DERIBIT";
 
-export type Answer = { id?: number; result?: unknown; error?: { code: number; message: string } };
 type TextField = "instrument_name" | "kind" | "settlement_period" | "base_currency" | "quote_currency" | "option_type";
 type NumberField = "tick_size" | "min_trade_amount" | "contract_size" | "expiration_timestamp" | "strike";
 type Row = Partial<Record<TextField, string> & Record<NumberField, number> & { is_active: boolean }>;
@@ -18,12 +18,9 @@ const KINDS = new Map<unknown, InstrumentKind>([
 ]);
 
 /** Reads the answer to `public/get_instruments`. Undefined for any other frame. */
-export function readInstruments({ result, error }: Answer): Instrument[] | undefined {
-  if (error) throw new Error(String(objectOf(error).message));
-  if (!Array.isArray(result)) return undefined;
-  return (result as Row[])
-    .map(objectOf)
-    .filter((row) => typeof row.instrument_name === "string" && row.is_active !== false)
+export function readInstruments(answer: Answer): Instrument[] | undefined {
+  return rowsOf<Row>(answer)
+    ?.filter((row) => typeof row.instrument_name === "string" && row.is_active !== false)
     .map(readInstrument);
 }
 

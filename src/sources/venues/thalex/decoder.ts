@@ -8,7 +8,8 @@ import { type Instrument, symbolKey } from "../../../market/instruments/instrume
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, readTrades } from "../delta-decoder.js";
 import { type LevelRow, setLevels, tradeOf } from "../fields.js";
-import { type Answer, readInstruments } from "./instruments.js";
+import type { Answer } from "../json-rpc.js";
+import { readInstruments } from "./instruments.js";
 
 /** Only another depthcast sends these. `channel` names a subscription that it has had to end. */
 type Relayed = { stale?: boolean; stale_reason?: string; source_time?: number; channel?: string };

@@ -1,17 +1,15 @@
 import { isObject } from "../../../formats/json.js";
-import { objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
+import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import { type Instrument, kindNamed } from "../../../market/instruments/instrument.js";
 import { sizeOf, textOf } from "../fields.js";
+import { type Answer, rowsOf } from "../json-rpc.js";
 
-export type Answer = { id?: number; result?: unknown; error?: { code: number; message: string } };
 type TextField = "instrument_name" | "type" | "underlying" | "option_type";
 type NumberField = "strike_price" | "tick_size" | "volume_tick_size" | "expiration_timestamp";
 type Row = Partial<Record<TextField, string> & Record<NumberField, number> & { depthcast: unknown }>;
 
-export function readInstruments({ result, error }: Answer): Instrument[] | undefined {
-  if (error) throw new Error(String(objectOf(error).message));
-  if (!Array.isArray(result)) return undefined;
-  return (result as Row[]).map(objectOf).map(readInstrument);
+export function readInstruments(answer: Answer): Instrument[] | undefined {
+  return rowsOf<Row>(answer)?.map(readInstrument);
 }
 
 function readInstrument(terms: Row): Instrument {
