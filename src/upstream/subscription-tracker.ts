@@ -180,8 +180,13 @@ export class SubscriptionTracker<I extends Instrument> {
   /** Starts waiting for the subscription to deliver, or returns the wait that is under way. */
   private expectData(entry: Entry<I>, mode: string): Unconfirmed {
     const byMode = this.unconfirmed.get(entry) ?? new Map<string, Unconfirmed>();
-    const fresh = { retryAt: Infinity, backoff: new Backoff(RETRY), repairs: 0, isOverdue: false, isConfirmed: false };
-    const unconfirmed = byMode.get(mode) ?? fresh;
+    const unconfirmed = byMode.get(mode) ?? {
+      retryAt: Infinity,
+      backoff: new Backoff(RETRY),
+      repairs: 0,
+      isOverdue: false,
+      isConfirmed: false,
+    };
     this.unconfirmed.set(entry, byMode.set(mode, unconfirmed));
     return unconfirmed;
   }

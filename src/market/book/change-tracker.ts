@@ -2,6 +2,7 @@ import type { Decimal } from "../decimal.js";
 import type { BookSide } from "./book-side.js";
 import { ASK, BID, bestOf, copyRows, differences, diffRows, emptyLevels, type Levels, type Side } from "./levels.js";
 import type { OrderBook } from "./order-book.js";
+import type { SideSnapshot } from "./side-snapshot.js";
 
 /** New amounts, 0 for a level that has gone; best first. */
 export type LevelChanges = [price: number, amount: Decimal][];
@@ -14,12 +15,8 @@ class SideTracker {
   constructor(private readonly side: Side) {}
 
   advance(now: BookSide): LevelChanges {
-    const { image } = now;
-    const before = image ? this.rows() : [];
-    const rows = image ? diffRows(ASK, before, image.rows, image.length) : differences(this.tree(), now.frozen());
-    this.held = image ? copyRows(image.rows, image.length, before) : now.frozen();
+    const rows = now.image ? this.advanceToImage(now.image) : this.advanceToTree(now.frozen());
     const changes: LevelChanges = [];
-    // Both kinds of row begin with a rank, since `diffRows` leaves ranks as they are for asks.
     for (let at = 0; at < rows.length; at += 3) changes.push([this.priceOf(rows[at]), rows[at + 2]]);
     return changes;
   }
@@ -29,6 +26,21 @@ class SideTracker {
     const levels: LevelChanges = [];
     for (let at = 0; at < rows.length; at += 2) levels.push([this.priceOf(rows[at]), rows[at + 1]]);
     return levels;
+  }
+
+  /** Gives rank, old amount and new amount in turn, as `advanceToTree` does. */
+  private advanceToImage({ rows, length }: SideSnapshot): readonly Decimal[] {
+    const before = this.rows();
+    // An ask's rank is its price, so comparing either side as asks leaves the ranks as they are.
+    const changes = diffRows(ASK, before, rows, length);
+    this.held = copyRows(rows, length, before);
+    return changes;
+  }
+
+  private advanceToTree(tree: Levels): readonly Decimal[] {
+    const changes = differences(this.tree(), tree);
+    this.held = tree;
+    return changes;
   }
 
   private rows(): Decimal[] {

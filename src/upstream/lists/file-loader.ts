@@ -84,7 +84,8 @@ export function fileLoader<I extends Instrument>(
       let cachePath = "";
       const readCache = () => (isFirstCopy ? readCopy(cachePath).catch(() => undefined) : undefined);
       try {
-        const request = { ...describe(), url: redirect(describe().url, upstream?.replace(/^ws/, "http")) };
+        const { url, headers } = describe();
+        const request = { url: redirect(url, upstream?.replace(/^ws/, "http")), headers };
         cachePath = join(cacheDir, name.replace(".", `-${new URL(request.url).hostname.replace(/\W/g, "-")}.`));
         const savedAt = (await stat(cachePath).catch(() => undefined))?.mtimeMs;
         const cached = savedAt && !isOutdated({ fetchedAt: savedAt }) && (await readCache());
