@@ -86,8 +86,9 @@ function depthcastPass({ updates, snapshots }: Recording): Pass {
     let applied = 0;
     const decoder = new BinanceDecoder({
       byName: new Map(),
+      hasLatestTrade: async () => false,
       newSync: (_key, _feed, reports) =>
-        new BookSync(feed.book(DEPTH), {
+        new BookSync(feed, DEPTH, {
           clock: { ...systemClock, elapsed: () => applied * 100 },
           newSequencer: () => new DepthSequencer(DEPTH),
           async fetch() {

@@ -82,6 +82,8 @@ export abstract class Channel<Update> implements Watcher {
   }
 
   join(subscriber: Subscriber, format: Format<Update>): void {
+    // Its own demand may have changed the status since it was made, as when the instrument turns out to be halted.
+    if (this.audiences.length === 0 && this.isUrgent) this.advance(this.context.clock.now());
     let audience = this.audiences.find(
       ({ format: { name, encoding } }) => name === format.name && encoding === format.encoding,
     );

@@ -1,7 +1,7 @@
 import { ApiError, ForbiddenError } from "../market/errors.js";
-import { type Instrument, symbolKey } from "../market/instruments/instrument.js";
+import type { Instrument } from "../market/instruments/instrument.js";
+import { SymbolPattern } from "../market/instruments/symbol-pattern.js";
 import type { ResolvedSymbol } from "../market/instruments/symbol-resolver.js";
-import { prefixedName } from "../market/instruments/venue-prefix.js";
 import type { Market } from "../market/market.js";
 
 /** A token's limits. Whatever is absent is not limited. */
@@ -23,26 +23,12 @@ export interface Scope {
   intervalMs?: number;
 }
 
-/** Takes a pattern split at its stars. A regular expression could take very long over many stars. */
-function matches(name: string, parts: string[]): boolean {
-  const [first, last] = [parts[0], parts[parts.length - 1]];
-  if (parts.length === 1) return name === first;
-  if (!name.startsWith(first) || !name.endsWith(last)) return false;
-  let at = first.length;
-  for (let index = 1; index < parts.length - 1; index++) {
-    at = name.indexOf(parts[index], at);
-    if (at < 0) return false;
-    at += parts[index].length;
-  }
-  return at <= name.length - last.length;
-}
-
 /** What one reader may see. Every subscription, poll, search and question about the past is checked here. */
 export class Grant {
   readonly minIntervalMs: number;
   readonly maxSubscriptions: number;
   readonly hasHistory: boolean;
-  private readonly patterns: { parts: string[]; hasPrefix: boolean }[] | undefined;
+  private readonly patterns: SymbolPattern[] | undefined;
 
   constructor(
     private readonly claims: Claims = {},
@@ -52,9 +38,7 @@ export class Grant {
     this.minIntervalMs = claims.minIntervalMs ?? 0;
     this.maxSubscriptions = claims.maxSubscriptions ?? Infinity;
     this.hasHistory = claims.history ?? true;
-    this.patterns = claims.symbols?.includes("*")
-      ? undefined
-      : claims.symbols?.map((text) => ({ parts: symbolKey(text).split("*"), hasPrefix: text.includes(":") }));
+    this.patterns = claims.symbols?.includes("*") ? undefined : claims.symbols?.map((text) => new SymbolPattern(text));
   }
 
   get isLimited(): boolean {
@@ -99,19 +83,8 @@ export class Grant {
     return this.patterns !== undefined && status !== "listed";
   }
 
-  /**
-   * A pattern with a colon is matched against the name with its venue's prefix, and any other against the bare name.
-   * So Kraken's `ETH/EUR` is covered by `KRAKEN:*` and by `ETH/*`, but not by `K*`. Where the bare name means another
-   * venue's instrument, it counts only for a pattern that begins with a star.
-   */
-  readonly covers = (instrument: Instrument): boolean => {
-    if (!this.patterns) return true;
-    if (instrument.isUnresolved) return false;
-    const [bare, prefixed] = [instrument.bareSymbol ?? instrument.symbol, prefixedName(instrument)].map(symbolKey);
-    return this.patterns.some(({ parts, hasPrefix }) =>
-      hasPrefix ? matches(prefixed, parts) : matches(bare, parts) && (!instrument.isBareSymbolTaken || parts[0] === ""),
-    );
-  };
+  readonly covers = (instrument: Instrument): boolean =>
+    !this.patterns || (!instrument.isUnresolved && this.patterns.some((pattern) => pattern.matches(instrument)));
 
   /** Throws `unauthorized`. */
   requireHistory(): void {

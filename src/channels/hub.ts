@@ -48,6 +48,7 @@ export class Hub {
   /** Does nothing if the subscriber already holds a channel under this very name. Throws an ApiError. */
   subscribe<Update>(subscriber: Subscriber, plan: ChannelPlan<Update>, format: Format<Update>): void {
     if (subscriber.has(format.name)) return;
+    this.market.checkPause();
     const { grant } = subscriber;
     const { symbol, depth } = plan;
     const intervalMs = grant.slowed(plan.intervalMs);
@@ -126,9 +127,13 @@ export class Hub {
     question: string,
     describe: () => [symbol: string, view: View<Buffer>],
   ): Buffer | Promise<Buffer> {
+    const { market } = this;
+    market.checkPause();
+    const list = market.isLoading ? market.nextListFor(describe()[0]) : undefined;
+    if (list) return list.then(() => this.poll(grant, kind, question, describe));
     if (grant.isLimited) {
       const [symbol, { demand }] = describe();
-      const { instrument } = grant.requireLive(this.market, { symbol, depth: demand.depth });
+      const { instrument } = grant.requireLive(market, { symbol, depth: demand.depth });
       this.throttle.poll(grant, kind, instrument);
     }
     return this.leases.ask(`${kind}?${question}`, describe);

@@ -95,9 +95,10 @@ class Lease implements Watcher {
   ) {
     this.demand = view.demand;
     listing.watch(this);
-    if (view.isLive(listing) || !listing.feeds.some(({ source }) => source.want)) return;
+    if (this.hasData || !listing.feeds.some(({ source }) => source.want)) return;
+    const waitMs = Math.max(...listing.feeds.map(({ source }) => source.firstBookMs ?? FIRST_DATA_MS));
     this.firstData = new Promise((resolve) => {
-      const cancel = clock.after(FIRST_DATA_MS, () => this.stopWaiting?.());
+      const cancel = clock.after(waitMs, () => this.stopWaiting?.());
       this.stopWaiting = () => {
         cancel();
         this.firstData = this.stopWaiting = undefined;
@@ -106,9 +107,16 @@ class Lease implements Watcher {
     });
   }
 
+  /** Whether the view is live, and is as deep as it is about to be. */
+  private get hasData(): boolean {
+    const { listing, view, demand } = this;
+    if (!view.isLive(listing)) return false;
+    return !view.showsBook?.(listing) || listing.book.depth >= Math.min(demand.depth, listing.promisedDepth);
+  }
+
   changed(): void {
     this.cachedAnswer = undefined;
-    if (this.view.isLive(this.listing)) this.stopWaiting?.();
+    if (this.stopWaiting && this.hasData) this.stopWaiting();
   }
 
   refused(refusal: ApiError): void {

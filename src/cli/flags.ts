@@ -63,6 +63,7 @@ export interface ServerFlags extends Limits, NatsFlags {
   tlsCert?: string;
   tlsKey?: string;
   pin?: string[];
+  pinDepth?: number;
   /** The types of the sources. */
   source?: string[];
 }

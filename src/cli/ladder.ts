@@ -11,6 +11,8 @@ const OTHER_LINES = 8;
 
 /** A client's book, drawn as text with asks over bids. */
 export class Ladder {
+  /** Why the source is down, as a sentence. */
+  sourceFault = "";
   private book = BOOK.empty;
   private lastTrade = "";
 
@@ -42,7 +44,9 @@ export class Ladder {
     const spread = bids.length > 0 && asks.length > 0 ? `spread ${plus(asks[0][0], bids[0][0], -1)}` : "no spread";
     return [
       `${printable(this.title)}  ${state}${book.source ? `  from ${printable(book.source)}` : ""}`,
-      book.status === "stale" ? this.paint("yellow", describeStaleReason(book.staleReason)) : "",
+      book.status === "stale"
+        ? this.paint("yellow", `${describeStaleReason(book.staleReason)} ${printable(this.sourceFault)}`.trim())
+        : "",
       `${"price".padStart(16)} ${"amount".padStart(16)}`,
       ...asks.map(row("red")).reverse(),
       spread.padStart(16),

@@ -27,6 +27,12 @@ function speed(text: string): number {
   throw new Error("Give a number above 0, or max.");
 }
 
+function levels(text: string): number {
+  if (text.trim().toLowerCase() === "all") return Infinity;
+  if (/^[1-9]\d*$/.test(text)) return Number(text);
+  throw new Error("Give a whole number above 0, or all.");
+}
+
 /** Redraws a replay's progress bar in place. It draws nothing unless stderr is a terminal. */
 function showProgress(progress: { fraction: number; messages: number; time: number; done: boolean }): void {
   if (!process.stderr.isTTY) return;
@@ -53,7 +59,8 @@ const sourceChoice = (help: string) =>
     "simulator",
   );
 const servingFlags = () => [
-  setting("--pin <symbols>", "instruments to keep subscribed, with commas between", list),
+  setting("--pin <symbols>", "instruments to keep subscribed, with commas between; * stands for any text", list),
+  setting("--pin-depth <levels>", "how many levels of them to hold, or all", levels),
   ...serverFlags(),
 ];
 

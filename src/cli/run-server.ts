@@ -22,6 +22,7 @@ export async function runServer<S extends Source>(
   const { host, port, engine, tlsCert: certFile, tlsKey: keyFile } = flags;
   if (Boolean(certFile) !== Boolean(keyFile)) throw new Error("TLS needs both --tls-cert and --tls-key.");
   if (flags.keep && !flags.record) throw new Error("--keep needs --record.");
+  if (flags.pinDepth && !flags.pin?.length) throw new Error("--pin-depth needs --pin.");
   const wasOnTerminal = isatty(1);
   const log = createLog(flags.logLevel);
   const limits = limitsOf(flags);
@@ -36,6 +37,7 @@ export async function runServer<S extends Source>(
       ...(flags.record ? [new StoredBars(flags.record, { clock, log })] : []),
     ],
     pinned: flags.pin,
+    pinDepth: flags.pinDepth,
     openAlgo: openAlgoAddress(flags),
     reusePort: flags.reusePort,
     tls: certFile && keyFile ? { certFile, keyFile } : undefined,
@@ -68,6 +70,10 @@ export async function runServer<S extends Source>(
     void server.stop().finally(() => process.kill(process.pid, "SIGHUP"));
   });
   console.log(banner(server, sources));
+  await server.started.catch(async (error) => {
+    await server.stop();
+    throw error;
+  });
   return { sources, server };
 }
 

@@ -1,6 +1,8 @@
 import { BOOK, CANDLES, type Model, QUOTE } from "../client/models.js";
 import { Multiplexer } from "../client/multiplexer.js";
-import type { BookState, StreamState } from "../client/types.js";
+import { followSourceFault } from "../client/source-fault.js";
+import type { BookState, Stream, StreamState } from "../client/types.js";
+import { printable } from "../runtime/log.js";
 import { readOptionalSecret } from "./environment.js";
 import { Ladder } from "./ladder.js";
 
@@ -33,11 +35,13 @@ export function watch(name: string, { url, json }: { url: string; json?: boolean
         reject(new Error(`Cannot connect to ${url}: ${error?.message}. Is depthcast serving there?`));
       else if (json) console.error("Disconnected; trying again.");
     });
-    if (!json) client.stream(channel, BOOK).subscribe(painter(channel));
+    if (json)
+      followSourceFault(url, client.stream(channel, model), (fault) => fault && console.error(printable(fault)));
+    else showLadder(url, channel, client.stream(channel, BOOK));
   });
 }
 
-function painter(channel: string): (book: BookState) => void {
+function showLadder(url: string, channel: string, books: Stream<BookState>): void {
   const { stdout } = process;
   const ladder = new Ladder(channel, stdout.isTTY && stdout.hasColors());
   let isPaintDue = false;
@@ -46,9 +50,16 @@ function painter(channel: string): (book: BookState) => void {
     const lines = ladder.lines(stdout.rows || 1000);
     stdout.write(stdout.isTTY ? `\x1b[H${lines.join("\x1b[K\n")}\x1b[J\n` : `${lines.join("\n")}\n\n`);
   };
-  return (book) => {
-    ladder.show(book);
+  const paintSoon = () => {
     if (!isPaintDue) setTimeout(paint, PAINT_MS);
     isPaintDue = true;
   };
+  books.subscribe((book) => {
+    ladder.show(book);
+    paintSoon();
+  });
+  followSourceFault(url, books, (fault) => {
+    ladder.sourceFault = fault;
+    paintSoon();
+  });
 }

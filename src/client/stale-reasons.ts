@@ -9,6 +9,7 @@ const WORDS = new Map(
     upstream_stale: "The feed says that its data is not current.",
     ended: "The feed has ended.",
     not_recorded: "Nothing was recorded at that time.",
+    lagging: "The feed is running late.",
   }),
 );
 

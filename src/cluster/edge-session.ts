@@ -4,6 +4,7 @@ import type { DecodeErrorLog } from "../market/decode-error-log.js";
 import type { Demand } from "../market/demand.js";
 import { ApiError, messageOf } from "../market/errors.js";
 import type { Feed } from "../market/feed.js";
+import { prefixOf } from "../market/instruments/venue-prefix.js";
 import { type Clock, elapsedMs } from "../runtime/clock.js";
 import { type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
@@ -26,6 +27,7 @@ import type { Standbys } from "./standbys.js";
 import { adoptPast } from "./tape-transfer.js";
 import type { TradeRecovery } from "./trade-recovery.js";
 
+const MAX_MISSED_NAMES = 16;
 /** After this many beats in which nothing at all has come, the feed node counts as gone. */
 const TIMEOUT_BEATS = 3 * BEATS_PER_SECOND;
 /** Likewise, if a warm standby is there to take over. */
@@ -69,8 +71,8 @@ export class EdgeSession {
   isFeedReady = false;
   /** Updates come too late, or not at all, so every book is stale. */
   isBehind = false;
-  /** A client has asked for an unknown name since the last beat. */
-  hasMissed = false;
+  /** Unknown names that clients have asked for since the last beat, one for each prefix. */
+  private readonly missedNames = new Map<string, string>();
   private readonly id = randomUUID();
   private readonly followed = new Map<string, Followed>();
   private readonly stopListening: () => void;
@@ -129,10 +131,22 @@ export class EdgeSession {
       return;
     }
     this.flush();
-    this.send({ beat: this.heartbeat.next(), missed: this.hasMissed });
-    this.hasMissed = false;
+    const names = [...this.missedNames.values()];
+    this.missedNames.clear();
+    this.send({ beat: this.heartbeat.next(), missed: names.length > 0, missed_names: names });
     this.unreadyBeats = this.isFeedReady ? 0 : this.unreadyBeats + 1;
     if (this.unreadyBeats > UNREADY_BEATS) this.hello();
+  }
+
+  /** Tells the feed node with the next beat, so that it checks the lists that could have the name. */
+  missed(name: string): void {
+    if (this.missedNames.size < MAX_MISSED_NAMES) this.missedNames.set(prefixOf(name), name);
+  }
+
+  /** The process has not run for a while, so nothing is live until the feed node has answered a new beat. */
+  paused(): void {
+    this.heartbeat.forget();
+    this.checkAge();
   }
 
   /** Brings the feed node up to date with the demand for this symbol. */

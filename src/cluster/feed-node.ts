@@ -64,8 +64,6 @@ class Epoch {
   private readonly streams = new Map<string, InstrumentStream>();
   private readonly stops: Cancel[];
   private readonly clock: Clock;
-  private catalogs: unknown[] = [];
-  private catalogVersion = 0;
   /** Cached, because after a restart every edge asks for it at once. */
   private encoded: (EncodedInstruments & { version: number }) | undefined;
   private readonly catalogWork: WorkQueue;
@@ -111,6 +109,7 @@ class Epoch {
     catalog,
     catalog_digest: held,
     missed,
+    missed_names: names = [],
     may_postpone,
   }: ToFeed): void {
     if (!isToken(id)) throw new Error("its id is malformed");
@@ -118,10 +117,11 @@ class Epoch {
     if (edge) {
       edge.silentSeconds = 0;
       this.serve(edge, wants, may_postpone ? SNAPSHOT_BYTES_PER_REQUEST : Infinity);
-      if (missed) for (const source of this.market.sources) source.onUnknown?.();
+      for (const name of missed && names.length === 0 ? [undefined] : names)
+        for (const source of this.market.sources) source.onUnknown?.(name);
       if (catalog && !edge.isAwaitingCatalog) {
         edge.isAwaitingCatalog = true;
-        this.catalogWork.add(this.sendCatalog(edge, held, this.checkCatalogs()));
+        this.catalogWork.add(this.sendCatalog(edge, held, this.market.symbols.version));
       }
     }
     if (beat || !edge) this.pulse(id, beat);
@@ -136,19 +136,11 @@ class Epoch {
         beat,
         known: edge !== undefined,
         seq_sum: sum,
-        catalog_version: this.checkCatalogs(),
+        catalog_version: this.market.symbols.version,
         ready: this.market.isReady,
         postpones: true,
       },
     });
-  }
-
-  /** Returns the catalog version, raised if any source's catalog was replaced or edited since the last check. */
-  private checkCatalogs(): number {
-    const catalogs = this.market.sources.flatMap(({ catalog }) => [catalog, catalog.revision]);
-    if (catalogs.some((mark, index) => mark !== this.catalogs[index])) this.catalogVersion++;
-    this.catalogs = catalogs;
-    return this.catalogVersion;
   }
 
   /** Sends the catalog as of `oldestVersion` or later, without its instruments if the edge holds the same. */
@@ -156,7 +148,7 @@ class Epoch {
     const { sources } = this.market;
     if (!this.encoded || this.encoded.version < oldestVersion) {
       // The version is taken first, so that a change during the encoding makes the edge ask again.
-      this.encoded = { version: this.checkCatalogs(), ...(yield* encodeInstruments(this.market)) };
+      this.encoded = { version: this.market.symbols.version, ...(yield* encodeInstruments(this.market)) };
     }
     const { version, digest, bytes } = this.encoded;
     const unchanged = digest === heldDigest;

@@ -38,6 +38,12 @@ export class Heartbeat {
     return this.count;
   }
 
+  /** Voids the beats so far. The monotonic clock may have stood still while the machine slept. */
+  forget(): void {
+    this.sentAt.clear();
+    this.currentAt = Math.min(this.currentAt, this.now() - MAX_AGE_MS - 1);
+  }
+
   answered(beat: number): void {
     this.currentAt = Math.max(this.currentAt, this.sentAt.get(beat) ?? -Infinity);
   }

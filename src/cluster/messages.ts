@@ -18,6 +18,7 @@ export interface ToFeed {
   wants?: Want[];
   catalog?: boolean;
   missed?: boolean;
+  missed_names?: string[];
   catalog_digest?: string;
   may_postpone?: boolean;
 }

@@ -92,8 +92,12 @@ export class NatsSource implements Source {
     return bare && withPrefix(bare);
   }
 
-  onUnknown(): void {
-    if (this.session) this.session.hasMissed = true;
+  onUnknown(name = ""): void {
+    this.session?.missed(name);
+  }
+
+  paused(): void {
+    this.session?.paused();
   }
 
   private release(feed: Feed): void {

@@ -27,3 +27,8 @@ export function socketUrl(text: string): string {
   if (/^wss?:\/\//.test(text) && URL.canParse(text)) return text;
   throw new Error("Give an address such as ws://127.0.0.1:3000/ws.");
 }
+
+export function httpUrl(text: string): string {
+  if (/^https?:\/\//.test(text) && URL.canParse(text)) return text;
+  throw new Error("Give an address such as https://eea.okx.com.");
+}

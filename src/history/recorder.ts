@@ -62,6 +62,7 @@ export class Recorder implements Sink, Tap {
   private writtenUntil = 0;
   private isIndexFailing = false;
   private writing: Promise<void> | undefined;
+  private market: Market | undefined;
   private stopFlushing: Cancel | undefined;
 
   constructor(
@@ -88,12 +89,14 @@ export class Recorder implements Sink, Tap {
     this.index.onLoss = () => this.indexJob.sweep();
     this.indexJob.start();
     this.beginPair();
+    this.market = market;
     market.tap = this;
     this.stopFlushing = every(this.environment.clock, FLUSH_MS, () => void this.flush());
   }
 
   async stop(): Promise<void> {
     if (!this.stopFlushing) return;
+    this.market?.checkPause();
     this.stopFlushing();
     this.stopFlushing = undefined;
     this.retryAt = Infinity;
@@ -129,6 +132,14 @@ export class Recorder implements Sink, Tap {
     }
     this.record(book, reasonOf(listing));
     if (this.bytesUntilSnapshots <= 0) this.beginSnapshots();
+  }
+
+  /** Nothing is known of the time of a pause, so the recording ends before it and a new one begins after it. */
+  paused(): void {
+    if (!this.current) return;
+    this.breakOff();
+    for (const book of this.books.values()) book.staleReason = book.listing.staleReason;
+    this.beginPair();
   }
 
   private record(book: RecordedBook, staleReason: StaleReason | undefined): void {
@@ -208,6 +219,7 @@ export class Recorder implements Sink, Tap {
 
   private async write(): Promise<void> {
     const { clock, log } = this.environment;
+    this.market?.checkPause();
     // A source may release an instrument without a commit, so look for books that have gone stale unnoticed.
     for (const book of this.books.values()) {
       const reason = reasonOf(book.listing);
@@ -252,15 +264,19 @@ export class Recorder implements Sink, Tap {
     this.indexJob.sweep();
   }
 
-  /** Rows are lost from here on, so what follows goes to new files, under another writer's name. */
+  /** Ends the unbroken stretch of recording. What follows goes to new files, under another writer's name. */
+  private breakOff(): void {
+    if (this.current) this.current.endedAt = this.lastTime;
+    this.current = undefined;
+    this.writer = newWriter();
+  }
+
   private fail(cause: string): void {
     const { clock, log } = this.environment;
     if (!this.fault) log.error(`Recording has stopped: ${cause}. The feed goes on, and recording resumes when it can.`);
     this.fault = cause;
-    if (this.current) this.current.endedAt = this.lastTime;
-    this.current = undefined;
+    this.breakOff();
     this.trades.clear();
-    this.writer = newWriter();
     this.retryAt = Math.max(this.retryAt, elapsedMs(clock) + RETRY_MS);
   }
 }

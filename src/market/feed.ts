@@ -4,6 +4,8 @@ import type { Decimal } from "./decimal.js";
 import type { Demand } from "./demand.js";
 import { ApiError } from "./errors.js";
 import type { Instrument } from "./instruments/instrument.js";
+import { prefixOf } from "./instruments/venue-prefix.js";
+import type { SourceClock } from "./source-clock.js";
 import { noTick } from "./tape/cumulative-volume.js";
 import type { TickerPrice } from "./tape/last-price.js";
 import { Quote } from "./tape/quote.js";
@@ -15,6 +17,10 @@ export interface FeedSource {
   readonly name: string;
   /** True if trade times are not checked against our clock, as they are recorded or were checked upstream. */
   readonly keepsOwnTime?: boolean;
+  /** Learns the upstream's clock from the times in its messages. */
+  readonly clock?: SourceClock | undefined;
+  /** The longest that a first book usually takes, for a source that needs more than the usual two seconds. */
+  readonly firstBookMs?: number | undefined;
   /** The sum of all clients' demand has changed. May throw an ApiError, but only when demand rose. */
   want?(feed: Feed, demand: Demand): void;
   /** A feed has been made for it, which it may fill with what it holds already. */
@@ -55,6 +61,8 @@ export class Feed {
   /** Whether its own quotes are live. Undefined if it sends none, and the quote is then live with its book or trades. */
   private isQuoting: boolean | undefined;
   private isTrading = false;
+  private isQuoteLagging = false;
+  private cachedPrefix: string | undefined;
 
   constructor(
     readonly source: FeedSource,
@@ -94,11 +102,27 @@ export class Feed {
   }
 
   get isQuoteLive(): boolean {
-    return this.isQuoting ?? (this.isTrading || this.books.some((book) => book.live));
+    return this.isQuoteSynced && !this.isQuoteLagging;
+  }
+
+  /** As `OrderBook.isSynced`. */
+  get isQuoteSynced(): boolean {
+    return this.isQuoting ?? (this.isTrading || this.books.some((book) => book.isSynced));
   }
 
   get quoteStaleReason(): StaleReason | undefined {
-    return this.isQuoteLive ? undefined : this.quoteReason;
+    if (!this.isQuoteSynced) return this.quoteReason;
+    return this.isQuoteLagging ? "lagging" : undefined;
+  }
+
+  /** The seconds to add to our clock to get the upstream's. */
+  get clockLead(): number {
+    return this.source.clock?.leadOf(this.prefix) ?? 0;
+  }
+
+  private get prefix(): string {
+    this.cachedPrefix ??= prefixOf(this.key);
+    return this.cachedPrefix;
   }
 
   /** What clients are told as `source`. */
@@ -110,12 +134,31 @@ export class Feed {
     return this.quoteOrigin ?? this.source.name;
   }
 
+  /** Notes a message's own time, as `SourceClock.note` does. Books, trades and ticks do this by themselves. */
+  noteTime(time: number, isCurrent = true): void {
+    if (!this.instrument.isRelayed) this.source.clock?.note(this.prefix, time, isCurrent);
+  }
+
+  /** Gives one of its books the upstream's time of the newest change, in Unix seconds, where there is one. */
+  dateBook(book: OrderBook, time: number | null): void {
+    if (time && time !== book.sourceTime) this.noteTime(time, book.isDated);
+    book.sourceTime = time || Number.NaN;
+    book.isDated = true;
+  }
+
+  /** Says whether the connection that brings the book of this depth, and perhaps the quote, is far behind. */
+  setLagging(isLagging: boolean, depth: number, carriesQuote: boolean): void {
+    this.book(depth).isLagging = isLagging;
+    if (carriesQuote) this.isQuoteLagging = isLagging;
+    this.listing.touch();
+  }
+
   /**
    * Returns the quote for the source to write to. This does not make a stale quote live, because its last price is
    * still old or missing. Only `lastTrade`, `tickerPrice` and `reviveQuote` do.
    */
   updateQuote(): Quote {
-    this.isQuoting ??= this.isQuoteLive;
+    this.isQuoting ??= this.isQuoteSynced;
     this.listing.touch();
     return this.quote;
   }
@@ -128,12 +171,14 @@ export class Feed {
 
   /** For a venue's ticker, which states the last price beside a stream of trades. `time` is the ticker's own. */
   tickerPrice(price: number | null, time: number | null): void {
+    if (time) this.noteTime(time, false);
     this.reviveQuote();
     if (price !== null) this.listing.tape.tickerPrice(this, price, time);
   }
 
   /** For upstreams that report each trade. A repeated id is counted once. */
   trade(trade: Trade): void {
+    this.noteTime(trade.time);
     this.isTrading = true;
     this.listing.touch();
     this.listing.tape.trade(this, trade);
@@ -151,6 +196,8 @@ export class Feed {
 
   /** For upstreams that report the last trade and perhaps the day's volume. Each rise in that volume is a trade. */
   lastTrade(price: number | null, amount: Decimal | null, time: number | null, volume: number | null): void {
+    const before = this.lastTick.time;
+    if (price !== null && time && time !== before) this.noteTime(time, before !== null && this.isQuoting === true);
     this.reviveQuote();
     if (price !== null) this.listing.tape.tick(this, price, amount, time, volume);
   }

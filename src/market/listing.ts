@@ -63,7 +63,7 @@ export class Listing {
   get tape(): Tape {
     if (this.ownTape) return this.ownTape;
     this.ownTape = new Tape(this, this.owner.clock, this.owner.barArchive);
-    if (this.liveSince !== undefined) this.beginCoverage(this.liveSince);
+    if (this.liveSince !== undefined) this.ownTape.resumed(this.liveSince);
     return this.ownTape;
   }
 
@@ -117,6 +117,16 @@ export class Listing {
 
   get isUnused(): boolean {
     return !this.isWatched && !this.feeds.some((feed) => feed.held);
+  }
+
+  /**
+   * The book to show a view of this many levels from. Where deeper feeds are subscribed on demand, it is the shallowest
+   * that fills the view. A deeper one may be slower, and must not be forced on a client because another wants it.
+   */
+  bookFor(depth: number): OrderBook {
+    const { book, serving } = this;
+    if (!serving || serving.books.length === 1 || !serving.source.depthOf) return book;
+    return serving.books.findLast((other) => other.live && other.depth >= depth) ?? book;
   }
 
   /** Adds the watcher's demand to the sources'. Throws an ApiError if none of them can take it. */
@@ -186,6 +196,14 @@ export class Listing {
       this.book = this.feeds.flatMap((feed) => feed.books).find((book) => !book.isEmpty) ?? this.book;
   }
 
+  /** The process has not run since this time, in Unix seconds, so it may have missed trades. */
+  paused(since: number): void {
+    if (this.liveSince === undefined || this.quoteFeed.source.keepsOwnTime) return;
+    this.liveSince = undefined;
+    this.ownTape?.paused(since);
+    this.touch();
+  }
+
   /** Called when the market has dropped this listing. */
   close(): void {
     this.ownTape?.close();
@@ -194,12 +212,8 @@ export class Listing {
   private switchCoverage(): void {
     const now = unixSeconds(this.owner.clock.now());
     this.liveSince = this.isQuoteLive ? now : undefined;
-    if (this.isQuoteLive) this.beginCoverage(now);
-    else this.ownTape?.interrupted(now, this.quoteStaleReason === "silent");
-  }
-
-  private beginCoverage(since: number): void {
-    this.ownTape?.coverage.begin(since, this.quoteFeed.source.keepsOwnTime === true);
+    if (this.isQuoteLive) this.ownTape?.resumed(now);
+    else this.ownTape?.interrupted(this.quoteStaleReason === "silent" || this.quoteStaleReason === "lagging");
   }
 
   private refuseWatchers(refusal: ApiError): void {

@@ -1,4 +1,5 @@
-import { type Clock, systemClock } from "../runtime/clock.js";
+import { type Clock, systemClock, unixSeconds } from "../runtime/clock.js";
+import type { PauseDetector } from "../runtime/pause-detector.js";
 import type { BarArchive } from "./contracts/bar-archive.js";
 import type { Source, SourceHost } from "./contracts/source.js";
 import { Detail } from "./demand.js";
@@ -12,6 +13,8 @@ import type { Trade } from "./tape/trade.js";
 export interface Tap {
   traded(listing: Listing, trade: Trade): void;
   committed(listing: Listing): void;
+  /** The process has not run for a while. Whatever has gone stale by that is about to be committed. */
+  paused(): void;
 }
 
 /** Every instrument that is watched or fed, and the sources behind them. */
@@ -21,9 +24,14 @@ export class Market {
   readonly decodeErrors = new Map<Source, number>();
   tap: Tap | undefined;
   barArchive: BarArchive | undefined;
+  /** Set by a server, whose timer keeps it informed. */
+  pauses: PauseDetector | undefined;
   readonly symbols: SymbolResolver;
   private readonly listings = new Map<string, Listing>();
   private uncommitted: Listing[] = [];
+  private isHandlingPause = false;
+  /** The starts of the sources whose lists are still loading. They never reject. */
+  private readonly loading = new Set<Promise<void>>();
 
   constructor(
     readonly sources: readonly Source[],
@@ -35,6 +43,48 @@ export class Market {
   /** Whether some source is delivering, or would if it were asked. */
   get isReady(): boolean {
     return this.sources.some((source) => ["live", "idle"].includes(source.status().state));
+  }
+
+  get isLoading(): boolean {
+    return this.loading.size > 0;
+  }
+
+  /** Starts one of its sources, which then joins the listings that others have begun to serve meanwhile. */
+  async start(source: Source): Promise<void> {
+    const started = Promise.resolve(source.start(this.hostFor(source))).then(() => {
+      for (const listing of this.listings.values()) this.joinIfAbsent(listing, source);
+    });
+    if (source.isLoading) {
+      const loaded: Promise<void> = started.catch(() => {}).then(() => void this.loading.delete(loaded));
+      this.loading.add(loaded);
+      await loaded;
+    }
+    await started;
+  }
+
+  /** Resolves when the next source has loaded its list, or failed to. Undefined if none is loading. */
+  nextList(): Promise<void> | undefined {
+    return this.isLoading ? Promise.race(this.loading) : undefined;
+  }
+
+  /** As `nextList`, but undefined if the name can be served or refused without waiting. */
+  nextListFor(spelling: string): Promise<void> | undefined {
+    return this.symbols.awaitsList(spelling) ? this.nextList() : undefined;
+  }
+
+  /**
+   * If the process has just woken from a pause, makes stale what may have missed data. Call it before showing or storing
+   * anything as live, since after a pause input is handled before any timer fires.
+   */
+  checkPause(): void {
+    const since = this.pauses?.check();
+    if (since === undefined) return;
+    this.isHandlingPause = true;
+    for (const listing of this.listings.values()) listing.paused(unixSeconds(since));
+    for (const source of this.sources) source.paused?.();
+    this.isHandlingPause = false;
+    this.tap?.paused();
+    this.commit();
   }
 
   /** The listed instrument that a name or an alias stands for. */
@@ -86,9 +136,8 @@ export class Market {
     for (const listing of this.listings.values()) {
       if (!listing.isUnserved) continue;
       for (const source of this.sources) {
-        const feed = listing.feeds.find((candidate) => candidate.source === source);
-        if (feed?.refusal) feed.ask();
-        else if (!feed) this.addFeedIfServed(listing, source, listing.instrument)?.ask();
+        listing.feeds.find((feed) => feed.source === source && feed.refusal)?.ask();
+        this.joinIfAbsent(listing, source);
       }
     }
   }
@@ -108,8 +157,9 @@ export class Market {
   }
 
   private commit(): void {
+    if (this.uncommitted.length === 0 || this.isHandlingPause) return;
+    this.checkPause();
     const listings = this.uncommitted;
-    if (listings.length === 0) return;
     this.uncommitted = [];
     for (const listing of listings) {
       listing.commit();
@@ -139,6 +189,11 @@ export class Market {
     for (const source of this.sources) this.addFeedIfServed(listing, source, instrument);
     listing.chooseBook();
     return listing;
+  }
+
+  private joinIfAbsent(listing: Listing, source: Source): void {
+    if (!listing.feeds.some((feed) => feed.source === source))
+      this.addFeedIfServed(listing, source, listing.instrument)?.ask();
   }
 
   /** Venues are different markets, so one never stands in for another that lists the same name. */

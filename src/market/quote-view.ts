@@ -8,8 +8,10 @@ export type QuoteView = ReturnType<typeof viewQuote>;
 const difference = (a: Value, b: Value): Value => (a === null || b === null ? null : plus(a, b, -1));
 
 /** The quote as clients get it. Its best bid and ask are the book's, unless only the quote is live. */
-export function viewQuote({ quoteFeed, book, isQuoteLive }: Listing) {
+export function viewQuote(listing: Listing) {
+  const { quoteFeed, isQuoteLive } = listing;
   const { quote } = quoteFeed;
+  const book = listing.bookFor(1);
   const top = (side: typeof book.bids, price: Value, amount: Value): [Value, Decimal | null] => {
     if (!book.live && isQuoteLive) return [price, amount];
     const [best] = side.top(1);

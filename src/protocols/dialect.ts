@@ -3,6 +3,7 @@ import type { ChannelPlan } from "../channels/channel.js";
 import type { Hub } from "../channels/hub.js";
 import type { Subscriber } from "../channels/subscriber.js";
 import { ApiError } from "../market/errors.js";
+import type { Market } from "../market/market.js";
 import type { Work } from "../runtime/work.js";
 
 /** A connection as its dialect sees it. Replies go out through the subscriber, in order with the notifications. */
@@ -17,6 +18,8 @@ export interface Peer {
    * login as it was. Any key passes where none is configured. A publisher's login never waits.
    */
   logIn(key: string): Work;
+  /** Pauses this request, and those behind it, until the promise settles. */
+  wait(promise: Promise<void>): Work;
   /** Charges costly work to the rate limit, as this many extra requests. */
   charge(requests: number): void;
   /** Sends a reply that was not ready when its request ended. */
@@ -43,13 +46,29 @@ export type Dialect = (peer: Peer) => ProtocolSession;
 /** What a channel's name asks for. */
 export interface ChannelRequest {
   plan: Omit<ChannelPlan<unknown>, "create">;
-  subscribe(peer: Peer): void;
+  subscribe(peer: Peer): Work;
 }
 
 export const channelRequest = <Update>(plan: ChannelPlan<Update>, format: Format<Update>): ChannelRequest => ({
   plan,
-  subscribe: ({ hub, subscriber }) => hub.subscribe(subscriber, plan, format),
+  subscribe: (peer) => subscribe(peer, plan, format),
 });
+
+/** This is not written inline, as each generator function that is made costs V8 long-lived memory. */
+function* subscribe<Update>(peer: Peer, plan: ChannelPlan<Update>, format: Format<Update>): Work {
+  yield* awaitLists(peer, (market) => market.nextListFor(plan.symbol));
+  peer.hub.subscribe(peer.subscriber, plan, format);
+}
+
+/** Pauses the request for as long as `nextList` gives a list of instruments to wait for, which is only at the start. */
+export function* awaitLists(peer: Peer, nextList: (market: Market) => Promise<void> | undefined): Work {
+  const { market } = peer.hub;
+  while (market.isLoading) {
+    const list = nextList(market);
+    if (!list) return;
+    yield* peer.wait(list);
+  }
+}
 
 export const MAX_CHANNELS_PER_REQUEST = 10_000;
 

@@ -11,13 +11,16 @@ export interface Clock {
   defer(callback: () => void): void;
 }
 
+/** How often the machine's clock is read, so that a sleep shows at once. */
+const SYNC_MS = 5;
+
 let origin = performance.timeOrigin;
 let checkedAt = 0;
 
 export const systemClock: Clock = {
   now() {
     const elapsed = performance.now();
-    if (elapsed - checkedAt > 1000) {
+    if (elapsed - checkedAt > SYNC_MS) {
       // The monotonic clock stands still while the machine sleeps, and knows nothing of corrections.
       checkedAt = elapsed;
       const lag = Date.now() - (origin + elapsed);

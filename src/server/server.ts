@@ -1,7 +1,7 @@
 import { lookup } from "node:dns/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Hub } from "../channels/hub.js";
-import { QUOTE_VIEW } from "../channels/view-channel.js";
+import { Pins } from "../channels/pins.js";
 import type { Sink } from "../market/contracts/sink.js";
 import type { Source } from "../market/contracts/source.js";
 import { messageOf } from "../market/errors.js";
@@ -9,6 +9,7 @@ import { Market } from "../market/market.js";
 import { type Clock, every } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
 import type { Log } from "../runtime/log.js";
+import { PAUSE_CHECK_MS, PauseDetector } from "../runtime/pause-detector.js";
 import { type AccessOptions, AccessPolicy } from "./auth/access-policy.js";
 import { FileReloader } from "./auth/file-reloader.js";
 import { KeyStore } from "./auth/key-store.js";
@@ -18,6 +19,7 @@ import { type EngineChoice, selectEngine } from "./engines/select-engine.js";
 import { healthRoutes } from "./http/health-routes.js";
 import { metricsRoute } from "./http/metrics-route.js";
 import { Router } from "./http/router.js";
+import { type SourceStarts, startSources } from "./start-sources.js";
 import { ConnectionRegistry } from "./ws/connection-registry.js";
 
 export const DEFAULT_HOST = "127.0.0.1";
@@ -26,6 +28,8 @@ export const DEFAULT_PORT = 3000;
 /** How long clients get to take their last frames when the server stops. */
 const SHUTDOWN_GRACE_MS = 1000;
 const RETRY_SOURCES_MS = 5000;
+/** The longest that the port stays shut while lists of instruments load. */
+const LIST_WAIT_MS = 3000;
 
 export interface Address {
   host: string;
@@ -36,8 +40,10 @@ export interface ServerOptions extends Address {
   engine: EngineChoice;
   sources: Source[];
   sinks?: Sink[];
-  /** Symbols to keep subscribed whether or not a client wants them. */
+  /** Symbols and patterns to keep subscribed whether or not a client wants them. */
   pinned?: string[];
+  /** Levels a side to hold of them. By default they come from the shallowest feed. */
+  pinDepth?: number;
   /** A second listener that speaks OpenAlgo on every path. */
   openAlgo?: Address;
   access?: AccessOptions;
@@ -55,6 +61,8 @@ export interface RunningServer {
   pageUrl: string;
   openAlgoUrl: string | undefined;
   engine: Engine;
+  /** Settles when every list has loaded, which may be after the port has opened. Stop the server if it rejects. */
+  started: Promise<void>;
   /** Reads the keys and the certificate again. If one is invalid, it logs why and keeps the old one. */
   reload(): void;
   stop(): Promise<void>;
@@ -82,8 +90,12 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const connections = new ConnectionRegistry(hub, limits, clock, log);
   const metrics = metricsRoute(connections, sinks);
   const stopRetrying = every(clock, RETRY_SOURCES_MS, () => market.retrySources());
-  const started: (Source | Sink)[] = [];
+  market.pauses = new PauseDetector(clock, log);
+  const stopCheckingPause = every(clock, PAUSE_CHECK_MS, () => market.checkPause());
+  const pins = options.pinned?.length ? new Pins(market, options.pinned, options.pinDepth ?? 1, log) : undefined;
+  const running: (Source | Sink)[] = [];
   const listeners: Listener[] = [];
+  let started: Promise<void>;
   let stopped: Promise<void> | undefined;
 
   function reloadKeys(): void {
@@ -98,32 +110,40 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
 
   async function stop(): Promise<void> {
     stopRetrying();
+    stopCheckingPause();
+    pins?.stop();
     for (const reloader of reloaders) reloader.stop();
     hub.stop();
     const waiting = new AbortController();
     await Promise.race([connections.stop(), sleep(SHUTDOWN_GRACE_MS, undefined, waiting).catch(() => {})]);
     waiting.abort();
     for (const listener of listeners) await listener.close();
-    for (const part of started) await part.stop();
+    for (const part of running) await part.stop();
     hub.stop();
+  }
+
+  async function finishStart({ required, all }: SourceStarts): Promise<void> {
+    await required;
+    for (const sink of sinks) if (!stopped) await sink.open?.(market);
+    await all;
+    if (!stopped) await pins?.requireAnyKnown();
   }
 
   try {
     for (const sink of sinks) {
       await sink.attach?.(market);
-      started.push(sink);
+      running.push(sink);
     }
-    for (const source of sources) {
-      await source.start(market.hostFor(source));
-      started.push(source);
-    }
-    for (const symbol of options.pinned ?? []) {
-      const refused = ({ message }: Error) => log.warn(`${symbol} is no longer pinned: ${message}`);
-      market.listing(symbol).watch({ demand: QUOTE_VIEW.demand, changed() {}, refused });
-    }
-    for (const sink of sinks) await sink.open?.(market);
+    const starts = startSources(market, (source) => running.push(source));
+    await starts.unlisted;
+    started = finishStart(starts);
+    await new Promise<void>((resolve, reject) => {
+      const cancel = clock.after(LIST_WAIT_MS, resolve);
+      started.then(resolve, reject).finally(cancel);
+    });
+    pins?.start();
     const history = sinks.find((sink) => sink.history)?.history;
-    const health = healthRoutes(connections, sinks, engine.name);
+    const health = healthRoutes(connections, sinks, pins, engine.name);
     for (const [index, { ip, port, access }] of addresses.entries()) {
       const socketPath = index === 0 ? undefined : "/openalgo";
       const router = new Router({ access, connections, history, health, metrics, socketPath });
@@ -131,7 +151,8 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       listeners.push(await listening.catch((error) => throwListenError(ip, port, error)));
     }
   } catch (error) {
-    await stop();
+    stopped = stop();
+    await stopped;
     throw error;
   }
   for (const reloader of reloaders) reloader.pollSoon();
@@ -142,7 +163,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     ({ host }, index) => `${tls ? "s" : ""}://${host.includes(":") ? `[${host}]` : host}:${listeners[index].port}`,
   );
   const urls = { url: `ws${main}/ws`, pageUrl: `http${main}/`, openAlgoUrl: openAlgo && `ws${openAlgo}` };
-  return { port: listeners[0].port, ...urls, engine, reload, stop: () => (stopped ??= stop()) };
+  return { port: listeners[0].port, ...urls, engine, started, reload, stop: () => (stopped ??= stop()) };
 }
 
 const LISTEN_ERRORS: Record<string, string> = {

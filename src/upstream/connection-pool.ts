@@ -1,6 +1,7 @@
 import type { SourceHost, SourceStatus } from "../market/contracts/source.js";
 import type { Feed } from "../market/feed.js";
 import type { Instrument } from "../market/instruments/instrument.js";
+import type { SourceClock } from "../market/source-clock.js";
 import type { Cancel } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { UpstreamConnection } from "./connection.js";
@@ -10,6 +11,7 @@ import type { EndpointSpec, PoolLimits, UpstreamSpec } from "./upstream-spec.js"
 
 export interface ConnectionPoolOwner<I extends Instrument> {
   host: SourceHost;
+  sourceClock: SourceClock;
   /** Counts attempts to connect, for all of the source's sockets together. */
   attempts: SlidingWindowLimiter;
   refused(feed: Feed, endpoint: EndpointSpec<I>, cause: string): void;
@@ -43,16 +45,18 @@ export class ConnectionPool<I extends Instrument> {
   status(): SourceStatus {
     const connections = this.inUse;
     if (connections.length === 0) return { state: "idle" };
-    const faultOf = ({ socket, halt }: UpstreamConnection<I>) => (halt === undefined ? socket.fault : { reason: halt });
-    const fault = connections.map(faultOf).find(Boolean);
-    // The source is live as long as the first endpoint works. A deeper endpoint's fault only costs levels.
-    const base = connections.filter(({ endpoint }) => endpoint === this.spec.endpoints[0]);
-    if (!base.every(({ isReady, halt }) => isReady && halt === undefined))
-      return fault ? statusOf(fault) : { state: "connecting" };
+    // The source is live as long as the first endpoint works. A deeper endpoint's fault only costs levels, and a
+    // connection that is still opening, or waits for its turn to, is no outage of the others.
+    const isBase = ({ endpoint }: UpstreamConnection<I>) => endpoint === this.spec.endpoints[0];
+    const base = connections.filter(isBase);
+    const outage = base.find(({ fault }) => fault && !fault.isOwnLimit)?.fault;
+    const faulty = connections.find(({ fault }) => fault);
+    const fault = outage ?? faulty?.fault;
+    if (outage || !base.some(({ isReady }) => isReady)) return fault ? statusOf(fault) : { state: "connecting" };
     const overdue = connections.reduce((sum, connection) => sum + connection.overdue, 0);
-    const lacksQuotes = connections.find(faultOf)?.endpoint.carriesQuotes;
+    const otherFeed = faulty?.endpoint.carriesQuotes ? "the feed of quotes and trades" : "a deeper feed";
     const reasons = [
-      fault && `${lacksQuotes ? "the feed of quotes and trades" : "a deeper feed"} is down: ${fault.reason}`,
+      faulty && `${isBase(faulty) ? "a further connection waits" : `${otherFeed} is down`}: ${fault?.reason}`,
       this.spec.otherFault?.(),
       overdue > 0 && `asking again for subscriptions that have delivered nothing (${overdue})`,
     ];
@@ -97,6 +101,10 @@ export class ConnectionPool<I extends Instrument> {
     else close();
   }
 
+  paused(): void {
+    for (const connection of this.all) connection.paused();
+  }
+
   stop(): void {
     for (const connection of this.all) this.close(connection);
   }
@@ -106,11 +114,12 @@ export class ConnectionPool<I extends Instrument> {
   }
 
   private open(endpoint: EndpointSpec<I>): UpstreamConnection<I> {
-    const { host, attempts } = this.owner;
+    const { host, sourceClock, attempts } = this.owner;
     const { endpoints } = this.spec;
     const carriesQuotes = endpoint === (endpoints.find((other) => other.carriesQuotes) ?? endpoints[0]);
     const owner = {
       host,
+      sourceClock,
       carriesQuotes,
       budget: { attempts, share: carriesQuotes || endpoint === endpoints[0] ? 1 : DEEP_SHARE },
       refused: (feed: Feed, cause: string) => this.owner.refused(feed, endpoint, cause),

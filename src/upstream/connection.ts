@@ -4,37 +4,29 @@ import { DecodeErrorLog } from "../market/decode-error-log.js";
 import { Detail } from "../market/demand.js";
 import { messageOf } from "../market/errors.js";
 import type { Feed } from "../market/feed.js";
-import { type Instrument, isTradingAt } from "../market/instruments/instrument.js";
-import { type Cancel, elapsedMs, every, unixSeconds } from "../runtime/clock.js";
+import type { Instrument } from "../market/instruments/instrument.js";
+import type { SourceClock } from "../market/source-clock.js";
+import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { Fault } from "./fault.js";
+import { LagMonitor } from "./lag-monitor.js";
+import { ObservedFeeds } from "./observed-feeds.js";
 import { type Budget, type Message, ReconnectingSocket } from "./reconnecting-socket.js";
+import { CHECK_MS, SilenceMonitor } from "./silence-monitor.js";
 import { SocketHandover } from "./socket-handover.js";
 import { type Entry, SubscriptionTracker } from "./subscription-tracker.js";
 import type { Action, DecoderContext, EndpointSpec, Key, Session } from "./upstream-spec.js";
 
-const CHECK_MS = 5000;
 const LOGIN_MS = 30_000;
-/** How long a socket may send no data in trading hours before it is resubscribed, and before it is reconnected. */
-const QUIET_MS = { renew: 60_000, giveUp: 75_000 };
+const LAGGING = "its messages are running late";
 
 export interface ConnectionOwner {
   host: SourceHost;
+  sourceClock: SourceClock;
   budget: Budget;
   carriesQuotes: boolean;
   refused(feed: Feed, cause: string): void;
   dropped(): void;
-}
-
-/** A connection's feeds under `depthcast check`, which asks whether the decoder found an instrument in a frame. */
-class ObservedFeeds extends Map<Key, Feed> {
-  wasFound = false;
-
-  override get(key: Key): Feed | undefined {
-    const feed = super.get(key);
-    if (feed) this.wasFound = true;
-    return feed;
-  }
 }
 
 /** One socket to an endpoint, kept subscribed to the instruments that the pool has put on it. */
@@ -42,7 +34,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   readonly feeds: Map<Key, Feed>;
   socket: ReconnectingSocket<Session<I>>;
   /** The upstream's reason for halting its whole service. Undefined when it is not halted. */
-  halt: string | undefined;
+  private halt: string | undefined;
   private readonly haltedKeys = new Set<Key>();
   private readonly entries = new Map<Key, Entry<I>>();
   private readonly unsynced = new Set<Entry<I>>();
@@ -51,7 +43,10 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
   /** The current socket's subscriptions. Undefined until it has logged in. */
   private subscriptions: SubscriptionTracker<I> | undefined;
   private readonly handover: SocketHandover;
-  private quietMs = 0;
+  private readonly silence: SilenceMonitor;
+  private readonly lag: LagMonitor = new LagMonitor(() => {
+    for (const feed of this.feeds.values()) this.setLagging(feed, this.lag.isLagging);
+  });
   /** When the current socket opened, in elapsed milliseconds. */
   private openedAt = 0;
 
@@ -63,6 +58,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
     this.feeds = environment.observer ? new ObservedFeeds() : new Map();
     this.decodeErrors = new DecodeErrorLog(owner.host, environment);
     this.handover = new SocketHandover(this, () => this.interruptUndelivered(), environment.clock);
+    this.silence = new SilenceMonitor(environment.clock, endpoint.maxQuietMs);
     this.socket = this.newSocket();
     this.stopChecking = every(environment.clock, CHECK_MS, () => this.check());
     this.socket.connect();
@@ -72,31 +68,40 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
     return this.handover.isUnderWay || (this.subscriptions !== undefined && this.socket.isOpen);
   }
 
+  /** Why its instruments cannot be live, if that is known. */
+  get fault(): Fault | undefined {
+    if (this.halt !== undefined) return { reason: this.halt };
+    return this.socket.fault ?? (this.lag.isLagging ? { reason: LAGGING } : undefined);
+  }
+
   /** How many instruments are being asked for again. */
   get overdue(): number {
     return this.subscriptions?.overdue ?? 0;
   }
 
-  /** Adds the instrument, or changes its detail. The caller commits. */
+  /** Adds the instrument, or follows a change of its detail or its row in the list. The caller commits. */
   set(key: Key, instrument: I, feed: Feed, detail: Detail): void {
     const entry = this.entries.get(key) ?? { key, instrument, feed, detail: Detail.none, modes: [] };
-    if (entry.detail === detail) return;
+    if (entry.detail === detail && entry.instrument === instrument) return;
     const modes = this.endpoint.modes(instrument, detail);
+    const hasOtherModes = modes.join() !== entry.modes.join();
     // Mark the book stale when its subscription starts as well as when it ends: a late packet may have made it live in
     // between.
-    if (modes.join() !== entry.modes.join() && (entry.detail === Detail.book || detail === Detail.book))
+    if (hasOtherModes && (entry.detail === Detail.book) !== (detail === Detail.book))
       feed.book(this.endpoint.depth).interrupt("no_data");
-    Object.assign(entry, { detail, modes });
+    Object.assign(entry, { instrument, detail, modes });
     this.entries.set(key, entry);
     this.feeds.set(key, feed);
     if (this.isHalted(entry)) this.interrupt(feed, "halted");
-    this.syncSoon(entry);
+    if (this.lag.isLagging) this.setLagging(feed, true);
+    if (hasOtherModes) this.syncSoon(entry);
   }
 
   remove(key: Key): void {
     const entry = this.entries.get(key);
     if (!entry) return;
     this.interrupt(entry.feed, "no_data");
+    if (this.lag.isLagging) this.setLagging(entry.feed, false);
     this.entries.delete(key);
     this.feeds.delete(key);
     // If it is wanted again it gets a new entry, since only a new subscription brings a fresh book.
@@ -109,6 +114,11 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
     this.handover.abort();
     this.forgetSocket();
     this.socket.close();
+  }
+
+  /** The process has not run for a while. The upstream has probably dropped the socket, or else its data is old. */
+  paused(): void {
+    if (this.socket.isDialled) this.socket.fail({ reason: "this server was paused", staleReason: "silent" });
   }
 
   malformed(cause: string): void {
@@ -135,13 +145,19 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
 
   loggedIn(): void {
     if (this.subscriptions || !this.socket.isOpen) return;
-    this.subscriptions = new SubscriptionTracker(this.endpoint, this.request.bind(this), this.environment.clock);
+    const { endpoint, silence, environment } = this;
+    const isOpen = (feed: Feed) => silence.isOpen(feed);
+    this.subscriptions = new SubscriptionTracker(endpoint, this.request.bind(this), isOpen, environment.clock);
     this.subscriptions.sync(this.entries.values());
   }
 
   confirmed(mode: string, key: Key): void {
     const entry = this.entries.get(key);
     if (entry) this.subscriptions?.confirm(entry, mode);
+  }
+
+  verified(): void {
+    this.silence.heard();
   }
 
   throttled(cause: string): void {
@@ -205,15 +221,20 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
     const handler = {
       options: () => endpoint.session(),
       opened: () => {
-        this.quietMs = 0;
+        this.silence.heard();
+        this.lag.opened();
         this.openedAt = elapsedMs(environment.clock);
         if (!socket.options?.awaitsLogin) this.loggedIn();
       },
       frame: (frame: Buffer, isBinary: boolean) => {
         if (observed) observed.wasFound = false;
+        // Forget the times that were noted outside any frame.
+        owner.sourceClock.takeDelay();
         this.decode(frame, isBinary, socket.options, socket === this.socket ? this : this.handover.context);
         if (observed?.wasFound === false) environment.observer?.unmatchedFrame();
-        if (this.subscriptions && endpoint.holdsData(frame, isBinary)) this.quietMs = 0;
+        if (this.subscriptions && endpoint.holdsData(frame, isBinary)) this.silence.heard();
+        const delay = owner.sourceClock.takeDelay();
+        if (delay !== undefined && socket === this.socket) this.lag.received(delay);
         if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
         owner.host.commit();
       },
@@ -248,7 +269,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
     // the request waited, and the upstream may still drop the request.
     const revived = entries
       .filter(({ instrument }) => action === "subscribe" && this.endpoint.confirmationKind(mode, instrument) === "book")
-      .flatMap(({ feed }) => feed.books.filter(({ depth, live }) => live && depth === this.endpoint.depth));
+      .flatMap(({ feed }) => feed.books.filter(({ depth, isSynced }) => isSynced && depth === this.endpoint.depth));
     for (const book of revived) book.interrupt("no_data");
     if (revived.length > 0) this.owner.host.commit();
     return messages.length;
@@ -295,31 +316,38 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
     this.haltedKeys.clear();
   }
 
-  /** Detects a socket that answers pings but sends no data. Resubscribing tells that apart from a quiet market. */
+  private setLagging(feed: Feed, isLagging: boolean): void {
+    feed.setLagging(isLagging, this.endpoint.depth, this.owner.carriesQuotes);
+  }
+
   private check(): void {
-    if (!this.socket.isOpen) return;
-    this.quietMs += CHECK_MS;
-    if (this.ageMs >= (this.socket.options?.lifetimeMs ?? Infinity)) {
+    const { socket, subscriptions, handover } = this;
+    if (!socket.isOpen) return;
+    if (this.ageMs >= (socket.options?.lifetimeMs ?? Infinity)) {
       this.reconnect("the upstream would soon cut the connection for its age");
       return;
     }
-    if (this.handover.isUnderWay && this.subscriptions?.undelivered().length === 0) this.handover.finish();
-    if (!this.subscriptions) {
-      if (this.quietMs >= LOGIN_MS) this.socket.fail({ reason: "it does not answer the login" });
-      return;
-    }
-    const now = unixSeconds(this.environment.clock.now());
-    const entries = this.entriesOf();
-    if (!entries.some(({ feed }) => isTradingAt(now, feed.instrument.hours))) this.quietMs = 0;
-    if (this.quietMs >= QUIET_MS.giveUp) {
+    if (handover.isUnderWay && subscriptions?.undelivered().length === 0) handover.finish();
+    if (this.lag.check(socket)) socket.fail({ reason: LAGGING, staleReason: "lagging" });
+    // Whatever is missing may be waiting behind the download, and asking again would only lengthen that.
+    else if (socket.isDownloading) this.silence.heard();
+    else if (subscriptions) this.checkSilence(subscriptions);
+    else if (this.ageMs >= LOGIN_MS) socket.fail({ reason: "it does not answer the login" });
+    this.owner.host.commit();
+  }
+
+  /** Deals with a socket that answers pings but sends no data, and with single subscriptions that send none. */
+  private checkSilence(subscriptions: SubscriptionTracker<I>): void {
+    const step = this.silence.check([...this.feeds.values()]);
+    if (step === "verify") this.socket.options?.verify?.(this);
+    if (step === "reconnect") {
       this.socket.fail({ reason: "it sends no data in trading hours", staleReason: "silent" });
-    } else if (this.quietMs === QUIET_MS.renew && this.halt === undefined) {
+    } else if (step === "renew" && this.halt === undefined) {
       // Mark the books stale first. If the upstream dropped the renewal, they would otherwise stay live but frozen.
-      for (const { feed } of entries) this.interrupt(feed, "silent");
-      this.subscriptions.renew(entries);
-      this.owner.host.commit();
+      for (const feed of this.feeds.values()) this.interrupt(feed, "silent");
+      subscriptions.renew(this.entriesOf());
     } else {
-      this.subscriptions.retry((entry) => this.isHalted(entry));
+      subscriptions.retry((entry) => this.isHalted(entry));
     }
   }
 

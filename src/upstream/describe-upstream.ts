@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { positiveInteger, socketUrl, trueOrFalse } from "../formats/settings.js";
+import { httpUrl, positiveInteger, socketUrl, trueOrFalse } from "../formats/settings.js";
 import type { SourceDescription } from "../market/contracts/source-description.js";
 import type { Instrument } from "../market/instruments/instrument.js";
 import type { Environment } from "../runtime/environment.js";
@@ -10,6 +10,7 @@ import type { UpstreamOptions, UpstreamSpec } from "./upstream-spec.js";
 /** The limits have OpenAlgo's names, and its variables set them too. */
 const CONNECTION_OPTIONS = {
   upstream: { value: "url", help: "replaces the scheme and host of the source's addresses", parse: socketUrl },
+  upstreamRest: { value: "url", help: "does that for REST requests and downloads alone", parse: httpUrl },
   maxSymbolsPerWebsocket: {
     value: "count",
     help: "lowers the upstream's limit on instruments a connection",
@@ -51,9 +52,9 @@ interface UpstreamDescription<I extends Instrument, Secret extends string>
 export function describeUpstream<I extends Instrument, Secret extends string = never>(
   description: UpstreamDescription<I, Secret>,
 ): SourceDescription<object, Secret> {
-  const { name, summary, secrets, depths, downloadsList, spec } = description;
+  const { name, prefix, summary, secrets, depths, downloadsList, spec } = description;
   return {
-    ...{ name, summary, secrets, depths },
+    ...{ name, venue: prefix, summary, secrets, depths },
     options: { ...(downloadsList && LIST_OPTIONS), ...CONNECTION_OPTIONS },
     create(settings, environment) {
       const options = { cacheDir: LIST_OPTIONS.cacheDir.default, ...settings };

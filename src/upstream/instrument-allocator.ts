@@ -6,9 +6,8 @@ import { hasExpired, type Instrument } from "../market/instruments/instrument.js
 import { type Cancel, every, unixSeconds } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import type { UpstreamConnection } from "./connection.js";
-import { ConnectionPool } from "./connection-pool.js";
+import { ConnectionPool, type ConnectionPoolOwner } from "./connection-pool.js";
 import type { Directory } from "./lists/directory.js";
-import type { SlidingWindowLimiter } from "./rate-limiter.js";
 import type { EndpointSpec, Key, PoolLimits, UpstreamSpec } from "./upstream-spec.js";
 
 /** One wanted instrument, and the connection that carries it on each endpoint. */
@@ -25,31 +24,27 @@ interface Placement<I extends Instrument> {
 
 /** How long an unwanted subscription is kept, so that a client that reconnects or changes channel can reuse it. */
 const LINGER_MS = 5000;
-const EXPIRY_CHECK_MS = 5000;
+const CHECK_MS = 5000;
 
 /** Decides which connections carry each instrument. It uses as few as the limits allow. */
 export class InstrumentAllocator<I extends Instrument> {
   readonly connections: ConnectionPool<I>;
+  private readonly host: SourceHost;
   private readonly stopChecking: Cancel;
   private readonly placements = new Map<Feed, Placement<I>>();
-  /** Instruments that are waiting for room on a deeper endpoint, longest waiting first. */
+  /** Instruments that are waiting for room on an endpoint, longest waiting first. */
   private readonly waiting = new Set<Placement<I>>();
 
   constructor(
     private readonly spec: UpstreamSpec<I>,
     private readonly directory: Directory<I>,
     limits: PoolLimits,
-    attempts: SlidingWindowLimiter,
-    private readonly host: SourceHost,
+    owner: Omit<ConnectionPoolOwner<I>, "refused">,
     private readonly environment: Environment,
   ) {
-    this.connections = new ConnectionPool(
-      spec,
-      limits,
-      { host, attempts, refused: this.refuse.bind(this) },
-      environment,
-    );
-    this.stopChecking = every(environment.clock, EXPIRY_CHECK_MS, () => this.endExpired());
+    this.host = owner.host;
+    this.connections = new ConnectionPool(spec, limits, { ...owner, refused: this.refuse.bind(this) }, environment);
+    this.stopChecking = every(environment.clock, CHECK_MS, () => this.check());
   }
 
   /** Throws an ApiError if a new instrument cannot be served. */
@@ -65,7 +60,8 @@ export class InstrumentAllocator<I extends Instrument> {
   }
 
   /**
-   * Applies a new list: resubscribes instruments whose key has changed, and ends those that expired or left the list.
+   * Applies a new list: follows its halts, resubscribes instruments whose key has changed, and ends those that expired
+   * or left the list.
    */
   relist(): void {
     if (this.placements.size === 0) return;
@@ -76,7 +72,10 @@ export class InstrumentAllocator<I extends Instrument> {
       else if (this.spec.key(listed) !== placement.key) {
         this.lower(placement, NO_DEMAND);
         moved.push(placement.feed);
-      } else placement.feed.instrument = placement.instrument = listed;
+      } else {
+        placement.feed.instrument = placement.instrument = listed;
+        this.apply(placement, placement.demand);
+      }
     }
     // Resubscribe only after all old keys are released, as one instrument may have been given another's key.
     for (const feed of moved) {
@@ -87,8 +86,8 @@ export class InstrumentAllocator<I extends Instrument> {
   }
 
   depthOf(feed: Feed): number | undefined {
-    const endpoints = this.placements.get(feed)?.connections.keys();
-    return endpoints && Math.max(...[...endpoints].map(({ depth }) => depth));
+    const endpoints = [...(this.placements.get(feed)?.connections.keys() ?? [])];
+    return endpoints.length > 0 ? Math.max(...endpoints.map(({ depth }) => depth)) : undefined;
   }
 
   stop(): void {
@@ -107,13 +106,16 @@ export class InstrumentAllocator<I extends Instrument> {
     return isOver ? new ApiError("unknown_symbol", `${listed.symbol} has expired.`) : listed;
   }
 
-  private endExpired(): void {
+  private check(): void {
+    if (this.placements.size === 0) return;
     const now = unixSeconds(this.environment.clock.now());
-    for (const { instrument } of this.placements.values()) {
-      if (!hasExpired(instrument, now)) continue;
-      this.relist();
-      return;
-    }
+    const placements = [...this.placements.values()];
+    if (placements.some(({ instrument }) => hasExpired(instrument, now))) this.relist();
+    // Only a new list can tell that a halt is over.
+    if (placements.some(({ instrument }) => instrument.isHalted)) this.directory.missed();
+    // An instrument whose halt has ended may have found every connection full.
+    for (const placement of this.waiting) if (placement.connections.size === 0) this.apply(placement, placement.demand);
+    this.host.commit();
   }
 
   private end(placement: Placement<I>, refusal: ApiError): void {
@@ -135,16 +137,19 @@ export class InstrumentAllocator<I extends Instrument> {
       if (sameKeySymbol)
         throw new ApiError("upstream_refused", `${instrument.symbol} is being served as ${sameKeySymbol}.`);
     }
-    const connection = this.connections.withRoom(base) ?? this.reclaimFor(base);
-    if (!connection) {
-      throw new ApiError("limit_exceeded", `The upstream's connections have no room for ${instrument.symbol}.`);
+    const connections: Placement<I>["connections"] = new Map();
+    if (!instrument.isHalted) {
+      const connection = this.connections.withRoom(base) ?? this.reclaimFor(base);
+      if (!connection)
+        throw new ApiError("limit_exceeded", `The upstream's connections have no room for ${instrument.symbol}.`);
+      connections.set(base, connection);
     }
     const placement = {
       key,
       instrument,
       feed,
       demand: NO_DEMAND,
-      connections: new Map([[base, connection]]),
+      connections,
       refusedEndpoints: new Set<EndpointSpec<I>>(),
     };
     this.host.feed(instrument);
@@ -165,6 +170,7 @@ export class InstrumentAllocator<I extends Instrument> {
       shallower = Math.max(shallower, endpoint.depth);
       if (
         !isNeeded ||
+        instrument.isHalted ||
         placement.refusedEndpoints.has(endpoint) ||
         endpoint.modes(instrument, demand.detail).length === 0
       ) {
@@ -175,6 +181,11 @@ export class InstrumentAllocator<I extends Instrument> {
       connection?.set(key, instrument, feed, demand.detail);
       if (connection) connections.set(endpoint, connection);
       else lacksRoom = true;
+    }
+    if (instrument.isHalted) {
+      // The book is made first, so that one which has never been live has this reason too.
+      feed.book(endpoints[0].depth);
+      feed.interrupt("halted");
     }
     if (lacksRoom) this.waiting.add(placement);
     else this.waiting.delete(placement);

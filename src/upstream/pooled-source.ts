@@ -4,6 +4,7 @@ import type { Feed } from "../market/feed.js";
 import type { Catalog } from "../market/instruments/catalog.js";
 import type { Instrument } from "../market/instruments/instrument.js";
 import { prefixOf, withoutPrefix } from "../market/instruments/venue-prefix.js";
+import { SourceClock } from "../market/source-clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { statusOf } from "./fault.js";
 import { InstrumentAllocator } from "./instrument-allocator.js";
@@ -32,6 +33,9 @@ export class PooledSource<I extends Instrument> implements Source {
   readonly venue: string | undefined;
   readonly hasBareNames: boolean;
   readonly directory: Directory<I>;
+  readonly clock: SourceClock;
+  readonly firstBookMs: number | undefined;
+  isLoading = false;
   private allocator: InstrumentAllocator<I> | undefined;
 
   constructor(
@@ -44,6 +48,8 @@ export class PooledSource<I extends Instrument> implements Source {
     this.venue = prefix;
     this.hasBareNames = hasBareNames;
     this.directory = new Directory(spec.list, environment);
+    this.clock = new SourceClock(environment);
+    this.firstBookMs = spec.firstBookMs;
   }
 
   get catalog(): Catalog<I> {
@@ -73,8 +79,17 @@ export class PooledSource<I extends Instrument> implements Source {
     spec.checkCredentials?.();
     const attempts = new SlidingWindowLimiter(spec.attempts ?? defaultAttempts(spec.maxConnections), environment.clock);
     const askOpenSocket = () => this.allocator?.connections.askForList() === true;
-    await directory.start({ attempts, askOpenSocket }, () => this.allocator?.relist());
-    this.allocator = new InstrumentAllocator(spec, directory, options, attempts, host, environment);
+    const owner = { host, attempts, sourceClock: this.clock };
+    this.allocator = new InstrumentAllocator(spec, directory, options, owner, environment);
+    this.isLoading = true;
+    try {
+      await directory.start({ attempts, askOpenSocket }, () => this.allocator?.relist());
+    } catch (error) {
+      this.stop();
+      throw error;
+    } finally {
+      this.isLoading = false;
+    }
   }
 
   stop(): void {
@@ -87,6 +102,8 @@ export class PooledSource<I extends Instrument> implements Source {
   status(): SourceStatus & { list_faults?: string[] } {
     const { fault, report } = this.directory;
     const pooled = this.allocator?.connections.status() ?? { state: "idle" };
+    if (pooled.state === "idle" && this.isLoading && !fault)
+      return { state: "connecting", reason: "its list is loading" };
     const status = pooled.state === "idle" && fault ? statusOf(fault) : pooled;
     return report.failedParts.length > 0 ? { ...status, list_faults: report.failedParts.map(describeFailure) } : status;
   }
@@ -99,7 +116,19 @@ export class PooledSource<I extends Instrument> implements Source {
     return this.allocator?.depthOf(feed);
   }
 
-  onUnknown(): void {
-    this.directory.missed();
+  onUnknown(name?: string): void {
+    if (name === undefined || this.mayList(name)) this.directory.missed();
+  }
+
+  paused(): void {
+    this.clock.reset();
+    this.allocator?.connections.paused();
+    this.directory.loadDue();
+  }
+
+  /** Whether a newer list could have the name. Another depthcast may relay any. */
+  private mayList(name: string): boolean {
+    const [first] = this.catalog.all();
+    return prefixOf(name) === this.venue || this.catalog.hasPrefixOf(name) || first?.isRelayed === true;
   }
 }

@@ -1,9 +1,11 @@
+import type { Socket } from "node:net";
 import { WebSocket } from "ws";
 import { messageOf } from "../market/errors.js";
 import { Backoff, withJitter } from "../runtime/backoff.js";
 import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment, SocketObserver } from "../runtime/environment.js";
-import { type Fault, regionalBlock } from "./fault.js";
+import { type Fault, handshakeFault } from "./fault.js";
+import { type ProxyServer, proxyFor, socketAgent, throughProxy } from "./proxy.js";
 import type { SlidingWindowLimiter } from "./rate-limiter.js";
 
 export type Message = string | Buffer;
@@ -38,11 +40,14 @@ export interface SocketHandler<E> {
   dropped(fault: Fault): void;
 }
 
-const HTTP_REFUSALS: Record<number, Fault["refused"]> = { 401: "login", 403: "login", 418: "load", 429: "load" };
 const MAX_REASON_LENGTH = 300;
 const MAX_FRAME_BYTES = 64 * 1024 * 1024;
 const PING_MS = 5000;
 const SILENCE_MS = 15_000;
+/** A frame of this size may have held up those behind it for a noticeable time. */
+const LARGE_FRAME_BYTES = 256 * 1024;
+/** A shorter wait for our own limit on attempts is part of opening many sockets, and is not worth a warning. */
+const NOTABLE_WAIT_MS = 5000;
 const RETRY = { firstMs: 500, maxMs: 30_000, jitter: 0.5 };
 const REFUSED_RETRY_MS = { load: 60_000, region: 60_000, login: 300_000 };
 const LOGIN_CHECK_MS = 2000;
@@ -58,6 +63,14 @@ export class ReconnectingSocket<E extends SocketOptions> {
   /** Set once another socket is taking over. The socket's end is then expected, and it is not opened again. */
   isRetiring = false;
   private socket: WebSocket | undefined;
+  /** The stream beneath the socket, and how many of its bytes had come with the last whole frame. */
+  private stream: Socket | undefined;
+  private handledBytes = 0;
+  /** When the frame that is arriving was first noticed, in elapsed milliseconds. */
+  private frameBegunAt: number | undefined;
+  /** When a large frame last came, in elapsed milliseconds. */
+  private largeFrameAt = -Infinity;
+  private proxy: ProxyServer | undefined;
   private observer: SocketObserver | undefined;
   private cancel: Cancel = () => {};
   private readonly backoff = new Backoff(RETRY);
@@ -73,15 +86,36 @@ export class ReconnectingSocket<E extends SocketOptions> {
     return this.socket?.readyState === WebSocket.OPEN;
   }
 
+  /** Whether it is open or opening, rather than waiting for its next attempt. */
+  get isDialled(): boolean {
+    return this.socket !== undefined;
+  }
+
+  /** Whether a large frame is arriving, or has only just come. Answers to our requests may be waiting behind it. */
+  get isDownloading(): boolean {
+    return this.isWithinFrame || elapsedMs(this.environment.clock) - this.largeFrameAt < PING_MS;
+  }
+
+  /** The frame that is arriving has taken at least this long so far. */
+  get downloadMs(): number {
+    return this.frameBegunAt === undefined ? 0 : elapsedMs(this.environment.clock) - this.frameBegunAt;
+  }
+
+  private get isWithinFrame(): boolean {
+    return (this.stream?.bytesRead ?? 0) > this.handledBytes;
+  }
+
   connect(): void {
     this.cancel();
     const { clock, log } = this.environment;
     const waitMs = this.budget.attempts.waitMs(this.budget.share);
-    if (waitMs > 0) {
-      this.fault ??= { reason: "too many connections have been opened lately" };
+    if (waitMs > NOTABLE_WAIT_MS) {
+      this.fault ??= { reason: "too many connections have been opened lately", isOwnLimit: true };
       log.warn(
         `Waiting ${Math.ceil(waitMs / 1000)} s to connect, as the upstream may ban an address that does so often.`,
       );
+    }
+    if (waitMs > 0) {
       this.cancel = clock.after(waitMs, () => this.connect());
       return;
     }
@@ -91,7 +125,9 @@ export class ReconnectingSocket<E extends SocketOptions> {
       this.options = this.handler.options();
       const { url, headers, secrets } = this.options;
       this.observer = this.environment.observer?.connecting(url, secrets);
-      this.watchSocket(new WebSocket(url, { headers, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
+      this.proxy = proxyFor(url);
+      const agent = this.proxy && socketAgent(this.proxy);
+      this.watchSocket(new WebSocket(url, { headers, agent, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
     } catch (error) {
       this.fail({ reason: messageOf(error) });
     }
@@ -142,7 +178,8 @@ export class ReconnectingSocket<E extends SocketOptions> {
     this.cancel();
     this.socket?.removeAllListeners();
     this.socket?.on("error", () => {}).terminate();
-    this.socket = undefined;
+    this.socket = this.stream = undefined;
+    this.frameBegunAt = undefined;
     this.options?.closed?.();
     this.observer?.closed();
   }
@@ -159,15 +196,28 @@ export class ReconnectingSocket<E extends SocketOptions> {
   private watchSocket(socket: WebSocket): void {
     const { clock, log } = this.environment;
     let silentMs = 0;
+    let bytesAtLastPing = 0;
     const resetSilence = () => {
       silentMs = 0;
+      this.frameBegunAt = undefined;
+      this.handledBytes = this.stream?.bytesRead ?? 0;
     };
+    // Until the socket has opened, a failure may be the proxy's.
+    const failOnRoute = (fault: Fault) =>
+      this.fail({ ...fault, reason: fault.reason + (this.stream ? "" : throughProxy(this.proxy)) });
     this.socket = socket;
     // A closed market sends no data but still answers pings.
     const stopPinging = every(clock, PING_MS, () => {
+      const bytes = this.stream?.bytesRead ?? 0;
+      // The answer to a ping waits behind a large frame, whose bytes are then the only sign of life.
+      if (this.isWithinFrame && bytes > bytesAtLastPing) {
+        silentMs = 0;
+        this.frameBegunAt ??= elapsedMs(clock);
+      }
+      bytesAtLastPing = bytes;
       silentMs += PING_MS;
       if (silentMs > SILENCE_MS)
-        this.fail({
+        failOnRoute({
           reason: `nothing heard for ${SILENCE_MS / 1000} s`,
           staleReason: this.isOpen ? "silent" : undefined,
         });
@@ -185,6 +235,9 @@ export class ReconnectingSocket<E extends SocketOptions> {
     socket.on("ping", resetSilence).on("pong", resetSilence);
     // The library answers each ping by itself.
     socket.on("ping", () => this.handler.pinged?.());
+    socket.on("upgrade", (response) => {
+      this.stream = response.socket;
+    });
     socket.on("open", () => {
       resetSilence();
       this.fault = undefined;
@@ -195,24 +248,20 @@ export class ReconnectingSocket<E extends SocketOptions> {
     });
     socket.on("message", (frame: Buffer, isBinary) => {
       resetSilence();
+      if (frame.length >= LARGE_FRAME_BYTES) this.largeFrameAt = elapsedMs(clock);
       this.observer?.received(frame, isBinary, this.handler.holdsData?.(frame, isBinary) === true);
       this.handler.frame(frame, isBinary);
     });
-    socket.on("unexpected-response", (_, { statusCode = 0 }) => {
+    socket.on("unexpected-response", (_, { statusCode = 0, socket: stream }) => {
+      // A proxy that will not open a tunnel answers in the upstream's place, and so without its encryption.
+      const isFromProxy =
+        this.proxy && (statusCode === 407 || (socket.url.startsWith("wss") && !("encrypted" in stream)));
       const hasSecrets = Boolean(this.options?.secrets.length);
-      const block = regionalBlock(statusCode, hasSecrets);
-      if (block) {
-        this.fail(block);
-        return;
-      }
-      // An upstream without secrets has no login to replace, so its 401 is taken as a complaint about load.
-      const refused = HTTP_REFUSALS[statusCode] && (hasSecrets ? HTTP_REFUSALS[statusCode] : "load");
-      this.fail({
-        reason: `it answered HTTP ${statusCode}${refused === "login" ? ", refusing the token" : ""}`,
-        refused,
-      });
+      failOnRoute(
+        isFromProxy ? { reason: `the proxy answered HTTP ${statusCode}` } : handshakeFault(statusCode, hasSecrets),
+      );
     });
-    socket.on("error", (error: NodeJS.ErrnoException) => this.fail({ reason: error.message || String(error.code) }));
+    socket.on("error", (error: NodeJS.ErrnoException) => failOnRoute({ reason: error.message || String(error.code) }));
     socket.on("close", (code) => this.fail({ reason: `the socket closed with code ${code}` }));
   }
 }

@@ -1,23 +1,22 @@
-import { type Fields, parsePlainFrame } from "../formats/values.js";
-import { messageOf } from "../market/errors.js";
+import { type Fields, listOf, parsePlainFrame } from "../formats/values.js";
 import { type Cancel, elapsedMs } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
+import { Download, type RestAddresses, restUrl } from "./download.js";
 import { type Fault, regionalBlock } from "./fault.js";
 import { type Rate, SlidingWindowLimiter } from "./rate-limiter.js";
-import { redirect } from "./reconnecting-socket.js";
 
 const TIMEOUT_MS = 15_000;
 const MAX_IN_FLIGHT = 4;
+/** The share of the budget that deferrable requests may use, so that the others seldom have to wait. */
+const DEFERRABLE_SHARE = 0.9;
 const MAX_BODY_BYTES = 64 * 1024 * 1024;
 /** How long nothing is sent after each refusal that has no `Retry-After`. 418 is Binance's ban for ignoring 429. */
 const PAUSE_MS: Record<number, number | undefined> = { 429: 60_000, 418: 300_000, 403: 600_000, 451: 600_000 };
 const LONGEST_PAUSE_MS = 3 * 86_400_000;
 
-export interface RestApi {
+export interface RestApi extends RestAddresses {
   /** Such as `https://api.example.com`. */
   origin: string;
-  /** The user's `--upstream`, which replaces the origin. */
-  upstream: string | undefined;
   /** The total weight that requests may have. */
   budget: Rate[];
   timeoutMs?: number;
@@ -26,13 +25,17 @@ export interface RestApi {
 export interface RestRequest {
   /** What the request counts for in the budget; 1 if absent. */
   weight?: number;
+  /** Set on a costly request that lets the others go first. */
+  isDeferrable?: boolean;
+  /** Set if the answer is an array, and not an object. */
+  isList?: boolean;
   /** Asked when the request's turn comes. If false, it is rejected and costs nothing. */
   isWanted?(): boolean;
 }
 
 interface Waiting extends RestRequest {
   path: string;
-  resolve(body: Fields): void;
+  resolve(body: unknown): void;
   reject(error: Error): void;
 }
 
@@ -61,10 +64,12 @@ export class RestClient {
     return !this.wasAnswered || elapsedMs(this.environment.clock) < this.pausedUntil;
   }
 
-  /** Gives the JSON object at this path and query. Rejects with the host and the cause, and does not try again. */
+  /** Gives the JSON at this path and query. Rejects with the host and the cause, and does not try again. */
   get<Body = Fields>(path: string, request: RestRequest = {}): Promise<Body> {
     return new Promise((resolve, reject) => {
-      this.waiting.push({ ...request, path, resolve: (body) => resolve(body as Body), reject });
+      const { waiting } = this;
+      const place = request.isDeferrable ? waiting.length : waiting.findLastIndex((other) => !other.isDeferrable) + 1;
+      waiting.splice(place, 0, { ...request, path, resolve: (body) => resolve(body as Body), reject });
       this.sendDue();
     });
   }
@@ -81,13 +86,14 @@ export class RestClient {
     const { clock } = this.environment;
     this.cancelWait();
     while (this.waiting.length > 0 && this.inFlight < MAX_IN_FLIGHT) {
-      const [{ path, weight = 1, isWanted, resolve, reject }] = this.waiting;
+      const [{ path, weight = 1, isDeferrable, isList, isWanted, resolve, reject }] = this.waiting;
       if (isWanted?.() === false) {
         this.waiting.shift();
         reject(new Error("it is no longer wanted"));
         continue;
       }
-      const waitMs = Math.max(this.pausedUntil - elapsedMs(clock), this.limiter.waitMs(1, weight));
+      const share = isDeferrable ? DEFERRABLE_SHARE : 1;
+      const waitMs = Math.max(this.pausedUntil - elapsedMs(clock), this.limiter.waitMs(share, weight));
       if (waitMs > 0) {
         this.cancelWait = clock.after(waitMs, () => this.sendDue());
         return;
@@ -95,7 +101,7 @@ export class RestClient {
       this.waiting.shift();
       this.limiter.spend(weight);
       this.inFlight++;
-      void this.send(path)
+      void this.send(path, isList)
         .then(resolve, reject)
         .finally(() => {
           this.inFlight--;
@@ -104,27 +110,29 @@ export class RestClient {
     }
   }
 
-  private async send(path: string): Promise<Fields> {
-    const { origin, upstream, timeoutMs = TIMEOUT_MS } = this.api;
-    const url = new URL(redirect(origin + path, upstream?.replace(/^ws/, "http")));
-    const [stopped, timeout] = [this.aborter.signal, AbortSignal.timeout(timeoutMs)];
+  private async send(path: string, isList = false): Promise<unknown> {
+    const { origin, timeoutMs = TIMEOUT_MS } = this.api;
+    const url = new URL(restUrl(origin + path, this.api));
+    const stopped = this.aborter.signal;
+    const download = new Download(url.href, timeoutMs, stopped);
     let fault: Fault | undefined;
     try {
       // A redirection is not followed, as it could lead away from the host that `--upstream` names.
-      const response = await fetch(url, { signal: AbortSignal.any([stopped, timeout]), redirect: "manual" });
+      const response = await download.start({ redirect: "manual" });
       this.wasAnswered = true;
       if (response.ok) {
-        const body = parsePlainFrame(await textOf(response));
+        const text = await textOf(download.chunksOf(response));
+        const body = isList ? listOf<unknown>(JSON.parse(text)) : parsePlainFrame(text);
         if (elapsedMs(this.environment.clock) >= this.pausedUntil) this.fault = undefined;
         return body;
       }
       fault = this.takeRefusal(response);
       await response.body?.cancel();
     } catch (error) {
-      if (timeout.aborted) this.wasAnswered = false;
-      const cause = (error as Error).cause ?? error;
-      const reason = messageOf(cause) || String((cause as NodeJS.ErrnoException).code);
-      fault ??= { reason: timeout.aborted ? `no answer in ${timeoutMs / 1000} s` : reason };
+      if (download.hasTimedOut) this.wasAnswered = false;
+      fault ??= { reason: download.explain(error) };
+    } finally {
+      download.end();
     }
     const reason = `${url.host}${url.pathname}: ${fault.reason}`;
     if (!stopped.aborted) this.fault = { ...fault, reason };
@@ -146,10 +154,10 @@ export class RestClient {
   }
 }
 
-async function textOf({ body }: Response): Promise<string> {
+async function textOf(body: AsyncIterable<Uint8Array>): Promise<string> {
   const chunks: Uint8Array[] = [];
   let bytes = 0;
-  for await (const chunk of body ?? []) {
+  for await (const chunk of body) {
     bytes += chunk.length;
     if (bytes > MAX_BODY_BYTES) throw new Error(`its answer is over ${MAX_BODY_BYTES / 1024 / 1024} MiB`);
     chunks.push(chunk);

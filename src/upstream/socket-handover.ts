@@ -28,7 +28,7 @@ export class SocketHandover {
       commit: () => current.commit(),
       disconnected: () => this.finish(),
       halted: () => this.finish(),
-      ...{ send: ignore, sendHeartbeat: ignore, loggedIn: ignore, confirmed: ignore },
+      ...{ send: ignore, sendHeartbeat: ignore, loggedIn: ignore, confirmed: ignore, verified: ignore },
       ...{ throttled: ignore, resumed: ignore, reconnect: ignore, refused: ignore },
     };
   }

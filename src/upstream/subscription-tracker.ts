@@ -1,6 +1,6 @@
 import type { Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
-import { hasExpired, type Instrument, isTradingAt } from "../market/instruments/instrument.js";
+import { hasExpired, type Instrument } from "../market/instruments/instrument.js";
 import { Backoff } from "../runtime/backoff.js";
 import { type Clock, elapsedMs, unixSeconds } from "../runtime/clock.js";
 import type { Rate } from "./rate-limiter.js";
@@ -17,7 +17,7 @@ const REPAIR_RETRY_MS = 15_000;
 /** An instrument on a connection. */
 export interface Entry<I> {
   readonly key: Key;
-  readonly instrument: I;
+  instrument: I;
   readonly feed: Feed;
   detail: Detail;
   /** The upstream's modes (kinds of subscription) that the instrument should have. */
@@ -44,6 +44,8 @@ export class SubscriptionTracker<I extends Instrument> {
     private readonly endpoint: EndpointSpec<I>,
     /** Sends a request, and returns how many socket messages that took. */
     private readonly request: (action: Action, mode: string, entries: Entry<I>[]) => number,
+    /** Whether an instrument's market should be sending. */
+    private readonly isOpen: (feed: Feed) => boolean,
     private readonly clock: Clock,
   ) {
     const send = (action: Action, mode: string, entries: Entry<I>[]) => this.send(action, mode, entries);
@@ -151,13 +153,14 @@ export class SubscriptionTracker<I extends Instrument> {
   private hasDelivered({ instrument, feed }: Entry<I>, mode: string, { isConfirmed }: Unconfirmed): boolean {
     const kind = this.endpoint.confirmationKind(mode, instrument);
     return (
-      isConfirmed || (kind === "book" ? feed.book(this.endpoint.depth).live : kind === "quote" && feed.isQuoteLive)
+      isConfirmed ||
+      (kind === "book" ? feed.book(this.endpoint.depth).isSynced : kind === "quote" && feed.isQuoteSynced)
     );
   }
 
   /** Whether data should be arriving: the market is open, or the book was being sent when it broke. */
   private isExpected({ feed }: Entry<I>, { repairs }: Unconfirmed): boolean {
-    return repairs > 0 || isTradingAt(unixSeconds(this.clock.now()), feed.instrument.hours);
+    return repairs > 0 || this.isOpen(feed);
   }
 
   private subscribe(entry: Entry<I>, mode: string): void {

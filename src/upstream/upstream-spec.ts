@@ -22,6 +22,8 @@ export interface UpstreamOptions<Secret extends string = never> extends PoolLimi
   cacheDir: string;
   /** Replaces the scheme and host of every address. */
   upstream?: string;
+  /** Replaces those of REST requests and downloads, whatever `upstream` says. */
+  upstreamRest?: string;
   /** The most levels to ask for, where there is a choice. */
   depth?: number;
   /** Reads the secrets again on every call. Throws if one is not set. */
@@ -49,6 +51,8 @@ export interface DecoderContext {
   resync(mode: string, key?: Key, reason?: StaleReason): void;
   /** Marks the subscription as working, whatever the endpoint's `confirmationKind` would wait for. */
   confirmed(mode: string, key: Key): void;
+  /** There is proof that the socket has missed nothing, so its silence is only a quiet market. */
+  verified(): void;
   /** The upstream has dropped a request for coming too fast. `cause` completes "Skipped …". */
   throttled(cause: string): void;
   /** Reports a halt of this instrument, or of all if there is no key. They stay stale until `resumed`. */
@@ -83,6 +87,8 @@ export interface Session<I> extends SocketOptions {
   decodeText?(text: string, context: DecoderContext): void;
   /** Called when a decoder throws. Feeds that send changes must resync here, as any book may have lost one. */
   lost?(context: DecoderContext): void;
+  /** Called when the socket has been quiet for long. It may look elsewhere for proof, and then call `verified`. */
+  verify?(context: DecoderContext): void;
   /** Requests the list of instruments on this socket, which saves opening another for it. */
   askForList?(context: DecoderContext): void;
 }
@@ -108,6 +114,8 @@ export interface EndpointSpec<I extends Instrument> {
    */
   overlaps?: boolean;
   maxConnections?: number;
+  /** How long a socket may send no data before its books are stale. A multiple of 5 s; a minute if absent. */
+  maxQuietMs?: number;
   /** False for heartbeats and acknowledgements, which a feed that has stopped may still send. */
   holdsData(frame: Buffer, isBinary: boolean): boolean;
   /**
@@ -133,6 +141,8 @@ export interface UpstreamSpec<I extends Instrument> {
   attempts?: Rate[];
   /** How long an empty connection is kept for the next client. Leave it out where an account's connections are few. */
   keepEmptyMs?: number;
+  /** How long a one-off request waits for a first book, where two seconds are often too few. */
+  firstBookMs?: number;
   key(instrument: I): Key;
   /** How its instruments are loaded. Without a list, any name is passed to the upstream. */
   list?: ListLoader<I>;

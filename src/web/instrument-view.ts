@@ -1,4 +1,5 @@
 import type { BookState, ClientWithHistory, Interval, Stream } from "../client/index.js";
+import { followSourceFault } from "../client/source-fault.js";
 import { askForKey } from "./api-key.js";
 import type { CandleChart } from "./candle-chart.js";
 import type { DepthChart } from "./depth-chart.js";
@@ -34,6 +35,7 @@ export class InstrumentView {
   private readonly following = new Map<string, { channel: string; stop(): void }>();
   private showStatus = () => {};
   private followHeat = () => {};
+  private stopFollowingFault: (() => void) | undefined;
 
   constructor(
     readonly instrument: Instrument,
@@ -58,12 +60,19 @@ export class InstrumentView {
     const books = client.book(symbol, { depth, grouping, interval: settings.interval as Interval });
     const quotes = client.quote(symbol, { interval: "250ms" });
     const updateControls = () => showControls(settings, tickSize ?? Number(`1e-${notation.price.decimals}`));
-    this.showStatus = () => at === undefined && showBookStatus(books.current, quotes.current.status);
+    let sourceFault = "";
+    this.showStatus = () => at === undefined && showBookStatus(books.current, quotes.current.status, sourceFault);
     updateControls();
     showMoment(at, notation.timeZone);
     void this.isRecording();
     this.showHeatmap(books, depth, grouping, SPAN_SECONDS[settings.span], at);
 
+    const showFault = (fault: string) => {
+      sourceFault = fault;
+      this.showStatus();
+    };
+    this.stopFollowingFault?.();
+    this.stopFollowingFault = at === undefined ? followSourceFault(location.href, books, showFault) : undefined;
     if (at === undefined) this.showLive(books, depth, updateControls);
     else this.showPast({ symbol, at: Number.isNaN(at) ? settings.at : at, depth, grouping });
     this.follow("quote", quotes, () => ({
@@ -84,6 +93,7 @@ export class InstrumentView {
   stop(): void {
     for (const { stop } of this.following.values()) stop();
     this.following.clear();
+    this.stopFollowingFault?.();
     this.heat?.stop();
     this.liveTape = undefined;
   }

@@ -12,7 +12,11 @@ export function showStatus(status: Status | "empty" | "paused" | "past", label: 
   byId("notice").hidden = notice === "";
 }
 
-export function showBookStatus({ status, staleReason, error, bids, asks }: BookState, quoteStatus: Status): void {
+export function showBookStatus(
+  { status, staleReason, error, bids, asks }: BookState,
+  quoteStatus: Status,
+  sourceFault: string,
+): void {
   const isEmpty = bids.length + asks.length === 0;
   const isAwaited = isEmpty && (staleReason ?? "no_data") === "no_data";
   const isFaulty = staleReason === "sequence_gap" || staleReason === "bad_message";
@@ -26,7 +30,7 @@ export function showBookStatus({ status, staleReason, error, bids, asks }: BookS
   const texts: Record<Status, [label: string, notice?: string]> = {
     connecting: ["Connecting"],
     live: isEmpty ? ["Live, empty", "The book is empty: no orders are resting."] : ["Live"],
-    stale: ["Stale", stale],
+    stale: ["Stale", `${stale} ${sourceFault}`.trim()],
     disconnected: ["Reconnecting", "The server is out of reach. Nothing here is current."],
     refused: isKeyRefused(error) ? ["Key needed"] : ["Refused", error?.message],
   };

@@ -140,3 +140,25 @@ test("a list that cannot be read fails at that step", async () => {
   const check = await start("zerodha", { instruments: scratchFile("list.csv", "a,b\n1,2\n") });
   expect((await check.finish()).list).toMatch(/^failed: .*list.csv/);
 });
+
+test("gives each of several sources only its own pins, and fails a pin that is nobody's", async () => {
+  const names = ["binance", "okx", "kraken"];
+  const mocks = await Promise.all(names.map((name) => mockUpstream(UPSTREAMS[name], 5)));
+  const tables = names.map((name, at) => `[[sources]]\ntype = "${name}"\nupstream = "${mocks[at].url}"\n`);
+  const pins = "BINANCE:C2USDT,OKX:C3*,C4/USD,NSE:SBIN";
+  const { output } = await runCli([
+    "check",
+    "--timeout",
+    "1",
+    "--pin",
+    pins,
+    "--config",
+    scratchFile("depthcast.toml", tables.join("")),
+  ]).exited;
+  expect([...output.matchAll(/(.) subscription +(.*)/g)].map(([, mark, text]) => `${mark} ${text}`)).toEqual([
+    "✓ BINANCE:C2USDT",
+    "✓ OKX:C3-USDT",
+    "✓ C4/USD",
+    "✗ None of these sources has NSE:SBIN.",
+  ]);
+});

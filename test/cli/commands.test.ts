@@ -6,6 +6,7 @@ import { runCli, runProgram, scratchFolder, serveFromCli } from "../support/cli.
 import { connect } from "../support/client.js";
 import { ENGINES } from "../support/engines.js";
 import { startTestServer } from "../support/server.js";
+import { serveUpstream } from "../support/upstream-rig.js";
 
 describe.each(ENGINES)("on the %s engine", (engine) => {
   test("serve streams the simulator, says so, and stops cleanly", async () => {
@@ -104,4 +105,10 @@ test.runIf(existsSync("/dev/full"))("a log that cannot be written does not stop 
   await server.printed(/serving/);
   server.child.kill("SIGTERM");
   expect((await server.exited).code).toBe(0);
+});
+
+test.each([[[]], [["--json"]]])("watch %j says why the source is down", async (flags) => {
+  const { server } = await serveUpstream("okx", { prepare: (mock) => Object.assign(mock, { blockStatus: 451 }) });
+  const [line] = await runCli(["watch", "OKX:C1-USDT", "--url", server.wsUrl, ...flags]).printed(/The source .*\./);
+  expect(line).toBe("The source okx is down: it answered HTTP 451, a regional block.");
 });

@@ -77,6 +77,7 @@ async function startCluster({ standby = false, books = [], natsSettings = "" } =
   const advance = (ms) => {
     for (const one of [feedClock, clock]) one.advance(ms);
   };
+  const sleep = (ms) => clock.sleep(ms);
   /** Lets time pass, waiting for the answer to each beat. */
   async function live(ms) {
     for (let passed = 0; passed < ms; passed += BEAT_MS) {
@@ -102,10 +103,35 @@ async function startCluster({ standby = false, books = [], natsSettings = "" } =
     fail();
     await beatUntil(() => book.frames.slice(from).some(({ stale }) => stale) && !book.stale);
   };
-  return { nats, feed, edge, wire, client, book, advance, live, beatUntil, addFeed, addStandby, tape, failOver };
+  return { nats, feed, edge, wire, client, book, advance, live, beatUntil, addFeed, addStandby, tape, failOver, sleep };
 }
 
 describe.runIf(hasProgram("nats-server"))("over NATS", () => {
+  test("an edge that has slept is stale until its feed node has answered a new beat", async () => {
+    const { client, book, live, sleep } = await startCluster();
+    sleep(3_600_000);
+    await client.subscribe("book.X.none.4.raw");
+    expect(book.staleReason).toBe("silent");
+    await live(BEAT_MS);
+    await client.until(() => !book.stale);
+  });
+
+  test("an edge's list says which instruments are halted", async () => {
+    const { feed, edge, live } = await startCluster();
+    feed.sources[0].catalog.add({ symbol: "H", isHalted: true });
+    await live(6000);
+    await soon(async () => (await edge.get("/api/instruments?q=H")).body[0]?.halted).toBe(true);
+  });
+
+  test("an edge tells its feed node which unknown name was asked for", async () => {
+    const { feed, edge, live } = await startCluster();
+    const names = [];
+    feed.sources[0].onUnknown = (name) => names.push(name);
+    edge.sources[0].onUnknown("OKX:NEW");
+    await live(BEAT_MS);
+    expect(names).toEqual(["OKX:NEW"]);
+  });
+
   test("16 books of 100,000 levels converge, with beats answered between their snapshots", async () => {
     const asks = Array.from({ length: 100_000 }, (_, level) => [level + 1, 1 + (level % 97)]);
     const symbols = Array.from({ length: 16 }, (_, index) => `B${index}`);

@@ -24,6 +24,10 @@ import { okx } from "./venues/okx.js";
 // - `perConnection` is the most instruments that a connection may hold.
 // - Kraken drops what comes faster than `peer.messagesPerSecond`, by the clock `peer.now`.
 // - `rest(url, mock)` answers a REST request with an object or a `Response`. `mock.count` instruments are listed.
+// - `mock.listed` names the listed instruments instead. With `hasHalts`, the list marks those in `mock.halted`; with
+//   `hasExpiries`, it gives the times in `mock.expiries`.
+// - `withFuture(list, date)` adds a future with the number 9 to a broker's list. The date is like 2023-11-16.
+// - `notice` announces that the socket is about to be closed.
 // - A venue's mock may have a file of its own in `venues/`.
 // - `isAside(request)` picks out sockets that carry no books. They are kept in `mock.asides`, apart from `mock.peers`.
 // - `refuses` says that `hear` turns a login away by itself when `peer.isRefusing`. Otherwise the handshake does.
@@ -31,7 +35,12 @@ import { okx } from "./venues/okx.js";
 const number = (name) => Number(/\d+/.exec(name));
 const five = (best) => [best, 0, 0, 0, 0];
 const SHARES = { symbol: (n) => `NSE:S${n}` };
-const DHAN_SHARES = { ...SHARES, list: dhanList };
+const DHAN_SHARES = {
+  ...SHARES,
+  list: dhanList,
+  withFuture: (list, date) =>
+    `${list}NSE,D,9,FUTSTK,0,F-Nov2023-FUT,1.0,F NOV FUT,${date} 14:30:00,-0.01,XX,5.0,M,FUT,,\n`,
+};
 
 export const UPSTREAMS = {
   dhan: {
@@ -83,6 +92,7 @@ export const UPSTREAMS = {
       )
         .map((n) => `${n * 256 + 1},${n},S${n},,0,,0,0.05,1,EQ,NSE,NSE\n`)
         .join("")}`,
+    withFuture: (list, date) => `${list}${9 * 256 + 2},9,F23NOVFUT,F,0,${date},0,0.05,1,FUT,NFO-FUT,NFO\n`,
     hear(data, peer) {
       const { a, v } = JSON.parse(data);
       if (a === "subscribe") peer.subscribed = v;
@@ -114,10 +124,24 @@ export const UPSTREAMS = {
           tick_size: "5.000000",
         })),
       ),
+    withFuture(list, date) {
+      const future = {
+        token: "9",
+        symbol: `F${date.slice(-2)}NOV23FUT`,
+        name: "F",
+        exch_seg: "NFO",
+        instrumenttype: "FUTSTK",
+      };
+      return JSON.stringify([...JSON.parse(list), { ...future, expiry: `${date.slice(-2)}NOV2023` }]);
+    },
     hear(data, peer) {
       if (String(data) === "ping") return;
       const { action, params } = JSON.parse(data);
-      if (params.mode === 3) peer.hold(action === 1, params.tokenList[0].tokens.map(Number));
+      if (params.mode === 3)
+        peer.hold(
+          action === 1,
+          params.tokenList.flatMap(({ tokens }) => tokens.map(Number)),
+        );
     },
     complaint: (text) => JSON.stringify({ errorCode: "E1001", errorMessage: text }),
     book: (n, bid, ask) => angelPacket(3, 1, `${n}`, Array(18).fill(0), [[bid * 100, 10]], [[ask * 100, 20]]),
@@ -135,9 +159,13 @@ export const UPSTREAMS = {
             `1010000000${n},SHARE,0,1,0.05,,0915-1530,2026-01-01,,NSE:S${n}-EQ,10,10,${n},S${n},${n},-1.0,XX,0,None,0,0.0\n`,
         )
         .join(""),
+    withFuture: (list, date) =>
+      `${list}1011000000009,F FUT,11,1,0.05,,0915-1530,2026-01-01,${Date.parse(`${date}T15:30+05:30`) / 1000},NSE:F23NOVFUT,10,11,9,F,9,-1.0,XX,0,None,0,0.0\n`,
     hear(data, peer) {
       if (data[2] === 1) peer.send(hsmReply(1, peer.isRefusing ? "N" : "K", u32be(2)));
-      const topics = [...data.toString("latin1").matchAll(/dp\|nse_cm\|(\d+)/g)].map((match) => Number(match[1]));
+      const topics = [...data.toString("latin1").matchAll(/dp\|nse_(?:cm|fo)\|(\d+)/g)].map((match) =>
+        Number(match[1]),
+      );
       if ([4, 5].includes(data[2]) && topics.length <= 1500) peer.hold(data[2] === 4, topics);
     },
     book: (n, bid, ask) =>
@@ -158,6 +186,16 @@ export const UPSTREAMS = {
           tick_size: 5,
         })),
       }),
+    withFuture(list, date) {
+      const future = {
+        ref_id: 9,
+        asset: "F",
+        exchange: "NSE",
+        derivative_type: "FUT",
+        expiry: date.replaceAll("-", ""),
+      };
+      return JSON.stringify({ refdata: [...JSON.parse(list).refdata, future] });
+    },
     hear(data, peer) {
       const [command, , channel, json] = String(data).split(" ");
       if (peer.isRefusing) peer.send("Invalid Token");
@@ -210,11 +248,12 @@ export const UPSTREAMS = {
       if (method === "subscribe" && params.channel === "trade")
         for (const symbol of params.symbol)
           peer.send(JSON.stringify({ method, success: true, result: { channel: "trade", symbol } }));
-      const pairs = ["BTC", ...ids(peer.count).map((n) => `C${n}`)].map((base) => ({
+      const pairs = ["BTC", ...ids(peer.mock.listed ?? peer.count).map((n) => `C${n}`)].map((base) => ({
         symbol: `${base}/USD`,
         price_precision: 1,
         qty_precision: 8,
         price_increment: 0.1,
+        status: peer.mock.halted.has(number(base)) ? "maintenance" : "online",
       }));
       if (params.channel === "instrument")
         peer.send(JSON.stringify({ channel: "instrument", type: "snapshot", data: { pairs } }));
@@ -229,6 +268,8 @@ export const UPSTREAMS = {
   thalex: {
     create: described.thalex.create,
     symbol: (n) => `C${n}-PERPETUAL`,
+    hasExpiries: true,
+    notice: JSON.stringify({ channel_name: "system", notification: { event: "reconnect" } }),
     perConnection: 500,
     hear(data, peer) {
       const { method, params, id } = JSON.parse(data);
@@ -236,7 +277,12 @@ export const UPSTREAMS = {
       peer.send(
         JSON.stringify({
           id,
-          result: channels ?? ids(peer.count).map((n) => ({ instrument_name: `C${n}-PERPETUAL` })),
+          result:
+            channels ??
+            ids(peer.mock.listed ?? peer.count).map((n) => ({
+              instrument_name: `C${n}-PERPETUAL`,
+              expiration_timestamp: peer.mock.expiries.get(n),
+            })),
         }),
       );
       if (channels)

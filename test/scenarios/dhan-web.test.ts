@@ -15,9 +15,10 @@ const textAt = (message, offset, size) => message.toString("latin1", offset, off
 const TIME = Date.parse("2025-01-02T09:30:05+05:30") / 1000;
 const SINCE_1980 = TIME - Date.parse("1980-01-01") / 1000;
 
-async function open(channel, requests) {
+async function open(channel, requests, now) {
   const broker = await recordingBroker();
   const rig = await serveBroker(described.dhanWeb.create, broker);
+  if (now) rig.clock.set(now);
   const quote = await rig.client.follow(channel);
   await soon(() => broker.messages().map((message) => message[0])).toEqual(requests);
   return { ...rig, broker, quote };
@@ -46,8 +47,8 @@ test("it shakes hands, subscribes to quotes and then depth, and answers a heartb
 });
 
 test("stacked packets merge into one quote and a book, which a late joiner gets whole", async () => {
-  const { clock, broker, client, quote, server, health } = await open("quote.NSE:S7.raw", [41, 12, 23]);
-  clock.set(Date.parse("2025-01-02T10:00+05:30"));
+  const now = Date.parse("2025-01-02T10:00+05:30");
+  const { broker, client, quote, server, health } = await open("quote.NSE:S7.raw", [41, 12, 23], now);
   broker.send(Buffer.of(0));
   broker.send(
     Buffer.concat([

@@ -1,4 +1,6 @@
 import { pino } from "pino";
+import { StoredBars } from "../../src/history/bars/archive.js";
+import { Recorder } from "../../src/history/recorder.js";
 import { connect } from "./client.js";
 import { dhanListFile } from "./dhan-list.js";
 import { startTestServer } from "./server.js";
@@ -11,16 +13,19 @@ export class HeldClock extends SteppedClock {
   }
 }
 
-/** A server whose source talks to a mock, with a client. The clock starts at 03:43 on a Wednesday in India. */
-export async function serveBroker(createSource, mock, options = {}, serverOptions = {}) {
+/** A server whose source talks to a mock, with a client. With `record`, it records into that folder. The clock starts at 03:43 on a Wednesday in India. */
+export async function serveBroker(createSource, mock, options = {}, { record, ...serverOptions } = {}) {
   const login = { clientId: "1000000001", accessToken: "secret-token" };
   const lines = [];
   const clock = new HeldClock();
   const settings = { instruments: dhanListFile(1700), credentials: () => login, ...options, upstream: mock.url };
+  mock.now = () => clock.now();
+  const log = pino({}, { write: (line) => lines.push(line) });
   const server = await startTestServer({
     ...serverOptions,
     clock,
-    log: pino({}, { write: (line) => lines.push(line) }),
+    log,
+    ...(record && { sinks: [new Recorder(record, { clock, log }), new StoredBars(record, { clock, log })] }),
     sources: (environment) => [createSource(settings, environment)],
   });
   const health = async () => (await server.get("/healthz")).body.sources[0];

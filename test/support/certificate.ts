@@ -3,7 +3,7 @@ import { writeCertificate } from "../../bench/harness/certificate.js";
 import { scratchFolder } from "./cli.js";
 import { ENGINES } from "./engines.js";
 
-export const makeCertificate = () => writeCertificate(scratchFolder());
+export const makeCertificate = (host) => writeCertificate(scratchFolder(), host);
 
 /** Each engine, without TLS and with it. */
 export const TRANSPORTS = ENGINES.flatMap((engine) => ["ws", "wss"].map((scheme) => ({ engine, scheme })));

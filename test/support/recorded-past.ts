@@ -34,7 +34,7 @@ async function recordingServer(folder, clock, options = {}) {
  */
 export async function serveWithPast(options = {}) {
   const [folder, clock, start] = [scratchFolder(), new SteppedClock(), Math.floor(Date.now() / 1000) - 800];
-  const advanceTo = (seconds) => clock.jump((start + seconds) * 1000 - clock.now());
+  const advanceTo = (seconds) => clock.advance((start + seconds) * 1000 - clock.now());
   clock.set(start * 1000);
   const before = await recordingServer(folder, clock);
   before.show(40, 20);

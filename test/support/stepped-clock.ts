@@ -18,7 +18,7 @@ export class SteppedClock {
   }
 
   after(delayMs, callback) {
-    const timer = { at: this.#time + delayMs, callback };
+    const timer = { at: this.#time + delayMs, delayMs, callback };
     this.#timers.add(timer);
     return () => this.#timers.delete(timer);
   }
@@ -27,10 +27,26 @@ export class SteppedClock {
     this.after(0, callback);
   }
 
-  /** As a machine that slept: each timer that is overdue fires once. */
+  get timerCount() {
+    return this.#timers.size;
+  }
+
+  /** As a laptop that sleeps: the machine's clock moves on, while timers stand still. */
+  sleep(ms) {
+    this.#setBy += ms;
+  }
+
+  /** As a virtual machine that is paused: each timer that is overdue fires once. */
   jump(ms) {
     this.#time += ms;
     this.advance(0);
+  }
+
+  /** As `jump`, but only the timers that were set with this delay fire. The others stay overdue. */
+  jumpOnly(delayMs, ms) {
+    this.#time += ms;
+    for (const timer of [...this.#timers])
+      if (timer.delayMs === delayMs && timer.at <= this.#time && this.#timers.delete(timer)) timer.callback();
   }
 
   advance(ms) {

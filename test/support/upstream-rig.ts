@@ -4,30 +4,39 @@ import { onTestFinished } from "vitest";
 import { WebSocketServer } from "ws";
 import { captureLines } from "../../src/cli/check/capture.js";
 import { checkSource } from "../../src/cli/check/check-source.js";
+import { SymbolChoice } from "../../src/cli/check/symbol-choice.js";
 import { TrafficLog } from "../../src/cli/check/traffic-log.js";
 import { DESCRIPTIONS, secretVariables } from "../../src/cli/source-registry.js";
 import { createLog } from "../../src/runtime/log.js";
 import { UPSTREAMS } from "../mocks/upstreams.js";
 import { HeldClock, serveBroker } from "./broker-server.js";
-import { scratchFile } from "./cli.js";
+import { scratchFile, scratchFolder } from "./cli.js";
+import { listedAt } from "./dhan-list.js";
 import { soon } from "./soon.js";
 
 /** Answers with what the upstream's `rest` gives: a `Response`, an object to send as JSON, or nothing for 404. */
 async function answerRest(upstream, mock, request, response) {
   const url = new URL(request.url, "http://127.0.0.1");
   mock.fetched.push(request.url);
-  const given = mock.blockStatus ? new Response("", { status: mock.blockStatus }) : await upstream.rest?.(url, mock);
+  const sendList = () => {
+    const list = upstream.list?.(listedAt(mock));
+    return list && new Response(mock.futureExpiry ? upstream.withFuture(list, mock.futureExpiry) : list);
+  };
+  await mock.restDelay;
+  const given = mock.blockStatus
+    ? new Response("", { status: mock.blockStatus })
+    : await (upstream.rest ?? sendList)(url, mock);
   const answer = given instanceof Response ? given : Response.json(given ?? {}, { status: given ? 200 : 404 });
   response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(await answer.text());
 }
 
 /**
  * Runs one of `UPSTREAMS` on loopback. It answers no ping, so 20 s on the clock make it mute. `isRefusing` turns sockets
- * away, and `blockStatus` everything. `fetched` lists the REST requests.
+ * away, and `blockStatus` everything. `fetched` lists the REST requests, whose answers wait for `restDelay`.
  */
 export async function mockUpstream(upstream, count) {
   const mock = { peers: [], isRefusing: false, connections: 0, messagesPerSecond: 20, now: Date.now };
-  Object.assign(mock, { count, asides: [], fetched: [], blockStatus: 0 });
+  Object.assign(mock, { count, asides: [], fetched: [], blockStatus: 0, halted: new Set(), expiries: new Map() });
   const verifyClient = (_, done) =>
     mock.blockStatus ? done(false, mock.blockStatus) : done(upstream.refuses || !mock.isRefusing, 401);
   const http = createServer((request, response) => answerRest(upstream, mock, request, response));
@@ -86,20 +95,21 @@ export async function mockUpstream(upstream, count) {
 }
 
 /** Every secret begins with `hush`. */
-const credentialsOf = (upstream, secret) => ({
+export const credentialsOf = (upstream, secret) => ({
   ...{ clientId: "hush-id", feedToken: "hush-feed", deviceId: "hush-device", apiKey: `${secret}k` },
   accessToken: upstream.token?.(secret) ?? secret,
 });
 
-/** A server on that mock, with a client. */
-export async function serveUpstream(name, { count = 5, ...options } = {}, serverOptions = {}) {
+/** A server on that mock, with a client. `prepare` sets the mock up, and with `downloads` a broker's list comes from it. */
+export async function serveUpstream(name, { count = 5, prepare, downloads, ...options } = {}, serverOptions = {}) {
   const upstream = UPSTREAMS[name];
   const mock = await mockUpstream(upstream, count);
+  prepare?.(mock);
   const login = { secret: "hush-1" };
   const credentials = () => credentialsOf(upstream, login.secret);
-  const instruments = upstream.list && scratchFile("list", upstream.list(count));
-  const served = await serveBroker(upstream.create, mock, { instruments, credentials, ...options }, serverOptions);
-  mock.now = () => served.clock.now();
+  const instruments = upstream.list && !downloads ? scratchFile("list", upstream.list(count)) : undefined;
+  const settings = { instruments, credentials, ...(downloads && { cacheDir: scratchFolder() }), ...options };
+  const served = await serveBroker(upstream.create, mock, settings, serverOptions);
   return {
     ...served,
     upstream,
@@ -128,7 +138,8 @@ export function checkUpstream(name, mock, { isNight = false, symbols, ...options
   };
   const source = upstream.create(settings, { clock, log: createLog("silent"), observer: traffic });
   const variables = secretVariables(description).map(([, variable]) => variable);
-  const plan = { source, traffic, clock, variables, symbols: symbols ?? [upstream.symbol(1)] };
+  const named = symbols ?? [upstream.symbol(1)];
+  const plan = { source, traffic, clock, variables, symbols: new SymbolChoice(named) };
   const findings = [];
   let isDone = false;
   const done = (async () => {
@@ -137,7 +148,7 @@ export function checkUpstream(name, mock, { isNight = false, symbols, ...options
   return {
     clock,
     traffic,
-    capture: () => captureLines(name, plan.symbols, traffic).join("\n"),
+    capture: () => captureLines(name, named, traffic).join("\n"),
     /** Sends frames once instrument 1 is subscribed, and resolves when they have been handled. */
     async deliver(...frames) {
       await soon(() => mock.held().flat()).toContain(1);

@@ -22,7 +22,7 @@ async function serveSite(list) {
   const http = createServer((_, response) => response.end(site.list)).listen(0, "127.0.0.1");
   const hold = (isWanted, numbers) => numbers.map((n) => (isWanted ? site.held.add(n) : site.held.delete(n)));
   new WebSocketServer({ server: http }).on("connection", (socket) =>
-    socket.on("message", (data) => UPSTREAMS.dhan.hear(data, { hold })),
+    socket.on("message", (data) => UPSTREAMS.dhan.hear(data, { hold })).on("close", () => site.held.clear()),
   );
   onTestFinished(() => http.close().closeAllConnections());
   await once(http, "listening");
@@ -43,7 +43,8 @@ async function expectEndedByNextList([before, after], share, contract) {
     channel: `book.${contract}.none.5.raw`,
     error: { code: "unknown_symbol", message: `${contract} is no longer in the upstream's list.` },
   });
-  await soon(() => [site.held.size, site.held.has(55319)]).toEqual([1, false]);
+  // A day without a timer is a pause, after which the socket is opened again.
+  await soon(() => clock.advance(100) ?? [site.held.size, site.held.has(55319)]).toEqual([1, false]);
 }
 
 test("a held contract that has left the list ends, and its token is given up", () =>
@@ -68,7 +69,8 @@ test("two held instruments that swap numbers both go on", async () => {
   site.list = dhanList(2).replace(/^NSE,E,(\d),/gm, (_, id) => `NSE,E,${3 - id},`);
   site.held.clear();
   clock.jump(DAY_MS);
-  await soon(() => [server.sources[0].catalog.find("NSE:S1").securityId, site.held.size]).toEqual([2, 2]);
+  await soon(() => server.sources[0].catalog.find("NSE:S1").securityId).toBe(2);
+  await soon(() => clock.advance(100) ?? site.held.size).toBe(2);
   await client.ask({ action: "ping" });
   expect(client.replies.filter(({ error }) => error)).toEqual([]);
 });

@@ -75,7 +75,7 @@ test("an instrument that the next day's list numbers otherwise is subscribed ane
   await soon(() => site.requests.at(-1)).toContain('"SecurityId":"1"');
   site.list = dhanList(1).replace("NSE,E,1,", "NSE,E,77,");
   clock.jump(86_400_000);
-  await soon(() => site.requests.at(-1)).toContain('"SecurityId":"77"');
+  await soon(() => clock.advance(100) ?? site.requests.at(-1)).toContain('"SecurityId":"77"');
 });
 
 test.each([

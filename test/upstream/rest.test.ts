@@ -90,7 +90,7 @@ describe("a list over REST", () => {
     ]);
     pages[""] = { rows: [] };
     clock.advance(60_000);
-    await soon(() => directory.report.failedParts[0].cause).toMatch(/no readable instrument/);
+    await soon(() => directory.report.failedParts[0].cause).toMatch(/shrunk from 2 instruments to 0/);
     expect(symbols()).toEqual(["A", "B"]);
   });
 

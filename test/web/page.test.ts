@@ -34,6 +34,15 @@ describe.runIf(hasBrowser())("the page", () => {
     expect(await levels(page, "asks")).toEqual(asks.reverse());
   });
 
+  test("says why the source is down, as text", async () => {
+    const source = new DrivenSource("main");
+    source.status = () => ({ state: "down", reason: "it answered <b>HTTP 451</b>" });
+    const page = await open((await startTestServer({ sources: () => [source] })).httpUrl);
+    await text(page, "notice").toContain("The source main is down: it answered <b>HTTP 451</b>.");
+    source.snapshot(1);
+    await text(page, "notice").toBe("");
+  });
+
   test("aligns digits, sums levels, keeps its rows in place and flashes only what changed", async () => {
     const server = await startTestServer();
     await server.push(BOOK);

@@ -91,8 +91,8 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
 
   constructor(listing: Listing, spec: BookSpec, context: ChannelContext) {
     super(listing, spec.intervalMs, context, spec.grouping > 0 || spec.depth > CHEAP_DEPTH);
-    const { book } = listing;
     this.demand = bookDemand(spec);
+    const book = listing.bookFor(this.demand.depth);
     this.grouping = spec.grouping ? Grouping.take(listing, spec.grouping) : undefined;
     try {
       this.bids = viewOf(BID, spec.depth, this.grouping?.bids.of(book.bids) ?? book.bids);
@@ -155,7 +155,7 @@ class BookChannel extends Channel<BookUpdate> implements BookState {
 
   protected advance(now: number): BookUpdate | undefined {
     const { listing, grouping, trades, tradesMissed, seq, staleReason, source, sourceDepth } = this;
-    const { book } = listing;
+    const book = listing.bookFor(this.demand.depth);
     const bidChanges = this.bids.advance(grouping ? grouping.bids.of(book.bids) : book.bids);
     const askChanges = this.asks.advance(grouping ? grouping.asks.of(book.asks) : book.asks);
     const isSame = bidChanges.length + askChanges.length === 0 && !trades && sourceDepth === book.depth;

@@ -1,20 +1,18 @@
 import type { Source } from "../../market/contracts/source.js";
 import { messageOf } from "../../market/errors.js";
 import { Market } from "../../market/market.js";
-import { type Clock, elapsedMs } from "../../runtime/clock.js";
-import { atOnce } from "../../runtime/work.js";
+import { type Clock, elapsedMs, unixSeconds } from "../../runtime/clock.js";
 import { REGIONAL_BLOCK } from "../../upstream/fault.js";
 import { PooledSource } from "../../upstream/pooled-source.js";
 import { checkConnection, loginRefused, REGION_ADVICE } from "./connection-findings.js";
 import { checkClock, checkDecoding, checkDepth, checkFirstBook, checkSubscription } from "./data-findings.js";
 import { counted, duration, type Finding, failed, passed, skipped, unproven } from "./finding.js";
 import { Probe } from "./probe.js";
+import type { SymbolChoice } from "./symbol-choice.js";
 import type { TrafficLog } from "./traffic-log.js";
 
 const POLL_MS = 100;
 const MAX_LIST_AGE_MS = 24 * 3_600_000;
-/** Tried when the user names no symbol. The first is also used for a source that has no instrument list. */
-const BUSY_SYMBOLS = ["NSE:RELIANCE", "BTC/USD", "BTC/USDT", "BTC-PERPETUAL", "BTC-USD", "BTC-USDT", "BTCUSDT"];
 
 export interface CheckPlan {
   /** It must not be started yet, and must have `traffic` as its observer. */
@@ -23,7 +21,7 @@ export interface CheckPlan {
   clock: Clock;
   /** The variables that hold its secrets. */
   variables: string[];
-  symbols: string[];
+  symbols: SymbolChoice;
   /** It listens for at least this long unless the connection fails, and stops at `timeoutMs` whatever is missing. */
   listenMs: number;
   timeoutMs: number;
@@ -114,7 +112,7 @@ async function listen(market: Market, plan: CheckPlan): Promise<{ probes: Probe[
   let probes: Probe[] = [];
   for (;;) {
     if (probes.length === 0)
-      probes = (symbols.length > 0 ? symbols : busySymbol(source)).map((symbol) => new Probe(symbol, market));
+      probes = symbols.symbolsFor(source, unixSeconds(clock.now())).map((symbol) => new Probe(symbol, market));
     const waitedMs = elapsedMs(clock) - startedAt;
     const isEach = (test: (probe: Probe) => unknown) => probes.length > 0 && probes.every(test);
     const isRefused = traffic.sockets.length === 0 && source.status().state === "refused";
@@ -123,16 +121,4 @@ async function listen(market: Market, plan: CheckPlan): Promise<{ probes: Probe[
       return { probes, waitedMs };
     await new Promise<void>((resolve) => clock.after(POLL_MS, resolve));
   }
-}
-
-/** Returns no symbol if the source cannot subscribe and has not yet received any instrument. */
-function busySymbol(source: Source): string[] {
-  const { catalog } = source;
-  const [first] = catalog.all();
-  const prefix = first?.venue && first.symbol.startsWith(`${first.venue}:`) ? `${first.venue}:` : "";
-  const listed =
-    BUSY_SYMBOLS.map((name) => catalog.find(prefix + name)).find(Boolean) ??
-    atOnce(catalog.search("BTC", 1))[0] ??
-    first;
-  return listed ? [listed.symbol] : source.want ? [BUSY_SYMBOLS[0]] : [];
 }

@@ -10,6 +10,7 @@ import { captureLines } from "./capture.js";
 import { checkSource } from "./check-source.js";
 import { counted, type Finding, failed, passed, skipped } from "./finding.js";
 import { Report } from "./report.js";
+import { SymbolChoice } from "./symbol-choice.js";
 import { TrafficLog } from "./traffic-log.js";
 
 /** How long a healthy feed is listened to, so that rarer kinds of message arrive too. */
@@ -29,10 +30,19 @@ export async function runChecks(chosen: ChosenSource[], named: string[], flags: 
   // Find out now, and not after the wait, if the file cannot be written.
   if (capture) save(capture, "", "a");
   const report = new Report(process.stdout);
+  const shared = new SymbolChoice(
+    symbols,
+    chosen.map(({ description }) => description.venue),
+  );
   for (const choice of chosen) {
     const traffic = new TrafficLog(clock, capture !== undefined);
     report.heading(choice.name, choice.description.summary);
-    for await (const finding of checkChoice(choice, symbols, traffic, flags)) report.add(finding);
+    let hasSubscribed = false;
+    for await (const finding of checkChoice(choice, shared, traffic, flags)) {
+      hasSubscribed ||= finding.step === "subscription";
+      report.add(finding);
+    }
+    if (!hasSubscribed) shared.skip(choice.description.venue);
     report.print();
     if (!capture) continue;
     const lines = captureLines(choice.description.name, symbols, traffic);
@@ -40,13 +50,21 @@ export async function runChecks(chosen: ChosenSource[], named: string[], flags: 
     const why = traffic.sockets.length === 0 ? " No WebSocket was dialled, and only those are captured." : "";
     report.print(`Saved ${counted(lines.length - 1, "frame")} in ${printable(capture)}.${why}`);
   }
+  for (const symbol of shared.untaken)
+    report.add(
+      failed(
+        "subscription",
+        `None of these sources has ${symbol}.`,
+        "Check it with its own source alone, for a suggestion.",
+      ),
+    );
   report.conclude();
   return report.exitCode;
 }
 
 async function* checkChoice(
   choice: ChosenSource,
-  symbols: string[],
+  symbols: SymbolChoice,
   traffic: TrafficLog,
   flags: CheckFlags,
 ): AsyncGenerator<Finding> {

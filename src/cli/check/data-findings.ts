@@ -1,11 +1,9 @@
 import { describeStaleReason } from "../../client/stale-reasons.js";
 import type { TradingHours } from "../../market/instruments/instrument.js";
+import { MAX_SKEW } from "../../market/tape/trade-clock.js";
 import { BUG_REPORT_ADVICE, counted, duration, type Finding, failed, passed, skipped, unproven } from "./finding.js";
 import type { Probe } from "./probe.js";
 import type { TrafficLog } from "./traffic-log.js";
-
-/** Seconds by which the clocks may differ. The tape does not accept the time of a trade dated further ahead. */
-const MAX_SKEW = 5;
 
 export function checkSubscription({ symbol, refusal }: Probe): Finding {
   if (!refusal) return passed("subscription", symbol);

@@ -28,6 +28,7 @@ export const STALE_NUMBERS: Record<StaleReason, number> = {
   upstream_stale: 7,
   ended: 8,
   not_recorded: 9,
+  lagging: 10,
 };
 
 /** A later release may write a number that is not known here. */

@@ -62,7 +62,11 @@ export class StoredBars implements Sink, BarArchive, BarWriteBufferOwner {
       for (const buffer of this.buffers) buffer.forget();
     };
     market.barArchive = this;
-    this.stopSaving = every(clock, SAVE_MS, () => this.isSaving || this.queue.add(this.save()));
+    this.stopSaving = every(clock, SAVE_MS, () => {
+      // A save would otherwise store the time of a pause as one in which every trade was seen.
+      market.checkPause();
+      if (!this.isSaving) this.queue.add(this.save());
+    });
   }
 
   /** Waits for the sources, as their instruments' trading hours decide where bars begin. */

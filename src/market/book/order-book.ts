@@ -11,6 +11,10 @@ export class OrderBook {
   readonly asks = new BookSide(ASK);
   /** Unix seconds on the upstream's own clock for the newest change; NaN where it gives none. The source sets it. */
   sourceTime = Number.NaN;
+  /** Whether it has had a `sourceTime` since it was last interrupted. The first may be old, as that of a quiet book. */
+  isDated = false;
+  /** Set while its connection is far behind the upstream. The book is then stale, though it has missed nothing. */
+  isLagging = false;
   /** Whether the book is live, or why not. A stale book keeps its last levels. */
   private state = UNSTARTED;
   /** The first side to arrive after an interruption, held back so that it is never shown with an old other side. */
@@ -31,12 +35,17 @@ export class OrderBook {
     this.state = syncState;
   }
 
-  get live(): boolean {
+  /** Whether it has every change that the upstream has delivered. */
+  get isSynced(): boolean {
     return this.state.reason === undefined;
   }
 
+  get live(): boolean {
+    return this.isSynced && !this.isLagging;
+  }
+
   get staleReason(): StaleReason | undefined {
-    return this.state.reason;
+    return this.state.reason ?? (this.isLagging ? "lagging" : undefined);
   }
 
   get crossed(): boolean {
@@ -50,12 +59,12 @@ export class OrderBook {
   /** Applies a whole image of both sides. */
   replace(one: SideSnapshot, other: SideSnapshot): void {
     const oneChanged = this.of(one.side).replace(one);
-    if (this.of(other.side).replace(other) || oneChanged || !this.live) this.tookSnapshot();
+    if (this.of(other.side).replace(other) || oneChanged || !this.isSynced) this.tookSnapshot();
   }
 
   /** Applies an image of one side, for upstreams that send the sides apart. */
   replaceSide(image: SideSnapshot): void {
-    if (this.live) {
+    if (this.isSynced) {
       if (this.of(image.side).replace(image)) this.owner.touch();
     } else if (this.earlySide && this.earlySide.side !== image.side) {
       this.replace(this.earlySide, image);
@@ -92,6 +101,7 @@ export class OrderBook {
 
   interrupt(reason: StaleReason): void {
     this.earlySide = undefined;
+    this.isDated = false;
     this.syncState = afterInterruption(this.state, reason);
   }
 

@@ -20,6 +20,8 @@ export const STALE_REASONS = [
   "ended",
   /** Of a past moment: the server was not running, was not recording, or did not hold the instrument. */
   "not_recorded",
+  /** Messages arrive, but their own times show that they are far behind. */
+  "lagging",
 ] as const;
 export type StaleReason = (typeof STALE_REASONS)[number];
 

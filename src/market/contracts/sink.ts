@@ -6,11 +6,11 @@ export interface Sink {
   readonly name: string;
   /** Why it is not working. Shown in `/healthz`, so it never holds a secret. */
   readonly fault: string | undefined;
-  /** What it has recorded, for the HTTP routes. It is read once, after `open`. */
+  /** What it has recorded, for the HTTP routes. It is read once, after `attach`. */
   readonly history?: History | undefined;
   /** Called before the sources start, so that it misses nothing. Rejects when it cannot work as configured. */
   attach?(market: Market): Promise<void>;
-  /** Called once the sources have started. */
+  /** Called once the sources can serve. A venue's list may still be loading. */
   open?(market: Market): Promise<void>;
   stop(): Promise<void>;
 }

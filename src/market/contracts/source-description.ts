@@ -36,6 +36,8 @@ export interface Given<Secret extends string> {
 export interface SourceDescription<Options = object, Secret extends string = string> {
   /** The value of `--source`. */
   name: string;
+  /** The prefix of the one venue that it serves, if it is such a source. */
+  venue?: string | undefined;
   /** A few words on what it serves. */
   summary: string;
   /** The secret `accessToken` of the source `dhan` is read from `DHAN_ACCESS_TOKEN`. */

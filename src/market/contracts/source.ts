@@ -44,6 +44,8 @@ export interface Source extends FeedSource {
   readonly acceptsUnknown?: boolean;
   /** The prefix of the one venue that it serves, if it is such a source. */
   readonly venue?: string | undefined;
+  /** Set while `start` waits for the list of instruments, which the server need not wait for to open its port. */
+  readonly isLoading?: boolean;
   /** Set on an edge that has had no catalog yet, where any name may be an alias that only its feed node knows. */
   readonly isAwaitingCatalog?: boolean;
   /** Where `/ingest` and `/api/ingest` lead, for a source that takes pushed books. */
@@ -56,8 +58,10 @@ export interface Source extends FeedSource {
   start(host: SourceHost): void | Promise<void>;
   stop(): void | Promise<void>;
   status(): SourceStatus;
-  /** A client has asked for a symbol that no source knows. */
-  onUnknown?(): void;
+  /** A client has asked for a symbol that no source knows. An older edge does not say which. */
+  onUnknown?(name?: string): void;
+  /** The process has not run for a while, as when its machine slept. The caller commits. */
+  paused?(): void;
   /** A client has subscribed to a channel. */
   onSubscribe?(): void;
 }

@@ -66,6 +66,11 @@ export class Catalog<I extends Instrument = Instrument> {
     return this.instruments.has(symbolKey(symbol));
   }
 
+  /** Whether some instrument's name has the same prefix as this one, or likewise has none. */
+  hasPrefixOf(symbol: string): boolean {
+    return this.exchanges.has(symbolKey(symbol.slice(0, symbol.indexOf(":") + 1)));
+  }
+
   find(symbol: string): I | undefined {
     const key = symbolKey(symbol);
     return this.instruments.get(key) ?? this.aliased(key) ?? this.findByAlias?.(key);
@@ -102,7 +107,9 @@ export class Catalog<I extends Instrument = Instrument> {
       if (++read % INSTRUMENTS_PER_STEP === 0) yield;
       const at = key.indexOf(wanted);
       const isAtStart = at === 0 || (at > 0 && key[at - 1] === ":");
-      const matches = !isAtStart ? mentioning : at + wanted.length === key.length ? exact : starting;
+      const isExact = isAtStart && at + wanted.length === key.length;
+      // Binance lists hundreds of delisted pairs as halted, and they must not crowd out those that trade.
+      const matches = isExact ? exact : isAtStart && !instrument.isHalted ? starting : mentioning;
       if (matches.length >= limit || (at < 0 && !mention.test(instrument.description ?? ""))) continue;
       if (filter(instrument)) matches.push(instrument);
       if (wanted === "" && starting.length === limit) break;

@@ -26,6 +26,10 @@ export interface Instrument {
   isBareSymbolTaken?: boolean;
   /** Set by an edge on a broker's id that it passes on. Only its feed node knows which instrument that is. */
   isUnresolved?: boolean;
+  /** Set while its upstream's list says that it does not trade. It is then stale, and is not subscribed. */
+  isHalted?: boolean;
+  /** Set if it comes through another depthcast, so that its times may be a replay's or a publisher's. */
+  isRelayed?: boolean;
   kind?: InstrumentKind;
   /** What amounts in books, trades and quotes count: a currency such as `BTC` or `USD`, `contracts` or `units`. */
   amountUnit?: string;

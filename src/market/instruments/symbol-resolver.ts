@@ -25,7 +25,19 @@ const servesVenue = (source: Source, venue: string): boolean =>
 
 /** Decides what a name means among several sources, and which of them may serve it. */
 export class SymbolResolver {
+  /** Each source's catalog and its revision, as `version` last found them. */
+  private marks: unknown[] = [];
+  private changes = 0;
+
   constructor(private readonly sources: readonly Source[]) {}
+
+  /** Is higher than at the last reading if any source's catalog has been replaced or edited since. */
+  get version(): number {
+    const marks = this.sources.flatMap(({ catalog }) => [catalog, catalog.revision]);
+    if (marks.some((mark, index) => mark !== this.marks[index])) this.changes++;
+    this.marks = marks;
+    return this.changes;
+  }
 
   /** Looks a name or an alias up. Where several sources list it, the first one's instrument is used. */
   find(spelling: string): SearchResult | undefined {
@@ -44,11 +56,18 @@ export class SymbolResolver {
     return { instrument: { symbol: spelling }, status: "unknown" };
   }
 
+  /** Whether only a list that is still loading can tell what the name means. */
+  awaitsList(spelling: string): boolean {
+    const mayList = (source: Source) =>
+      source.isLoading && !source.acceptsUnknown && this.mayServe(source, { symbol: spelling });
+    return this.sources.some(mayList) && !this.find(spelling);
+  }
+
   /** The error for an unknown name. It suggests only what passes the filter, and makes sources check their lists. */
   unknownSymbol(spelling: string, filter?: InstrumentFilter): ApiError {
     const fault = symbolFault(spelling);
     if (fault) return new ApiError("unknown_symbol", `The symbol ${fault}.`);
-    for (const source of this.sources) source.onUnknown?.();
+    for (const source of this.sources) source.onUnknown?.(spelling);
     const suggestion = this.sources.map((source) => source.catalog.suggest(spelling, filter)).find(Boolean);
     const hint = suggestion ? ` Did you mean ${suggestion}?` : "";
     return new ApiError("unknown_symbol", `No instrument ${spelling}.${hint}`);

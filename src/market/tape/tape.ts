@@ -22,6 +22,8 @@ const REMEMBERED_TRADES = 256;
 /** What the tape needs of one source's feed. */
 export interface TapeFeed {
   readonly source: { readonly keepsOwnTime?: boolean };
+  /** The seconds to add to our clock to get the one that dates its trades. */
+  readonly clockLead: number;
   readonly quote: Quote;
   readonly lastTick: Tick;
   ticker: TickerPrice | undefined;
@@ -68,6 +70,8 @@ export class Tape {
   /** Trades before this time go into the candles but not to clients. Undefined until trades are first reported. */
   private historyEnd: number | undefined;
   private backdatedTicks = 0;
+  /** The serving source's `clockLead`, as it was last read. */
+  private clockLead = 0;
 
   constructor(
     private readonly owner: TapeOwner,
@@ -78,9 +82,9 @@ export class Tape {
   /** Made when first needed, since many instruments never trade. */
   get candles(): Candles {
     if (this.ownCandles) return this.ownCandles;
-    const { owner, coverage, clock } = this;
+    const { owner, coverage } = this;
     const hours = () => owner.instrument.hours;
-    const kept = this.archive?.barsOf(owner.key, { hours, span: () => coverage.current(unixSeconds(clock.now())) });
+    const kept = this.archive?.barsOf(owner.key, { hours, span: () => coverage.current(this.now()) });
     coverage.onEnd = kept && ((span) => kept.saw(span));
     this.ownCandles = new Candles(hours, coverage, kept);
     return this.ownCandles;
@@ -90,9 +94,22 @@ export class Tape {
     return this.ownCandles !== undefined || this.archive !== undefined;
   }
 
-  /** Call when no source delivers trades any more. If they `fellSilent`, that was some time before `now`. */
-  interrupted(now: number, fellSilent: boolean): void {
-    this.coverage.end(now, fellSilent);
+  /** Call when a source delivers trades, which it has done `since` that time on our clock. */
+  resumed(since: number): void {
+    const { clockLead, source } = this.owner.quoteFeed;
+    this.clockLead = clockLead;
+    this.coverage.begin(since + clockLead, source.keepsOwnTime === true);
+  }
+
+  /** Call when no source delivers trades any more. If they `fellSilent`, that was some time ago. */
+  interrupted(fellSilent: boolean): void {
+    this.coverage.end(this.now(), fellSilent);
+    this.last.isInterrupted = true;
+  }
+
+  /** Call when the process has not run `since` that time on our clock. */
+  paused(since: number): void {
+    this.coverage.end(since + this.clockLead, false, since + this.clockLead);
     this.last.isInterrupted = true;
   }
 
@@ -140,7 +157,7 @@ export class Tape {
 
   /** Takes the last price from a venue's ticker, which counts for the quote alone. */
   tickerPrice(from: TapeFeed, price: number, time: number | null): void {
-    const isDated = time !== null && !this.isAhead(from, time, unixSeconds(this.clock.now()));
+    const isDated = time !== null && !this.isAhead(from, time, this.now());
     from.ticker = { price, time: isDated ? time : -Infinity };
     if (this.isServing(from)) this.last.show(from.quote, from.ticker);
   }
@@ -209,6 +226,14 @@ export class Tape {
     if (this.owner.feeds.every(({ lastTick }) => lastTick.knownVolume === null)) this.volume = new CumulativeVolume();
   }
 
+  /** The present by the upstream's clock, in Unix seconds. */
+  private now(): number {
+    const { clockLead } = this.owner.quoteFeed;
+    if (this.clockLead === 0 && clockLead > 0) this.coverage.delayStart(clockLead);
+    this.clockLead = clockLead;
+    return unixSeconds(this.clock.now() + 1000 * clockLead);
+  }
+
   private isServing(from: TapeFeed): boolean {
     this.follow();
     return from === this.serving;
@@ -223,7 +248,7 @@ export class Tape {
       this.setLast(from, price, amount, null);
       return;
     }
-    const now = unixSeconds(this.clock.now());
+    const now = this.now();
     const lead = volume === null ? 0 : this.volume.lead(volume);
     let isMisdated = this.isAhead(from, statedTime, now);
     // The tick is dated too far back for lag to explain. Either our newest date is wrong, or the tick's date is wrong,
@@ -272,13 +297,13 @@ export class Tape {
     }
     this.historyEnd ??= -Infinity;
     if (trades.length === 0) return;
-    const now = unixSeconds(this.clock.now());
+    const now = this.now();
     this.coverage.caughtUp(Math.max(trades[0].time, forgottenUntil), this.tradeClock.newest, now);
   }
 
   private count(from: TapeFeed, trade: Trade, arrival: Arrival): void {
     const { price, amount } = trade;
-    const now = unixSeconds(this.clock.now());
+    const now = this.now();
     const isMisdated = this.isAhead(from, trade.time, now);
     const time = isMisdated ? this.tradeClock.guess(now) : trade.time;
     this.historyEnd ??= time;

@@ -1,5 +1,5 @@
-/** Seconds by which an upstream's clock may be ahead of ours. */
-const MAX_SKEW = 5;
+/** Seconds by which an upstream's clock may differ from ours, beyond any steady offset that has been learnt. */
+export const MAX_SKEW = 5;
 /** A trade time that jumps this many seconds further than our clock has moved may be wrong. */
 const LEAP = 12 * 3600;
 

@@ -4,7 +4,7 @@ import { parseBookName, parseInterval, parseResolution, parseSymbolAndLast } fro
 import { QUOTE_VIEW, viewPlan } from "../../channels/view-channel.js";
 import { errorJson, isObject, parseJson } from "../../formats/json.js";
 import { ApiError, quoted } from "../../market/errors.js";
-import type { Work } from "../../runtime/work.js";
+import { step, type Work } from "../../runtime/work.js";
 import {
   authenticate,
   type ChannelRequest,
@@ -54,7 +54,7 @@ export class NativeSession implements ProtocolSession {
       case "subscribe":
         return yield* this.forEachChannel(request, id, (name) => this.parse(name).subscribe(this.peer));
       case "unsubscribe":
-        return yield* this.forEachChannel(request, id, (name) => this.unsubscribe(name));
+        return yield* this.forEachChannel(request, id, (name) => step(() => this.unsubscribe(name)));
       case "subscriptions":
         this.peer.charge(this.peer.subscriber.count / NAMES_PER_CHARGE);
         return this.peer.subscriber.names;
@@ -71,12 +71,12 @@ export class NativeSession implements ProtocolSession {
   }
 
   /** Success is acknowledged only to a request with an id: the simplest clients take every frame for a notification. */
-  private *forEachChannel(request: Request, id: Id, act: (name: string) => void): Work<string[] | undefined> {
+  private *forEachChannel(request: Request, id: Id, act: (name: string) => Work): Work<string[] | undefined> {
     const done: string[] = [];
     for (const channel of channelsOf(request)) {
       yield;
       try {
-        act(channel);
+        yield* act(channel);
         done.push(channel);
       } catch (error) {
         this.fail(error, { channel, id });

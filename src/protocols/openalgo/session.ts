@@ -3,7 +3,7 @@ import { isObject, parseJson } from "../../formats/json.js";
 import { ApiError, quoted } from "../../market/errors.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
 import { mapInSteps, type Work } from "../../runtime/work.js";
-import type { Peer, ProtocolSession } from "../dialect.js";
+import { awaitLists, type Peer, type ProtocolSession } from "../dialect.js";
 import {
   DEFAULT_MODE,
   depthOf,
@@ -158,6 +158,10 @@ export class OpenAlgoSession implements ProtocolSession {
     const mode = parseMode(request.mode) ?? DEFAULT_MODE;
     const { broker } = this;
     const entries = entriesOf(request, this.isFlat, "At least one symbol must be specified");
+    for (const entry of this.peer.hub.market.isLoading ? entries : []) {
+      yield;
+      yield* awaitLists(this.peer, (market) => market.nextListFor(resolve(entry, market)[0]));
+    }
     const subscriptions = yield* mapInSteps(entries, (entry) => {
       const { symbol, exchange } = entry;
       try {

@@ -2,6 +2,7 @@ import type { Format } from "../../channels/audience.js";
 import type { StateUpdate } from "../../channels/state-channel.js";
 import { isQuoteLive, type View } from "../../channels/view-channel.js";
 import type { BookSide } from "../../market/book/book-side.js";
+import type { OrderBook } from "../../market/book/order-book.js";
 import { Detail } from "../../market/demand.js";
 import type { Listing } from "../../market/listing.js";
 import { viewQuote } from "../../market/quote-view.js";
@@ -63,9 +64,10 @@ const view = (key: string, demand: View<Tick>["demand"], fields: (listing: Listi
 export function tickView(mode: Mode, depth: number): View<Tick> {
   if (mode === 1) return view("ltp", { detail: Detail.price, depth: 0 }, priceFields);
   if (mode === 2) return view("quote", { detail: Detail.book, depth: 1 }, quoteFields);
+  const sidesOf = ({ bids, asks }: OrderBook) => ({ buy: levels(bids, depth), sell: levels(asks, depth) });
   const depthFields = (listing: Listing) => ({
     ...quoteFields(listing),
-    depth: hasBook(listing) ? { buy: levels(listing.book.bids, depth), sell: levels(listing.book.asks, depth) } : null,
+    depth: hasBook(listing) ? sidesOf(listing.bookFor(depth)) : null,
   });
   const isLive = (listing: Listing) => (hasBook(listing) ? listing.book.live : listing.isQuoteLive);
   return { ...view(`depth/${depth}`, { detail: Detail.book, depth }, depthFields), isLive, showsBook: hasBook };

@@ -9,6 +9,7 @@ import { asSpelled } from "../../market/instruments/venue-prefix.js";
 import { mapInSteps, type Work } from "../../runtime/work.js";
 import {
   authenticate,
+  awaitLists,
   type ChannelRequest,
   channelRequest,
   MAX_CHANNELS_PER_REQUEST,
@@ -100,6 +101,11 @@ export class ThalexSession implements ProtocolSession {
   }
 
   private *handle(method: unknown, params: Params): Work<Result> {
+    // These methods know only listed instruments.
+    if (method === "public/instruments" || typeof params.instrument_name === "string")
+      yield* awaitLists(this.peer, (market) =>
+        market.find(String(params.instrument_name)) ? undefined : market.nextList(),
+      );
     switch (method) {
       case "public/subscribe":
         return JSON.stringify(yield* this.subscribe(channelsOf(params)));
@@ -132,17 +138,18 @@ export class ThalexSession implements ProtocolSession {
    */
   private *subscribe(names: string[]): Work<string[]> {
     let limit: ApiError | undefined;
-    const joined = yield* filterInSteps(names, (name) => {
+    const joined: string[] = [];
+    for (const name of names) {
+      yield;
       try {
         if (name === "system") this.wantsSystemEvents = true;
-        else this.parse(name).subscribe(this.peer);
-        return true;
+        else yield* this.parse(name).subscribe(this.peer);
+        joined.push(name);
       } catch (error) {
         if (!(error instanceof ApiError)) throw error;
         if (error.code === "limit_exceeded" || error.code === "unauthorized") limit = error;
-        return false;
       }
-    });
+    }
     if (limit && joined.length === 0) throw limit;
     return joined;
   }

@@ -79,7 +79,9 @@ export const BOOK_RESULT: View<Buffer> = {
   key: "thalex/book",
   demand: { detail: Detail.book, depth: BOOK_LEVELS },
   isLive: ({ book }) => book.live,
-  take({ book, staleReason, quoteFeed }, time) {
+  take(listing, time) {
+    const { staleReason, quoteFeed } = listing;
+    const book = listing.bookFor(BOOK_LEVELS);
     const rows = (side: BookSide) => side.top(BOOK_LEVELS).map(([price, amount]) => [price, amount, amount]);
     return result(
       { bids: rows(book.bids), asks: rows(book.asks), last: quoteFeed.quote.lastPrice ?? undefined, time },

@@ -11,7 +11,12 @@ export const REPLIES: Fields = {
   Level: row("prefixItems", { price: PRICE, amount: AMOUNT }),
   Book: object(
     { symbol, ...SIDES, ...TOTALS, time: seconds("When the server took the view, or the moment asked for") },
-    { source: SOURCE, source_time: seconds("The upstream's own time for the newest change"), ...STALENESS },
+    {
+      source: SOURCE,
+      source_time: seconds("The upstream's own time for the newest change"),
+      source_depth: integer("Levels a side that the upstream gives, if the request could use more."),
+      ...STALENESS,
+    },
     "A past book has no source and no source_time.",
   ),
   Quote: object({ symbol, ...QUOTE, source: SOURCE }, STALENESS, "What the source does not give is null."),
@@ -50,27 +55,38 @@ export const REPLIES: Fields = {
       source: SOURCE,
       simulated: flag(),
     },
-    {},
+    { halted: flag("Present while its list says that it does not trade.") },
     "What its list does not give is null.",
   ),
-  Health: object({
-    status: { const: "ok" },
-    engine: { enum: ["uws", "node"] },
-    sources: list(
-      object(
-        {
-          name: text(),
-          simulated: flag(),
-          state: code(SOURCE_STATES, "Idle means that nothing is wanted of it."),
-          decode_errors: integer("Upstream messages that were skipped."),
-          stale_books: integer("Books that clients want and that are stale."),
-        },
-        { ...REASON, list_faults: list(text(), "Which parts of its instrument list are missing or old, and why.") },
+  Health: object(
+    {
+      status: { const: "ok" },
+      engine: { enum: ["uws", "node"] },
+      sources: list(
+        object(
+          {
+            name: text(),
+            simulated: flag(),
+            state: code(SOURCE_STATES, "Idle means that nothing is wanted of it."),
+            decode_errors: integer("Upstream messages that were skipped."),
+            stale_books: integer("Books that clients want and that are stale."),
+          },
+          { ...REASON, list_faults: list(text(), "Which parts of its instrument list are missing or old, and why.") },
+        ),
       ),
-    ),
-    sinks: list(object({ name: text(), state: { enum: ["live", "down"] } }, REASON)),
-    crossed_books: integer("Upstream messages that left a book crossed."),
-  }),
+      sinks: list(object({ name: text(), state: { enum: ["live", "down"] } }, REASON)),
+      crossed_books: integer("Upstream messages that left a book crossed."),
+    },
+    {
+      pins: object({
+        held: integer("Instruments that pins keep subscribed."),
+        missing: list(
+          object({ pin: text("A name or a pattern."), ...REASON }),
+          "The first 100 that are still being tried.",
+        ),
+      }),
+    },
+  ),
   Readiness: object({ status: { enum: ["ready", "not_ready"] } }, REASON),
   Applied: object({ applied: integer("Messages applied, not counting repeats.") }),
   Refusal: object({ error: ref("Error") }),

@@ -1,15 +1,21 @@
+import type { Pins } from "../../channels/pins.js";
 import type { Sink } from "../../market/contracts/sink.js";
 import type { Market } from "../../market/market.js";
 import type { HttpResponse } from "../engines/engine.js";
 import type { ConnectionRegistry } from "../ws/connection-registry.js";
 import { ok } from "./responses.js";
 
-export const healthRoutes = (connections: ConnectionRegistry, sinks: Sink[], engine: string) => ({
-  "/healthz": () => health(connections.hub.market, sinks, engine),
+export const healthRoutes = (
+  connections: ConnectionRegistry,
+  sinks: Sink[],
+  pins: Pins | undefined,
+  engine: string,
+) => ({
+  "/healthz": () => health(connections.hub.market, sinks, pins, engine),
   "/readyz": () => readiness(connections),
 });
 
-function health(market: Market, sinks: Sink[], engine: string): HttpResponse {
+function health(market: Market, sinks: Sink[], pins: Pins | undefined, engine: string): HttpResponse {
   const staleBooks = market.staleWanted();
   return ok({
     status: "ok",
@@ -22,6 +28,7 @@ function health(market: Market, sinks: Sink[], engine: string): HttpResponse {
       stale_books: staleBooks.get(source) ?? 0,
     })),
     sinks: sinks.map(({ name, fault }) => ({ name, state: fault ? "down" : "live", reason: fault })),
+    pins: pins?.report,
     crossed_books: market.crossedBooks,
   });
 }

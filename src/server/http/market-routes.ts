@@ -62,14 +62,18 @@ function recentTrades(query: Query): Members {
 
 function book(query: Query): Members {
   const [depth, grouping] = [query.depth(BOOK_DEPTH), query.grouping()];
+  const demand = bookDemand({ depth, grouping });
   return {
     key: `http/book/${grouping}/${depth}`,
-    demand: bookDemand({ depth, grouping }),
+    demand,
     isLive: (listing) => listing.book.live,
     showsBook: () => true,
-    take({ book }, time) {
+    take(listing, time) {
+      const book = listing.bookFor(demand.depth);
       const { levels, totals } = bookMembers(book, depth, grouping);
-      return `${levels},${totals},"time":${time}${book.sourceTime > 0 ? `,"source_time":${book.sourceTime}` : ""}`;
+      const sourceTime = book.sourceTime > 0 ? `,"source_time":${book.sourceTime}` : "";
+      const sourceDepth = book.depth < demand.depth ? `,"source_depth":${book.depth}` : "";
+      return `${levels},${totals},"time":${time}${sourceTime}${sourceDepth}`;
     },
   };
 }
@@ -110,6 +114,7 @@ function* instruments(market: Market, query: Query, grant: Grant): Work<HttpResp
       time_zone: instrument.hours?.timeZone ?? "UTC",
       source: source.name,
       simulated: instrument.simulated === true,
+      halted: instrument.isHalted,
     })),
   );
 }
@@ -164,10 +169,14 @@ export function marketRoutes(hub: Hub, clock: Clock, history: History | undefine
       return past.kept(query);
     },
     "/api/instruments": (query, grant, budget) => {
-      // A short list is searched in one step, which need not wait in the queue again.
-      const search = instruments(market, new Query(query), grant);
-      const first = search.next();
-      return first.done ? first.value : budget.work(search);
+      const start = (): Reply => {
+        // A short list is searched in one step, which need not wait in the queue again.
+        const search = instruments(market, new Query(query), grant);
+        const first = search.next();
+        return first.done ? first.value : budget.work(search);
+      };
+      const isEmpty = market.sources.every(({ catalog }) => catalog.size === 0);
+      return (isEmpty ? market.nextList() : undefined)?.then(start) ?? start();
     },
   };
 }

@@ -115,6 +115,10 @@ export class ClientConnection implements SocketHandler, Peer, SubscriberOwner, B
     else if (this.subscriber.needsRecheck && !this.isClosing) this.schedule(this.hub.recheck(this.subscriber));
   }
 
+  wait(promise: Promise<void>): Work {
+    return this.queue.wait(promise);
+  }
+
   charge(requests: number): void {
     this.requests.spend(requests);
   }

@@ -75,6 +75,14 @@ export class PushedBook {
     this.setSenders(writers, this.tradeSender === sender ? undefined : this.tradeSender);
   }
 
+  /**
+   * A pause counts as a silence. Where only a snapshot could end that, the book is left alone unless it has
+   * `stale_after`, as its publisher has no reason to expect that it must send one.
+   */
+  paused(): void {
+    if (!this.owner.requireSnapshot || this.staleAfterMs < Infinity) this.fallSilent();
+  }
+
   interrupt(reason: StaleReason): void {
     this.setSyncState(afterInterruption(this.book.syncState, reason, this.owner.requireSnapshot));
     this.feed.interrupt(reason);
@@ -117,6 +125,10 @@ export class PushedBook {
     if (!this.cancelTimer && this.staleAfterMs < Infinity) this.checkSilenceAfter(this.staleAfterMs);
   }
 
+  private fallSilent(): void {
+    if (this.book.live || this.feed.isQuoteLive) this.interrupt("silent");
+  }
+
   /** One timer serves many messages: when it fires early, it is set again for the rest. */
   private checkSilenceAfter(delayMs: number): void {
     const { clock } = this.owner;
@@ -124,7 +136,7 @@ export class PushedBook {
       const leftMs = this.lastMessageAt + this.staleAfterMs - elapsedMs(clock);
       if (leftMs > 0) return this.checkSilenceAfter(leftMs);
       this.cancelTimer = undefined;
-      if (this.book.live || this.feed.isQuoteLive) this.interrupt("silent");
+      this.fallSilent();
       this.owner.commit();
     });
   }

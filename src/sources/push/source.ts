@@ -4,6 +4,7 @@ import type { SourceDescription } from "../../market/contracts/source-descriptio
 import { ApiError } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
+import { SourceClock } from "../../market/source-clock.js";
 import type { Environment } from "../../runtime/environment.js";
 import { DEFAULT_LIMITS, type Limits } from "../../runtime/limits.js";
 import { atOnce, type Work } from "../../runtime/work.js";
@@ -27,12 +28,14 @@ export class PushSource implements Source, Intake {
   /** Undefined before the start and after the stop. */
   protected books: PushedBooks | undefined;
   readonly limits: Limits;
+  readonly clock: SourceClock;
 
   constructor(
     private readonly environment: Environment,
     private readonly options: PushOptions = {},
   ) {
     this.limits = environment.limits ?? DEFAULT_LIMITS;
+    this.clock = new SourceClock(environment);
   }
 
   start(host: SourceHost): void | Promise<void> {
@@ -44,6 +47,11 @@ export class PushSource implements Source, Intake {
   stop(): void | Promise<void> {
     for (const pushed of this.books?.all() ?? []) pushed.stopTimer();
     this.books = undefined;
+  }
+
+  paused(): void {
+    this.clock.reset();
+    for (const pushed of this.books?.all() ?? []) pushed.paused();
   }
 
   status(): SourceStatus {

@@ -10,6 +10,8 @@ import { updateIdOf } from "./fields.js";
 export class SyncedBook extends StagingBook {
   /** The id of the last message applied, where the venue numbers them. */
   id = 0;
+  /** The id that this message named as the one before it. Undefined for a snapshot. */
+  previousId: number | undefined;
 }
 
 /** The base of a decoder, for one socket, of a venue that sends each book as a snapshot and then as changes, in JSON. */
@@ -69,18 +71,20 @@ export abstract class DeltaDecoder {
   ) {
     const [id, previous] = [updateIdOf(ids[0]), isSnapshot ? 0 : updateIdOf(ids[1])];
     const book = this.bookFor(key, isSnapshot);
-    if (book?.id === previous) return Object.assign(book, { id });
-    if (book && book.id !== id) this.dropBook(key, context, "sequence_gap");
+    if (book?.id === previous) return Object.assign(book, { id, previousId: isSnapshot ? undefined : previous });
+    const isRepeat = book?.id === id && (book.previousId ?? previous) === previous;
+    if (book && !isRepeat) this.dropBook(key, context, "sequence_gap");
     return undefined;
   }
 
   /** Publishes the book. `time` is the venue's own, in Unix seconds. */
   protected show(key: string, book: StagingBook, time: number | null, context: DecoderContext): void {
     book.truncate(this.depth);
-    const shown = context.feeds.get(key)?.book(this.depth);
-    if (!shown) return;
+    const feed = context.feeds.get(key);
+    if (!feed) return;
+    const shown = feed.book(this.depth);
     shown.adopt(book);
-    shown.sourceTime = time || Number.NaN;
+    feed.dateBook(shown, time);
   }
 
   /** Marks the book as stale, and asks for a new snapshot. */

@@ -78,6 +78,7 @@ class ForwardingFeed extends Feed {
 class SharedNamesSource implements Source {
   readonly name: string;
   readonly venue: string | undefined;
+  readonly clock: Source["clock"];
   private host: SourceHost | undefined;
   /** By bare name. Each is in a listing that no client sees. */
   private readonly feeds = new Map<string, { feed: ForwardingFeed; listing: Listing }>();
@@ -88,10 +89,11 @@ class SharedNamesSource implements Source {
     private readonly source: Source,
     private readonly earlier: Source[],
     private readonly rivals: Source[],
-    private readonly clock: Clock,
+    private readonly serverClock: Clock,
   ) {
     this.name = source.name;
     this.venue = source.venue;
+    this.clock = source.clock;
   }
 
   /** The venue's catalog, with the prefix on each name that belongs to an earlier venue. */
@@ -108,6 +110,10 @@ class SharedNamesSource implements Source {
 
   get acceptsUnknown(): boolean | undefined {
     return this.source.acceptsUnknown;
+  }
+
+  get isLoading(): boolean | undefined {
+    return this.source.isLoading;
   }
 
   findPrefixed(name: string): Instrument | undefined {
@@ -128,7 +134,8 @@ class SharedNamesSource implements Source {
 
   stop = () => this.source.stop();
   status = () => this.source.status();
-  onUnknown = () => this.source.onUnknown?.();
+  onUnknown = (name?: string) => this.source.onUnknown?.(name);
+  paused = () => this.source.paused?.();
 
   fill(target: Feed): void {
     this.heldFeed(target)?.addTarget(target);
@@ -187,7 +194,7 @@ class SharedNamesSource implements Source {
     const key = symbolKey(instrument.symbol);
     let entry = this.feeds.get(key);
     if (entry) return entry;
-    const listing = Listing.detached(key, this.clock, () => this.uncommitted.add(listing));
+    const listing = Listing.detached(key, this.serverClock, () => this.uncommitted.add(listing));
     entry = { feed: new ForwardingFeed(this.source, instrument, listing), listing };
     listing.feeds = [entry.feed];
     this.feeds.set(key, entry);

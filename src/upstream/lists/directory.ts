@@ -1,3 +1,4 @@
+import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
 import { Backoff } from "../../runtime/backoff.js";
@@ -6,8 +7,10 @@ import type { Environment } from "../../runtime/environment.js";
 import { type Work, WorkQueue } from "../../runtime/work.js";
 import type { Fault } from "../fault.js";
 import type { ListCopy, ListLoader, ListPart, LoaderContext } from "./loader.js";
+import { ShrinkGuard } from "./shrink-guard.js";
 
 const CHECK_MS = 15 * 60_000;
+const MIN_RETRY_MS = 60_000;
 const DEFAULT_MAX_AGE_MS = 3_600_000;
 const INSTRUMENTS_PER_STEP = 500;
 
@@ -28,10 +31,9 @@ export const describeFailure = ({ part, cause, hasCopy }: ListReport["failedPart
 
 interface PartState<I extends Instrument> {
   readonly part: ListPart<I>;
+  readonly guard: ShrinkGuard;
   copy?: ListCopy<I> | undefined;
   failure?: Fault | undefined;
-  /** When the copy came, in elapsed milliseconds. */
-  loadedAt: number;
 }
 
 /**
@@ -57,7 +59,7 @@ export class Directory<I extends Instrument> {
     private readonly environment: Environment,
   ) {
     this.catalog = loader.catalog ?? new Catalog();
-    this.parts = loader.parts.map((part) => ({ part, loadedAt: -Infinity }));
+    this.parts = loader.parts.map((part) => ({ part, guard: new ShrinkGuard(environment.clock) }));
     this.missBackoff = loader.spacing && new Backoff(loader.spacing);
   }
 
@@ -98,7 +100,7 @@ export class Directory<I extends Instrument> {
     this.loader.stop?.();
   }
 
-  /** Call when a client has asked for an unknown symbol, which the upstream may have listed lately. */
+  /** Call when the list may be out of date: a name is unknown, or an instrument that it calls halted is wanted. */
   missed(): void {
     const { missBackoff } = this;
     if (!missBackoff || !this.onChange || this.isLoading) return;
@@ -107,10 +109,13 @@ export class Directory<I extends Instrument> {
     void this.load(this.parts);
   }
 
-  private loadDue(): void {
-    const now = elapsedMs(this.environment.clock);
-    const isOutdated = ({ part, copy, loadedAt }: PartState<I>) =>
-      !copy || (part.isOutdated?.(copy) ?? now - loadedAt >= DEFAULT_MAX_AGE_MS);
+  /** Loads the parts that have failed or are out of date. */
+  loadDue(): void {
+    if (!this.loader.spacing || !this.onChange || this.isLoading) return;
+    // Age goes by the machine's clock, as that also counts the time for which the machine has slept.
+    const now = this.environment.clock.now();
+    const isOutdated = ({ part, copy }: PartState<I>) =>
+      !copy || (part.isOutdated?.(copy) ?? Math.abs(now - copy.fetchedAt) >= DEFAULT_MAX_AGE_MS);
     const due = this.parts.filter((state) => state.failure || isOutdated(state));
     // A part that keeps failing is always due, and must not let unknown names start loads more often.
     if (due.some(({ failure }) => !failure)) this.missBackoff?.reset();
@@ -118,37 +123,57 @@ export class Directory<I extends Instrument> {
   }
 
   private async load(parts: PartState<I>[]): Promise<void> {
-    const { clock, log } = this.environment;
     this.cancelCheck();
     this.isLoading = true;
-    if (parts.length === this.parts.length) this.askedAt = elapsedMs(clock);
+    if (parts.length === this.parts.length) this.askedAt = elapsedMs(this.environment.clock);
     let outage: Fault | undefined;
     let hasChanged = false;
     for (const state of parts) {
-      const { copy, failure, isOutage } = outage ? { failure: outage } : await state.part.load(!state.copy);
+      const { part, guard } = state;
+      const { copy, failure, isOutage } = outage ? { failure: outage } : await part.load(state.copy?.catalog, guard);
       if (!this.onChange) return;
-      state.failure = failure;
-      if (copy) Object.assign(state, { copy, loadedAt: elapsedMs(clock) });
+      // With neither, the list comes through `receive`.
+      if (copy || failure) state.failure = failure;
+      state.copy = copy ?? state.copy;
       hasChanged ||= copy !== undefined;
       if (!failure || outage) continue;
-      if (!state.copy && state.part.isRequired) throw new Error(failure.reason);
-      log.warn(describeFailure({ part: state.part.name, cause: failure.reason, hasCopy: state.copy !== undefined }));
+      if (!state.copy && part.isRequired) throw new Error(failure.reason);
+      this.warn(state, failure);
       if (isOutage) outage = failure;
     }
     if (hasChanged) this.catalog = await this.joins.run(this.join());
     this.isLoading = false;
-    const { spacing } = this.loader;
-    const hasFailed = this.parts.some(({ failure }) => failure);
-    if (spacing && this.onChange)
-      this.cancelCheck = clock.after(hasFailed ? spacing.firstMs : CHECK_MS, () => this.loadDue());
+    this.scheduleCheck();
     if (hasChanged) this.onChange?.();
   }
 
-  private receive(copy: ListCopy<I>): void {
+  private receive(copy: ListCopy<I>): boolean {
+    const [state] = this.parts;
     this.askedAt = elapsedMs(this.environment.clock);
-    Object.assign(this.parts[0], { copy, loadedAt: this.askedAt });
+    try {
+      state.guard.check(copy.catalog, state.copy?.catalog);
+    } catch (error) {
+      state.failure = { reason: messageOf(error) };
+      this.warn(state, state.failure);
+      this.scheduleCheck();
+      return false;
+    }
+    Object.assign(state, { copy, failure: undefined });
     this.catalog = copy.catalog;
     this.onChange?.();
+    return true;
+  }
+
+  private scheduleCheck(): void {
+    const { spacing } = this.loader;
+    if (!spacing || !this.onChange) return;
+    const delayMs = this.parts.some(({ failure }) => failure) ? Math.max(spacing.firstMs, MIN_RETRY_MS) : CHECK_MS;
+    this.cancelCheck();
+    this.cancelCheck = this.environment.clock.after(delayMs, () => this.loadDue());
+  }
+
+  private warn({ part, copy }: PartState<I>, { reason }: Fault): void {
+    this.environment.log.warn(describeFailure({ part: part.name, cause: reason, hasCopy: copy !== undefined }));
   }
 
   /** Makes one catalog of all parts. A broker's may hold hundreds of thousands of instruments, so this runs in slices. */

@@ -4,6 +4,7 @@ import type { BackoffPolicy } from "../../runtime/backoff.js";
 import type { Work } from "../../runtime/work.js";
 import type { Fault } from "../fault.js";
 import type { SlidingWindowLimiter } from "../rate-limiter.js";
+import type { ShrinkGuard } from "./shrink-guard.js";
 
 /** One part of a list, as it was at one time. */
 export interface ListCopy<I extends Instrument> {
@@ -25,8 +26,8 @@ export interface ListPart<I extends Instrument> {
   name: string;
   /** The server does not start without it. */
   isRequired?: boolean;
-  /** Never rejects. */
-  load(isFirstCopy: boolean): Promise<LoadResult<I>>;
+  /** Never rejects. `held` is the copy in use, and `guard` must pass a new one before that is returned or cached. */
+  load(held: Catalog<I> | undefined, guard: ShrinkGuard): Promise<LoadResult<I>>;
   /** Without this, a copy is out of date after an hour. */
   isOutdated?(copy: ListCopy<I>): boolean;
 }
@@ -37,8 +38,8 @@ export interface LoaderContext<I extends Instrument> {
   attempts: SlidingWindowLimiter;
   /** Requests the list on a socket that is already open. Returns false if there is none. */
   askOpenSocket(): boolean;
-  /** Takes a list of one part whenever it comes, even unasked. */
-  received(copy: ListCopy<I>): void;
+  /** Takes a list of one part whenever it comes, even unasked. Returns false if it is not believed. */
+  received(copy: ListCopy<I>): boolean;
 }
 
 /** How a list of instruments is loaded. The `Directory` decides when. */
@@ -48,7 +49,7 @@ export interface ListLoader<I extends Instrument> {
   readonly catalog?: Catalog<I>;
   /**
    * The least time between loads that unknown symbols start, which follows from what a load costs. A failed load is
-   * tried again after `firstMs`. Without this, the list is loaded only once.
+   * tried again after `firstMs`, or a minute if that is longer. Without this, the list is loaded only once.
    */
   spacing?: BackoffPolicy;
   /** Why its own socket is failing. */

@@ -5,7 +5,7 @@ import type { Environment } from "../../runtime/environment.js";
 import type { RestClient } from "../rest-client.js";
 import { catalogOf, type ListLoader, type ListPart } from "./loader.js";
 
-const SPACING = { firstMs: 60_000, maxMs: 60_000 };
+const SPACING = { firstMs: 60_000, maxMs: 5 * 60_000 };
 const MAX_PAGES = 100;
 
 /** A venue's list of instruments, as its REST API gives it. */
@@ -16,8 +16,8 @@ export interface RestList<I extends Instrument, Row = Fields, Page = Fields> {
   weight?: number;
   /** Finds a page's array of rows. Throws the venue's own words if the page reports an error. */
   rowsOf(page: Page): Row[] | undefined;
-  /** The path of the next page, if there is one. `first` is that of the part's first page. */
-  nextPath?(page: Page, first: string): string | undefined;
+  /** The path of the next page, if there is one. `path` is that of this page. */
+  nextPath?(page: Page, path: string): string | undefined;
   /** Undefined for an instrument that is not offered. Throws if the row is unreadable. */
   read(row: Row): I | undefined;
 }
@@ -36,7 +36,7 @@ export function restLoader<I extends Instrument, Row, Page>(
       const rows = list.rowsOf(page);
       if (!Array.isArray(rows)) throw new Error("the answer holds no list");
       pages.push(rows);
-      path = list.nextPath?.(page, first);
+      path = list.nextPath?.(page, path);
     }
     return pages.flat();
   }
@@ -55,16 +55,13 @@ export function restLoader<I extends Instrument, Row, Page>(
   }
 
   function part([name, path]: [string, string]): ListPart<I> {
-    let hadInstruments = false;
     return {
       name,
-      async load() {
+      async load(held, guard) {
         try {
           const catalog = readRows(await fetchRows(path));
-          // Taking such a list would end every subscription.
-          if (catalog.size === 0 && (catalog.rows.skipped > 0 || hadInstruments))
-            throw new Error("it lists no readable instrument");
-          hadInstruments = catalog.size > 0;
+          if (catalog.size === 0 && catalog.rows.skipped > 0) throw new Error("it lists no readable instrument");
+          guard.check(catalog, held);
           return { copy: { catalog, fetchedAt: clock.now() } };
         } catch (error) {
           const failure = { reason: messageOf(error).slice(0, 300), refused: rest.fault?.refused };
@@ -76,3 +73,7 @@ export function restLoader<I extends Instrument, Row, Page>(
 
   return { parts: Object.entries(list.parts).map(part), spacing: SPACING, stop: () => rest.stop() };
 }
+
+/** The path of the page that a cursor leads to, from the path of any earlier page. */
+export const withCursor = (path: string, cursor: string): string =>
+  `${path.replace(/&cursor=.*/, "")}&cursor=${encodeURIComponent(cursor)}`;

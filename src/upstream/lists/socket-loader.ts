@@ -2,7 +2,7 @@ import { parseFrame } from "../../formats/values.js";
 import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
-import type { Cancel } from "../../runtime/clock.js";
+import { type Cancel, every } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
 import type { Fault } from "../fault.js";
 import { ReconnectingSocket, type SocketOptions } from "../reconnecting-socket.js";
@@ -18,13 +18,15 @@ const LIST_SHARE = 1 / 3;
  */
 export class SocketLoader<I extends Instrument, Message> implements ListLoader<I> {
   readonly parts = [{ name: "the list", load: () => this.load() }];
-  readonly spacing = { firstMs: 10_000, maxMs: 10_000 };
-  /** The latest list. */
+  readonly spacing = { firstMs: 10_000, maxMs: 10 * 60_000 };
+  /** The latest list that was believed. */
   catalog = new Catalog<I>();
   private context: LoaderContext<I> | undefined;
   private socket: ReconnectingSocket<SocketOptions> | undefined;
   private cancelTimeout: Cancel = () => {};
   private endLoad = () => {};
+  /** Set while the latest list is not believed. It is then asked for on a new socket, which may reach another server. */
+  private isInDoubt = false;
 
   constructor(
     private readonly options: SocketOptions,
@@ -51,20 +53,24 @@ export class SocketLoader<I extends Instrument, Message> implements ListLoader<I
 
   /** Takes the whole list, from whichever socket brought it. */
   readonly replace = (instruments: I[]): void => {
-    this.catalog = catalogOf(instruments);
+    const [held, catalog] = [this.catalog, catalogOf(instruments)];
+    // The new list must be in place already, as the directory resubscribes by it.
+    this.catalog = catalog;
     this.stop();
-    this.context?.received({ catalog: this.catalog, fetchedAt: this.environment.clock.now() });
+    this.isInDoubt = this.context?.received({ catalog, fetchedAt: this.environment.clock.now() }) === false;
+    if (this.isInDoubt) this.catalog = held;
   };
 
   /** Ends with the socket's first attempt, so that the server starts even if the venue cannot be reached. */
   private async load(): Promise<LoadResult<I>> {
     const { context, environment } = this;
-    if (!context || this.socket || context.askOpenSocket()) return {};
+    if (!context || this.socket || (!this.isInDoubt && context.askOpenSocket())) return {};
     const handler = {
       options: () => this.options,
       opened: () => {
-        const giveUp = () => this.socket?.fail({ reason: "it does not list its instruments" });
-        this.cancelTimeout = environment.clock.after(ANSWER_MS, giveUp);
+        this.cancelTimeout = every(environment.clock, ANSWER_MS, () => {
+          if (!this.socket?.isDownloading) this.socket?.fail({ reason: "it does not list its instruments" });
+        });
       },
       frame: (frame: Buffer) => this.receive(frame),
       dropped: () => {

@@ -1,5 +1,5 @@
 import * as described from "../../../src/sources/all.js";
-import { ids } from "../../support/dhan-list.js";
+import { listedAt } from "../../support/dhan-list.js";
 
 // Binance's two markets, with their limits. A breach closes the socket or is answered 429, and is noted in
 // `mock.breaches`. A test gives REST snapshots by setting `mock.snapshotOf(symbol, limit)`.
@@ -22,15 +22,18 @@ function market({ isFutures, messagesPerSecond, weightPerMinute, weights, root }
     return peer.heardAt.length <= messagesPerSecond;
   }
 
-  const listRow = (symbol) => ({
+  const listRow = (symbol, { halted, expiries }, n) => ({
     symbol,
-    status: "TRADING",
+    status: halted.has(n) ? "BREAK" : "TRADING",
     baseAsset: symbol.slice(0, -4),
     quoteAsset: "USDT",
-    ...(isFutures && { contractType: "PERPETUAL", deliveryDate: 4133404800000 }),
+    ...(isFutures && { contractType: "PERPETUAL", deliveryDate: expiries.get(n) ?? 4133404800000 }),
   });
 
   return {
+    notice: streamFrame("!serverShutdown", { e: "serverShutdown" }),
+    hasHalts: true,
+    hasExpiries: isFutures,
     perConnection: isFutures ? 1024 : 341,
     isAside: ({ url }) => url === "/market/stream",
     greet(peer) {
@@ -61,8 +64,10 @@ function market({ isFutures, messagesPerSecond, weightPerMinute, weights, root }
         return new Response("", { status: 429, headers: { "Retry-After": "60" } });
       }
       if (pathname === `${root}/depth`) return mock.snapshotOf?.(searchParams.get("symbol"), limit);
+      if (pathname === `${root}/aggTrades`) return mock.lastTrades;
       if (pathname !== `${root}/exchangeInfo`) return undefined;
-      return { symbols: ["BTCUSDT", ...ids(mock.count).map((n) => `C${n}USDT`)].map(listRow) };
+      const rows = [listRow("BTCUSDT", mock), ...listedAt(mock).map((n) => listRow(`C${n}USDT`, mock, n))];
+      return { symbols: rows.filter(({ status }) => status === (searchParams.get("symbolStatus") ?? status)) };
     },
     book(n, bid, ask) {
       const [bids, asks, u] = [textRows([[bid, 10]]), textRows([[ask, 20]]), ++lastId];

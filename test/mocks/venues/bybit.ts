@@ -1,5 +1,5 @@
 import * as described from "../../../src/sources/all.js";
-import { ids } from "../../support/dhan-list.js";
+import { listedAt } from "../../support/dhan-list.js";
 
 const rows = (levels) => levels.map((level) => level.map(String));
 
@@ -10,20 +10,23 @@ export const bybitBook = (symbol, type, { bids = [], asks = [] }, u, depth = 50)
   bybitData(`orderbook.${depth}.${symbol}`, type, { s: symbol, b: rows(bids), a: rows(asks), u, seq: 1000 + 7 * u });
 
 /** Only contracts are paged, by 500 unless `limit` asks for up to 1,000. */
-function listPage(category, query, count) {
+function listPage(category, query, mock) {
+  // A halted contract is a pre-market one in its auction, which is listed only under that status.
+  const status = query.get("status") ?? "Trading";
+  const listed = listedAt(mock).filter((n) => mock.halted.has(n) === (status === "PreLaunch"));
+  const count = listed.length;
   const isSpot = category === "spot";
   const from = Number(query.get("cursor")?.replace("first=", "") ?? 0);
   const to = isSpot ? count : from + Math.min(Number(query.get("limit") ?? 500), 1000);
-  const list = ids(count)
-    .slice(from, to)
-    .map((n) => ({
-      symbol: `C${n}USDT`,
-      status: "Trading",
-      baseCoin: `C${n}`,
-      priceFilter: { tickSize: "0.10" },
-      lotSizeFilter: isSpot ? { basePrecision: "0.000001" } : { qtyStep: "0.001" },
-      ...(!isSpot && { contractType: "LinearPerpetual", deliveryTime: "0" }),
-    }));
+  const list = listed.slice(from, to).map((n) => ({
+    symbol: `C${n}USDT`,
+    status,
+    preListingInfo: status === "PreLaunch" ? { curAuctionPhase: mock.phase ?? "CallAuction" } : null,
+    baseCoin: `C${n}`,
+    priceFilter: { tickSize: "0.10" },
+    lotSizeFilter: isSpot ? { basePrecision: "0.000001" } : { qtyStep: "0.001" },
+    ...(!isSpot && { contractType: "LinearPerpetual", deliveryTime: `${mock.expiries.get(n) ?? 0}` }),
+  }));
   return { retCode: 0, retMsg: "OK", result: { category, list, nextPageCursor: to < count ? `first%3D${to}` : "" } };
 }
 
@@ -41,10 +44,12 @@ function faultOf(category, args, { topics, count }) {
 const market = (category, venue, create) => ({
   create,
   symbol: (n) => `${venue}:C${n}USDT`,
+  hasHalts: category === "linear",
+  hasExpiries: category === "linear",
   perConnection: 100,
-  rest: ({ pathname, searchParams }, { count }) =>
+  rest: ({ pathname, searchParams }, mock) =>
     pathname === "/v5/market/instruments-info" && searchParams.get("category") === category
-      ? listPage(category, searchParams, count)
+      ? listPage(category, searchParams, mock)
       : undefined,
   hear(data, peer) {
     if (peer.request.url !== `/v5/public/${category}`) return peer.socket.close();

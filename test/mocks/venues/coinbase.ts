@@ -1,5 +1,5 @@
 import * as described from "../../../src/sources/all.js";
-import { ids } from "../../support/dhan-list.js";
+import { listedAt } from "../../support/dhan-list.js";
 
 // Coinbase's Advanced Trade feed. `peer.send` numbers each frame that `coinbaseFrame` left unnumbered. The limits are 8
 // messages a second from an address and 30 books a connection.
@@ -23,15 +23,17 @@ const refuse = (peer, message) => peer.send(JSON.stringify({ type: "error", mess
 export const coinbase = {
   create: described.coinbase.create,
   symbol: (n) => `COINBASE:C${n}-USD`,
+  hasHalts: true,
   perConnection: 30,
-  rest({ pathname, searchParams }, { count }) {
+  rest({ pathname, searchParams }, mock) {
     if (pathname !== "/api/v3/brokerage/market/products") return undefined;
-    const products = ids(count).map((n) => ({
+    const products = listedAt(mock).map((n) => ({
       product_id: `C${n}-USD`,
       base_currency_id: `C${n}`,
       price_increment: "0.01",
       base_increment: "0.00000001",
       status: "online",
+      trading_disabled: mock.halted.has(n),
       alias: "",
     }));
     if (searchParams.get("cursor") === "page+2") return { products: products.slice(2), pagination: null };

@@ -1,5 +1,5 @@
 import * as described from "../../../src/sources/all.js";
-import { ids } from "../../support/dhan-list.js";
+import { listedAt } from "../../support/dhan-list.js";
 
 // Deribit's public feed. It takes 500 channels a request, and from an address a burst of 10 subscribe calls and then 3.3
 // a second. `raw` channels need a login, and a heartbeat's interval is at least 10 s. `mock.rows` replaces the list.
@@ -34,6 +34,12 @@ export const perpetual = (n) => ({
   is_active: true,
 });
 
+const listRow = (n, { halted, expiries }) => ({
+  ...perpetual(n),
+  is_active: !halted.has(n),
+  ...(expiries.has(n) && { settlement_period: "week", expiration_timestamp: expiries.get(n) }),
+});
+
 function spendCredit({ mock, now }) {
   const { left, at } = mock.credit ?? { left: 10, at: now() };
   mock.credit = { left: Math.min(10, left + (now() - at) / 300) - 1, at: now() };
@@ -43,13 +49,16 @@ function spendCredit({ mock, now }) {
 export const deribit = {
   create: described.deribit.create,
   symbol: (n) => `DERIBIT:C${n}-PERPETUAL`,
+  hasHalts: true,
+  hasExpiries: true,
   perConnection: 500,
   hear(data, peer) {
     const { id, method, params } = JSON.parse(data);
     const answer = (fields) => peer.send(JSON.stringify({ jsonrpc: "2.0", id, ...fields }));
     const refuse = (code, message) => answer({ error: { code, message } });
+    const { mock } = peer;
     if (method === "public/get_instruments")
-      return answer({ result: peer.mock.rows ?? ids(peer.count).map(perpetual) });
+      return answer({ result: mock.rows ?? listedAt(mock).map((n) => listRow(n, mock)) });
     if (method === "public/test") return answer({ result: { version: "1.2.26" } });
     if (method === "public/set_heartbeat")
       return params.interval >= 10 ? answer({ result: "ok" }) : refuse(-32602, "Invalid params");

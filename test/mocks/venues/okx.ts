@@ -1,5 +1,5 @@
 import * as described from "../../../src/sources/all.js";
-import { ids } from "../../support/dhan-list.js";
+import { listedAt } from "../../support/dhan-list.js";
 
 const rows = (levels) => levels.map(([price, amount]) => [`${price}`, `${amount}`, "0", "1"]);
 
@@ -17,22 +17,35 @@ export const okxBook = (instId, { bids = [], asks = [] }, prevSeqId, seqId, ts =
 
 const contract = { ctVal: "0.01", ctMult: "1", ctValCcy: "C1", uly: "C1-USDT", state: "live" };
 const LISTS = {
-  SPOT: (count) => ids(count).map((n) => ({ instId: `C${n}-USDT`, baseCcy: `C${n}`, state: "live" })),
+  SPOT: (mock) =>
+    listedAt(mock).map((n) => ({
+      instId: `C${n}-USDT`,
+      baseCcy: `C${n}`,
+      state: mock.halted.has(n) ? "suspend" : "live",
+      expTime: `${mock.expiries.get(n) ?? ""}`,
+    })),
   SWAP: () => [{ ...contract, instId: "C1-USDT-SWAP" }],
   FUTURES: () => [{ ...contract, instId: "C1-USDT-301227", expTime: "1924588800000" }],
-  OPTION: () => [],
+  OPTION: ({ options = [] }, family) => options.filter(({ instFamily }) => instFamily === family),
 };
 
 /** Closes a socket that breaks a limit: 480 requests an hour, or 64 KB in one. `peer.args` is all that it holds. */
 export const okx = {
   create: described.okx.create,
   symbol: (n) => `OKX:C${n}-USDT`,
+  notice: JSON.stringify({ event: "notice", code: "64008" }),
+  hasHalts: true,
+  hasExpiries: true,
   perConnection: 29,
-  rest({ pathname, searchParams }, { count }) {
+  rest({ pathname, searchParams }, mock) {
     const instType = searchParams.get("instType");
     if (pathname !== "/api/v5/public/instruments") return undefined;
     if (instType === "OPTION" && !searchParams.has("instFamily")) return { code: "50015", msg: "instFamily", data: [] };
-    return { code: "0", msg: "", data: LISTS[instType](count).map((row) => ({ ...row, instType })) };
+    return {
+      code: "0",
+      msg: "",
+      data: LISTS[instType](mock, searchParams.get("instFamily")).map((row) => ({ ...row, instType })),
+    };
   },
   hear(data, peer) {
     if (peer.request.url !== "/ws/v5/public") return peer.socket.close();

@@ -102,3 +102,14 @@ test("garbage and instruments past the limit are counted and skipped", async () 
 test("it binds only where nobody else can publish", async () => {
   await expect(new ZeromqSource("tcp://*:5555", {}).start({})).rejects.toThrow("binds only to tcp://127.0.0.1");
 });
+
+test("a book is stale after a sleep, until its next tick", async () => {
+  const { client, clock, bus, book } = await open();
+  await bus.send(["NSE_M_M_DEPTH", payload(1)]);
+  await client.until(() => !book.stale);
+  clock.sleep(3_600_000);
+  clock.advance(500);
+  await client.until(() => book.staleReason === "silent");
+  await bus.send(["NSE_M_M_DEPTH", payload(2)]);
+  await client.until(() => !book.stale);
+});

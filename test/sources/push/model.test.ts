@@ -53,7 +53,7 @@ function run(seed, requireSnapshot) {
   let [source, market, socket] = [undefined, undefined, {}];
 
   function startServer() {
-    source = new PushSource({ clock }, { requireSnapshot });
+    source = new PushSource({ clock, log: { warn() {} } }, { requireSnapshot });
     market = new Market([source], clock);
     source.start(market.hostFor(source));
     for (const venue of venues) {

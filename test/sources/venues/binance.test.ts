@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { readUpdate, scanUpdate } from "../../../src/sources/venues/binance/depth-messages.js";
+import { SPOT } from "../../../src/sources/venues/binance/markets.js";
 import { streamFrame, textRows } from "../../mocks/venues/binance.js";
 import { ids } from "../../support/dhan-list.js";
 import { testMishaps } from "../../support/mishaps.js";
@@ -86,6 +87,104 @@ describe.each(["binance", "binance-usdm"])("%s", (name) => {
     state.snapshot = snapshot({ ...SMALL, bids: [[101, 1]] }, 1);
     await soon(() => clock.advance(100) ?? book.stale).toBe(false);
     expect(book.bids.map(([price]) => price)).toEqual([102, 101]);
+  });
+
+  if (isFutures)
+    test.each([
+      ["-1, first", [], { U: 2000, u: 2010, pu: -1 }, true],
+      ["before the snapshot, first, with no span of it", [], { U: 2000, u: 2010, pu: 990 }, true],
+      ["-1, first, spanning the snapshot", [], { U: 995, u: 1010, pu: -1 }, false],
+      ["-1, later", [1], { U: 1015, u: 1020, pu: -1 }, true],
+      ["too early, later", [1], { U: 1008, u: 1020, pu: 1000 }, true],
+    ])("an update whose pu is %s", async (_, steps, numbers, isGap) => {
+      const { client, book, peer, mock } = await open();
+      for (const step of steps) peer.send(update({}, step));
+      peer.send(streamFrame(CHANGES, { ...numbers, b: textRows([[150, 1]]), a: [] }));
+      await mock.settled(peer);
+      await client.ask({ action: "ping" });
+      expect([book.staleReason, book.bids[0][0]]).toEqual(isGap ? ["sequence_gap", 100] : [undefined, 150]);
+    });
+
+  test("keeps the deep book of a market that climbs $8 a second, where 1,000 levels span $130", async () => {
+    const asksFrom = (best) => ids(1000).map((n) => [(best + n * 13) / 100, 1]);
+    const { client, book, peer, state, mock, clock } = await open({ bids: [[1, 1]], asks: asksFrom(0) });
+    const fewest = [];
+    for (const second of ids(120)) {
+      const [gone, asked] = [asksFrom((second - 1) * 62 * 13).slice(0, 62), depthRequests(mock).length];
+      state.snapshot = snapshot({ bids: [[1, 1]], asks: asksFrom(second * 62 * 13) }, second);
+      peer.send(update({ asks: gone.map(([price]) => [price, 0]) }, second));
+      await mock.pass(clock, 1000);
+      await client.ask({ action: "ping" });
+      fewest.push(book.asks.length);
+      // A renewal takes real time, which the clock must not outrun.
+      if (book.asks.length < 500) {
+        await soon(() => depthRequests(mock).length).toBe(asked + 1);
+        await client.until(() => book.asks.length === 1000);
+      }
+      for (const other of [...mock.peers, ...mock.asides]) other.send(streamFrame("other@ticker", {}));
+    }
+    expect([Math.min(...fewest) > 400, book.stale]).toEqual([true, false]);
+  });
+
+  describe("a first request over HTTP", () => {
+    async function ask(query) {
+      const rig = await serveUpstream(name);
+      const answer = rig.server.get(`/api/book?symbol=${rig.upstream.symbol(1)}&${query}`).then(({ body }) => body);
+      await soon(() => rig.mock.held()).toEqual([[1]]);
+      await Promise.all(rig.mock.peers.map((peer) => rig.mock.settled(peer)));
+      return { ...rig, answer };
+    }
+    async function askWithSmallBook(query) {
+      const rig = await ask(query);
+      const { mock, upstream } = rig;
+      await soon(() => carriers(mock, CHANGES).length).toBe(1);
+      const [small] = carriers(mock, "c1usdt@depth20@100ms");
+      small.send(upstream.book(1, 5000, 9000));
+      await mock.settled(small);
+      return rig;
+    }
+
+    test.each(["depth=100", "grouping=1&depth=100"])("for %s waits for the deep book", async (query) => {
+      const { mock, answer } = await askWithSmallBook(query);
+      mock.snapshotOf = () => snapshot(ladder(5000), 0);
+      carriers(mock, CHANGES)[0].send(update({}, 0));
+      expect((await answer).bids.length).toBe(100);
+    });
+
+    test("gives source_depth if the deep book is late", async () => {
+      const { clock, answer } = await askWithSmallBook("depth=100");
+      clock.advance(5000);
+      expect(await answer).toMatchObject({ bids: [[5000, 10]], source_depth: 20 });
+    });
+
+    test("for a quiet book is not empty", async () => {
+      const { mock, clock, answer } = await ask("depth=5");
+      mock.snapshotOf = () => snapshot(SMALL, 0);
+      clock.advance(2000);
+      expect(await answer).toEqual(expect.not.objectContaining({ stale: true, bids: [] }));
+    });
+  });
+
+  test("gives 30 quiet books their first levels ahead of 300 deep snapshots", async () => {
+    const { client, mock, clock, upstream } = await serveUpstream(name, { count: 300 });
+    mock.snapshotOf = () => snapshot(SMALL, 0);
+    const channels = ids(300).map((n) => `book.${upstream.symbol(n)}.none.all.raw`);
+    const books = channels.map((channel) => client.track(channel));
+    client.send({ action: "subscribe", channels });
+    await soon(() => mock.held().length).toBe(1);
+    const start = clock.now();
+    await soon(async () => {
+      for (const peer of mock.peers) {
+        for (const n of ids(270)) {
+          if (peer.awaitsSnapshot.delete(n)) peer.send(upstream.book(n, 100, 200));
+          if (peer.streams.has(`c${n}usdt@depth@100ms`)) peer.send(update({}, 0).replace("c1usdt", `c${n}usdt`));
+        }
+      }
+      // The clock stops short of the first minute's end, when the budget would be new.
+      if (clock.now() - start < 50_000) await mock.pass(clock, 1000);
+      return books.filter(({ stale, frames }) => stale || frames.length === 0).length;
+    }).toBe(0);
+    expect(mock.breaches).toBeUndefined();
   });
 
   test("fetches a book whose stream is quiet", async () => {
@@ -177,6 +276,8 @@ describe.each(["binance", "binance-usdm"])("%s", (name) => {
         await Promise.all(mock.peers.map((peer) => mock.settled(peer)));
       };
       await hear();
+      // Only the socket's age moves on. A jump of the machine's clock as well would be a pause.
+      clock.set(clock.now() - 23.6 * 3_600_000);
       clock.jump(23.6 * 3_600_000);
       await soon(mock.held).toEqual([[1], [1]]);
       await hear();
@@ -240,3 +341,9 @@ describe("the scanner of changes", () => {
     for (const text of taken) expect(scanUpdate(text).update).toEqual(readUpdate(JSON.parse(text).data));
   });
 });
+
+test("spot uses the hosts that Binance keeps for market data", () =>
+  expect([SPOT.booksUrl, SPOT.restOrigin]).toEqual([
+    "wss://data-stream.binance.vision/stream",
+    "https://data-api.binance.vision",
+  ]));

@@ -133,7 +133,7 @@ describe("the list", () => {
   test("is read to its last page", async () => {
     const { server, mock } = await serveUpstream("bybit-linear", { count: 2001 });
     const { catalog } = server.sources[0];
-    expect([catalog.size, mock.fetched.length]).toEqual([2001, 3]);
+    expect([catalog.size, mock.fetched.length]).toEqual([2001, 4]);
     expect(catalog.find("BYBIT-LINEAR:C2001USDT")).toMatchObject({
       kind: "perpetual",
       amountUnit: "C2001",
@@ -154,6 +154,17 @@ describe("the list", () => {
   ])("gives %j as %j", (row, terms) => {
     const instrument = listOfCategory("linear").read({ symbol: "X", status: "Trading", ...row });
     expect(instrument).toEqual(terms && expect.objectContaining(terms));
+  });
+
+  test("has pre-market contracts, which are halted until their continuous trading", async () => {
+    for (const [phase, reason] of [
+      ["CallAuction", "halted"],
+      ["ContinuousTrading", "no_data"],
+    ]) {
+      const prepare = (mock) => Object.assign(mock, { phase }).halted.add(1);
+      const { client } = await serveUpstream("bybit-linear", { prepare });
+      expect((await client.subscribe("book.BYBIT-LINEAR:C1USDT.none.5.raw")).staleReason).toBe(reason);
+    }
   });
 
   test("is not needed where REST is blocked, and one bad name costs no other", async () => {
@@ -187,3 +198,10 @@ test.runIf(hasRecordings())("a client holds the level that each of Bybit's 2,354
   }
   expect([lines.length, book.frames.filter(({ stale }) => stale).length]).toEqual([2354, 1]);
 });
+
+test.each([
+  [{ openInterest: "300.5", singleOpenInterest: "150.2" }, 150.2],
+  [{ openInterest: "300.5" }, 150.25],
+])("open interest counts one side of %j", (ticker, expected) =>
+  expect(decode(bybitData("tickers.X", "snapshot", ticker)).read("X", 50).quote.openInterest).toBe(expected),
+);

@@ -147,3 +147,19 @@ test("takes a snapshot of 5 MB whole", async () => {
   await client.until(() => !book.stale && book.bids.length === 24_999);
   expect(JSON.stringify([book.bids, book.asks])).toBe(JSON.stringify([bids.slice(1), asks]));
 });
+
+test("has room for 516 products, and stays ready and quiet while it paces their connections", async () => {
+  const { client, mock, clock, server, lines, upstream } = await serveUpstream("coinbase", { count: 516 });
+  const book = await client.subscribe(channel(1));
+  await soon(mock.held).toEqual([[1]]);
+  mock.send(upstream.book(1, 100, 101));
+  await client.until(() => !book.stale);
+  const channels = ids(515).map((n) => channel(n + 1));
+  expect((await client.ask({ action: "subscribe", channels, id: 1 })).result?.length).toBe(515);
+  const statuses = new Set();
+  while (mock.connections < 33) {
+    statuses.add((await server.get("/readyz")).status);
+    await mock.pass(clock, 1000);
+  }
+  expect([[...statuses], lines.filter((line) => JSON.parse(line).level >= 40)]).toEqual([[200], []]);
+});

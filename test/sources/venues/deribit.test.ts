@@ -66,7 +66,10 @@ test.each([
     { ...perpetual(1), ...row },
     { ...perpetual(2), is_active: false },
   ];
-  expect(readInstruments({ result })).toMatchObject([{ venue: "DERIBIT", tickSize: 0.5, lotSize: 10, ...instrument }]);
+  expect(readInstruments({ result })).toMatchObject([
+    { venue: "DERIBIT", tickSize: 0.5, lotSize: 10, ...instrument },
+    { isHalted: true },
+  ]);
 });
 
 test("asks for a strike with a decimal point in Deribit's own spelling, and for heartbeats", async () => {
@@ -149,4 +152,14 @@ test("takes the last price from the ticker after a drop, in which trades were mi
   await soon(mock.held).toEqual([[1]]);
   send("ticker", { last_price: 105 });
   await soon(shown).toMatchObject({ last_price: 105, last_amount: null, last_time: null });
+});
+
+test("asks for no trades of a spot pair that is routed to Coinbase", async () => {
+  const rows = [{ ...perpetual(1), instrument_name: "C1_USDC", kind: "spot", is_cbe_routed: true, is_csr: true }];
+  const { client, mock } = await serveUpstream("deribit", { prepare: (mock) => Object.assign(mock, { rows }) });
+  await client.subscribe("book.DERIBIT:C1_USDC.none.5.raw");
+  await soon(mock.held).toEqual([[1]]);
+  await mock.settled();
+  const channels = mock.peers.at(-1).requests.flatMap((request) => JSON.parse(request).params.channels ?? []);
+  expect(channels).toEqual(["book.C1_USDC.100ms", "ticker.C1_USDC.100ms"]);
 });

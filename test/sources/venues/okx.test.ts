@@ -203,3 +203,26 @@ describe.runIf(hasRecordings())("OKX's recording", () => {
     expect(Object.values(books).flatMap(({ trades }) => trades)).toHaveLength(71);
   });
 });
+
+test("lists the options with USD margin", async () => {
+  const families = ["BTC-USD_UM", "ETH-USD_UM", "SOL-USD_UM"];
+  const options = families.map((instFamily) => ({ instFamily, instId: `${instFamily}-261225-100-C`, optType: "C" }));
+  const { server } = await serveUpstream("okx", { prepare: (mock) => Object.assign(mock, { options }) });
+  const { body } = await server.get("/api/instruments?q=_UM");
+  expect(body.map(({ symbol, kind }) => [symbol, kind])).toEqual(
+    options.map(({ instId }) => [`OKX:${instId}`, "option"]),
+  );
+});
+
+test("an update that repeats an id but names another before it is a gap", () => {
+  const [context, decoder] = [bareContext(["X"]), new OkxDecoder(new Map())];
+  for (const [previous, id] of [
+    [-1, 5],
+    [5, 9],
+    [5, 9],
+  ])
+    decoder.decode(okxBook("X", {}, previous, id), context);
+  expect(context.events).toEqual([]);
+  decoder.decode(okxBook("X", {}, 7, 9), context);
+  expect(context.events).toEqual([["resync", "book", "X", "sequence_gap"]]);
+});

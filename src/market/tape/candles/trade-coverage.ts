@@ -47,9 +47,18 @@ export class TradeCoverage {
     else this.reachBack(now);
   }
 
-  /** The source has stopped. If it `fellSilent`, it did so some time before that was noticed. */
-  end(now: number, fellSilent: boolean): void {
-    const to = Math.max(this.newest, fellSilent || !this.isLive ? -Infinity : this.reached(now));
+  /** Our clock has turned out to be slow, so the span under way began this much later than it said. */
+  delayStart(seconds: number): void {
+    this.since += seconds;
+    this.revision++;
+  }
+
+  /**
+   * The source has stopped. If it `fellSilent`, it did so some time before that was noticed. Trades dated after
+   * `latest` do not show that the span reaches them.
+   */
+  end(now: number, fellSilent: boolean, latest = Infinity): void {
+    const to = Math.min(latest, Math.max(this.newest, fellSilent || !this.isLive ? -Infinity : this.reached(now)));
     if (this.since <= to) this.onEnd?.([this.since, to]);
     this.keep([[Math.min(this.since, this.relayedSince), to]]);
     this.since = this.relayedSince = Infinity;

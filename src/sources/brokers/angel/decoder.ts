@@ -102,7 +102,7 @@ export function decodeAngelFrame(frame: Buffer, context: DecoderContext): void {
     const book = feed.book(mode === SNAP_QUOTE ? 5 : 20);
     book.replace(bids, asks);
     // Angel One's own libraries disagree on the offset of the time in a 20-level packet.
-    book.sourceTime = (mode === SNAP_QUOTE && secondsOf(packet.integer(35))) || Number.NaN;
+    feed.dateBook(book, mode === SNAP_QUOTE ? secondsOf(packet.integer(35)) : null);
   }
   if (mode !== DEPTH) applyQuote(packet, mode, feed);
 }

@@ -69,7 +69,7 @@ export class TbtDecoder {
       const feed = context.feeds.get(key);
       if (!feed) continue;
       publishSlots(book.slots, 100, DEEP_LEVELS, feed);
-      feed.book(DEEP_LEVELS).sourceTime = secondsOf(time?.value) ?? Number.NaN;
+      feed.dateBook(feed.book(DEEP_LEVELS), secondsOf(time?.value));
     }
   }
 }

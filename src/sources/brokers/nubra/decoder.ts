@@ -53,7 +53,7 @@ function applyBook(book: Book, batchTime: number | undefined, feed: Feed, contex
   }
   const time = secondsOf(book.timestamp || batchTime);
   feed.book(LEVELS).replace(fill(bids, feed, book.bids), fill(asks, feed, book.asks));
-  feed.book(LEVELS).sourceTime = time ?? Number.NaN;
+  feed.dateBook(feed.book(LEVELS), time);
   const [price, volume] = [rupees(book.ltp), count(book.volume)];
   feed.lastTrade(price, count(book.ltq), tradeTime(feed, price, volume, time), volume);
 }

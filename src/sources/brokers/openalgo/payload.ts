@@ -99,7 +99,7 @@ export function applyLevels(tick: Tick, feed: Feed, depth: number): void {
   const scale = scaleOf(tick);
   const [bids, asks] = sides.map((rows) => levelsOf(rows, exchange, scale, feed.instrument));
   replaceLevels(feed.book(depth), bids, asks);
-  feed.book(depth).sourceTime = sentAt(data) ?? Number.NaN;
+  feed.dateBook(feed.book(depth), sentAt(data));
   if (data.stale === true) feed.book(depth).interrupt(relayedReason(data.stale_reason));
 }
 

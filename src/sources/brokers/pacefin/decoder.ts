@@ -108,7 +108,7 @@ function applyDepth(packet: Packet, feed: Feed): void {
   const book = feed.book(LEVELS);
   book.replace(readSide(packet, HEADER, bids, feed), readSide(packet, HEADER + 12 * LEVELS, asks, feed));
   // Of the two depth packets, only mode 3 has a time.
-  book.sourceTime = (packet.bytes[0] === 3 && packet.nonZero(126)) || Number.NaN;
+  feed.dateBook(book, packet.bytes[0] === 3 ? packet.nonZero(126) : null);
 }
 
 function applyFullDepth(packet: Packet, feed: Feed): void {

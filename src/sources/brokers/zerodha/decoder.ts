@@ -60,7 +60,7 @@ function applyTradable(packet: Packet, feed: Feed): void {
   quote.openInterest = packet.count(48) || null;
   const book = feed.book(LEVELS);
   book.replace(packet.side(64, bids, feed), packet.side(124, asks, feed));
-  book.sourceTime = packet.count(60) || Number.NaN;
+  feed.dateBook(book, packet.count(60));
 }
 
 /** A packet has no type field, so its layout is looked up by its length. */

@@ -9,6 +9,7 @@ import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { Catalog } from "../../../market/instruments/catalog.js";
 import { symbolFault, symbolKey } from "../../../market/instruments/instrument.js";
+import { SourceClock } from "../../../market/source-clock.js";
 import { type Cancel, every, unixSeconds } from "../../../runtime/clock.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { DEFAULT_LIMITS } from "../../../runtime/limits.js";
@@ -41,9 +42,11 @@ export class ZeromqSource implements Source {
   readonly name = "zeromq";
   readonly catalog = new Catalog();
   readonly acceptsUnknown = true;
+  readonly clock: SourceClock;
   private readonly feeds = new Map<string, Feed>();
   /** The books and feeds that have been written since the last sweep. */
   private readonly updated = new Set<OrderBook | Feed>();
+  private host: SourceHost | undefined;
   private socket: Subscriber | undefined;
   private publishers = 0;
   private stopSweeping: Cancel | undefined;
@@ -52,7 +55,9 @@ export class ZeromqSource implements Source {
   constructor(
     private readonly endpoint: string,
     private readonly environment: Environment,
-  ) {}
+  ) {
+    this.clock = new SourceClock(environment);
+  }
 
   async start(host: SourceHost): Promise<void> {
     const { clock, log, limits = DEFAULT_LIMITS } = this.environment;
@@ -84,6 +89,7 @@ export class ZeromqSource implements Source {
     });
     log.info(`Taking ticks at ${socket.lastEndpoint}.`);
     this.socket = socket;
+    this.host = host;
     this.stopSweeping = every(clock, SWEEP_MS, () => {
       this.interrupt(host, "silent", (part) => !this.updated.has(part));
       this.updated.clear();
@@ -96,6 +102,11 @@ export class ZeromqSource implements Source {
     this.cancelDrain?.();
     this.socket?.close();
     this.socket = undefined;
+  }
+
+  paused(): void {
+    this.clock.reset();
+    if (this.host) this.interrupt(this.host, "silent");
   }
 
   status(): SourceStatus {

@@ -50,6 +50,8 @@ interface Subscription {
 export interface SharedStreams {
   readonly byName: Map<string, Stream>;
   newSync(key: string, feed: Feed, reports: Pick<BookSyncOwner, "fetched" | "commit">): BookSync;
+  /** Asks over REST whether a quiet socket has brought the instrument's latest trade. */
+  hasLatestTrade(key: string, feed: Feed): Promise<boolean>;
 }
 
 /** Binance's combined stream, on one socket. Keys are its symbols in upper case. */
@@ -88,6 +90,16 @@ export class BinanceDecoder {
   /** A frame was unreadable, and may have been any book's. */
   lost(): void {
     for (const { stream } of this.subscriptions.values()) stream.sync?.suspectLoss("bad_message");
+  }
+
+  /** Binance sends nothing for a quiet instrument, so only REST can show that a silent socket has missed nothing. */
+  async verify(context: DecoderContext): Promise<void> {
+    const checks = [...context.feeds].map(([key, feed]) => {
+      const streamOf = (mode: string) => this.subscriptions.get(`${String(key).toLowerCase()}@${mode}`)?.stream;
+      const book = streamOf(TOP) ?? streamOf(CHANGES);
+      return book ? book.sync?.verify() : this.shared.hasLatestTrade(String(key), feed);
+    });
+    if ((await Promise.all(checks)).every(Boolean)) context.verified();
   }
 
   closed(): void {
@@ -134,7 +146,7 @@ export class BinanceDecoder {
       sync?.subscribed();
       // Any stream may stay silent. The small book is subscribed again until it is live. The deep one is not, as it
       // fetches its own snapshots, and subscribing again would cost its place in their queue.
-      if (mode !== TOP || sync?.isLive) context.confirmed(mode, key);
+      if (mode !== TOP || sync?.isSynced) context.confirmed(mode, key);
     }
   }
 
@@ -178,6 +190,7 @@ export class BinanceDecoder {
 
 function applyQuote({ mode, stream }: Subscription, data: Ticker | MarkPrice, feed: Feed): void {
   if (stream.holders.length > 1 && Number(data.E) < stream.quotedAt) return;
+  if (data.E > 0 && data.E !== stream.quotedAt) feed.noteTime(data.E / 1000);
   stream.quotedAt = Number(data.E);
   if (mode === TICKER) applyTicker(data as Ticker, feed);
   else applyMarkPrice(data as MarkPrice, feed);

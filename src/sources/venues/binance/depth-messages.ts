@@ -25,6 +25,8 @@ export interface Snapshot {
 /** Every level that changed after the update `previous`, up to the update `id`. */
 export interface Update extends Snapshot {
   previous: number;
+  /** The id of its first change. It is kept only for futures, where it does not follow from `previous`. */
+  first?: number | undefined;
 }
 
 function rowsOf(side: unknown): Rows {
@@ -46,8 +48,9 @@ export function readSnapshot({ lastUpdateId, u, E, bids, b, asks, a }: DepthMess
 /** Spot numbers each book's updates without gaps. Futures share one count, and name the previous id in `pu`. */
 export function readUpdate(data: DepthMessage): Update {
   const { id, time, bids, asks } = readSnapshot(data);
-  const previous = data.pu === undefined ? updateIdOf(data.U) - 1 : updateIdOf(data.pu);
-  return { id, time, bids, asks, previous };
+  const first = updateIdOf(data.U);
+  if (data.pu === undefined) return { id, time, bids, asks, previous: first - 1, first: undefined };
+  return { id, time, bids, asks, previous: updateIdOf(data.pu), first };
 }
 
 /** Patterns for JSON's text without escapes, and for a whole number that a double holds exactly. */
@@ -80,7 +83,11 @@ export function scanUpdate(text: string): { stream: string; update: Update } | u
   TAIL.lastIndex = afterAsks;
   if (afterAsks < 0 || !TAIL.test(text)) return undefined;
   const previous = head[5] === undefined ? Number(head[3]) - 1 : Number(head[5]);
-  return { stream: head[1], update: { id: Number(head[4]), time: Number(head[2]) / 1000, bids, asks, previous } };
+  const first = head[5] === undefined ? undefined : Number(head[3]);
+  return {
+    stream: head[1],
+    update: { id: Number(head[4]), time: Number(head[2]) / 1000, bids, asks, previous, first },
+  };
 }
 
 /** Reads `["1.5","2"],…]` into `rows`. Returns the place after it, or -1 for any other text or a very long number. */

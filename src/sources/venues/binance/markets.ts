@@ -14,6 +14,8 @@ export interface BinanceMarket {
   listPath: string;
   listWeight: number;
   depthPath: string;
+  /** Needed only where a socket can carry trades without a book or a mark price, which would show that it works. */
+  trades?: { path: string; weight: number };
   /** A snapshot's weight, by its levels a side. */
   depthWeights: Record<number, number>;
   /** Binance's limits for an address and for a socket. */
@@ -24,11 +26,13 @@ export interface BinanceMarket {
 export const SPOT: BinanceMarket = {
   name: "binance",
   venue: "BINANCE",
-  booksUrl: "wss://stream.binance.com/stream",
-  restOrigin: "https://api.binance.com",
-  listPath: "/api/v3/exchangeInfo?symbolStatus=TRADING&showPermissionSets=false",
+  // These hosts serve market data alone, and answer in regions that the main ones refuse.
+  booksUrl: "wss://data-stream.binance.vision/stream",
+  restOrigin: "https://data-api.binance.vision",
+  listPath: "/api/v3/exchangeInfo?showPermissionSets=false",
   listWeight: 20,
   depthPath: "/api/v3/depth",
+  trades: { path: "/api/v3/aggTrades", weight: 4 },
   depthWeights: { 20: 5, 1000: 50, 5000: 250 },
   weightPerMinute: 6000,
   messagesPerSecond: 5,
@@ -52,6 +56,9 @@ export const USDM: BinanceMarket = {
 /** A perpetual's delivery date lies in the year 2100, until Binance decides to delist it. */
 const NEVER = Date.UTC(2100, 0) / 1000;
 
+/** The statuses of futures that have not begun or are over. Any other but `TRADING`, such as `BREAK`, is a halt. */
+const UNLISTED = ["PENDING_TRADING", "DELIVERING", "DELIVERED", "SETTLING", "CLOSE"];
+
 /** A row of `exchangeInfo`. Only futures have a `contractType` and a `deliveryDate`. */
 export interface SymbolInfo extends Record<"symbol" | "status" | "baseAsset" | "quoteAsset", string> {
   contractType?: string;
@@ -62,7 +69,7 @@ export interface SymbolInfo extends Record<"symbol" | "status" | "baseAsset" | "
 export function readInstrument(venue: string, row: SymbolInfo): Instrument | undefined {
   const { symbol, status, baseAsset, quoteAsset, contractType, deliveryDate } = row;
   if (typeof symbol !== "string" || typeof baseAsset !== "string") throw new Error("it lacks its symbol or asset");
-  if (status !== "TRADING") return undefined;
+  if (UNLISTED.includes(status)) return undefined;
   const filters = listOf(row.filters).map(objectOf);
   const step = (type: string, field: string) => sizeOf(filters.find(({ filterType }) => filterType === type)?.[field]);
   const instrument: Instrument = {
@@ -73,6 +80,7 @@ export function readInstrument(venue: string, row: SymbolInfo): Instrument | und
     tickSize: step("PRICE_FILTER", "tickSize"),
     lotSize: step("LOT_SIZE", "stepSize"),
     amountUnit: baseAsset,
+    ...(status !== "TRADING" && { isHalted: true }),
   };
   if (contractType === undefined) return instrument;
   const delivery = secondsOf(deliveryDate) ?? NEVER;

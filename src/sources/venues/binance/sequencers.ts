@@ -1,4 +1,4 @@
-import { ASK, BID, type Side, setLevel, truncate } from "../../../market/book/levels.js";
+import { ASK, BID, differences, type Side, setLevel, truncate } from "../../../market/book/levels.js";
 import { StagingBook } from "../../../market/book/staging-book.js";
 import type { Rows, Snapshot, Update } from "./depth-messages.js";
 
@@ -14,6 +14,7 @@ class RangedBook extends StagingBook {
   /** The worst rank known on each side. Infinity where the whole side is. */
   private bidEdge = Infinity;
   private askEdge = Infinity;
+  private hasUpdates = false;
 
   constructor(
     snapshot: Snapshot,
@@ -37,9 +38,28 @@ class RangedBook extends StagingBook {
   /** Applies the update unless the book has it already. False if some before it are missing. */
   follow(update: Update): boolean {
     if (update.id <= this.id) return true;
-    if (update.previous > this.id) return false;
+    if (!this.isNext(update)) return false;
+    this.hasUpdates = true;
     this.apply(update);
     return true;
+  }
+
+  /** Whether a later snapshot, of any depth, shows that the book has not changed. */
+  isConfirmedBy(snapshot: Snapshot): boolean {
+    if (snapshot.id === this.id) return true;
+    // A change below the best levels raises the id, and need not cause a message of the small book.
+    if (this.depth !== TOP_LEVELS) return false;
+    const { sides } = new RangedBook(snapshot, TOP_LEVELS);
+    return ([BID, ASK] as const).every((side) => differences(this.sides[side], sides[side]).length === 0);
+  }
+
+  /**
+   * On spot, an update may begin anywhere up to the next id. On futures it must name the book's id as the previous one,
+   * unless it is the first after the snapshot and spans that id. A `pu` of -1, which Binance has sent, is thus a gap.
+   */
+  private isNext({ previous, first }: Update): boolean {
+    if (first === undefined) return previous <= this.id;
+    return previous === this.id || (!this.hasUpdates && first <= this.id);
   }
 
   private apply({ id, time, bids, asks }: Snapshot): void {
@@ -65,8 +85,10 @@ class RangedBook extends StagingBook {
 /** Orders one instrument's messages into a book. It has no socket and no timer. */
 export interface Sequencer {
   /** Undefined while there is none that may be shown. */
-  readonly book: (StagingBook & { id: number; time: number }) | undefined;
+  readonly book: RangedBook | undefined;
   readonly needsSnapshot: boolean;
+  /** Set while a snapshot is needed only because the market has moved on, and nothing has been lost. */
+  readonly isRenewing: boolean;
   /** Takes a message of the stream. `isNewerSocket` says that an older socket is delivering the same stream. */
   streamed(message: Snapshot | Update, isNewerSocket: boolean): void;
   /** Takes a REST snapshot. False if it was too old to use. */
@@ -79,6 +101,7 @@ export interface Sequencer {
 export class TopSequencer implements Sequencer {
   book: RangedBook | undefined;
   readonly needsSnapshot = false;
+  readonly isRenewing = false;
 
   streamed(snapshot: Snapshot): void {
     this.fetched(snapshot);
@@ -120,6 +143,10 @@ export class DepthSequencer implements Sequencer {
 
   get needsSnapshot(): boolean {
     return !this.current || this.current.reserve < this.depth / 2;
+  }
+
+  get isRenewing(): boolean {
+    return this.current !== undefined && this.needsSnapshot;
   }
 
   streamed(update: Update, isNewerSocket: boolean): void {

@@ -3,6 +3,7 @@ import type { Log } from "../../../runtime/log.js";
 import type { RestClient } from "../../../upstream/rest-client.js";
 import { type DepthMessage, readSnapshot, type Snapshot } from "./depth-messages.js";
 import type { BinanceMarket } from "./markets.js";
+import { TOP_LEVELS } from "./sequencers.js";
 
 /** Fetches books over REST, and remembers why that is failing. */
 export class SnapshotFetcher {
@@ -23,9 +24,9 @@ export class SnapshotFetcher {
   async fetch(symbol: string, depth: number, isWanted: () => boolean): Promise<Snapshot | undefined> {
     const path = `${this.market.depthPath}?symbol=${encodeURIComponent(symbol)}&limit=${depth}`;
     try {
-      const snapshot = readSnapshot(
-        await this.rest.get<DepthMessage>(path, { weight: this.market.depthWeights[depth], isWanted }),
-      );
+      // A small book is cheap, and may be a client's first. A deep one only adds levels.
+      const request = { weight: this.market.depthWeights[depth], isDeferrable: depth > TOP_LEVELS, isWanted };
+      const snapshot = readSnapshot(await this.rest.get<DepthMessage>(path, request));
       if (this.failure?.isWanted === isWanted) this.failure = undefined;
       return snapshot;
     } catch (error) {

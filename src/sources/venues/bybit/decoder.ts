@@ -24,7 +24,8 @@ type Book = { b: LevelRow[]; a: LevelRow[]; u: number; seq: number };
 /** Price, amount, side, time, id, and whether it is a block trade. */
 type PublicTrade = { p: string; v: string; S: "Buy" | "Sell"; T: number; i: string; BT?: boolean };
 type DayField = "lastPrice" | "prevPrice24h" | "highPrice24h" | "lowPrice24h" | "volume24h";
-type ContractField = "openInterest" | "markPrice" | "indexPrice" | "fundingRate" | "nextFundingTime";
+type ContractField =
+  "openInterest" | "singleOpenInterest" | "markPrice" | "indexPrice" | "fundingRate" | "nextFundingTime";
 type Ticker = Partial<Record<DayField | ContractField | `${"bid" | "ask"}1${"Price" | "Size"}`, string>>;
 
 type BookIds = Pick<Book, "u" | "seq">;
@@ -117,7 +118,7 @@ export class BybitDecoder extends DeltaDecoder {
     quote.high = nonZero(ticker.highPrice24h);
     quote.low = nonZero(ticker.lowPrice24h);
     quote.volume = parseOptionalNumber(ticker.volume24h);
-    quote.openInterest = parseOptionalNumber(ticker.openInterest);
+    quote.openInterest = openInterestOf(ticker);
     quote.markPrice = parseOptionalNumber(ticker.markPrice);
     quote.indexPrice = parseOptionalNumber(ticker.indexPrice);
     quote.fundingRate = parseOptionalNumber(ticker.fundingRate);
@@ -128,6 +129,12 @@ export class BybitDecoder extends DeltaDecoder {
     quote.askPrice = nonZero(ticker.ask1Price);
     quote.askAmount = nonZero(ticker.ask1Size);
   }
+}
+
+/** Bybit's `openInterest` counts the long and the short side of each contract, where other venues count it once. */
+function openInterestOf({ singleOpenInterest, openInterest }: Ticker): number | null {
+  const bothSides = parseOptionalNumber(openInterest);
+  return parseOptionalNumber(singleOpenInterest) ?? (bothSides && bothSides / 2);
 }
 
 /** Each request names one topic, which is also its id. */

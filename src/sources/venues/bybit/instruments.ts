@@ -1,6 +1,6 @@
 import { objectOf, secondsOf } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import type { RestList } from "../../../upstream/lists/rest-loader.js";
+import { type RestList, withCursor } from "../../../upstream/lists/rest-loader.js";
 import { sizeOf, textOf } from "../fields.js";
 
 /** Bybit's markets have separate sockets and lists, and one symbol may be on both. */
@@ -11,14 +11,19 @@ export const VENUES: Record<Category, string> = { spot: "BYBIT", linear: "BYBIT-
 interface Row extends Partial<Record<"symbol" | "status" | "baseCoin" | "contractType" | "deliveryTime", string>> {
   priceFilter?: { tickSize?: string };
   lotSizeFilter?: { basePrecision?: string; qtyStep?: string };
+  preListingInfo?: { curAuctionPhase?: string } | null;
 }
 
 type Page = { retCode: number; retMsg: string; result: { list?: Row[]; nextPageCursor?: string } };
 
-/** Reads one row of the list. Undefined for what has no feed, such as a contract before its launch. */
+/** Pre-market contracts are listed only when they are asked for by this status. */
+const PRE_MARKET = "&status=PreLaunch";
+
+/** Reads one row of the list. Undefined for what is over. */
 function readInstrument(category: Category, row: Row): Instrument | undefined {
   if (!textOf(row.symbol)) throw new Error("symbol is missing");
-  if (row.status !== "Trading") return undefined;
+  const phase = row.status === "PreLaunch" ? row.preListingInfo?.curAuctionPhase : undefined;
+  if (row.status !== "Trading" && (!phase || phase === "Finished")) return undefined;
   const venue = VENUES[category];
   const coin = textOf(row.baseCoin);
   const { basePrecision, qtyStep } = objectOf(row.lotSizeFilter ?? {});
@@ -28,6 +33,8 @@ function readInstrument(category: Category, row: Row): Instrument | undefined {
     tickSize: sizeOf(objectOf(row.priceFilter ?? {}).tickSize),
     lotSize: sizeOf(qtyStep ?? basePrecision),
     amountUnit: coin,
+    // A pre-market contract has no feed during its auction.
+    ...(phase && phase !== "ContinuousTrading" && { isHalted: true }),
   };
   if (category === "spot") return { ...common, kind: "spot" };
   return {
@@ -40,16 +47,19 @@ function readInstrument(category: Category, row: Row): Instrument | undefined {
   };
 }
 
+const firstPage = (category: Category): string => `/v5/market/instruments-info?category=${category}&limit=1000`;
+
 export const listOfCategory = (category: Category): RestList<Instrument, Row, Page> => ({
-  parts: { [`Bybit's ${category} list`]: `/v5/market/instruments-info?category=${category}&limit=1000` },
+  parts: { [`Bybit's ${category} list`]: firstPage(category) },
   rowsOf({ retCode, retMsg, result }) {
     if (retCode !== 0) throw new Error(`Bybit answered error ${retCode}: ${retMsg}`);
     return objectOf(result).list;
   },
-  nextPath({ result }, first) {
+  nextPath({ result }, path) {
     // The cursor comes already escaped for a query.
     const { nextPageCursor: cursor } = objectOf(result);
-    return cursor ? `${first}&cursor=${encodeURIComponent(decodeURIComponent(String(cursor)))}` : undefined;
+    if (cursor) return withCursor(path, decodeURIComponent(String(cursor)));
+    return category === "linear" && !path.includes(PRE_MARKET) ? firstPage(category) + PRE_MARKET : undefined;
   },
   read: (row) => readInstrument(category, row),
 });

@@ -19,7 +19,7 @@ const ATTEMPTS = [{ count: 250, perMs: 300_000 }];
 const REST_BUDGET = [{ count: 300, perMs: 5000 }];
 
 function createSpec(category: Category, options: UpstreamOptions, environment: Environment): UpstreamSpec<Instrument> {
-  const { upstream } = options;
+  const { upstream, upstreamRest } = options;
   const endpoint = (depth: number, quoteModes: string[]): EndpointSpec<Instrument> => ({
     depth,
     instrumentsPerConnection: INSTRUMENTS_PER_CONNECTION,
@@ -47,8 +47,8 @@ function createSpec(category: Category, options: UpstreamOptions, environment: E
     endpoint(BASE_LEVELS, category === "spot" ? [TICKER, TRADES, TOP] : [TICKER, TRADES]),
     ...(deepest > BASE_LEVELS ? [endpoint(deepest, [])] : []),
   ];
-  const rest = new RestClient({ origin: "https://api.bybit.com", upstream, budget: REST_BUDGET }, environment);
-  const list = restLoader(rest, listOfCategory(category), environment);
+  const api = { origin: "https://api.bybit.com", upstream, upstreamRest, budget: REST_BUDGET };
+  const list = restLoader(new RestClient(api, environment), listOfCategory(category), environment);
   return { endpoints, maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key: nativeName, list };
 }
 

@@ -16,7 +16,10 @@ import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, groupBy, readTrades } from "../delta-decoder.js";
 import { nonZero, priceBefore, tradeOf } from "../fields.js";
 
-type Message = { type?: string; message?: string; channel?: string; sequence_num?: number; events?: Event[] };
+type Message = Partial<Record<"type" | "message" | "channel" | "timestamp", string>> & {
+  sequence_num?: number;
+  events?: Event[];
+};
 type Level = { side: "bid" | "offer"; event_time: string; price_level: string; new_quantity: string };
 /** `side` is the maker's. */
 type MarketTrade = Record<"trade_id" | "product_id" | "price" | "size" | "side" | "time", string>;
@@ -47,13 +50,14 @@ export function checkSequence(last: number | undefined, number: number): "apply"
 /** Coinbase's Advanced Trade feed, on one connection. Keys are product ids, and modes are its channels. */
 export class CoinbaseDecoder extends DeltaDecoder {
   private lastNumber: number | undefined;
+  private lastHeartbeatAt: number | null = null;
 
   constructor() {
     super("level2");
   }
 
   decode(text: string, context: DecoderContext): void {
-    const { type, message, channel, sequence_num: number, events } = parsePlainFrame<Message>(text);
+    const { type, message, channel, timestamp, sequence_num: number, events } = parsePlainFrame<Message>(text);
     if (type === "error") {
       applyError(String(message), context);
       return;
@@ -69,6 +73,7 @@ export class CoinbaseDecoder extends DeltaDecoder {
     }
     if (verdict !== "apply") return;
     this.lastNumber = number;
+    if (channel === "heartbeats") this.applyHeartbeat(isoSecondsOf(timestamp), context);
     for (const event of events.map(objectOf)) {
       if (channel === "l2_data") this.applyBook(event, context);
       else if (channel === "market_trades") applyTrades(event, context);
@@ -79,6 +84,14 @@ export class CoinbaseDecoder extends DeltaDecoder {
 
   override lost(context: DecoderContext): void {
     context.disconnected({ reason: "a message could not be read", staleReason: "bad_message" });
+  }
+
+  /** A heartbeat has its place in the count, so it proves that no message before it is missing. */
+  private applyHeartbeat(time: number | null, context: DecoderContext): void {
+    const [anyFeed] = context.feeds.values();
+    context.verified();
+    if (time && time !== this.lastHeartbeatAt) anyFeed?.noteTime(time);
+    this.lastHeartbeatAt = time;
   }
 
   private applyBook({ type, product_id: key, updates }: Event, context: DecoderContext): void {

@@ -1,19 +1,20 @@
 import { objectOf } from "../../../formats/values.js";
 import type { Instrument } from "../../../market/instruments/instrument.js";
-import type { RestList } from "../../../upstream/lists/rest-loader.js";
+import { type RestList, withCursor } from "../../../upstream/lists/rest-loader.js";
 import { sizeOf, textOf } from "../fields.js";
 
 export const VENUE = "COINBASE";
 
-type Product = Record<"product_id" | "base_currency_id" | "alias" | "status" | `${"price" | "base"}_increment`, string>;
+type TextField = "product_id" | "base_currency_id" | "alias" | "status" | `${"price" | "base"}_increment`;
+type Product = Record<TextField, string> & { trading_disabled?: boolean };
 type Page = { products?: Product[]; pagination?: { has_next?: boolean; next_cursor?: string } };
 
 export const PRODUCTS: RestList<Instrument, Product, Page> = {
   parts: { "Coinbase's products": "/api/v3/brokerage/market/products?product_type=SPOT" },
   rowsOf: ({ products }) => products,
-  nextPath({ pagination }, first) {
+  nextPath({ pagination }, path) {
     const { has_next: hasNext, next_cursor: cursor } = objectOf(pagination ?? {});
-    return hasNext && cursor ? `${first}&cursor=${encodeURIComponent(String(cursor))}` : undefined;
+    return hasNext && cursor ? withCursor(path, String(cursor)) : undefined;
   },
   read(product) {
     const { product_id: id, base_currency_id: base } = product;
@@ -27,6 +28,7 @@ export const PRODUCTS: RestList<Instrument, Product, Page> = {
       tickSize: sizeOf(product.price_increment),
       lotSize: sizeOf(product.base_increment),
       amountUnit: textOf(base),
+      ...((product.status === "offline" || product.trading_disabled === true) && { isHalted: true }),
     };
   },
 };

@@ -13,6 +13,8 @@ import { PRODUCTS, VENUE } from "./instruments.js";
 
 /** Coinbase states no limit. Users have met one at 30, some at about 20, and none at 16. */
 const BOOKS_PER_CONNECTION = 16;
+/** Room for 640 products. Coinbase had 516 in August 2026. */
+const MAX_CONNECTIONS = 40;
 
 // Coinbase takes 8 messages a second from an address. Each new connection sends one of its own, the greeting. The
 // periods are longer than a second, as messages may bunch up on the way.
@@ -23,8 +25,8 @@ const ATTEMPTS = [
 ];
 
 function coinbaseSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<Instrument> {
-  const { upstream } = options;
-  const api = { origin: "https://api.coinbase.com", upstream, budget: [{ count: 5, perMs: 1000 }] };
+  const { upstream, upstreamRest } = options;
+  const api = { origin: "https://api.coinbase.com", upstream, upstreamRest, budget: [{ count: 5, perMs: 1000 }] };
   const list = restLoader(new RestClient(api, environment), PRODUCTS, environment);
   const endpoint: EndpointSpec<Instrument> = {
     depth: Infinity,
@@ -45,7 +47,14 @@ function coinbaseSpec(options: UpstreamOptions, environment: Environment): Upstr
       });
     },
   };
-  return { endpoints: [endpoint], maxConnections: 30, attempts: ATTEMPTS, keepEmptyMs: 120_000, key: nativeName, list };
+  return {
+    endpoints: [endpoint],
+    maxConnections: MAX_CONNECTIONS,
+    attempts: ATTEMPTS,
+    keepEmptyMs: 120_000,
+    key: nativeName,
+    list,
+  };
 }
 
 export const coinbase = describeUpstream({

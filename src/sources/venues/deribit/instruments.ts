@@ -7,7 +7,13 @@ export const VENUE = "DERIBIT";
 
 type TextField = "instrument_name" | "kind" | "settlement_period" | "base_currency" | "quote_currency" | "option_type";
 type NumberField = "tick_size" | "min_trade_amount" | "contract_size" | "expiration_timestamp" | "strike";
-type Row = Partial<Record<TextField, string> & Record<NumberField, number> & { is_active: boolean }>;
+type Flag = "is_active" | "is_cbe_routed" | "is_csr";
+type Row = Partial<Record<TextField, string> & Record<NumberField, number> & Record<Flag, boolean>>;
+
+export interface DeribitInstrument extends Instrument {
+  /** Set on a spot pair whose orders Coinbase matches. Deribit refuses to send its trades. */
+  isRouted?: boolean;
+}
 
 const KINDS = new Map<unknown, InstrumentKind>([
   ["spot", "spot"],
@@ -18,13 +24,13 @@ const KINDS = new Map<unknown, InstrumentKind>([
 ]);
 
 /** Reads the answer to `public/get_instruments`. Undefined for any other frame. */
-export function readInstruments(answer: Answer): Instrument[] | undefined {
+export function readInstruments(answer: Answer): DeribitInstrument[] | undefined {
   return rowsOf<Row>(answer)
-    ?.filter((row) => typeof row.instrument_name === "string" && row.is_active !== false)
+    ?.filter((row) => typeof row.instrument_name === "string")
     .map(readInstrument);
 }
 
-function readInstrument(row: Row): Instrument {
+function readInstrument(row: Row): DeribitInstrument {
   const kind = row.settlement_period === "perpetual" ? "perpetual" : KINDS.get(row.kind);
   // Inverse futures are quoted in USD and count USD. Inverse options are quoted in the coin and count the coin.
   const isInverseFuture = String(row.kind).startsWith("future") && row.quote_currency === "USD";
@@ -42,5 +48,7 @@ function readInstrument(row: Row): Instrument {
     expiresAt: (isDated && secondsOf(row.expiration_timestamp)) || undefined,
     strike: parseOptionalNumber(row.strike) ?? undefined,
     optionType: row.option_type === "call" || row.option_type === "put" ? row.option_type : undefined,
+    ...(row.is_active === false && { isHalted: true }),
+    ...((row.is_cbe_routed || row.is_csr) && { isRouted: true }),
   };
 }

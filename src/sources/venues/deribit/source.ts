@@ -1,5 +1,4 @@
 import { Detail } from "../../../market/demand.js";
-import type { Instrument } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
@@ -8,7 +7,7 @@ import { redirect } from "../../../upstream/reconnecting-socket.js";
 import type { EndpointSpec, UpstreamOptions, UpstreamSpec } from "../../../upstream/upstream-spec.js";
 import { nativeName } from "../fields.js";
 import { call, DeribitDecoder } from "./decoder.js";
-import { readInstruments, VENUE } from "./instruments.js";
+import { type DeribitInstrument, readInstruments, VENUE } from "./instruments.js";
 
 /** Deribit allows a burst of 10 subscribe calls and then 3.3 a second. Without a login it counts them by address. */
 const REQUESTS = [{ count: 10, perMs: 4000 }];
@@ -17,16 +16,20 @@ const LIST_REQUEST = call("get_instruments", { currency: "any" });
 /** Deribit's names are in upper case, but for the decimal point of a strike, as in `0d625`. */
 const spelling = (name: string): string => name.replace(/(?<=[-_]\d+)D(?=\d)/g, "d");
 
-function deribitSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<Instrument> {
+function deribitSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<DeribitInstrument> {
   const socketOptions = { url: redirect("wss://www.deribit.com/ws/api/v2", options.upstream), secrets: [] };
   const list = new SocketLoader({ ...socketOptions, greeting: LIST_REQUEST }, readInstruments, environment);
-  const endpoint: EndpointSpec<Instrument> = {
+  const endpoint: EndpointSpec<DeribitInstrument> = {
     depth: Infinity,
     instrumentsPerConnection: 500,
     instrumentsPerRequest: 500,
     addressLimiter: new SlidingWindowLimiter(REQUESTS, environment.clock),
     holdsData: (frame) => frame.includes('"subscription"'),
-    modes: (_, detail) => [...(detail === Detail.book ? ["book"] : []), "ticker", "trades"],
+    modes: ({ isRouted }, detail) => [
+      ...(detail === Detail.book ? ["book"] : []),
+      "ticker",
+      ...(isRouted ? [] : ["trades"]),
+    ],
     confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
     session() {
       const decoder = new DeribitDecoder(list.replace);

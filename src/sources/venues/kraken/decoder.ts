@@ -107,7 +107,8 @@ export class KrakenDecoder extends DeltaDecoder {
 
   private applyBook(entry: Book, isSnapshot: boolean, context: DecoderContext): void {
     const key = symbolKey(String(entry.symbol));
-    const decimals = this.pairs.get(key)?.decimals;
+    // This socket's own list may be one that has shrunk and is not believed.
+    const decimals = (this.pairs.get(key) ?? (context.feeds.get(key)?.instrument as Pair | undefined))?.decimals;
     const book = decimals && this.bookFor(key, isSnapshot);
     if (!book) return;
     try {

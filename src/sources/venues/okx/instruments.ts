@@ -6,6 +6,7 @@ import { sizeOf, textOf } from "../fields.js";
 export const VENUE = "OKX";
 const KINDS: Record<string, InstrumentKind> = { SPOT: "spot", SWAP: "perpetual", FUTURES: "future", OPTION: "option" };
 const OPTION_TYPES: Record<string, OptionType> = { C: "call", P: "put" };
+const HALTED_STATES = ["suspend", "rebase", "settling"];
 
 export interface OkxInstrument extends Instrument {
   /** The index that a contract follows, such as BTC-USDT. Many contracts share one. */
@@ -31,6 +32,7 @@ function readInstrument(row: Row): OkxInstrument | undefined {
     lotSize: sizeOf(row.lotSz),
     // For a pair or a swap, this is the announced time of its delisting.
     expiresAt: secondsOf(row.expTime) ?? undefined,
+    ...(HALTED_STATES.includes(row.state) && { isHalted: true }),
   };
   if (listedKind === "spot") return { ...common, amountUnit: textOf(row.baseCcy) };
   return {
@@ -45,6 +47,8 @@ function readInstrument(row: Row): OkxInstrument | undefined {
 }
 
 const PATH = "/api/v5/public/instruments?instType=";
+/** The codes for an unknown family of options. OKX's regional sites do not all have every family. */
+const NO_SUCH_FAMILY = ["51000", "51001", "51014"];
 
 export const OKX_LIST: RestList<OkxInstrument, Row, { code: string; msg: string; data?: Row[] }> = {
   parts: {
@@ -54,8 +58,12 @@ export const OKX_LIST: RestList<OkxInstrument, Row, { code: string; msg: string;
     // Options are listed only by family.
     "OKX's BTC options": `${PATH}OPTION&instFamily=BTC-USD`,
     "OKX's ETH options": `${PATH}OPTION&instFamily=ETH-USD`,
+    "OKX's BTC options with USD margin": `${PATH}OPTION&instFamily=BTC-USD_UM`,
+    "OKX's ETH options with USD margin": `${PATH}OPTION&instFamily=ETH-USD_UM`,
+    "OKX's SOL options with USD margin": `${PATH}OPTION&instFamily=SOL-USD_UM`,
   },
   rowsOf({ code, msg, data }) {
+    if (NO_SUCH_FAMILY.includes(code)) return [];
     if (code !== "0") throw new Error(`OKX answered error ${code}: ${msg}`);
     return data;
   },

@@ -16,12 +16,14 @@ const HOURLY_LIMIT = [{ count: 480, perMs: 3_600_000 }];
 const BOOKS_PER_CONNECTION = 29;
 
 function okxSpec(options: UpstreamOptions, environment: Environment): UpstreamSpec<OkxInstrument> {
-  const { upstream } = options;
+  const { upstream, upstreamRest } = options;
   const endpoint: EndpointSpec<OkxInstrument> = {
     depth: DEPTH,
     instrumentsPerConnection: BOOKS_PER_CONNECTION,
     instrumentsPerRequest: BOOKS_PER_CONNECTION,
     messageRates: HOURLY_LIMIT,
+    // An idle book gets an empty update after about a minute.
+    maxQuietMs: 90_000,
     holdsData: (frame) => frame.includes('"data"'),
     modes: modesOf,
     confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
@@ -52,7 +54,7 @@ function okxSpec(options: UpstreamOptions, environment: Environment): UpstreamSp
     // OKX states no longer limit, so this one is a modest guess.
     { count: 120, perMs: 600_000 },
   ];
-  const api = { origin: "https://www.okx.com", upstream, budget: [{ count: 10, perMs: 2000 }] };
+  const api = { origin: "https://www.okx.com", upstream, upstreamRest, budget: [{ count: 10, perMs: 2000 }] };
   const list = restLoader(new RestClient(api, environment), OKX_LIST, environment);
   return { endpoints: [endpoint], maxConnections: 30, attempts, keepEmptyMs: 120_000, key: nativeName, list };
 }

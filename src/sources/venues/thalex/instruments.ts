@@ -32,5 +32,6 @@ function readInstrument(terms: Row): Instrument {
     lotSize: sizeOf(terms.volume_tick_size),
     expiresAt: secondsOf(terms.expiration_timestamp) ?? undefined,
     terms,
+    ...(!isOwn && { isRelayed: true }),
   };
 }
