@@ -1,6 +1,6 @@
 import { ApiError, ForbiddenError } from "../market/errors.js";
 import type { Instrument } from "../market/instruments/instrument.js";
-import { SymbolPattern } from "../market/instruments/symbol-pattern.js";
+import { matcherFor, SymbolPattern } from "../market/instruments/symbol-pattern.js";
 import type { ResolvedSymbol } from "../market/instruments/symbol-resolver.js";
 import type { Market } from "../market/market.js";
 
@@ -84,7 +84,7 @@ export class Grant {
   }
 
   readonly covers = (instrument: Instrument): boolean =>
-    !this.patterns || (!instrument.isUnresolved && this.patterns.some((pattern) => pattern.matches(instrument)));
+    !this.patterns || (!instrument.isUnresolved && this.patterns.some(matcherFor(instrument)));
 
   /** Throws `unauthorized`. */
   requireHistory(): void {

@@ -1,7 +1,7 @@
 import { type Demand, Detail } from "../market/demand.js";
 import { ApiError } from "../market/errors.js";
 import { hasExpired, symbolKey } from "../market/instruments/instrument.js";
-import { isPattern, SymbolPattern } from "../market/instruments/symbol-pattern.js";
+import { isPattern, matcherFor, SymbolPattern } from "../market/instruments/symbol-pattern.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { Backoff } from "../runtime/backoff.js";
@@ -28,24 +28,25 @@ class Pin implements Watcher {
   private readonly backoff = new Backoff(RETRY);
   /** In elapsed milliseconds. */
   private retryAt = -Infinity;
-  /** The last cause that was logged, until the instrument has delivered again. */
-  private warnedOf: string | undefined;
+  /** The message of the last refusal, until the instrument has delivered again. */
+  private lastCause: string | undefined;
 
   constructor(
     readonly symbol: string,
     readonly demand: Demand,
     private readonly market: Market,
-    private readonly warn: (refusal: ApiError) => void,
+    /** Called for a refusal, unless it only repeats the last one. */
+    private readonly onNewCause: (refusal: ApiError) => void,
   ) {}
 
   get isUnknown(): boolean {
     return this.refusal?.code === "unknown_symbol";
   }
 
-  /** Subscribes, unless it is subscribed or must wait. An unknown name need not wait once a list has changed. */
+  /** Subscribes a pin that has no listing, unless it must wait. An unknown name need not wait once a list has changed. */
   hold(hasListChanged: boolean): void {
     const { market, symbol } = this;
-    if (this.listing || market.symbols.awaitsList(symbol)) return;
+    if (market.symbols.awaitsList(symbol)) return;
     if (elapsedMs(market.clock) < this.retryAt && !(hasListChanged && this.isUnknown)) return;
     try {
       this.refusal = undefined;
@@ -58,8 +59,8 @@ class Pin implements Watcher {
   }
 
   changed(): void {
-    if (this.warnedOf === undefined || !this.listing?.isQuoteLive) return;
-    this.warnedOf = undefined;
+    if (this.lastCause === undefined || !this.listing?.isQuoteLive) return;
+    this.lastCause = undefined;
     this.backoff.reset();
   }
 
@@ -67,8 +68,8 @@ class Pin implements Watcher {
     this.listing = undefined;
     this.refusal = refusal;
     this.retryAt = elapsedMs(this.market.clock) + this.backoff.next();
-    if (refusal.message !== this.warnedOf) this.warn(refusal);
-    this.warnedOf = refusal.message;
+    if (refusal.message !== this.lastCause) this.onNewCause(refusal);
+    this.lastCause = refusal.message;
   }
 }
 
@@ -149,8 +150,7 @@ export class Pins {
     if (hasListChanged && this.patterns.length > 0) yield* this.match();
     yield* holdAll(this.matched.values(), hasListChanged);
     // A list from a venue's maintenance may leave the patterns with nothing, and should then not stay for an hour.
-    for (const { text } of this.matched.size === 0 ? this.patterns : [])
-      for (const source of this.market.sources) source.onUnknown?.(text);
+    if (this.matched.size === 0) for (const { text } of this.patterns) this.market.symbols.reportUnknown(text);
     this.isRefreshing = false;
   }
 
@@ -163,7 +163,7 @@ export class Pins {
     for (const { catalog } of market.sources) {
       for (const instrument of catalog.all()) {
         if (++read % INSTRUMENTS_PER_STEP === 0) yield;
-        const patterns = this.patterns.filter((pattern) => pattern.matches(instrument));
+        const patterns = this.patterns.filter(matcherFor(instrument));
         if (patterns.length === 0 || hasExpired(instrument, now)) continue;
         for (const pattern of patterns) unmatched.delete(pattern);
         const key = symbolKey(instrument.symbol);

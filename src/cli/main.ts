@@ -13,7 +13,7 @@ import { applySettings } from "./config-file.js";
 import { loadSettings } from "./environment.js";
 import { type ServerFlags, serverFlags, setting } from "./flags.js";
 import { listSources } from "./list-sources.js";
-import { runServer } from "./run-server.js";
+import { runServer, stopOnFailure } from "./run-server.js";
 import { SOURCE_NAMES, sourceFlags } from "./source-registry.js";
 import { chooseSources, createSources } from "./sources.js";
 import { printToken, tokenFlags } from "./token.js";
@@ -133,10 +133,7 @@ const replay = command("replay", "serve books from recordings", [
         environment,
       ),
     ]);
-    await sources[0].finished.catch(async (error) => {
-      await server.stop();
-      throw error;
-    });
+    await stopOnFailure(server, sources[0].finished);
   });
 
 command("watch", "show a live ladder in the terminal", [

@@ -70,11 +70,18 @@ export async function runServer<S extends Source>(
     void server.stop().finally(() => process.kill(process.pid, "SIGHUP"));
   });
   console.log(banner(server, sources));
-  await server.started.catch(async (error) => {
+  await stopOnFailure(server, server.started);
+  return { sources, server };
+}
+
+/** Waits for the work. If that fails, it stops the server first, so that the process can end. */
+export async function stopOnFailure(server: RunningServer, work: Promise<void>): Promise<void> {
+  try {
+    await work;
+  } catch (error) {
     await server.stop();
     throw error;
-  });
-  return { sources, server };
+  }
 }
 
 function openAlgoAddress({ host, openalgoPort, source }: ServerFlags): Address | undefined {

@@ -27,6 +27,7 @@ import type { Standbys } from "./standbys.js";
 import { adoptPast } from "./tape-transfer.js";
 import type { TradeRecovery } from "./trade-recovery.js";
 
+/** A beat carries one unknown name for each prefix, and at most this many, as clients can make up any number. */
 const MAX_MISSED_NAMES = 16;
 /** After this many beats in which nothing at all has come, the feed node counts as gone. */
 const TIMEOUT_BEATS = 3 * BEATS_PER_SECOND;

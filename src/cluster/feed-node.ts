@@ -117,8 +117,9 @@ class Epoch {
     if (edge) {
       edge.silentSeconds = 0;
       this.serve(edge, wants, may_postpone ? SNAPSHOT_BYTES_PER_REQUEST : Infinity);
-      for (const name of missed && names.length === 0 ? [undefined] : names)
-        for (const source of this.market.sources) source.onUnknown?.(name);
+      for (const name of names) this.market.symbols.reportUnknown(name);
+      // An older edge does not say which names it has missed.
+      if (missed && names.length === 0) this.market.symbols.reportUnknown();
       if (catalog && !edge.isAwaitingCatalog) {
         edge.isAwaitingCatalog = true;
         this.catalogWork.add(this.sendCatalog(edge, held, this.market.symbols.version));

@@ -18,7 +18,7 @@ export interface FeedSource {
   /** True if trade times are not checked against our clock, as they are recorded or were checked upstream. */
   readonly keepsOwnTime?: boolean;
   /** Learns the upstream's clock from the times in its messages. */
-  readonly clock?: SourceClock | undefined;
+  readonly sourceClock?: SourceClock | undefined;
   /** The longest that a first book usually takes, for a source that needs more than the usual two seconds. */
   readonly firstBookMs?: number | undefined;
   /** The sum of all clients' demand has changed. May throw an ApiError, but only when demand rose. */
@@ -117,7 +117,7 @@ export class Feed {
 
   /** The seconds to add to our clock to get the upstream's. */
   get clockLead(): number {
-    return this.source.clock?.leadOf(this.prefix) ?? 0;
+    return this.source.sourceClock?.leadOf(this.prefix) ?? 0;
   }
 
   private get prefix(): string {
@@ -136,7 +136,7 @@ export class Feed {
 
   /** Notes a message's own time, as `SourceClock.note` does. Books, trades and ticks do this by themselves. */
   noteTime(time: number, isCurrent = true): void {
-    if (!this.instrument.isRelayed) this.source.clock?.note(this.prefix, time, isCurrent);
+    if (!this.instrument.isRelayed) this.source.sourceClock?.note(this.prefix, time, isCurrent);
   }
 
   /** Gives one of its books the upstream's time of the newest change, in Unix seconds, where there is one. */

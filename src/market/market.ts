@@ -81,7 +81,10 @@ export class Market {
     if (since === undefined) return;
     this.isHandlingPause = true;
     for (const listing of this.listings.values()) listing.paused(unixSeconds(since));
-    for (const source of this.sources) source.paused?.();
+    for (const source of this.sources) {
+      source.sourceClock?.reset();
+      source.paused?.();
+    }
     this.isHandlingPause = false;
     this.tap?.paused();
     this.commit();

@@ -3,7 +3,7 @@ import type { Log } from "./log.js";
 
 /** How often `check` must be called. */
 export const PAUSE_CHECK_MS = 500;
-/** A shorter pause loses nothing: upstreams wait at least this long for a socket, whose messages are then read late. */
+/** After a shorter pause the waiting messages are simply read late, and a socket that was cut is found as usual. */
 const MAX_GAP_MS = 15_000;
 
 /**

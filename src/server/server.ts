@@ -135,7 +135,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       running.push(sink);
     }
     const starts = startSources(market, (source) => running.push(source));
-    await starts.unlisted;
+    await starts.withoutLists;
     started = finishStart(starts);
     await new Promise<void>((resolve, reject) => {
       const cancel = clock.after(LIST_WAIT_MS, resolve);

@@ -4,7 +4,7 @@ import type { Market } from "../market/market.js";
 /** The stages of starting a market's sources. Each includes those before it, and rejects as the first source does. */
 export interface SourceStarts {
   /** The sources that have no list to load have started. */
-  unlisted: Promise<unknown>;
+  withoutLists: Promise<unknown>;
   /** So have those that can serve nothing without their lists. */
   required: Promise<unknown>;
   all: Promise<unknown>;
@@ -12,19 +12,19 @@ export interface SourceStarts {
 
 /** Starts the sources side by side. `mustStop` is called with each one as soon as it has something to stop. */
 export function startSources(market: Market, mustStop: (source: Source) => void): SourceStarts {
-  const [unlisted, required, optional]: Promise<void>[][] = [[], [], []];
+  const [withoutLists, required, optional]: Promise<void>[][] = [[], [], []];
   for (const source of market.sources) {
     const start = market.start(source);
     if (source.isLoading) {
       mustStop(source);
       (source.acceptsUnknown ? optional : required).push(start);
-    } else unlisted.push(start.then(() => mustStop(source)));
+    } else withoutLists.push(start.then(() => mustStop(source)));
   }
   const starts = {
     // Even after a failure this waits for the others, so that none is left running.
-    unlisted: Promise.allSettled(unlisted).then(() => Promise.all(unlisted)),
-    required: Promise.all([...unlisted, ...required]),
-    all: Promise.all([...unlisted, ...required, ...optional]),
+    withoutLists: Promise.allSettled(withoutLists).then(() => Promise.all(withoutLists)),
+    required: Promise.all([...withoutLists, ...required]),
+    all: Promise.all([...withoutLists, ...required, ...optional]),
   };
   // A failure rejects the later stages too, which the caller then never waits for.
   for (const stage of Object.values(starts)) stage.catch(() => {});

@@ -10,7 +10,11 @@ import type { UpstreamOptions, UpstreamSpec } from "./upstream-spec.js";
 /** The limits have OpenAlgo's names, and its variables set them too. */
 const CONNECTION_OPTIONS = {
   upstream: { value: "url", help: "replaces the scheme and host of the source's addresses", parse: socketUrl },
-  upstreamRest: { value: "url", help: "does that for REST requests and downloads alone", parse: httpUrl },
+  upstreamRest: {
+    value: "url",
+    help: "replaces the scheme and host of REST requests and downloads alone",
+    parse: httpUrl,
+  },
   maxSymbolsPerWebsocket: {
     value: "count",
     help: "lowers the upstream's limit on instruments a connection",

@@ -4,6 +4,8 @@ import { MAX_DELAY } from "../market/source-clock.js";
 const LATE_FRAMES = 3;
 /** Lower than the delay that starts a lag, so that a feed near the limit does not keep switching. In seconds. */
 const CAUGHT_UP_DELAY = MAX_DELAY / 2;
+/** A socket is catching up if its delay falls by this many seconds from one check to the next. */
+const MIN_GAIN = 1;
 /** For this many checks, a new socket that has given no time yet is taken to lag as the old one did. */
 const CHECKS_TO_PROVE = 6;
 
@@ -40,14 +42,15 @@ export class LagMonitor {
    * during a download would only start that again.
    */
   check({ downloadMs, isDownloading }: { downloadMs: number; isDownloading: boolean }): boolean {
-    const { delay, checkedDelay } = this;
+    const { delay, checkedDelay: before } = this;
     this.checkedDelay = this.isLagging && !isDownloading ? delay : undefined;
     // Everything behind a frame is as late as that frame is long.
     if (downloadMs >= MAX_DELAY * 1000) {
       this.setLagging(true);
       this.checksLeft = 0;
     } else if (this.isLagging && delay === undefined && this.checksLeft-- <= 0) this.clear();
-    return checkedDelay !== undefined && this.checkedDelay !== undefined && this.checkedDelay > checkedDelay - 1;
+    if (before === undefined || this.checkedDelay === undefined) return false;
+    return this.checkedDelay > before - MIN_GAIN;
   }
 
   private setLagging(isLagging: boolean): void {

@@ -33,7 +33,7 @@ export class PooledSource<I extends Instrument> implements Source {
   readonly venue: string | undefined;
   readonly hasBareNames: boolean;
   readonly directory: Directory<I>;
-  readonly clock: SourceClock;
+  readonly sourceClock: SourceClock;
   readonly firstBookMs: number | undefined;
   isLoading = false;
   private allocator: InstrumentAllocator<I> | undefined;
@@ -48,7 +48,7 @@ export class PooledSource<I extends Instrument> implements Source {
     this.venue = prefix;
     this.hasBareNames = hasBareNames;
     this.directory = new Directory(spec.list, environment);
-    this.clock = new SourceClock(environment);
+    this.sourceClock = new SourceClock(environment);
     this.firstBookMs = spec.firstBookMs;
   }
 
@@ -79,7 +79,7 @@ export class PooledSource<I extends Instrument> implements Source {
     spec.checkCredentials?.();
     const attempts = new SlidingWindowLimiter(spec.attempts ?? defaultAttempts(spec.maxConnections), environment.clock);
     const askOpenSocket = () => this.allocator?.connections.askForList() === true;
-    const owner = { host, attempts, sourceClock: this.clock };
+    const owner = { host, attempts, sourceClock: this.sourceClock };
     this.allocator = new InstrumentAllocator(spec, directory, options, owner, environment);
     this.isLoading = true;
     try {
@@ -121,7 +121,6 @@ export class PooledSource<I extends Instrument> implements Source {
   }
 
   paused(): void {
-    this.clock.reset();
     this.allocator?.connections.paused();
     this.directory.loadDue();
   }

@@ -19,11 +19,11 @@ export function proxyFor(address: string): ProxyServer | undefined {
   const url = new URL(address.replace(/^ws/, "http"));
   const variable = url.protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY";
   // The library would fall back on ALL_PROXY, which usually names a SOCKS proxy.
-  const isSet = process.env[variable] || process.env[variable.toLowerCase()];
-  const setting = isSet && !LOOPBACK.test(url.hostname) && getProxyForUrl(url.href);
+  const value = process.env[variable] || process.env[variable.toLowerCase()];
+  const setting = value && !LOOPBACK.test(url.hostname) && getProxyForUrl(url.href);
   if (!setting) return undefined;
   // As in curl, a proxy without a scheme speaks plain HTTP. The library would give it the scheme of the address.
-  const text = isSet.includes("://") ? setting : `http://${isSet}`;
+  const text = value.includes("://") ? setting : `http://${value}`;
   if (!/^https?:/i.test(text) || !URL.canParse(text))
     throw new Error(`${variable} must be an address such as http://proxy.example:3128`);
   const { origin, username, password } = new URL(text);
@@ -31,7 +31,7 @@ export function proxyFor(address: string): ProxyServer | undefined {
   return { origin, authorization: username || password ? `Basic ${login}` : undefined };
 }
 
-/** Follows the cause of a failure, as the fault may be the proxy's and not the upstream's. */
+/** Words to add to the cause of a failure, as the fault may be the proxy's and not the upstream's. */
 export const throughProxy = (proxy: ProxyServer | undefined): string =>
   proxy ? ` (through the proxy ${proxy.origin})` : "";
 

@@ -203,7 +203,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
       this.handledBytes = this.stream?.bytesRead ?? 0;
     };
     // Until the socket has opened, a failure may be the proxy's.
-    const failOnRoute = (fault: Fault) =>
+    const failNamingProxy = (fault: Fault) =>
       this.fail({ ...fault, reason: fault.reason + (this.stream ? "" : throughProxy(this.proxy)) });
     this.socket = socket;
     // A closed market sends no data but still answers pings.
@@ -217,7 +217,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
       bytesAtLastPing = bytes;
       silentMs += PING_MS;
       if (silentMs > SILENCE_MS)
-        failOnRoute({
+        failNamingProxy({
           reason: `nothing heard for ${SILENCE_MS / 1000} s`,
           staleReason: this.isOpen ? "silent" : undefined,
         });
@@ -257,11 +257,13 @@ export class ReconnectingSocket<E extends SocketOptions> {
       const isFromProxy =
         this.proxy && (statusCode === 407 || (socket.url.startsWith("wss") && !("encrypted" in stream)));
       const hasSecrets = Boolean(this.options?.secrets.length);
-      failOnRoute(
+      failNamingProxy(
         isFromProxy ? { reason: `the proxy answered HTTP ${statusCode}` } : handshakeFault(statusCode, hasSecrets),
       );
     });
-    socket.on("error", (error: NodeJS.ErrnoException) => failOnRoute({ reason: error.message || String(error.code) }));
+    socket.on("error", (error: NodeJS.ErrnoException) =>
+      failNamingProxy({ reason: error.message || String(error.code) }),
+    );
     socket.on("close", (code) => this.fail({ reason: `the socket closed with code ${code}` }));
   }
 }

@@ -7,8 +7,10 @@ export const CHECK_MS = 5000;
 const USUAL_QUIET_MS = 60_000;
 /** The time between the steps that a silence leads to. */
 const STEP_MS = 15_000;
-/** A trade shows that its market is open for this many seconds. A session's last trades may also be dated this late. */
+/** A trade shows that its market is open for this many seconds. */
 const RECENT = 60;
+/** A session's last trades may be dated this many seconds after its close. */
+const AFTER_CLOSE = 60;
 /** For this many seconds after trades out of hours, subscriptions that deliver nothing are still repeated. */
 const UNUSUAL_SESSION = 3600;
 
@@ -66,5 +68,5 @@ export class SilenceMonitor {
 
 function hasJustTradedOutOfHours({ lastTick: { time }, instrument: { hours } }: Feed, now: number): boolean {
   if (time === null || Math.abs(now - time) >= RECENT) return false;
-  return !isTradingAt(time, hours) && !isTradingAt(time - RECENT, hours);
+  return !isTradingAt(time, hours) && !isTradingAt(time - AFTER_CLOSE, hours);
 }

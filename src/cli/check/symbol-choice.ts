@@ -1,6 +1,6 @@
 import type { Source } from "../../market/contracts/source.js";
 import { hasExpired } from "../../market/instruments/instrument.js";
-import { isPattern, SymbolPattern } from "../../market/instruments/symbol-pattern.js";
+import { isPattern, matcherFor, SymbolPattern } from "../../market/instruments/symbol-pattern.js";
 import { SymbolResolver } from "../../market/instruments/symbol-resolver.js";
 import { prefixOf } from "../../market/instruments/venue-prefix.js";
 import { atOnce } from "../../runtime/work.js";
@@ -52,7 +52,7 @@ export class SymbolChoice {
 function firstMatch(source: Source, pattern: SymbolPattern, now: number): string | undefined {
   const busy = busySymbol(source).flatMap((symbol) => source.catalog.find(symbol) ?? []);
   return [...busy, ...source.catalog.all()].find(
-    (one) => pattern.matches(one) && !one.isHalted && !hasExpired(one, now),
+    (one) => matcherFor(one)(pattern) && !one.isHalted && !hasExpired(one, now),
   )?.symbol;
 }
 

@@ -9,7 +9,7 @@ import { afterInterruption, afterSnapshot, type StaleReason, type SyncState, UNS
 export class OrderBook {
   readonly bids = new BookSide(BID);
   readonly asks = new BookSide(ASK);
-  /** Unix seconds on the upstream's own clock for the newest change; NaN where it gives none. The source sets it. */
+  /** Unix seconds on the upstream's own clock for the newest change; NaN where it gives none. See `Feed.dateBook`. */
   sourceTime = Number.NaN;
   /** Whether it has had a `sourceTime` since it was last interrupted. The first may be old, as that of a quiet book. */
   isDated = false;

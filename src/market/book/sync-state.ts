@@ -10,9 +10,9 @@ export const STALE_REASONS = [
   "sequence_gap",
   /** A message was refused, could not be read or failed its checksum. */
   "bad_message",
-  /** The connection is open, but nothing has arrived for too long. */
+  /** The connection is open, but nothing has arrived for too long, or the process was paused. */
   "silent",
-  /** The upstream has announced a halt of service. */
+  /** The upstream has announced a halt, of its service or of this instrument. */
   "halted",
   /** The upstream or the publisher says itself that the data is not current. */
   "upstream_stale",

@@ -8,6 +8,9 @@ export type InstrumentFilter = (instrument: Instrument) => boolean;
 const INSTRUMENTS_PER_STEP = 2000;
 /** Pushed names can have any number of prefixes, and each one that is kept adds to the cost of a suggestion. */
 const MAX_EXCHANGES = 32;
+
+/** The prefix with its colon, such as `NSE:`, or nothing. */
+const exchangeOf = (key: string): string => key.slice(0, key.indexOf(":") + 1);
 /** A longer name gets no suggestion for a typo, as the cost grows with the square of the length. */
 const MAX_TYPO_LENGTH = 40;
 const SYMBOL_CHARACTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_/:&.";
@@ -42,7 +45,7 @@ export class Catalog<I extends Instrument = Instrument> {
     const key = symbolKey(instrument.symbol);
     this.instruments.set(key, instrument);
     if (instrument.venue) this.venues.add(instrument.venue);
-    if (this.exchanges.size < MAX_EXCHANGES) this.exchanges.add(key.slice(0, key.indexOf(":") + 1));
+    if (this.exchanges.size < MAX_EXCHANGES) this.exchanges.add(exchangeOf(key));
     this.revision++;
   }
 
@@ -68,7 +71,7 @@ export class Catalog<I extends Instrument = Instrument> {
 
   /** Whether some instrument's name has the same prefix as this one, or likewise has none. */
   hasPrefixOf(symbol: string): boolean {
-    return this.exchanges.has(symbolKey(symbol.slice(0, symbol.indexOf(":") + 1)));
+    return this.exchanges.has(exchangeOf(symbolKey(symbol)));
   }
 
   find(symbol: string): I | undefined {

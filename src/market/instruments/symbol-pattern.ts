@@ -9,20 +9,20 @@ export const isPattern = (text: string): boolean => text.includes("*");
  * `K*`. Where the bare name means another venue's instrument, it counts only for a pattern that begins with a star.
  */
 export class SymbolPattern {
-  private readonly parts: string[];
-  private readonly hasPrefix: boolean;
+  readonly parts: string[];
+  readonly hasPrefix: boolean;
 
   constructor(readonly text: string) {
     this.parts = symbolKey(text).split("*");
     this.hasPrefix = text.includes(":");
   }
+}
 
-  matches(instrument: Instrument): boolean {
-    const { parts } = this;
-    if (this.hasPrefix) return matches(symbolKey(prefixedName(instrument)), parts);
-    if (instrument.isBareSymbolTaken && parts[0] !== "") return false;
-    return matches(symbolKey(instrument.bareSymbol ?? instrument.symbol), parts);
-  }
+/** Gives a test of whether a pattern matches the instrument. Its names are worked out once, for any number of patterns. */
+export function matcherFor(instrument: Instrument): (pattern: SymbolPattern) => boolean {
+  const [bare, prefixed] = [instrument.bareSymbol ?? instrument.symbol, prefixedName(instrument)].map(symbolKey);
+  return ({ parts, hasPrefix }) =>
+    hasPrefix ? matches(prefixed, parts) : matches(bare, parts) && (!instrument.isBareSymbolTaken || parts[0] === "");
 }
 
 /** Takes a pattern split at its stars. A regular expression could take very long over many stars. */

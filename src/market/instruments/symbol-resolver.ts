@@ -63,11 +63,16 @@ export class SymbolResolver {
     return this.sources.some(mayList) && !this.find(spelling);
   }
 
+  /** Makes the sources whose lists could have the name check them. Without a name, all of them do. */
+  reportUnknown(name?: string): void {
+    for (const source of this.sources) source.onUnknown?.(name);
+  }
+
   /** The error for an unknown name. It suggests only what passes the filter, and makes sources check their lists. */
   unknownSymbol(spelling: string, filter?: InstrumentFilter): ApiError {
     const fault = symbolFault(spelling);
     if (fault) return new ApiError("unknown_symbol", `The symbol ${fault}.`);
-    for (const source of this.sources) source.onUnknown?.(spelling);
+    this.reportUnknown(spelling);
     const suggestion = this.sources.map((source) => source.catalog.suggest(spelling, filter)).find(Boolean);
     const hint = suggestion ? ` Did you mean ${suggestion}?` : "";
     return new ApiError("unknown_symbol", `No instrument ${spelling}.${hint}`);

@@ -102,10 +102,10 @@ export class ThalexSession implements ProtocolSession {
 
   private *handle(method: unknown, params: Params): Work<Result> {
     // These methods know only listed instruments.
-    if (method === "public/instruments" || typeof params.instrument_name === "string")
-      yield* awaitLists(this.peer, (market) =>
-        market.find(String(params.instrument_name)) ? undefined : market.nextList(),
-      );
+    const { instrument_name: name } = params;
+    if (typeof name === "string")
+      yield* awaitLists(this.peer, (market) => (market.find(name) ? undefined : market.nextList()));
+    else if (method === "public/instruments") yield* awaitLists(this.peer, (market) => market.nextList());
     switch (method) {
       case "public/subscribe":
         return JSON.stringify(yield* this.subscribe(channelsOf(params)));

@@ -176,7 +176,8 @@ export function marketRoutes(hub: Hub, clock: Clock, history: History | undefine
         return first.done ? first.value : budget.work(search);
       };
       const isEmpty = market.sources.every(({ catalog }) => catalog.size === 0);
-      return (isEmpty ? market.nextList() : undefined)?.then(start) ?? start();
+      const firstList = isEmpty && market.nextList();
+      return firstList ? firstList.then(start) : start();
     },
   };
 }

@@ -28,14 +28,14 @@ export class PushSource implements Source, Intake {
   /** Undefined before the start and after the stop. */
   protected books: PushedBooks | undefined;
   readonly limits: Limits;
-  readonly clock: SourceClock;
+  readonly sourceClock: SourceClock;
 
   constructor(
     private readonly environment: Environment,
     private readonly options: PushOptions = {},
   ) {
     this.limits = environment.limits ?? DEFAULT_LIMITS;
-    this.clock = new SourceClock(environment);
+    this.sourceClock = new SourceClock(environment);
   }
 
   start(host: SourceHost): void | Promise<void> {
@@ -50,7 +50,6 @@ export class PushSource implements Source, Intake {
   }
 
   paused(): void {
-    this.clock.reset();
     for (const pushed of this.books?.all() ?? []) pushed.paused();
   }
 

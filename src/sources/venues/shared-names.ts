@@ -78,7 +78,7 @@ class ForwardingFeed extends Feed {
 class SharedNamesSource implements Source {
   readonly name: string;
   readonly venue: string | undefined;
-  readonly clock: Source["clock"];
+  readonly sourceClock: Source["sourceClock"];
   private host: SourceHost | undefined;
   /** By bare name. Each is in a listing that no client sees. */
   private readonly feeds = new Map<string, { feed: ForwardingFeed; listing: Listing }>();
@@ -89,11 +89,11 @@ class SharedNamesSource implements Source {
     private readonly source: Source,
     private readonly earlier: Source[],
     private readonly rivals: Source[],
-    private readonly serverClock: Clock,
+    private readonly clock: Clock,
   ) {
     this.name = source.name;
     this.venue = source.venue;
-    this.clock = source.clock;
+    this.sourceClock = source.sourceClock;
   }
 
   /** The venue's catalog, with the prefix on each name that belongs to an earlier venue. */
@@ -194,7 +194,7 @@ class SharedNamesSource implements Source {
     const key = symbolKey(instrument.symbol);
     let entry = this.feeds.get(key);
     if (entry) return entry;
-    const listing = Listing.detached(key, this.serverClock, () => this.uncommitted.add(listing));
+    const listing = Listing.detached(key, this.clock, () => this.uncommitted.add(listing));
     entry = { feed: new ForwardingFeed(this.source, instrument, listing), listing };
     listing.feeds = [entry.feed];
     this.feeds.set(key, entry);

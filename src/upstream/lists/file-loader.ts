@@ -15,6 +15,8 @@ import type { ShrinkGuard } from "./shrink-guard.js";
 const SILENCE_MS = 60_000;
 /** These lists run to tens of megabytes, so unknown symbols start downloads ever more rarely. */
 const SPACING = { firstMs: 5 * 60_000, maxMs: 60 * 60_000 };
+/** A file with twice the rows is about twice as large. This ratio leaves room for rows of different lengths. */
+const FAR_LARGER = 1.5;
 
 interface ListRequest {
   url: string;
@@ -58,7 +60,7 @@ export function fileLoader<I extends Instrument>(
   /** At the start the only list to compare a download with is the cached one, which is read if its file is far larger. */
   async function cachedIfLarger(cachePath: string, path: string): Promise<Catalog<I> | undefined> {
     const [cached, fresh] = await Promise.all([stat(cachePath), stat(path)]);
-    return cached.size > 1.5 * fresh.size ? files.read(cachePath, log) : undefined;
+    return cached.size > FAR_LARGER * fresh.size ? files.read(cachePath, log) : undefined;
   }
 
   /** Replaces the cached copy only if the new one reads well and passes the guard. */

@@ -42,7 +42,7 @@ export class ZeromqSource implements Source {
   readonly name = "zeromq";
   readonly catalog = new Catalog();
   readonly acceptsUnknown = true;
-  readonly clock: SourceClock;
+  readonly sourceClock: SourceClock;
   private readonly feeds = new Map<string, Feed>();
   /** The books and feeds that have been written since the last sweep. */
   private readonly updated = new Set<OrderBook | Feed>();
@@ -56,7 +56,7 @@ export class ZeromqSource implements Source {
     private readonly endpoint: string,
     private readonly environment: Environment,
   ) {
-    this.clock = new SourceClock(environment);
+    this.sourceClock = new SourceClock(environment);
   }
 
   async start(host: SourceHost): Promise<void> {
@@ -105,7 +105,6 @@ export class ZeromqSource implements Source {
   }
 
   paused(): void {
-    this.clock.reset();
     if (this.host) this.interrupt(this.host, "silent");
   }
 

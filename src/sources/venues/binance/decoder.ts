@@ -54,6 +54,8 @@ export interface SharedStreams {
   hasLatestTrade(key: string, feed: Feed): Promise<boolean>;
 }
 
+const streamName = (key: string, mode: string): string => `${key.toLowerCase()}@${mode}`;
+
 /** Binance's combined stream, on one socket. Keys are its symbols in upper case. */
 export class BinanceDecoder {
   private readonly subscriptions = new Map<string, Subscription>();
@@ -65,7 +67,7 @@ export class BinanceDecoder {
 
   request(action: Action, mode: string, keys: string[]): string {
     const id = ++this.lastRequestId;
-    const params = keys.map((key) => `${key.toLowerCase()}@${mode}`);
+    const params = keys.map((key) => streamName(key, mode));
     for (const name of params) this.release(name);
     if (action === "subscribe")
       this.asked.set(
@@ -95,7 +97,7 @@ export class BinanceDecoder {
   /** Binance sends nothing for a quiet instrument, so only REST can show that a silent socket has missed nothing. */
   async verify(context: DecoderContext): Promise<void> {
     const checks = [...context.feeds].map(([key, feed]) => {
-      const streamOf = (mode: string) => this.subscriptions.get(`${String(key).toLowerCase()}@${mode}`)?.stream;
+      const streamOf = (mode: string) => this.subscriptions.get(streamName(String(key), mode))?.stream;
       const book = streamOf(TOP) ?? streamOf(CHANGES);
       return book ? book.sync?.verify() : this.shared.hasLatestTrade(String(key), feed);
     });

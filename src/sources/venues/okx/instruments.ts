@@ -47,7 +47,7 @@ function readInstrument(row: Row): OkxInstrument | undefined {
 }
 
 const PATH = "/api/v5/public/instruments?instType=";
-/** The codes for an unknown family of options. OKX's regional sites do not all have every family. */
+/** These codes are taken to mean an unknown family of options, which is no fault: a regional site may lack one. */
 const NO_SUCH_FAMILY = ["51000", "51001", "51014"];
 
 export const OKX_LIST: RestList<OkxInstrument, Row, { code: string; msg: string; data?: Row[] }> = {
