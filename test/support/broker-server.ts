@@ -13,7 +13,10 @@ export class HeldClock extends SteppedClock {
   }
 }
 
-/** A server whose source talks to a mock, with a client. With `record`, it records into that folder. The clock starts at 03:43 on a Wednesday in India. */
+/**
+ * A server whose source talks to a mock, with a client. With `record`, it records into that folder. The clock starts at
+ * 03:43 on a Wednesday in India.
+ */
 export async function serveBroker(createSource, mock, options = {}, { record, ...serverOptions } = {}) {
   const login = { clientId: "1000000001", accessToken: "secret-token" };
   const lines = [];

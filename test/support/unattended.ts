@@ -44,7 +44,6 @@ export async function serveUnattended(name, options = {}, serverOptions = {}) {
   return Object.assign(rig, {
     bid: 100,
     isTrading: () => true,
-    exchange,
     async pass(ms) {
       for (const end = clock.now() + ms; clock.now() < end; ) {
         // A socket would count as mute at the fourth.

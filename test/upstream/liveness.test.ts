@@ -95,18 +95,20 @@ describe.each(Object.keys(UPSTREAMS))("%s", (name) => {
   test("is stale as lagging when its times slip behind, reconnects, and is live only once it is on time", async () => {
     const rig = await open(name);
     const { mock, clock, quote, book, health } = rig;
-    const reasons = () => [quote.frames.at(-1).stale_reason, mock.asides.length > 0 ? "lagging" : book.staleReason];
+    const reasons = () => [quote.frames.at(-1).stale_reason, book.staleReason];
+    // Binance's futures bring books on a socket of their own, which is on time.
+    const whileLate = ["lagging", name === "binance-usdm" ? undefined : "lagging"];
     await trade(rig, 3);
     await trade(rig, 4, -9000);
     expect(quote.stale).toBe(false);
     await trade(rig, 4, -120_000);
-    expect(reasons()).toEqual(["lagging", "lagging"]);
+    expect(reasons()).toEqual(whileLate);
     const old = mock.asides[0] ?? mock.peers[0];
     await soon(() => clock.advance(250) ?? old.socket.readyState).toBe(old.socket.CLOSED);
     expect(JSON.stringify(await health()) + rig.lines).toContain("running late");
     await rig.deliver();
     await trade(rig, 2, -120_000);
-    expect(reasons()).toEqual(["lagging", "lagging"]);
+    expect(reasons()).toEqual(whileLate);
     await trade(rig, 1);
     expect([quote.stale, book.stale]).toEqual([false, false]);
   });
@@ -133,7 +135,7 @@ describe("lag", () => {
     expect([rig.staleFrames(), rig.lines.join()]).toEqual([[], expect.stringContaining("30 s behind")]);
   });
 
-  test("is noticed however slowly it grows", async () => {
+  test("is noticed when it grows by only half a second every four", async () => {
     const rig = await open("okx");
     for (let step = 0; step < 30 && !rig.book.stale; step++) await trade(rig, 4, -500 * step);
     expect(rig.staleFrames()[0].stale_reason).toBe("lagging");

@@ -161,7 +161,8 @@ describe.each(["binance", "binance-usdm"])("%s", (name) => {
       const { mock, clock, answer } = await ask("depth=5");
       mock.snapshotOf = () => snapshot(SMALL, 0);
       clock.advance(2000);
-      expect(await answer).toEqual(expect.not.objectContaining({ stale: true, bids: [] }));
+      const { stale, bids } = await answer;
+      expect([stale, bids]).toEqual([undefined, SMALL.bids]);
     });
   });
 

@@ -159,6 +159,21 @@ describe("connections", () => {
     await soon(() => mock.connections).toBe(61);
   });
 
+  test("unknown names spend the same budget on the list, and only their share", async () => {
+    const { client, mock, clock, server } = await serveUpstream("thalex");
+    for (let round = 1; round < 50; round++) {
+      const { catalog, directory } = server.sources[0];
+      // Loads would otherwise grow too rare to reach the share.
+      directory.missBackoff.reset();
+      clock.advance(10_000);
+      await client.ask({ action: "subscribe", channel: "book.NOTHING.none.5.raw" });
+      if (round < 20) await soon(() => server.sources[0].catalog !== catalog).toBe(true);
+    }
+    expect(mock.connections).toBe(20);
+    await client.subscribe("book.C1-PERPETUAL.none.5.raw");
+    await soon(mock.held).toEqual([[1]]);
+  });
+
   test.each(["kraken", "thalex"])("%s's new instruments come over the open socket", async (name) => {
     const { client, mock, upstream, clock, deliver } = await open(name);
     const channel = `book.${upstream.symbol(6)}.none.10.raw`;
