@@ -1,7 +1,11 @@
 import { execFileSync } from "node:child_process";
-import { chmodSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { buildSync } from "esbuild";
 import { isBuilt, STAMP } from "./freshness.js";
+
+/** The modules of `src/` that Node starts from. */
+const ENTRIES = ["cli/main", "index"];
 
 // In a clone, every `npx depthcast` runs `prepare`. Building again would take `dist/` from under a running server.
 const isForNpx = process.env.npm_command === "exec" && process.env.npm_lifecycle_event === "prepare";
@@ -23,5 +27,23 @@ buildSync({
 });
 const { API_DESCRIPTIONS } = await import("../dist/server/http/static-routes.js");
 for (const [path, reply] of Object.entries(API_DESCRIPTIONS)) writeFileSync(`dist${path}`, reply().body);
+
+// Node takes longer to find and link hundreds of modules than to run them, so a bundle replaces all but the client's.
+for (const name of readdirSync("dist", { recursive: true })) {
+  if (name.endsWith(".js") && !/^(client|web)[\\/]/.test(name)) rmSync(join("dist", name));
+}
+buildSync({
+  entryPoints: ENTRIES.map((name) => `src/${name}.ts`),
+  outdir: "dist",
+  chunkNames: "chunks/[name]-[hash]",
+  bundle: true,
+  splitting: true,
+  packages: "external",
+  platform: "node",
+  format: "esm",
+  // With `--enable-source-maps`, a stack trace gives the lines of `src/`.
+  sourcemap: true,
+  sourcesContent: false,
+});
 chmodSync("dist/cli/main.js", 0o755);
 writeFileSync(STAMP, "");
