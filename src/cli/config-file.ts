@@ -1,12 +1,14 @@
 import { homedir } from "node:os";
 import { dirname, resolve } from "node:path";
 import type { Command, Option } from "commander";
-import { parse, TomlError } from "smol-toml";
 import { isObject } from "../formats/json.js";
 import { messageOf, quoted } from "../market/errors.js";
+import { lazyPackage } from "../runtime/package-files.js";
 import { isUrl } from "../server/auth/remote-key-set.js";
 import { readText } from "./environment.js";
 import { sourceFlags } from "./source-registry.js";
+
+const loadToml = lazyPackage<typeof import("smol-toml")>("smol-toml");
 
 const VERSION = 1;
 const SWITCH_WORDS = new Map(
@@ -75,6 +77,7 @@ function readSwitch(command: Command, option: Option): void {
 }
 
 function readToml(path: string): Record<string, unknown> {
+  const { parse, TomlError } = loadToml();
   try {
     return parse(readText(path));
   } catch (error) {

@@ -1,5 +1,4 @@
 import { type Command, Option } from "commander";
-import { SignJWT } from "jose";
 import type { Claims } from "../channels/grant.js";
 import { list, wholeNumber } from "../formats/settings.js";
 import { MAX_INTERVAL_MS, MAX_UNIX_SECONDS, type TokenPolicy } from "../server/auth/jwt-claims.js";
@@ -50,6 +49,7 @@ export async function printToken(_: unknown, command: Command): Promise<void> {
   const exp = Math.ceil(Date.now() / 1000) + flags.expires;
   if (exp >= MAX_UNIX_SECONDS) throw new Error("--expires is so long that a server would take it for milliseconds.");
   const { secret } = readSecrets([["secret", "DEPTHCAST_TOKEN_SECRET"]]);
+  const { SignJWT } = await import("jose");
   const token = new SignJWT({
     exp,
     iss: flags.tokenIssuer?.[0],

@@ -1,9 +1,9 @@
 // A catalog may hold hundreds of thousands of instruments, so both ends work on it in slices.
 
 import { createHash } from "node:crypto";
-import protobuf from "protobufjs";
 import { Catalog } from "../market/instruments/catalog.js";
 import type { Market } from "../market/market.js";
+import { loadProtobuf } from "../runtime/package-files.js";
 import type { Work } from "../runtime/work.js";
 import { decode, encode } from "./bus.js";
 import { type CatalogMessage, fromInstrumentMessage, type InstrumentMessage, toInstrumentMessage } from "./messages.js";
@@ -54,7 +54,7 @@ export interface ReceivedCatalog extends Omit<CatalogMessage, "instruments" | "a
 
 export function* decodeCatalog(bytes: Uint8Array): Work<ReceivedCatalog> {
   const received: ReceivedCatalog = { catalog: new Catalog(), simulated: false };
-  const reader = protobuf.Reader.create(bytes);
+  const reader = loadProtobuf().Reader.create(bytes);
   while (reader.pos < reader.len) {
     // Any run of whole fields is a message of its own.
     const start = reader.pos;

@@ -1,5 +1,8 @@
-import { destination, type Logger, pino } from "pino";
-import pretty from "pino-pretty";
+import type { Logger } from "pino";
+import { lazyPackage } from "./package-files.js";
+
+const loadPino = lazyPackage<typeof import("pino")>("pino");
+const loadPretty = lazyPackage<typeof import("pino-pretty")>("pino-pretty");
 
 export type Log = Pick<Logger, "debug" | "info" | "warn" | "error"> & { child(fields: object): Log };
 
@@ -10,8 +13,9 @@ const MAX_UNWRITTEN_BYTES = 1024 * 1024;
 
 /** Writes to standard error: readable lines on a terminal, JSON lines elsewhere. */
 export function createLog(level: LogLevel): Log {
+  const { destination, pino } = loadPino();
   const stream = process.stderr.isTTY
-    ? pretty({
+    ? loadPretty()({
         destination: 2,
         sync: true,
         singleLine: true,

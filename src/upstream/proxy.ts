@@ -1,7 +1,7 @@
 // Sends sockets and requests through the proxy that HTTPS_PROXY or HTTP_PROXY names, unless NO_PROXY exempts the host.
 
 import { unescape as unescapeUrl } from "node:querystring";
-import { HttpsProxyAgent } from "https-proxy-agent";
+import { Agent } from "agent-base";
 import { getProxyForUrl } from "proxy-from-env";
 import type { ProxyAgent } from "undici";
 
@@ -35,8 +35,20 @@ export function proxyFor(address: string): ProxyServer | undefined {
 export const throughProxy = (proxy: ProxyServer | undefined): string =>
   proxy ? ` (through the proxy ${proxy.origin})` : "";
 
-export const socketAgent = ({ origin, authorization }: ProxyServer): HttpsProxyAgent<string> =>
-  new HttpsProxyAgent(origin, { headers: authorization ? { "Proxy-Authorization": authorization } : {} });
+/** Hands each request to `https-proxy-agent`. That is an ES module, so it can be loaded late only in an async call. */
+class SocketAgent extends Agent {
+  constructor(private readonly proxy: ProxyServer) {
+    super();
+  }
+
+  override async connect(): Promise<Agent> {
+    const { HttpsProxyAgent } = await import("https-proxy-agent");
+    const { origin, authorization } = this.proxy;
+    return new HttpsProxyAgent(origin, { headers: authorization ? { "Proxy-Authorization": authorization } : {} });
+  }
+}
+
+export const socketAgent = (proxy: ProxyServer): Agent => new SocketAgent(proxy);
 
 /** Kept, so that requests reuse their tunnels. */
 const dispatchers = new Map<string, ProxyAgent>();

@@ -1,9 +1,10 @@
 import type { Socket } from "node:net";
-import { WebSocket } from "ws";
+import type { WebSocket } from "ws";
 import { messageOf } from "../market/errors.js";
 import { Backoff, withJitter } from "../runtime/backoff.js";
 import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment, SocketObserver } from "../runtime/environment.js";
+import { loadWs } from "../runtime/package-files.js";
 import { type Fault, handshakeFault } from "./fault.js";
 import { type ProxyServer, proxyFor, socketAgent, throughProxy } from "./proxy.js";
 import type { SlidingWindowLimiter } from "./rate-limiter.js";
@@ -83,7 +84,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
   ) {}
 
   get isOpen(): boolean {
-    return this.socket?.readyState === WebSocket.OPEN;
+    return this.socket?.readyState === loadWs().WebSocket.OPEN;
   }
 
   /** Whether it is open or opening, rather than waiting for its next attempt. */
@@ -127,6 +128,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
       this.observer = this.environment.observer?.connecting(url, secrets);
       this.proxy = proxyFor(url);
       const agent = this.proxy && socketAgent(this.proxy);
+      const { WebSocket } = loadWs();
       this.watchSocket(new WebSocket(url, { headers, agent, perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES }));
     } catch (error) {
       this.fail({ reason: messageOf(error) });

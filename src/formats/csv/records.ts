@@ -1,4 +1,5 @@
-import Papa from "papaparse";
+import type Papa from "papaparse";
+import { lazyPackage } from "../../runtime/package-files.js";
 import type { Piece } from "./byte-file.js";
 import { CsvError } from "./csv-error.js";
 
@@ -12,9 +13,11 @@ export interface Records {
 
 const MAX_RECORD_LENGTH = 1024 * 1024;
 
+const loadPapa = lazyPackage<typeof Papa>("papaparse");
+
 const parse = (text: string, delimiter: string, moreFollows: boolean): Papa.ParseResult<string[]> =>
   // The "fast mode" splits with String.split, which measures slower than the scanner.
-  new Papa.Parser({ delimiter, newline: "\n", fastMode: false }).parse(text, 0, moreFollows);
+  new (loadPapa().Parser)({ delimiter, newline: "\n", fastMode: false }).parse(text, 0, moreFollows);
 
 export const splitLine = (line: string, delimiter: string): string[] => parse(line, delimiter, false).data[0] ?? [];
 

@@ -6,7 +6,7 @@ import { PerAddressMap } from "../limits/client-address.js";
 import { TokenBucket } from "../limits/token-bucket.js";
 import { checkValidity, type TokenPolicy, tokenError } from "./jwt-claims.js";
 import { isPublicKeyAlgorithm, type TokenKey } from "./jwt-key-parser.js";
-import { type Credential, candidateKeys, type DecodedToken, decodeToken, verifyToken } from "./jwt-verifier.js";
+import { type Credential, candidateKeys, decodeToken, looksLikeToken, verifyToken } from "./jwt-verifier.js";
 import type { RemoteKeySet } from "./remote-key-set.js";
 
 const WRONG_KEYS_AT_ONCE = 10;
@@ -71,17 +71,14 @@ export class Authenticator {
     return this.digests.has(fingerprint) || this.tokenKeys.some((key) => key.fingerprint === fingerprint);
   }
 
-  /** Throws, or rejects with, an ApiError. It returns a promise only for a token that is not cached. */
+  /** Throws, or rejects with, an ApiError. It returns a promise only for what looks like a token and is not cached. */
   check(key: string, address: string): Credential | Promise<Credential> {
     if (this.isEmpty) return ANONYMOUS;
     const fingerprint = digest(key);
     const known = this.verified.get(fingerprint);
     if (known) return this.unexpired(known);
-    const token = this.takesTokens ? decodeToken(key) : undefined;
-    if (!token) return this.checkKey(fingerprint, address);
-    // An API key may itself be a JWT, whose signature makes it too long to guess.
-    if (this.digests.has(fingerprint)) return { grant: FULL_GRANT, fingerprint };
-    return this.checkToken(token, fingerprint, address);
+    const mayBeToken = this.takesTokens && looksLikeToken(key);
+    return mayBeToken ? this.checkToken(key, fingerprint, address) : this.checkKey(fingerprint, address);
   }
 
   /** After many failures even the right key is refused, since otherwise guessing would be no slower. */
@@ -96,7 +93,11 @@ export class Authenticator {
   }
 
   /** The cheap checks come first, so that a token that is stale or meant for another server costs its address nothing. */
-  private async checkToken(token: DecodedToken, fingerprint: string, address: string): Promise<Credential> {
+  private async checkToken(key: string, fingerprint: string, address: string): Promise<Credential> {
+    const token = await decodeToken(key);
+    if (!token) return this.checkKey(fingerprint, address);
+    // An API key may itself be a JWT, whose signature makes it too long to guess.
+    if (this.digests.has(fingerprint)) return { grant: FULL_GRANT, fingerprint };
     const expiresAt = checkValidity(token.payload, this.policy, this.clock.now());
     const refusal = this.refused.get(fingerprint);
     if (refusal) throw refusal;

@@ -1,4 +1,4 @@
-import { compactVerify, decodeJwt, decodeProtectedHeader, type JWTPayload } from "jose";
+import type { JWTPayload } from "jose";
 import { Grant } from "../../channels/grant.js";
 import { readLimits, type TokenPolicy, tokenError } from "./jwt-claims.js";
 import type { TokenKey } from "./jwt-key-parser.js";
@@ -20,9 +20,16 @@ export interface DecodedToken {
   payload: JWTPayload;
 }
 
-/** Returns undefined for any text that is not a JWT. */
-export function decodeToken(text: string): DecodedToken | undefined {
-  if (!/^[\w-]+\.[\w-]+\.[\w-]*$/.test(text)) return undefined;
+let jose: Promise<typeof import("jose")> | undefined;
+
+/** Only a server that takes tokens loads the library. */
+export const loadJose = () => (jose ??= import("jose"));
+
+export const looksLikeToken = (text: string): boolean => /^[\w-]+\.[\w-]+\.[\w-]*$/.test(text);
+
+/** Takes a text that `looksLikeToken`, and gives undefined if it is not a JWT after all. */
+export async function decodeToken(text: string): Promise<DecodedToken | undefined> {
+  const { decodeJwt, decodeProtectedHeader } = await loadJose();
   try {
     const { alg, kid, b64 } = decodeProtectedHeader(text);
     // RFC 7797 forbids a JWT to have an unencoded payload.
@@ -42,6 +49,7 @@ export async function verifyToken(
   keys: readonly TokenKey[],
   policy: TokenPolicy,
 ): Promise<Credential> {
+  const { compactVerify } = await loadJose();
   for (const { key, algorithms, fingerprint } of keys) {
     if (!(await compactVerify(text, key, { algorithms }).catch(() => false))) continue;
     const { sub } = payload;

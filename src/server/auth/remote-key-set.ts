@@ -1,10 +1,10 @@
 import type { JsonWebKey } from "node:crypto";
-import { createRemoteJWKSet, customFetch } from "jose";
 import { ApiError, messageOf } from "../../market/errors.js";
 import { Backoff } from "../../runtime/backoff.js";
 import { type Cancel, type Clock, elapsedMs } from "../../runtime/clock.js";
 import type { Log } from "../../runtime/log.js";
 import { NO_KEY, parseJwk, parseKeySet, type TokenKey } from "./jwt-key-parser.js";
+import { loadJose } from "./jwt-verifier.js";
 
 /** How long a key that the provider has withdrawn may go on working. */
 const REFRESH_MS = 300_000;
@@ -37,7 +37,6 @@ export function parseKeySetUrl(text: string): URL {
 export class RemoteKeySet {
   /** Empty until the first good answer. */
   keys: readonly TokenKey[] = [];
-  private readonly set: ReturnType<typeof createRemoteJWKSet>;
   /** For the log. It leaves out the query, which may hold a secret. */
   private readonly name: string;
   private readonly retries = new Backoff({ firstMs: 1000, maxMs: 60_000 });
@@ -52,16 +51,12 @@ export class RemoteKeySet {
   private onChange: (() => void) | undefined;
 
   constructor(
-    url: URL,
+    private readonly url: URL,
     private readonly download: Downloader,
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
     this.name = url.origin + url.pathname;
-    this.set = createRemoteJWKSet(url, {
-      timeoutDuration: TIMEOUT_MS,
-      [customFetch]: (href, { signal }) => this.fetchAsJwks(href, signal),
-    });
   }
 
   start(onChange: () => void): void {
@@ -93,8 +88,14 @@ export class RemoteKeySet {
     this.cancelTimer?.();
     this.fetchedAt = elapsedMs(this.clock);
     try {
-      await this.set.reload();
-      this.accept((this.set.jwks()?.keys ?? []) as JsonWebKey[]);
+      const jose = await loadJose();
+      if (!this.onChange) return;
+      const set = jose.createRemoteJWKSet(this.url, {
+        timeoutDuration: TIMEOUT_MS,
+        [jose.customFetch]: (href, { signal }) => this.fetchAsJwks(href, signal),
+      });
+      await set.reload();
+      this.accept((set.jwks()?.keys ?? []) as JsonWebKey[]);
     } catch (error) {
       if (this.onChange) this.noteFailure(messageOf(error));
     }

@@ -1,7 +1,7 @@
 import { writeSync } from "node:fs";
 import type { Duplex } from "node:stream";
 import { TLSSocket } from "node:tls";
-import { WebSocket } from "ws";
+import type { WebSocket } from "ws";
 import type { Frame } from "../../channels/subscriber.js";
 import type { Socket, SocketHandler, Upgrade } from "./engine.js";
 import { framedBytes, writeFrames } from "./websocket-frames.js";
@@ -73,7 +73,7 @@ class NodeSocket implements Socket {
   write(frames: readonly Frame[]): boolean {
     const { stream } = this;
     // No data may follow a close frame.
-    if (this.socket.readyState !== WebSocket.OPEN) return false;
+    if (this.socket.readyState !== this.socket.OPEN) return false;
     const size = framedBytes(frames);
     // Writes that must queue get their own memory, or each small one could keep a whole shared buffer alive.
     if (size > SHARED_BYTES || stream.writableLength > 0) this.writeOwn(frames, size);

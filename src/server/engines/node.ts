@@ -2,7 +2,8 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage } from "node:http";
 import { createServer as createSecureServer, Server as SecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
-import { type WebSocket, WebSocketServer } from "ws";
+import type { WebSocket } from "ws";
+import { loadWs } from "../../runtime/package-files.js";
 import { readCertificate } from "../auth/tls-certificate.js";
 import { type Engine, frameCap, type HttpResponse, PUBLISH_PATH, type Upgrade } from "./engine.js";
 import { readRequest, refuseUpgrade, requestListener, WebSocketOrPlainRequest } from "./node-http.js";
@@ -13,6 +14,7 @@ export const nodeEngine: Engine = {
   description: "portable (node:http and ws)",
   async listen({ host, port, tls, reusePort, limits }, application) {
     if (reusePort && !canReusePort()) throw new Error("the portable engine shares a port only on Node 22.12 or later");
+    const { WebSocketServer } = loadWs();
     const protocols = new WeakMap<IncomingMessage, string | undefined>();
     const [readers, publishers] = ["", PUBLISH_PATH].map(
       (path) =>
