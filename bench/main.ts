@@ -60,7 +60,7 @@ const PARTS = [
 const USAGE = `Usage: npm run bench -- [options] [workload]...
   Workloads: ${[...WORKLOADS.keys()].join(", ")}
   --smoke          toy sizes, to show that the benchmark works
-  --rounds N       runs of each contender, of which the median counts
+  --rounds N       runs of each contender, of which the median counts; 5 by default
   --seconds N      how long the soak runs; 600 by default
   --only A,B       just these contenders or cases: ${PARTS.join(", ")}
   --baseline DIR   a checkout with its benchmark built, to compare with in watchlists, crowd and wide
@@ -83,7 +83,7 @@ const { values, positionals } = parseArgs({
   },
 });
 const { smoke = false, baseline, node } = values;
-const rounds = Number(values.rounds ?? (smoke ? 1 : 3));
+const rounds = Number(values.rounds ?? (smoke ? 1 : 5));
 const only = values.only?.split(",") ?? [];
 const seconds = values.seconds === undefined ? undefined : Number(values.seconds);
 if (seconds !== undefined && !(seconds >= 5 && seconds <= 86_400)) refuse("--seconds must be from 5 to 86400.");
@@ -99,7 +99,7 @@ if (only.includes("other-node") && !node) refuse("other-node needs --node.");
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}, median of ${rounds}`);
-const rows = [["Workload", "Figure", "Measured", "Target", ""]] as (string | number)[][];
+const rows = [["Workload", "Figure", "Measured", "Range", "Target", ""]] as (string | number)[][];
 for (const [name, workload] of WORKLOADS) {
   // The soak takes ten minutes, so in full it runs only when named.
   if (positionals.length > 0 ? !positionals.includes(name) : name === "soak" && !smoke) continue;

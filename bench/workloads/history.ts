@@ -11,9 +11,9 @@ import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
 import { scratch } from "../harness/contenders.js";
 import { BINANCE, bookAt, type Loop, loadBinance, loadKraken, RealMarketSource } from "../harness/real-market.js";
-import { chosen, interleaved, quantile, type Result, type Settings } from "../harness/report.js";
+import { chosen, interleaved, quantile, type Result, ratio, type Settings } from "../harness/report.js";
 import { Session, steadyRun } from "../harness/session.js";
-import { cpuRatio, watchlistLoad } from "./fan-out.js";
+import { watchlistLoad } from "./fan-out.js";
 
 const [HOUR, DAY] = [3600, 86_400];
 const START = Date.parse("2024-01-01") / 1000;
@@ -187,7 +187,7 @@ async function cost({ smoke, rounds }: Settings): Promise<Result[]> {
     // The window is long enough to hold its share of folds.
     return steadyRun("depthcast", load, smoke ? 100 : 6000, smoke ? 200 : 60_000);
   });
-  return cpuRatio("CPU of watchlists, recording ÷ not", recording, plain, "at most", 1.25);
+  return [["CPU of watchlists, recording ÷ not", ratio(recording, plain, "cpuPerMessage"), "at most", 1.25]];
 }
 
 export const HISTORY_PARTS = ["queries", "cost"] as const;

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import autocannon from "autocannon";
 import { hasUws } from "../harness/contenders.js";
 import { symbolOf } from "../harness/market.js";
-import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import { interleaved, printTable, type Result, ratio, type Settings } from "../harness/report.js";
 import { Session } from "../harness/session.js";
 import { crowdLoad } from "./fan-out.js";
 
@@ -28,5 +28,5 @@ export async function http({ smoke, rounds }: Settings): Promise<Result[]> {
     ["depthcast", depthcast.cpu],
     ["static route", limit.cpu],
   ]);
-  return [["CPU ÷ a static route", depthcast.cpu / limit.cpu, "at most", 1.5]];
+  return [["CPU ÷ a static route", ratio(depthcast, limit, "cpu"), "at most", 1.5]];
 }

@@ -4,7 +4,7 @@ import { NO_DEMAND } from "../../src/market/demand.js";
 import { Market } from "../../src/market/market.js";
 import { CYCLE, framesAt, LEVELS, levelsAt, PACKET_BYTES, symbolOf } from "../harness/market.js";
 import { PacketSource } from "../harness/packet-source.js";
-import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import { interleaved, printTable, type Result, ratio, type Settings } from "../harness/report.js";
 
 const INSTRUMENTS = 1000;
 
@@ -84,13 +84,13 @@ export async function ingest({ smoke, rounds }: Settings): Promise<Result[]> {
   });
   printTable("Ingest", [["Reader", "Side packets a second"], ...names.map((name) => [name, all[name].rate])]);
   return [
-    ["packets a second ÷ clear and refill", all.depthcast.rate / all["clear and refill"].rate, "at least", 6],
+    ["packets a second ÷ clear and refill", ratio(all.depthcast, all["clear and refill"], "rate"), "at least", 6],
     [
       "the same, reading every tree",
-      all["depthcast, reading every tree"].rate / all["clear and refill"].rate,
+      ratio(all["depthcast, reading every tree"], all["clear and refill"], "rate"),
       "at least",
       6,
     ],
-    ["packets a second ÷ just reading", all.depthcast.rate / all["just reading"].rate],
+    ["packets a second ÷ just reading", ratio(all.depthcast, all["just reading"], "rate")],
   ];
 }

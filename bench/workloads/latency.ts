@@ -3,7 +3,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { isInstalled } from "../harness/contenders.js";
 import type { ProbeSettings } from "../harness/latency-probe.js";
-import { chosen, interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import { chosen, interleaved, printTable, type Result, ratio, type Settings } from "../harness/report.js";
 import { Session } from "../harness/session.js";
 import { watchlistLoad } from "./fan-out.js";
 
@@ -45,8 +45,8 @@ export async function latency(settings: Settings): Promise<Result[]> {
     rows.push(...names.map((name) => [name, state, all[name].p50, all[name].p99]));
     if (!all.depthcast || !all.nats) continue;
     results.push(
-      [`${state} p50 ÷ nats`, all.depthcast.p50 / all.nats.p50, state === "idle" ? "at most" : undefined, 1],
-      [`${state} p99 ÷ nats`, all.depthcast.p99 / all.nats.p99],
+      [`${state} p50 ÷ nats`, ratio(all.depthcast, all.nats, "p50"), state === "idle" ? "at most" : undefined, 1],
+      [`${state} p99 ÷ nats`, ratio(all.depthcast, all.nats, "p99")],
     );
   }
   printTable("Latency, idle and beside the watchlist load", rows);

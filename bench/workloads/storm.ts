@@ -1,5 +1,5 @@
 import { hasUws } from "../harness/contenders.js";
-import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import { interleaved, printTable, type Result, ratio, type Settings } from "../harness/report.js";
 import { Session } from "../harness/session.js";
 import { now } from "../harness/time.js";
 import { crowdLoad } from "./fan-out.js";
@@ -26,5 +26,5 @@ export async function storm({ smoke, rounds }: Settings): Promise<Result[]> {
     ["depthcast", depthcast.ms, depthcast.cpuMs],
     ["limit", limit.ms, limit.cpuMs],
   ]);
-  return [["time ÷ the limit", depthcast.ms / limit.ms, "at most", 2]];
+  return [["time ÷ the limit", ratio(depthcast, limit, "ms"), "at most", 2]];
 }
