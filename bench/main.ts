@@ -14,6 +14,7 @@ import { http } from "./workloads/http.js";
 import { ingest } from "./workloads/ingest.js";
 import { LATENCY_STATES, latency } from "./workloads/latency.js";
 import { idle, WIDE_SIZES, wide } from "./workloads/many-channels.js";
+import { MESSAGE_MARKETS, MESSAGE_READERS, message } from "./workloads/message.js";
 import { relay } from "./workloads/relay.js";
 import { replay } from "./workloads/replay.js";
 import { slowReaders } from "./workloads/slow-readers.js";
@@ -31,6 +32,7 @@ const WORKLOADS = new Map<string, Workload>(
     latency,
     protobuf,
     ingest,
+    message,
     wide,
     idle,
     deep,
@@ -55,6 +57,8 @@ const PARTS = [
   LATENCY_STATES,
   FAIRNESS_CASES,
   HISTORY_PARTS,
+  MESSAGE_MARKETS,
+  MESSAGE_READERS,
 ].flat();
 
 const USAGE = `Usage: npm run bench -- [options] [workload]...

@@ -1,13 +1,12 @@
 // Real recordings, played in a loop at their own rates: Binance's BTCUSDT, and any number of copies of ten Kraken pairs.
 
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { gunzipSync } from "node:zlib";
 import { ASK, BID, type Side } from "../../src/market/book/levels.js";
 import type { Source, SourceHost } from "../../src/market/contracts/source.js";
 import type { Feed } from "../../src/market/feed.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import type { Trade } from "../../src/market/tape/trade.js";
+import { linesOf, loadRecording } from "./binance-recording.js";
 
 export const BINANCE = "BINANCE:BTCUSDT";
 const DEPTH = 1000;
@@ -29,17 +28,9 @@ export interface Loop {
   messages: Message[];
 }
 
-const linesOf = (path: string): string[] =>
-  String(gunzipSync(readFileSync(path)))
-    .trim()
-    .split("\n");
-
 /** The changes of the best 1,000 levels, which is what the source shows of Binance's stream. */
 export function loadBinance(folder: string): Loop {
-  const frames = linesOf(join(folder, "venues/binance/frames.txt.gz"))
-    .filter((line) => !line.includes("bookTicker"))
-    .map((line) => ({ at: Number(line.slice(0, 19)) / 1e9, ...JSON.parse(line.slice(20)) }));
-  const snapshot = frames.find(({ lastUpdateId }) => lastUpdateId);
+  const { snapshot, start, events } = loadRecording(folder, "binance");
   const sides = ([BID, ASK] as const).map((side) => ({
     side,
     all: new Map<number, number>(),
@@ -56,11 +47,18 @@ export function loadBinance(folder: string): Loop {
       return changed.map((price): Change => [side, price, one.shown.get(price) ?? 0]);
     });
   const messages: Message[] = [{ at: 0, delay: 0, changes: apply(snapshot.bids, snapshot.asks) }];
-  for (const { at: arrival, data } of frames.slice(frames.indexOf(snapshot) + 1)) {
-    const [at, delay] = [arrival - snapshot.at, arrival - (data.T ?? data.E) / 1000];
-    const trade = { price: Number(data.p), amount: Number(data.q), side: data.m ? "sell" : "buy", id: data.t } as const;
-    if (data.e === "trade") messages.push({ at, delay, changes: [], trade });
-    else if (data.u > snapshot.lastUpdateId) messages.push({ at, delay, changes: apply(data.b, data.a) });
+  for (const { arrival, data } of events) {
+    // One update that the snapshot lacks arrived just before it.
+    const [at, delay] = [Math.max(0, arrival - start), arrival - (data.T ?? data.E) / 1000];
+    if (data.e === "trade") {
+      const trade = {
+        price: Number(data.p),
+        amount: Number(data.q),
+        side: data.m ? "sell" : "buy",
+        id: data.t,
+      } as const;
+      messages.push({ at, delay, changes: [], trade });
+    } else messages.push({ at, delay, changes: apply(data.b, data.a) });
   }
   return { symbol: BINANCE, seconds: Math.ceil(messages[messages.length - 1].at), messages };
 }
