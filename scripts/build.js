@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { buildSync } from "esbuild";
 import { isBuilt, STAMP } from "./freshness.js";
 
-/** The modules of `src/` that Node starts from. */
-const ENTRIES = ["cli/main", "index"];
+/** The modules of `src/` that Node starts from, and the one that the health check imports. */
+const ENTRIES = ["cli/main", "index", "cli/environment"];
 
 // In a clone, every `npx depthcast` runs `prepare`. Building again would take `dist/` from under a running server.
 const isForNpx = process.env.npm_command === "exec" && process.env.npm_lifecycle_event === "prepare";

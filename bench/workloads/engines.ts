@@ -43,5 +43,5 @@ export async function engines(settings: Settings): Promise<Result[]> {
 
 export function tls(settings: Settings): Promise<Result[]> {
   const load = { ...watchlistLoad(settings.smoke ? 20 : 1000), tls: writeCertificate(scratch) };
-  return compare("watchlists over TLS", load, settings);
+  return compare("watchlists over TLS", load, settings, 1.4);
 }

@@ -1,5 +1,14 @@
 import { CONTENDERS, type ContenderName, isInstalled } from "../harness/contenders.js";
-import { chosen, interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import {
+  chosen,
+  interleaved,
+  type Measured,
+  printTable,
+  type Result,
+  ratio,
+  type Settings,
+  spread,
+} from "../harness/report.js";
 import { type Figures, type Load, steadyRun } from "../harness/session.js";
 
 const SIZES = { intervalMs: 100, messageBytes: 0, snapshotBytes: 500 };
@@ -52,8 +61,8 @@ export function printFanOut(title: string, all: Record<string, Figures>): void {
   printTable(title, [
     ["Server", "CPU µs a message", `× ${firstName}`, "Delivered %", "p50 ms", "p99 ms", "MB", "Load's core %"],
     ...Object.entries(all).map(([name, { cpuPerMessage, deliveredShare, p50, p99, memory, loadCoreShare }]) => {
-      const ratio = cpuPerMessage / first.cpuPerMessage;
-      return [name, cpuPerMessage, ratio, deliveredShare * 100, p50, p99, memory, loadCoreShare * 100];
+      const times = cpuPerMessage / first.cpuPerMessage;
+      return [name, cpuPerMessage, times, deliveredShare * 100, p50, p99, memory, loadCoreShare * 100];
     }),
   ]);
 }
@@ -61,11 +70,11 @@ export function printFanOut(title: string, all: Record<string, Figures>): void {
 /** The ratio of two servers' CPU for each message, or nothing unless both ran. */
 export const cpuRatio = (
   what: string,
-  over: Figures | undefined,
-  under: Figures | undefined,
+  over: Measured<Figures> | undefined,
+  under: Measured<Figures> | undefined,
   bound?: Result[2],
   target?: number,
-): Result[] => (over && under ? [[what, over.cpuPerMessage / under.cpuPerMessage, bound, target]] : []);
+): Result[] => (over && under ? [[what, ratio(over, under, "cpuPerMessage"), bound, target]] : []);
 
 export async function watchlists(settings: Settings): Promise<Result[]> {
   const all = await againstPeers("Watchlists", watchlistLoad(settings.smoke ? 20 : 1000), settings);
@@ -75,6 +84,7 @@ export async function watchlists(settings: Settings): Promise<Result[]> {
     ...cpuRatio("CPU of nchan ÷ depthcast", all.nchan, all.depthcast, "at least", 5),
     ...cpuRatio("CPU ÷ the limit", all.depthcast, all.limit, "at most", 1.2),
     ...cpuRatio("CPU ÷ the baseline", all.depthcast, all.baseline),
+    ["MB", spread(all.depthcast.rounds.map(({ memory }) => memory)), "at most", 85],
   ];
 }
 
@@ -104,7 +114,7 @@ export async function protobuf({ smoke, rounds }: Settings): Promise<Result[]> {
     ["bytes a message", binary.messageBytes],
     ["bytes ÷ JSON", binary.messageBytes / json.messageBytes, "at most", 0.35],
     ["CPU µs a message", binary.cpuPerMessage],
-    ["CPU ÷ JSON", binary.cpuPerMessage / json.cpuPerMessage],
+    ["CPU ÷ JSON", ratio(binary, json, "cpuPerMessage")],
   ];
 }
 

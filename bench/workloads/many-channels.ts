@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { chosen, interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import { chosen, interleaved, printTable, type Result, type Settings, spread } from "../harness/report.js";
 import { type Load, Session, steadyRun } from "../harness/session.js";
 import { cpuRatio } from "./fan-out.js";
 
@@ -47,7 +47,7 @@ export async function wide(settings: Settings): Promise<Result[]> {
     ...cpuRatio("cost a channel, 30,000 ÷ 3,000", all.many, all.few, "at most", 1.5),
   ];
   if (all.few) results.push(["% of notifications missed at 3,000, worst round", (1 - leastShare) * 100, "at most", 0]);
-  if (all.many) results.push(["MB at 30,000", all.many.memory, "at most", 250]);
+  if (all.many) results.push(["MB at 30,000", spread(all.many.rounds.map(({ memory }) => memory)), "at most", 220]);
   return results;
 }
 
