@@ -63,7 +63,7 @@ export abstract class Channel<Update> implements Watcher {
   changed(): void {
     if (this.intervalMs === RAW || this.isUrgent) {
       const now = this.context.clock.now();
-      if (this.isCostly && this.listing.watcherCount > FEW_WATCHERS) this.context.ticker.costly.publish(this, now);
+      if (this.isCostly && this.listing.watcherCount > FEW_WATCHERS) this.context.ticker.publishCostly(this, now);
       else this.publish(now);
     } else if (!this.scheduled) {
       this.scheduled = true;
@@ -73,7 +73,7 @@ export abstract class Channel<Update> implements Watcher {
 
   tick(now: number): void {
     this.scheduled = false;
-    if (this.isCostly) this.context.ticker.costly.publish(this, now);
+    if (this.isCostly) this.context.ticker.publishCostly(this, now);
     else this.publish(now);
   }
 

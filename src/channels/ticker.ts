@@ -1,5 +1,12 @@
 import type { Cancel, Clock } from "../runtime/clock.js";
-import { CostlyWork } from "./costly-work.js";
+import { step, WorkQueue } from "../runtime/work.js";
+
+/** The slice of all deep and grouped channels together. It is long, because they serve many clients. */
+const COSTLY_SLICE_MS = 8;
+
+interface Costly {
+  publish(now: number): void;
+}
 
 interface Tickable {
   /** All channels of a tick see the market at one moment, `now`. */
@@ -14,7 +21,8 @@ interface PendingTick {
 
 /** One timer for all channels. They fire on multiples of their interval, so a client's channels share one write. */
 export class Ticker {
-  readonly costly: CostlyWork;
+  private readonly costlyWork: WorkQueue;
+  private readonly waitingCostly = new Set<Costly>();
   private readonly pendingTicks = new Map<number, PendingTick>();
   private armedFor = Infinity;
   private cancel: Cancel | undefined;
@@ -23,7 +31,7 @@ export class Ticker {
     private readonly clock: Clock,
     private readonly afterTick: (dueAt: number) => void,
   ) {
-    this.costly = new CostlyWork(clock);
+    this.costlyWork = new WorkQueue(clock, COSTLY_SLICE_MS);
   }
 
   /** Ticks the channel once, at the next multiple of the interval. */
@@ -37,10 +45,25 @@ export class Ticker {
     pending.waiting.push(channel);
   }
 
+  /** Publishes at once if this turn has time left, or else later, and then once however often the channel changes. */
+  publishCostly(channel: Costly, now: number): void {
+    if (this.waitingCostly.has(channel)) return;
+    this.waitingCostly.add(channel);
+    let isAtOnce = true;
+    this.costlyWork.add(
+      step(() => {
+        this.waitingCostly.delete(channel);
+        channel.publish(isAtOnce ? now : this.clock.now());
+      }),
+    );
+    isAtOnce = false;
+  }
+
   stop(): void {
     this.cancel?.();
     this.pendingTicks.clear();
-    this.costly.clear();
+    this.costlyWork.clear();
+    this.waitingCostly.clear();
     this.armedFor = Infinity;
   }
 

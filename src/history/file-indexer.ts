@@ -1,10 +1,10 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 import { gunzip, gzip } from "node:zlib";
 import { detached } from "../formats/csv/text.js";
 import { partsOfName, statusOfFirstRow, statusOfMarks, TRADES } from "../formats/tardis/own-recordings.js";
 import type { StaleReason } from "../market/book/sync-state.js";
 import { symbolKey } from "../market/instruments/instrument.js";
+import { nextTurn } from "../runtime/work.js";
 import { type Member, piecesOf } from "./gzip-members.js";
 import type { IndexEntries, RecordingIndex, SeekPoint } from "./recording-index.js";
 import { ANY_ROW, END_OF_TIME, headOf, matchRows, rowPattern, textInRow } from "./rows.js";

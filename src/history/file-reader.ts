@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 import { gunzip } from "node:zlib";
 import { partsOfName } from "../formats/tardis/own-recordings.js";
 import { ApiError, messageOf } from "../market/errors.js";
+import { nextTurn } from "../runtime/work.js";
 import { BookRow } from "./book-rows.js";
 import { PIECE_BYTES, piecesBetween, piecesOf } from "./gzip-members.js";
 import { groupsOf, type Part, rowsOf } from "./parts.js";

@@ -2,9 +2,9 @@
 import { createReadStream } from "node:fs";
 import { open } from "node:fs/promises";
 import { pipeline } from "node:stream";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 import { crc32, createGunzip, inflateRaw } from "node:zlib";
+import { nextTurn } from "../runtime/work.js";
 
 export const PIECE_BYTES = 128 * 1024;
 const READ_BYTES = 256 * 1024;

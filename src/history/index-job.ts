@@ -1,10 +1,10 @@
 import { opendir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { isOwnName, partsOfName } from "../formats/tardis/own-recordings.js";
 import { messageOf } from "../market/errors.js";
 import type { Log } from "../runtime/log.js";
 import { SerialJob } from "../runtime/serial-job.js";
+import { nextTurn } from "../runtime/work.js";
 import { FileIndexer } from "./file-indexer.js";
 import { membersFrom } from "./gzip-members.js";
 import type { IndexedFile, RecordingIndex } from "./recording-index.js";

@@ -1,9 +1,9 @@
-import { type Clock, elapsedMs } from "./clock.js";
+import { type Clock, elapsedMs, systemClock } from "./clock.js";
 
 /** A long job, written as a generator with a bare `yield` wherever it may pause. Anything may change at a `yield`. */
 export type Work<Result = void> = Generator<void, Result, void>;
 
-/** How long one queue may work in a turn of the event loop. */
+/** How long one queue may work in a turn of the event loop, unless it is given a slice of its own. */
 const SLICE_MS = 2;
 /** How long all queues together may work, once as input arrives and once after it. */
 const TURN_MS = 4;
@@ -67,6 +67,27 @@ class Scheduler {
 
 const schedulers = new WeakMap<Clock, Scheduler>();
 
+function schedulerOf(clock: Clock): Scheduler {
+  const scheduler = schedulers.get(clock) ?? new Scheduler(clock);
+  schedulers.set(clock, scheduler);
+  return scheduler;
+}
+
+/**
+ * The pause of an async function, such as one that reads files. It waits in the same rotation as the queues.
+ * What it does until its next pause cannot be timed, so that counts as a whole slice.
+ */
+export function nextTurn(): Promise<void> {
+  const scheduler = schedulerOf(systemClock);
+  return new Promise((resolve) => {
+    scheduler.waiting.add(() => {
+      scheduler.usedMs += SLICE_MS;
+      resolve();
+    });
+    scheduler.requestTurn();
+  });
+}
+
 interface Job {
   work: Work<unknown>;
   next: Job | undefined;
@@ -85,9 +106,11 @@ export class WorkQueue {
   private turn = -1;
   private awaited: Promise<unknown> | undefined;
 
-  constructor(private readonly clock: Clock) {
-    this.scheduler = schedulers.get(clock) ?? new Scheduler(clock);
-    schedulers.set(clock, this.scheduler);
+  constructor(
+    private readonly clock: Clock,
+    private readonly sliceMs = SLICE_MS,
+  ) {
+    this.scheduler = schedulerOf(clock);
   }
 
   /** Adds a job that catches its own errors. */
@@ -147,18 +170,18 @@ export class WorkQueue {
   /** Runs nothing more in this turn. */
   rest(): void {
     this.turn = this.scheduler.turn;
-    this.spentMs = SLICE_MS;
+    this.spentMs = this.sliceMs;
   }
 
   private readonly resume = (): void => {
-    const { scheduler, clock } = this;
+    const { scheduler, clock, sliceMs } = this;
     // However busy the turn, each queue gets one step, which is all that a cheap job needs.
     let isFirstStep = this.turn !== scheduler.turn;
-    this.spentMs = Math.max(0, Math.min(this.spentMs, MAX_OVERRUN_MS) - (scheduler.turn - this.turn) * SLICE_MS);
+    this.spentMs = Math.max(0, Math.min(this.spentMs, MAX_OVERRUN_MS) - (scheduler.turn - this.turn) * sliceMs);
     this.turn = scheduler.turn;
     this.isRunning = true;
     let before = elapsedMs(clock);
-    while (this.first && !this.awaited && this.spentMs < SLICE_MS && (isFirstStep || scheduler.usedMs < TURN_MS)) {
+    while (this.first && !this.awaited && this.spentMs < sliceMs && (isFirstStep || scheduler.usedMs < TURN_MS)) {
       isFirstStep = false;
       const job = this.first;
       if (job.work.next().done && job === this.first) {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { Buckets, Grouping } from "../../src/channels/book/buckets.js";
-import { CostlyWork } from "../../src/channels/costly-work.js";
+import { Ticker } from "../../src/channels/ticker.js";
 import { BookSide } from "../../src/market/book/book-side.js";
 import { ASK, BID } from "../../src/market/book/levels.js";
 import { randomIntegers } from "../support/random.js";
@@ -68,14 +68,14 @@ test("channels of one width share their buckets until the last has left", () => 
 test("costly channels share each turn of the event loop, in order, and one that waits publishes once", () => {
   const [turns, published] = [[], []];
   let time = 0;
-  const work = new CostlyWork({ now: () => time, defer: (turn) => turns.push(turn) });
+  const ticker = new Ticker({ now: () => time, defer: (turn) => turns.push(turn) });
   const channels = [..."abcde"].map((name) => ({
     publish() {
-      time += 5;
+      time += 3;
       published.push(name);
     },
   }));
-  for (const channel of [...channels, channels[4], channels[0]]) work.publish(channel, 0);
+  for (const channel of [...channels, channels[4], channels[0]]) ticker.publishCostly(channel, 0);
   while (turns.length > 0) {
     published.push("|");
     turns.shift()();

@@ -1,5 +1,5 @@
 import { StringDecoder } from "node:string_decoder";
-import { setImmediate } from "node:timers/promises";
+import { nextTurn } from "../../runtime/work.js";
 import { utf16Of } from "../encoding.js";
 import type { ByteFile, Piece } from "./byte-file.js";
 import { OtherFormatError } from "./csv-error.js";
@@ -24,7 +24,7 @@ export async function* readText(file: ByteFile): AsyncGenerator<Piece<string>> {
   let from = 0;
   for await (const { content: bytes, offset } of prefetched(file.pieces())) {
     for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
-      await setImmediate();
+      await nextTurn();
       const end = Math.min(at + PIECE_BYTES, bytes.length);
       decode ??= decoderFor(bytes, file.path);
       let text = decode(bytes.subarray(at, end));

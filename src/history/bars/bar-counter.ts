@@ -1,9 +1,9 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { partsOfName, TRADES } from "../../formats/tardis/own-recordings.js";
 import { ApiError } from "../../market/errors.js";
 import { symbolKey, type TradingHours } from "../../market/instruments/instrument.js";
 import { addToMinutes, type TimedBar } from "../../market/tape/candles/bar.js";
 import { SerialJob } from "../../runtime/serial-job.js";
+import { nextTurn } from "../../runtime/work.js";
 import type { Part } from "../parts.js";
 import { minuteOf } from "../past-trades.js";
 import type { RecordingFolder } from "../recording-folder.js";

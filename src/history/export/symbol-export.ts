@@ -1,10 +1,10 @@
 import { rename, rm } from "node:fs/promises";
 import { join } from "node:path";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { krakenV1Symbol, prefixFor, type TardisName, tardisName } from "../../formats/tardis/exchanges.js";
 import { BOOKS, hashOf, OWN_EXCHANGE, partsOfName, slugOf, TRADES } from "../../formats/tardis/own-recordings.js";
 import { BID } from "../../market/book/levels.js";
 import { prefixOf, withoutPrefix } from "../../market/instruments/venue-prefix.js";
+import { nextTurn } from "../../runtime/work.js";
 import type { RecordingFolder } from "../recording-folder.js";
 import { microseconds } from "../rows.js";
 import type { Stretch } from "../timeline.js";

@@ -1,4 +1,3 @@
-import { setImmediate } from "node:timers/promises";
 import { ByteFile } from "../../formats/csv/byte-file.js";
 import { CsvError } from "../../formats/csv/csv-error.js";
 import type { Column, Header } from "../../formats/csv/header.js";
@@ -13,7 +12,7 @@ import type { Catalog } from "../../market/instruments/catalog.js";
 import { type Instrument, symbolFault } from "../../market/instruments/instrument.js";
 import { systemClock } from "../../runtime/clock.js";
 import type { Log } from "../../runtime/log.js";
-import { WorkQueue } from "../../runtime/work.js";
+import { nextTurn, WorkQueue } from "../../runtime/work.js";
 
 /** A few bad rows must not stop a server, so a list is rejected only if more than this fraction is unreadable. */
 const TOLERATED_FAULTS = 0.001;
@@ -165,7 +164,7 @@ export async function readJsonList<I extends Instrument>(
   if (!Array.isArray(entries)) throw new CsvError(file, undefined, "it holds no array of instruments");
   const faults = new Faults();
   for (const [index, fields] of entries.entries()) {
-    if (index % ENTRIES_PER_TURN === 0) await setImmediate();
+    if (index % ENTRIES_PER_TURN === 0) await nextTurn();
     try {
       if (!isObject(fields)) throw new Error("it is not an object");
       add(new ListEntry(fields));
