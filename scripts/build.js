@@ -5,7 +5,7 @@ import { buildSync } from "esbuild";
 import { isBuilt, STAMP } from "./freshness.js";
 
 /** The modules of `src/` that Node starts from, and the one that the health check imports. */
-const ENTRIES = ["cli/main", "index", "cli/environment"];
+const ENTRIES = ["cli/main", "index", "worker", "cli/environment"];
 
 // In a clone, every `npx depthcast` runs `prepare`. Building again would take `dist/` from under a running server.
 const isForNpx = process.env.npm_command === "exec" && process.env.npm_lifecycle_event === "prepare";

@@ -20,7 +20,7 @@ const MAY_IMPORT = {
   "api.ts": [],
 };
 /** These put the parts together. */
-const WIRING = ["cli", "index.ts"];
+const WIRING = ["cli", "index.ts", "worker.ts"];
 
 const partOf = (file) => file.split("/")[0];
 const files = readdirSync("src", { recursive: true }).filter((file) => file.endsWith(".ts"));

@@ -39,6 +39,8 @@ export abstract class Channel<Update> implements Watcher {
   /** Usually just one. The array is replaced, never mutated, so subscribers can leave while it is iterated. */
   private audiences: readonly Audience<Update>[] = [];
   private scheduled = false;
+  /** Set if its turn came while the listing was held. */
+  private isOverdue = false;
 
   constructor(
     readonly listing: Listing,
@@ -61,7 +63,7 @@ export abstract class Channel<Update> implements Watcher {
   protected abstract get isUrgent(): boolean;
 
   changed(): void {
-    if (this.intervalMs === RAW || this.isUrgent) {
+    if (this.intervalMs === RAW || this.isOverdue || this.isUrgent) {
       const now = this.context.clock.now();
       if (this.isCostly && this.listing.watcherCount > FEW_WATCHERS) this.context.ticker.publishCostly(this, now);
       else this.publish(now);
@@ -113,7 +115,8 @@ export abstract class Channel<Update> implements Watcher {
   protected closed(): void {}
 
   publish(now: number): void {
-    if (this.audiences.length === 0) return;
+    this.isOverdue = this.listing.isHeld;
+    if (this.audiences.length === 0 || this.isOverdue) return;
     const update = this.advance(now);
     if (update !== undefined) for (const audience of this.audiences) audience.deliver(update);
   }

@@ -129,8 +129,8 @@ export class Hub {
   ): Buffer | Promise<Buffer> {
     const { market } = this;
     market.checkPause();
-    const list = market.isLoading ? market.nextListFor(describe()[0]) : undefined;
-    if (list) return list.then(() => this.poll(grant, kind, question, describe));
+    const wait = market.mayNeedWait ? market.waitFor(describe()[0]) : undefined;
+    if (wait) return wait.then(() => this.poll(grant, kind, question, describe));
     if (grant.isLimited) {
       const [symbol, { demand }] = describe();
       const { instrument } = grant.requireLive(market, { symbol, depth: demand.depth });

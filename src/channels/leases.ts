@@ -3,7 +3,7 @@ import type { ApiError } from "../market/errors.js";
 import type { Listing, Watcher } from "../market/listing.js";
 import type { Market } from "../market/market.js";
 import { type Cancel, type Clock, every, unixSeconds } from "../runtime/clock.js";
-import { step, type Work, WorkQueue } from "../runtime/work.js";
+import { type Work, WorkQueue } from "../runtime/work.js";
 import type { View } from "./view-channel.js";
 
 export const LEASE_MS = 15_000;
@@ -38,7 +38,7 @@ export class Leases {
     const lease = this.byQuestion.get(question) ?? this.leaseFor(question, ...describe());
     lease.used = true;
     // Many may be waiting for the same first data, so their answers are spread over several turns of the event loop.
-    return lease.firstData?.then(() => this.queue.run(step(() => lease.answer()))) ?? lease.answer();
+    return lease.firstData?.then(() => this.queue.run(this.answer(lease))) ?? lease.answer();
   }
 
   stop(): void {
@@ -60,6 +60,11 @@ export class Leases {
       this.end(oldestKey, oldest);
     }
     return lease;
+  }
+
+  private *answer(lease: Lease): Work<Buffer> {
+    yield* this.market.readable(lease.listing.key, this.queue);
+    return lease.answer();
   }
 
   private *sweep(): Work {
@@ -89,7 +94,7 @@ class Lease implements Watcher {
 
   constructor(
     readonly question: string,
-    private readonly listing: Listing,
+    readonly listing: Listing,
     private readonly view: View<Buffer>,
     private readonly clock: Clock,
   ) {

@@ -4,7 +4,7 @@ import { ApiError, messageOf } from "../market/errors.js";
 import type { Market } from "../market/market.js";
 import { type Cancel, type Clock, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
-import { step, type Work, WorkQueue } from "../runtime/work.js";
+import { type Work, WorkQueue } from "../runtime/work.js";
 import { type Bus, encode } from "./bus.js";
 import { type EncodedInstruments, encodeInstruments } from "./catalog-transfer.js";
 import type { Edge, EdgeEvents, EdgeRegistry } from "./edge-registry.js";
@@ -169,7 +169,7 @@ export class Epoch {
       const stream = this.want(edge, want);
       const { symbol = "", snapshot, past, recover_ms: recoverMs } = want;
       if (!stream || !snapshot) continue;
-      if (bytes >= maxBytes) {
+      if (bytes >= maxBytes || stream.listing.isHeld) {
         postponed.push(symbol);
         continue;
       }
@@ -204,11 +204,13 @@ export class Epoch {
   }
 
   private queuePast(id: string, symbol: string): void {
-    const send = () => {
-      const stream = this.registry.streams.get(symbol);
-      if (stream && this.edges.get(id)?.watchers.has(symbol)) this.send(id, { past: stream.past() });
-    };
-    this.pastWork.add(step(send));
+    this.pastWork.add(this.sendPast(id, symbol));
+  }
+
+  private *sendPast(id: string, symbol: string): Work {
+    yield* this.market.readable(symbol, this.pastWork);
+    const stream = this.registry.streams.get(symbol);
+    if (stream && this.edges.get(id)?.watchers.has(symbol)) this.send(id, { past: stream.past() });
   }
 
   /** Returns the message's size in bytes. */

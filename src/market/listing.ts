@@ -27,6 +27,7 @@ export interface Watcher {
 interface ListingOwner {
   readonly clock: Clock;
   readonly barArchive?: BarArchive | undefined;
+  isHeld?(key: string): boolean;
   touched(listing: Listing): void;
   traded(listing: Listing, trade: Trade): void;
   unwatched(listing: Listing): void;
@@ -109,6 +110,11 @@ export class Listing {
     return (
       this.demand.detail !== Detail.none && !(this.demand.detail === Detail.book ? this.book.live : this.isQuoteLive)
     );
+  }
+
+  /** Whether a message is half applied to it. It must then not be read, and is committed when the message is whole. */
+  get isHeld(): boolean {
+    return this.owner.isHeld?.(this.key) === true;
   }
 
   get isWatched(): boolean {

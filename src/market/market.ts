@@ -1,5 +1,6 @@
 import { type Clock, systemClock, unixSeconds } from "../runtime/clock.js";
 import type { PauseDetector } from "../runtime/pause-detector.js";
+import type { Work } from "../runtime/work.js";
 import type { BarArchive } from "./contracts/bar-archive.js";
 import type { Source, SourceHost } from "./contracts/source.js";
 import { Detail } from "./demand.js";
@@ -33,6 +34,8 @@ export class Market {
   private isHandlingPause = false;
   /** The starts of the sources whose lists are still loading. They never reject. */
   private readonly loading = new Set<Promise<void>>();
+  /** The keys of the listings that a source is part-way through changing. */
+  private held: { keys: Set<string>; released: Promise<void> } | undefined;
 
   constructor(
     readonly sources: readonly Source[],
@@ -48,6 +51,11 @@ export class Market {
 
   get isLoading(): boolean {
     return this.loading.size > 0;
+  }
+
+  /** False if `waitFor` has nothing to wait for, whatever the name. */
+  get mayNeedWait(): boolean {
+    return this.isLoading || this.held !== undefined;
   }
 
   /** Starts one of its sources, which then joins the listings that others have begun to serve meanwhile. */
@@ -68,9 +76,22 @@ export class Market {
     return this.isLoading ? Promise.race(this.loading) : undefined;
   }
 
-  /** As `nextList`, but undefined if the name can be served or refused without waiting. */
-  nextListFor(spelling: string): Promise<void> | undefined {
+  /**
+   * What to wait for before the name is served or refused: a list that may hold it, or the end of a large message to
+   * its book. Ask again afterwards.
+   */
+  waitFor(spelling: string): Promise<void> | undefined {
+    if (this.held && this.isHeld(symbolKey(this.find(spelling)?.symbol ?? spelling))) return this.held.released;
     return this.symbols.awaitsList(spelling) ? this.nextList() : undefined;
+  }
+
+  /** For a job of `queue`: pauses until there is nothing to wait for. */
+  *readable(spelling: string, queue: { wait(promise: Promise<void>): Work }): Work {
+    for (let wait = this.waitFor(spelling); wait; wait = this.waitFor(spelling)) yield* queue.wait(wait);
+  }
+
+  isHeld(key: string): boolean {
+    return this.held?.keys.has(key) === true;
   }
 
   /**
@@ -125,6 +146,7 @@ export class Market {
       mayServe: (symbol) => this.symbols.mayServe(source, { symbol }),
       isWatched: (feed) => this.listings.get(feed.key)?.isWatched ?? false,
       commit: () => this.commit(),
+      hold: (keys) => this.hold(keys),
       countDecodeError: () => void this.decodeErrors.set(source, (this.decodeErrors.get(source) ?? 0) + 1),
     };
   }
@@ -169,7 +191,7 @@ export class Market {
   }
 
   unwatched(listing: Listing): void {
-    if (!listing.isUnused || this.listings.get(listing.key) !== listing) return;
+    if (!listing.isUnused || listing.isHeld || this.listings.get(listing.key) !== listing) return;
     this.listings.delete(listing.key);
     listing.close();
   }
@@ -180,11 +202,32 @@ export class Market {
     const listings = this.uncommitted;
     this.uncommitted = [];
     for (const listing of listings) {
+      if (listing.isHeld) continue;
       listing.commit();
       if (!listing.book.live) this.unwatched(listing);
       this.tap?.committed(listing);
       if (listing.book.live && listing.book.crossed) this.crossedBooks++;
     }
+  }
+
+  private hold(keys: Set<string>): Work {
+    let resolve = () => {};
+    this.held = { keys, released: new Promise((settle) => (resolve = settle)) };
+    return this.release(keys, resolve);
+  }
+
+  private *release(keys: Set<string>, resolve: () => void): Work {
+    for (const key of keys) {
+      this.commit();
+      keys.delete(key);
+      const listing = this.listings.get(key);
+      // It is committed even if nothing has changed, as a channel may have put off its tick.
+      if (listing) this.touched(listing);
+      this.commit();
+      yield;
+    }
+    this.held = undefined;
+    resolve();
   }
 
   private feedOf(source: Source, instrument: Instrument): Feed {

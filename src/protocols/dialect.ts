@@ -57,7 +57,7 @@ export const channelRequest = <Update>(plan: ChannelPlan<Update>, format: Format
 
 /** This is not written inline, as each generator function that is made costs V8 long-lived memory. */
 function* subscribe<Update>(peer: Peer, plan: ChannelPlan<Update>, format: Format<Update>): Work {
-  yield* awaitLists(peer, (market) => market.nextListFor(plan.symbol));
+  if (peer.hub.market.mayNeedWait) yield* peer.hub.market.readable(plan.symbol, peer);
   peer.hub.subscribe(peer.subscriber, plan, format);
 }
 

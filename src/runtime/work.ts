@@ -88,6 +88,9 @@ export function nextTurn(): Promise<void> {
   });
 }
 
+/** Thrown into a job that waits for a promise, when its queue is told to finish at once. */
+export class CannotWaitError extends Error {}
+
 interface Job {
   work: Work<unknown>;
   next: Job | undefined;
@@ -98,6 +101,8 @@ interface Job {
  * A job starts at once if the queue is empty and has time left in this turn, so a short one is simply synchronous.
  */
 export class WorkQueue {
+  /** True during `finish`, when a job cannot wait. */
+  isFinishing = false;
   private readonly scheduler: Scheduler;
   private first: Job | undefined;
   private last: Job | undefined;
@@ -135,7 +140,7 @@ export class WorkQueue {
   /** For use inside a job: pauses it, and the jobs behind it, until the promise settles. */
   *wait<Result>(promise: Promise<Result>): Work<Result> {
     let outcome: () => Result = () => {
-      throw new Error("A job that waits cannot be finished at once.");
+      throw new CannotWaitError("A job that waits cannot be finished at once.");
     };
     const settle = (settled: () => Result) => {
       outcome = settled;
@@ -161,16 +166,31 @@ export class WorkQueue {
     this.scheduler.waiting.delete(this.resume);
   }
 
-  /** Runs every job to its end without pausing, as when the server stops. Not to be called from inside one. */
-  finish(): void {
-    for (let job = this.first; job; job = job.next) atOnce(job.work);
-    this.clear();
+  /** Runs jobs without pausing, until none is left or `isEnough` says so. It does nothing from inside a job. */
+  finish(isEnough = () => false): void {
+    if (this.isRunning) return;
+    this.isRunning = this.isFinishing = true;
+    while (this.first && !isEnough()) {
+      const job = this.first;
+      atOnce(job.work);
+      this.awaited = undefined;
+      this.remove(job);
+    }
+    this.isRunning = this.isFinishing = false;
+    if (this.first) this.resume();
   }
 
   /** Runs nothing more in this turn. */
   rest(): void {
     this.turn = this.scheduler.turn;
     this.spentMs = this.sliceMs;
+  }
+
+  /** Removes a job that has ended, unless it cleared the queue itself. */
+  private remove(job: Job): void {
+    if (job !== this.first) return;
+    this.first = job.next;
+    if (!job.next) this.last = undefined;
   }
 
   private readonly resume = (): void => {
@@ -184,10 +204,7 @@ export class WorkQueue {
     while (this.first && !this.awaited && this.spentMs < sliceMs && (isFirstStep || scheduler.usedMs < TURN_MS)) {
       isFirstStep = false;
       const job = this.first;
-      if (job.work.next().done && job === this.first) {
-        this.first = job.next;
-        if (!job.next) this.last = undefined;
-      }
+      if (job.work.next().done) this.remove(job);
       const now = elapsedMs(clock);
       this.spentMs += now - before;
       scheduler.usedMs += now - before;

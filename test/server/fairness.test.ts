@@ -7,39 +7,10 @@ import { PushSource } from "../../src/sources/push/source.js";
 import { HeldClock } from "../support/broker-server.js";
 import { connect } from "../support/client.js";
 import { DrivenSource } from "../support/driven-source.js";
+import { CostlyClock } from "../support/costly-clock.js";
 import { ENGINES } from "../support/engines.js";
 import { startTestServer } from "../support/server.js";
 import { soon } from "../support/soon.js";
-
-/** Every step of work seems to take a millisecond. While held, what is put off to a later turn does not run. */
-class CostlyClock extends HeldClock {
-  #spent = 0;
-  #held;
-
-  elapsed() {
-    return super.elapsed() + this.#spent++;
-  }
-
-  defer(callback) {
-    if (this.#held) this.#held.push(callback);
-    else super.defer(callback);
-  }
-
-  hold() {
-    this.#held = [];
-  }
-
-  /** Lets one turn pass. */
-  turn() {
-    for (const callback of this.#held.splice(0)) callback();
-  }
-
-  release() {
-    const held = this.#held;
-    this.#held = undefined;
-    for (const callback of held) callback();
-  }
-}
 
 const symbols = (count) => Array.from({ length: count }, (_, id) => `S${id}`);
 const channel = (symbol) => `book.NSE:${symbol}.none.5.raw`;

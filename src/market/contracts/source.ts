@@ -1,3 +1,4 @@
+import type { Work } from "../../runtime/work.js";
 import type { BookSide } from "../book/book-side.js";
 import type { Feed, FeedSource } from "../feed.js";
 import type { Catalog } from "../instruments/catalog.js";
@@ -24,6 +25,11 @@ export interface SourceHost {
   isWatched(feed: Feed): boolean;
   /** Publishes everything written to feeds since the last commit, as one upstream message. */
   commit(): void;
+  /**
+   * Hides what is written under these keys, so that one message can be applied over several turns of the event loop.
+   * The work that it returns commits them, and empties the set. Only one set is held at a time.
+   */
+  hold(keys: Set<string>): Work;
   /** Counts an upstream message that could not be decoded. */
   countDecodeError(): void;
 }

@@ -3,7 +3,7 @@ import { isObject, parseJson } from "../../formats/json.js";
 import { ApiError, quoted } from "../../market/errors.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
 import { mapInSteps, type Work } from "../../runtime/work.js";
-import { awaitLists, type Peer, type ProtocolSession } from "../dialect.js";
+import type { Peer, ProtocolSession } from "../dialect.js";
 import {
   DEFAULT_MODE,
   depthOf,
@@ -158,21 +158,21 @@ export class OpenAlgoSession implements ProtocolSession {
     const mode = parseMode(request.mode) ?? DEFAULT_MODE;
     const { broker } = this;
     const entries = entriesOf(request, this.isFlat, "At least one symbol must be specified");
-    for (const entry of this.peer.hub.market.isLoading ? entries : []) {
+    const subscriptions: (Entry & Record<string, unknown>)[] = [];
+    for (const entry of entries) {
       yield;
-      yield* awaitLists(this.peer, (market) => market.nextListFor(resolve(entry, market)[0]));
-    }
-    const subscriptions = yield* mapInSteps(entries, (entry) => {
+      const { market } = this.peer.hub;
+      if (market.mayNeedWait) yield* market.readable(resolve(entry, market)[0], this.peer);
       const { symbol, exchange } = entry;
       try {
         const depth = this.join(entry, mode, depthOf(request));
-        return { symbol, exchange, status: "success", mode: MODE_LABELS[mode], depth, broker };
+        subscriptions.push({ symbol, exchange, status: "success", mode: MODE_LABELS[mode], depth, broker });
       } catch (error) {
         if (!(error instanceof ApiError)) throw error;
         const message = error.code === "limit_exceeded" ? `Maximum capacity reached. ${error.message}` : error.message;
-        return { symbol, exchange, status: "error", message, broker };
+        subscriptions.push({ symbol, exchange, status: "error", message, broker });
       }
-    });
+    }
     const status = subscriptions.some((entry) => entry.status === "error") ? "partial" : "success";
     return { type: "subscribe", status, subscriptions, message: "Subscription processing complete" };
   }

@@ -135,7 +135,7 @@ export class HistoryRoutes {
     const { market } = this;
     const isUnlisted = () => market.symbols.resolve(spelling).status === "unknown";
     if (!isUnlisted() || (await this.history?.kept(spelling))) return false;
-    while (market.nextListFor(spelling)) await market.nextListFor(spelling);
+    while (market.waitFor(spelling)) await market.waitFor(spelling);
     return isUnlisted();
   }
 

@@ -1,28 +1,11 @@
 import type { OrderBook } from "../../market/book/order-book.js";
 import { ApiError } from "../../market/errors.js";
-import { atOnce, type Work } from "../../runtime/work.js";
-import { type PushMessage, ROWS_PER_STEP } from "./message.js";
+import type { Work } from "../../runtime/work.js";
+import { LEVEL_CELLS, type PushMessage, ROWS_PER_STEP } from "./message.js";
 import type { Step } from "./plan.js";
 import type { PushedBooks } from "./pushed-books.js";
 
-/** Evicts stale books to make room for a batch. Throws `limit_exceeded` if it would still exceed a limit. */
-export function ensureCapacity(steps: Step[], books: PushedBooks): void {
-  if (steps.length === 1 && surelyFits(steps[0], books)) return;
-  books.evict(atOnce(planEvictions(steps, books)));
-}
-
-/** The common case: a few levels for a book that exists. */
-function surelyFits({ key, message }: Step, books: PushedBooks): boolean {
-  const max = books.limits.maxBookLevels;
-  const book = books.get(key)?.book;
-  return (
-    book !== undefined &&
-    book.bids.levels.size + message.bids.length <= max &&
-    book.asks.levels.size + message.asks.length <= max
-  );
-}
-
-/** Gives the keys of the books to evict, and changes nothing. Throws as `ensureCapacity` does. */
+/** Gives the stale books to evict to make room for a batch. Throws `limit_exceeded` if it would still exceed a limit. */
 export function* planEvictions(steps: Step[], books: PushedBooks): Work<string[]> {
   const { maxBookLevels, maxPushedInstruments } = books.limits;
   const byKey = new Map<string, PushMessage[]>();
@@ -38,7 +21,10 @@ export function* planEvictions(steps: Step[], books: PushedBooks): Work<string[]
     count += Number(!own.at(-1)?.remove) - Number(book !== undefined);
     if (!book) newest = own[0].symbol;
     for (const side of ["bids", "asks"] as const) {
-      const most = own.reduce((sum, message) => sum + message[side].length, book?.[side].levels.size ?? 0);
+      const most = own.reduce(
+        (sum, message) => sum + message[side].length / LEVEL_CELLS,
+        book?.[side].levels.size ?? 0,
+      );
       if (most > maxBookLevels && (yield* levelsAfter(own, side, book)) > maxBookLevels) {
         throw new ApiError(
           "limit_exceeded",
@@ -71,7 +57,9 @@ function* levelsAfter(messages: PushMessage[], side: "bids" | "asks", book: Orde
       [held, size] = [undefined, 0];
       isPresent.clear();
     }
-    for (const [price, amount] of message[side]) {
+    const cells = message[side];
+    for (let at = 0; at < cells.length; at += LEVEL_CELLS) {
+      const [price, amount] = [cells[at] as number, cells[at + 1]];
       size += Number(amount !== 0) - Number(isPresent.get(price) ?? held?.levels.has(price * held.side) ?? false);
       isPresent.set(price, amount !== 0);
       if (++done % ROWS_PER_STEP === 0) yield;

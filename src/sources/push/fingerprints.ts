@@ -1,4 +1,4 @@
-import type { PushMessage } from "./message.js";
+import type { Decimal } from "../../market/decimal.js";
 
 const REMEMBERED_MESSAGES = 1024;
 const double = new Float64Array(1);
@@ -12,12 +12,15 @@ export function mix(hash: number, value: number): number {
   return second ^ (second >>> 13);
 }
 
+type Content = Record<"bids" | "asks" | "trades", ArrayLike<Decimal>> & { seq: number | undefined; snapshot: boolean };
+
 /** A hash of the message's content, odd for a snapshot. It leaves out `time`, which a retry may change. */
-export function fingerprintOf({ seq = 0, snapshot, bids, asks, trades }: PushMessage): number {
-  let hash = mix(mix(1, seq), bids.length);
-  for (const rows of [bids, asks]) for (const [price, amount] of rows) hash = mix(mix(hash, price), Number(amount));
-  for (const { price, amount, side, time = 0 } of trades)
-    hash = mix(mix(mix(mix(hash, price), Number(amount)), time), side?.length ?? 0);
+export function fingerprintOf({ seq = 0, snapshot, bids, asks, trades }: Content): number {
+  let hash = mix(1, seq);
+  for (const cells of [bids, asks, trades]) {
+    hash = mix(hash, cells.length);
+    for (let at = 0; at < cells.length; at++) hash = mix(hash, Number(cells[at]));
+  }
   return ((hash >> 2) & ~1) | Number(snapshot);
 }
 

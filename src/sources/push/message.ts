@@ -3,20 +3,27 @@ import { type Decimal, decimalsOf, fromScaled, parseDecimal, toScaled } from "..
 import { ApiError, messageOf, quoted } from "../../market/errors.js";
 import { amountWithoutNoise, withoutNoise } from "../../market/float-noise.js";
 import { symbolFault } from "../../market/instruments/instrument.js";
-import type { Trade } from "../../market/tape/trade.js";
-import type { Work } from "../../runtime/work.js";
+import { fingerprintOf } from "./fingerprints.js";
 
-export type Level = [price: number, amount: Decimal];
-/** The time is undefined where the publisher gave none. */
-export type PushedTrade = Omit<Trade, "time"> & { time: number | undefined };
+/** Rows laid end to end. A long list of numbers is a typed array, which crosses from the worker as one copy. */
+export type Cells = Decimal[] | Float64Array;
+/** Price and amount. */
+export const LEVEL_CELLS = 2;
+/** Price, amount, the side's index in `TRADE_SIDES`, and the time, which is 0 where the publisher gave none. */
+export const TRADE_CELLS = 4;
+export const TRADE_SIDES = [null, "buy", "sell"] as const;
 
 export interface PushMessage {
   symbol: string;
   snapshot: boolean;
-  bids: Level[];
-  asks: Level[];
-  trades: PushedTrade[];
+  bids: Cells;
+  asks: Cells;
+  trades: Cells;
+  /** Whether every trade has a time, its own or the message's. */
+  areTradesDated: boolean;
   seq: number | undefined;
+  /** A hash of a numbered message's content; 0 for any other. */
+  fingerprint: number;
   /** Unix seconds on the publisher's clock. */
   time: number | undefined;
   /** Levels a side to keep from now on; Infinity for all. */
@@ -33,7 +40,7 @@ const MAX_STALE_AFTER = 7 * 86_400;
 const LONG_AMOUNT = /^\+?(\d+\.?\d*(?:e[+-]?\d{1,2})?)$/i;
 const MAX_AMOUNT_LENGTH = 49;
 /** The rows of a large push that are handled between two pauses. */
-export const ROWS_PER_STEP = 1000;
+export const ROWS_PER_STEP = 250;
 
 const fault = (field: string, cause: string): ApiError => new ApiError("invalid_request", `${field} ${cause}.`);
 
@@ -60,37 +67,20 @@ export function parseMessage(input: unknown, path: string): PushMessage {
     bids: parseRows(input.bids, `${path}bids`, parseLevel),
     asks: parseRows(input.asks, `${path}asks`, parseLevel),
     trades: parseRows(input.trades, `${path}trades`, parseTrade),
+    areTradesDated: true,
     seq: optional(input.seq, `${path}seq`, parseCount),
+    fingerprint: 0,
     time: optional(input.time, `${path}time`, parseTime),
     depth: optional(input.depth, `${path}depth`, (depth, field) => parseCount(depth, field) || Infinity),
     staleAfter: optional(input.stale_after, `${path}stale_after`, parseStaleAfter),
     remove: parseBoolean(input.remove, `${path}remove`),
   };
-  return checkRemoval(message, path);
-}
-
-/** Like `parseMessage`, with pauses in each long list of rows. */
-export function* parseMessageInSlices(input: unknown, path: string): Work<PushMessage> {
-  const long = isObject(input) ? LISTS.filter((list) => isLong(input[list])) : [];
-  if (!isObject(input) || long.length === 0) return parseMessage(input, path);
-  const message = parseMessage({ ...input, ...Object.fromEntries(long.map((list) => [list, null])) }, path);
-  for (const list of long) {
-    const [rows, parseRow]: [unknown[], (row: unknown, field: string) => unknown] = [
-      message[list],
-      list === "trades" ? parseTrade : parseLevel,
-    ];
-    for (const row of input[list] as unknown[])
-      if (rows.push(parseRow(row, `${path}${list}[${rows.length}]`)) % ROWS_PER_STEP === 0) yield;
-  }
-  return checkRemoval(message, path);
-}
-
-const LISTS = ["bids", "asks", "trades"] as const;
-const isLong = (rows: unknown): boolean => Array.isArray(rows) && rows.length > ROWS_PER_STEP;
-
-function checkRemoval(message: PushMessage, path: string): PushMessage {
-  if (message.remove && (holdsLevels(message) || message.trades.length > 0))
+  const { trades } = message;
+  if (message.remove && (holdsLevels(message) || trades.length > 0))
     throw fault(`${path}remove`, "cannot come with levels or trades");
+  for (let at = 0; at < trades.length; at += TRADE_CELLS)
+    if (!trades[at + 3] && !message.time) message.areTradesDated = false;
+  if (message.seq !== undefined) message.fingerprint = fingerprintOf(message);
   return message;
 }
 
@@ -102,29 +92,45 @@ function parseBoolean(input: unknown, field: string): boolean {
   return input === true;
 }
 
-function parseRows<Row>(rows: unknown, field: string, parseRow: (row: unknown, field: string) => Row): Row[] {
+/** `parseRow` adds a row's cells, or throws an error whose message follows the row's name. */
+function parseRows(rows: unknown, field: string, parseRow: (row: unknown, cells: Decimal[]) => void): Cells {
   if (rows === undefined || rows === null) return [];
   // The protobuf decoder puts an ApiError here if it could not pair prices with amounts.
   if (rows instanceof ApiError) throw rows;
   if (!Array.isArray(rows)) throw fault(field, `must be an array, not ${quoted(rows)}`);
-  return Array.from(rows, (row, index) => parseRow(row, `${field}[${index}]`));
+  const cells: Decimal[] = [];
+  let index = 0;
+  try {
+    for (; index < rows.length; index++) parseRow(rows[index], cells);
+  } catch (error) {
+    throw new ApiError("invalid_request", `${field}[${index}] ${messageOf(error)}`);
+  }
+  return rows.length > ROWS_PER_STEP && cells.every((cell) => typeof cell === "number")
+    ? new Float64Array(cells)
+    : cells;
 }
 
-function parseLevel(row: unknown, field: string): Level {
-  if (!Array.isArray(row) || row.length !== 2) throw fault(field, "must be [price, amount]");
+function parseLevel(row: unknown, cells: Decimal[]): void {
+  if (!Array.isArray(row) || row.length !== 2) throw new Error("must be [price, amount].");
+  addPriceAndAmount(row, cells);
+}
+
+function addPriceAndAmount(row: unknown[], cells: Decimal[]): void {
   let part = "price";
   try {
-    const price = parseDecimal(denoised(row[0], withoutNoise));
+    const price = parseDecimal(denoisedPrice(row[0]));
     part = "amount";
-    return [price, parseAmount(denoised(row[1], amountWithoutNoise))];
+    cells.push(price, parseAmount(denoised(row[1], amountWithoutNoise)));
   } catch (error) {
-    throw fault(`${field} ${part}`, messageOf(error));
+    throw fault(part, messageOf(error));
   }
 }
 
 /** Removes float noise from a number, as in 0.30000000000000004. Strings are left exact. */
 const denoised = (input: unknown, clean: (value: number) => number): unknown =>
   typeof input === "number" && decimalsOf(input) < 0 ? clean(input) : input;
+
+export const denoisedPrice = (input: unknown): unknown => denoised(input, withoutNoise);
 
 /** An amount of more than 15 digits is kept whole, as text. */
 function parseAmount(input: unknown): Decimal {
@@ -139,16 +145,13 @@ function parseAmount(input: unknown): Decimal {
   return parseDecimal(input);
 }
 
-function parseTrade(row: unknown, field: string): PushedTrade {
-  if (!Array.isArray(row) || row.length < 2 || row.length > 4)
-    throw fault(field, "must be [price, amount, side, time]");
-  const [price, amount] = parseLevel(row.slice(0, 2), field);
-  if (amount === 0) throw fault(`${field} amount`, "must be above 0");
-  const side: unknown = row[2] ?? null;
-  if (side !== null && side !== "buy" && side !== "sell") {
-    throw fault(`${field} side`, `must be "buy", "sell" or null, not ${quoted(side)}`);
-  }
-  return { price, amount, side, time: optional(row[3], `${field} time`, parseTime) };
+function parseTrade(row: unknown, cells: Decimal[]): void {
+  if (!Array.isArray(row) || row.length < 2 || row.length > 4) throw new Error("must be [price, amount, side, time].");
+  addPriceAndAmount(row, cells);
+  if (cells.at(-1) === 0) throw fault("amount", "must be above 0");
+  const side = TRADE_SIDES.indexOf(row[2] ?? null);
+  if (side < 0) throw fault("side", `must be "buy", "sell" or null, not ${quoted(row[2])}`);
+  cells.push(side, optional(row[3], "time", parseTime) ?? 0);
 }
 
 function parseTime(input: unknown, field: string): number {

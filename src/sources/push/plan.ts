@@ -1,7 +1,7 @@
 import { afterSnapshot, checkChange, type SyncState, UNSTARTED } from "../../market/book/sync-state.js";
 import { ApiError } from "../../market/errors.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
-import { type Fingerprints, fingerprintOf, isSameMessage } from "./fingerprints.js";
+import { type Fingerprints, isSameMessage } from "./fingerprints.js";
 import { holdsLevels, type PushMessage } from "./message.js";
 
 /** What applying one message will do. */
@@ -10,8 +10,6 @@ export interface Step {
   message: PushMessage;
   /** The book's sync state afterwards. */
   syncState: SyncState;
-  /** The fingerprint of a numbered message. */
-  fingerprint: number;
   isRepeat: boolean;
   hasNewTrades: boolean;
 }
@@ -48,11 +46,10 @@ export function planner(
 ): (message: PushMessage) => Step {
   const drafts = new Map<string, Draft>();
   return (message) => {
-    const { symbol, snapshot, seq, trades } = message;
+    const { symbol, snapshot, seq, trades, fingerprint, areTradesDated } = message;
     const key = symbolKey(symbol);
     const draft: Draft = drafts.get(key) ?? { ...seqStateOf(key) };
     const before = draft.syncState;
-    const fingerprint = seq === undefined ? 0 : fingerprintOf(message);
     const earlier = seq === undefined ? undefined : (draft.batchFingerprints?.get(seq) ?? draft.fingerprints?.of(seq));
     const equalsEarlier = isSameMessage(fingerprint, earlier);
     let isRepeat = false;
@@ -72,9 +69,8 @@ export function planner(
     drafts.set(key, draft);
     // A snapshot that comes again is applied, as are the changes after it, but their trades have been counted.
     // Undated trades may be those of a publisher that has restarted and happens to send the same.
-    const isDated = trades.every(({ time }) => (time ?? message.time) !== undefined);
-    const hasNewTrades = trades.length > 0 && !(equalsEarlier && (isDated || seq === before.seq));
-    return { key, message, syncState: draft.syncState, fingerprint, isRepeat, hasNewTrades };
+    const hasNewTrades = trades.length > 0 && !(equalsEarlier && (areTradesDated || seq === before.seq));
+    return { key, message, syncState: draft.syncState, isRepeat, hasNewTrades };
   };
 }
 

@@ -1,11 +1,20 @@
-import { ASK, BID } from "../../market/book/levels.js";
+import { ASK, BID, type Side } from "../../market/book/levels.js";
 import type { OrderBook } from "../../market/book/order-book.js";
 import { afterInterruption, type StaleReason, type SyncState } from "../../market/book/sync-state.js";
 import type { Sender } from "../../market/contracts/publish-intake.js";
 import type { Feed } from "../../market/feed.js";
 import { type Cancel, type Clock, elapsedMs, unixSeconds } from "../../runtime/clock.js";
+import type { Work } from "../../runtime/work.js";
 import { Fingerprints } from "./fingerprints.js";
-import { holdsLevels } from "./message.js";
+import {
+  type Cells,
+  holdsLevels,
+  LEVEL_CELLS,
+  type PushMessage,
+  ROWS_PER_STEP,
+  TRADE_CELLS,
+  TRADE_SIDES,
+} from "./message.js";
 import type { Step } from "./plan.js";
 
 /** What a book needs from the collection that holds it. */
@@ -14,7 +23,15 @@ interface PushedBookOwner {
   readonly requireSnapshot: boolean;
   booksOf(sender: object): Set<PushedBook>;
   syncStateChanged(pushed: PushedBook): void;
-  commit(): void;
+  /** Calls back and commits at once, or if a large push is being applied to the book, after that. */
+  whenUnclaimed(key: string, callback: () => void): void;
+}
+
+function* setLevels(book: OrderBook, side: Side, cells: Cells): Work {
+  for (let at = 0; at < cells.length; at += LEVEL_CELLS) {
+    if (at > 0 && at % (ROWS_PER_STEP * LEVEL_CELLS) === 0) yield;
+    book.set(side, cells[at] as number, cells[at + 1]);
+  }
 }
 
 /** One pushed symbol: its book, the connections that write to it, and its `stale_after` timer. */
@@ -40,15 +57,21 @@ export class PushedBook {
     this.setSyncState(syncState);
   }
 
-  apply({ message, syncState, fingerprint, isRepeat, hasNewTrades }: Step, sender: Sender): void {
-    const { book, feed } = this;
+  *apply({ message, syncState, isRepeat, hasNewTrades }: Step, sender: Sender): Work {
+    const { book } = this;
     this.restartSilenceTimer(isRepeat ? undefined : message.staleAfter);
     if (isRepeat) return;
-    if (message.seq !== undefined) this.fingerprints.add(message.seq, fingerprint);
+    if (message.seq !== undefined) this.fingerprints.add(message.seq, message.fingerprint);
     if (message.snapshot) book.reset();
-    for (const [price, amount] of message.bids) book.set(BID, price, amount);
-    for (const [price, amount] of message.asks) book.set(ASK, price, amount);
-    book.limitTo(message.depth ?? book.depth);
+    if (message.bids.length > 0) yield* setLevels(book, BID, message.bids);
+    if (message.asks.length > 0) yield* setLevels(book, ASK, message.asks);
+    const depth = message.depth ?? book.depth;
+    const longestSide = Math.max(book.bids.levels.size, book.asks.levels.size);
+    for (let levels = longestSide - ROWS_PER_STEP; levels > depth; levels -= ROWS_PER_STEP) {
+      book.limitTo(levels);
+      yield;
+    }
+    book.limitTo(depth);
     if (holdsLevels(message)) {
       book.sourceTime = message.time ?? Number.NaN;
       // A snapshot, or the next seq, shows that this connection has taken over.
@@ -59,9 +82,8 @@ export class PushedBook {
     book.syncState = syncState;
     this.owner.syncStateChanged(this);
     if (!hasNewTrades) return;
-    const now = this.owner.clock.now();
     if (sender && sender !== this.tradeSender) this.setSenders(this.writers, sender);
-    for (const trade of message.trades) feed.trade({ ...trade, time: trade.time ?? message.time ?? unixSeconds(now) });
+    yield* this.addTrades(message);
   }
 
   isWrittenBy(sender: Sender): boolean {
@@ -109,6 +131,14 @@ export class PushedBook {
     this.cancelTimer = undefined;
   }
 
+  private *addTrades({ trades, time = unixSeconds(this.owner.clock.now()) }: PushMessage): Work {
+    for (let at = 0; at < trades.length; at += TRADE_CELLS) {
+      if (at > 0 && at % (ROWS_PER_STEP * TRADE_CELLS) === 0) yield;
+      const [price, amount, side] = [trades[at] as number, trades[at + 1], TRADE_SIDES[trades[at + 2] as number]];
+      this.feed.trade({ price, amount, side, time: (trades[at + 3] as number) || time });
+    }
+  }
+
   private setSenders(writers: object[], tradeSender: Sender): void {
     for (const sender of [...this.writers, this.tradeSender]) if (sender) this.owner.booksOf(sender).delete(this);
     [this.writers, this.tradeSender] = [writers, tradeSender];
@@ -132,12 +162,15 @@ export class PushedBook {
   /** One timer serves many messages: when it fires early, it is set again for the rest. */
   private checkSilenceAfter(delayMs: number): void {
     const { clock } = this.owner;
-    this.cancelTimer = clock.after(delayMs, () => {
+    const check = () => {
+      // The timer may have been stopped while this waited for a large push.
+      if (this.cancelTimer !== cancel) return;
       const leftMs = this.lastMessageAt + this.staleAfterMs - elapsedMs(clock);
       if (leftMs > 0) return this.checkSilenceAfter(leftMs);
       this.cancelTimer = undefined;
       this.fallSilent();
-      this.owner.commit();
-    });
+    };
+    const cancel = clock.after(delayMs, () => this.owner.whenUnclaimed(this.feed.key, check));
+    this.cancelTimer = cancel;
   }
 }

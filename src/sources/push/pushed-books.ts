@@ -5,6 +5,8 @@ import type { Catalog } from "../../market/instruments/catalog.js";
 import { symbolKey } from "../../market/instruments/instrument.js";
 import type { Clock } from "../../runtime/clock.js";
 import type { Limits } from "../../runtime/limits.js";
+import type { Work } from "../../runtime/work.js";
+import type { PushMessage } from "./message.js";
 import type { SeqState } from "./plan.js";
 import { PushedBook } from "./pushed-book.js";
 
@@ -23,6 +25,8 @@ export class PushedBooks {
   /** Lost changes of symbols that have no book, oldest first. About `maxPushedInstruments` are kept. */
   private readonly missing = new Map<string, MissingBook>();
   private readonly bySender = new WeakMap<object, Set<PushedBook>>();
+  /** The keys of the books that a large push is being applied to, and what must happen to them afterwards. */
+  private claim: { keys: Set<string>; postponed: (() => void)[] } | undefined;
 
   constructor(
     private readonly host: SourceHost,
@@ -138,12 +142,59 @@ export class PushedBooks {
     return keys.length === count ? keys : undefined;
   }
 
-  evict(keys: string[]): void {
-    for (const key of keys) {
-      const hadStarted = this.seqStateOf(key).syncState.reason !== "no_data";
-      this.remove(key);
-      // Its publisher may come back with changes to the levels that are now gone.
-      if (hadStarted) this.setSyncState(key, afterLoss(UNSTARTED, "sequence_gap"));
+  evict(key: string): void {
+    const hadStarted = this.seqStateOf(key).syncState.reason !== "no_data";
+    this.remove(key);
+    // Its publisher may come back with changes to the levels that are now gone.
+    if (hadStarted) this.setSyncState(key, afterLoss(UNSTARTED, "sequence_gap"));
+  }
+
+  /** Runs work that changes the books of these messages over several turns. Until it ends, nothing else sees them. */
+  *claimed<Result>(messages: PushMessage[], work: Work<Result>): Work<Result> {
+    const keys = new Set<string>();
+    for (const { symbol } of messages) {
+      keys.add(symbolKey(symbol));
+      yield;
+    }
+    const claim: typeof this.claim = { keys, postponed: [] };
+    this.claim = claim;
+    const release = this.host.hold(keys);
+    try {
+      return yield* work;
+    } finally {
+      // This happens while the books are still held, so that a book is not shown live if it has been interrupted.
+      for (const callback of claim.postponed) {
+        callback();
+        yield;
+      }
+      this.claim = undefined;
+      yield* release;
+    }
+  }
+
+  /** Whether a small push must wait for the large one that is being applied, as they could change the same book. */
+  isClaimed(messages: PushMessage[] | undefined): boolean {
+    if (!this.claim) return false;
+    const { keys } = this.claim;
+    // A push that is refused, or that needs room, may change books that it does not name.
+    if (!messages || this.size + keys.size + messages.length > this.limits.maxPushedInstruments) return true;
+    return messages.some(({ symbol }) => keys.has(symbolKey(symbol)));
+  }
+
+  whenUnclaimed(key: string, callback: () => void): void {
+    if (this.claim?.keys.has(key)) {
+      this.claim.postponed.push(callback);
+      return;
+    }
+    callback();
+    this.commit();
+  }
+
+  /** Changes each of the books once no large push is being applied to it, if it still exists by then. */
+  forEachUnclaimed(books: Iterable<PushedBook>, change: (pushed: PushedBook) => void): void {
+    for (const pushed of [...books]) {
+      const { key } = pushed.feed;
+      this.whenUnclaimed(key, () => this.books.get(key) === pushed && change(pushed));
     }
   }
 

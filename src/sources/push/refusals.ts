@@ -1,28 +1,23 @@
 // When a push is refused, the books that it would have changed go stale, and the error tells the publisher which.
 
-import { isObject } from "../../formats/json.js";
 import type { SyncState } from "../../market/book/sync-state.js";
-import type { Outlines, Sender } from "../../market/contracts/publish-intake.js";
+import type { Sender } from "../../market/contracts/publish-intake.js";
 import { ApiError } from "../../market/errors.js";
 import { symbolFault, symbolKey } from "../../market/instruments/instrument.js";
 import type { Work } from "../../runtime/work.js";
-import { fingerprintOf, mix } from "./fingerprints.js";
-import { countOf, parseMessageInSlices, unknownFieldOf } from "./message.js";
+import type { Loss } from "./losses.js";
 import { SequenceGapError } from "./plan.js";
 import type { PushedBooks } from "./pushed-books.js";
 
 const MAX_NAMED_BOOKS = 5;
 
-/** The changes that one book did not get. */
-interface Loss {
-  /** Undefined if the message does not say which book it is for. */
-  symbol: string | undefined;
-  /** The seq under which the changes may be sent again; undefined if a snapshot is needed. */
-  seq: number | undefined;
-}
-
 /** For a push that was decoded, and then failed a check. */
-export function* refuseBatch(refusal: ApiError, inputs: unknown[], sender: Sender, books: PushedBooks): Work<ApiError> {
+export function* refuseBatch(
+  refusal: ApiError,
+  losses: Iterable<Loss | undefined>,
+  sender: Sender,
+  books: PushedBooks,
+): Work<ApiError> {
   const stale = new Map<string, SyncState>();
   if (refusal instanceof SequenceGapError) {
     const { symbol, syncState } = refusal;
@@ -34,36 +29,13 @@ export function* refuseBatch(refusal: ApiError, inputs: unknown[], sender: Sende
     stale.set(symbol, books.seqStateOf(key).syncState);
   }
   let hasUnnamedLoss = false;
-  for (const input of inputs) {
+  for (const loss of losses) {
     yield* pause(books);
-    const loss = lossOf(input);
     hasUnnamedLoss ||= loss !== undefined && loss.symbol === undefined;
-    if (loss?.symbol === undefined || (yield* isApplied(input, books))) continue;
+    if (loss?.symbol === undefined || isApplied(loss.symbol, loss, books)) continue;
     const isFirstMessage = !books.get(symbolKey(loss.symbol)) && !(refusal instanceof SequenceGapError);
-    stale.set(loss.symbol, books.markRefused(loss.symbol, loss.seq, isFirstMessage ? pricesHash(input) : undefined));
-  }
-  return yield* finishRefusal(refusal, stale, hasUnnamedLoss ? symbolsWrittenBy(sender, books) : [], books);
-}
-
-/** For a push that is too large to decode, of which only the outlines are known. Its books need a snapshot. */
-export function* refuseOversized(
-  refusal: ApiError,
-  outlines: Outlines,
-  sender: Sender,
-  books: PushedBooks,
-): Work<ApiError> {
-  const stale = new Map<string, SyncState>();
-  let hasUnnamedLoss = false;
-  for (const outline of outlines) {
-    if (!outline) yield* pause(books);
-    if (!outline?.changesBook) continue;
-    const { symbol } = outline;
-    if (symbol === undefined || symbolFault(symbol)) {
-      hasUnnamedLoss = true;
-      continue;
-    }
-    const syncState = books.markRefused(symbol, undefined);
-    if (stale.size < books.limits.maxPushedInstruments) stale.set(symbol, syncState);
+    const syncState = books.markRefused(loss.symbol, loss.seq, isFirstMessage ? loss.pricesHash : undefined);
+    if (stale.has(loss.symbol) || stale.size < books.limits.maxPushedInstruments) stale.set(loss.symbol, syncState);
   }
   return yield* finishRefusal(refusal, stale, hasUnnamedLoss ? symbolsWrittenBy(sender, books) : [], books);
 }
@@ -77,7 +49,7 @@ export function* refuseUnreadable(
 ): Work<ApiError> {
   // Text with no bracket or brace, such as "ping", cannot have been an update, so no book goes stale.
   if (text !== undefined && !/[[{]/.test(text)) return refusal;
-  const suspects = [...symbolsIn(text ?? ""), ...symbolsWrittenBy(sender, books)];
+  const suspects = [...(yield* symbolsIn(text ?? "")), ...symbolsWrittenBy(sender, books)];
   return yield* finishRefusal(refusal, new Map(), suspects, books);
 }
 
@@ -113,16 +85,11 @@ function* finishRefusal(
 }
 
 /** Whether this is a true repeat of a change that has been applied, so that refusing it loses nothing. */
-function* isApplied(input: unknown, books: PushedBooks): Work<boolean> {
-  if (!isObject(input) || typeof input.symbol !== "string" || input.snapshot) return false;
-  const { syncState, fingerprints } = books.seqStateOf(symbolKey(input.symbol));
-  const seq = countOf(input.seq) ?? Infinity;
-  const earlier = seq <= (syncState.seq ?? -1) ? fingerprints?.of(seq) : undefined;
-  try {
-    return earlier !== undefined && earlier === fingerprintOf(yield* parseMessageInSlices(input, ""));
-  } catch {
-    return false;
-  }
+function isApplied(symbol: string, { numbered }: Loss, books: PushedBooks): boolean {
+  if (!numbered) return false;
+  const [seq, fingerprint] = numbered;
+  const { syncState, fingerprints } = books.seqStateOf(symbolKey(symbol));
+  return seq <= (syncState.seq ?? -1) && fingerprints?.of(seq) === fingerprint;
 }
 
 /** Sentences that tell a publisher which books are stale now, and what to send to make them live again. */
@@ -139,41 +106,13 @@ function recoveryAdvice(stale: Map<string, SyncState>): string {
   return sentences.join("") + (rest > 0 ? ` ${rest} more books are stale too.` : "");
 }
 
-// A refused message may be malformed, so the functions below read it leniently.
-
-const isEmpty = (rows: unknown): boolean =>
-  rows === undefined || rows === null || (Array.isArray(rows) && !rows.length);
-
-/** What refusing this message loses. Undefined if it would have changed nothing that the book depends on. */
-function lossOf(input: unknown): Loss | undefined {
-  if (!isObject(input)) return Array.isArray(input) ? { symbol: undefined, seq: undefined } : undefined;
-  const symbol = typeof input.symbol === "string" && !symbolFault(input.symbol) ? input.symbol : undefined;
-  if (input.snapshot || input.remove) return { symbol, seq: undefined };
-  // An unknown field beside a symbol may be a misspelt "bids".
-  const hasUnknownField = symbol !== undefined && unknownFieldOf(input) !== undefined;
-  if (hasUnknownField || !isEmpty(input.bids) || !isEmpty(input.asks)) return { symbol, seq: countOf(input.seq) };
-  // Without its settings, a book would keep levels that it should drop, or never go stale.
-  const hasSettings = (input.depth ?? input.stale_after ?? undefined) !== undefined;
-  return hasSettings && symbol !== undefined ? { symbol, seq: undefined } : undefined;
-}
-
 /** The symbols that can be found in text that does not parse, such as a body that was cut short. */
-function symbolsIn(text: string): string[] {
-  const spellings = [...text.matchAll(/["']symbol["']\s*:\s*["']([^"']{1,256})["']/g)].map(([, name]) => name);
-  return [...new Set(spellings)].map((name) => name.replaceAll("\\/", "/")).filter((name) => !symbolFault(name));
-}
-
-/** A hash that is equal for changes of the same prices, whatever their amounts. Undefined for any other message. */
-export function pricesHash(input: unknown): number | undefined {
-  if (!isObject(input) || input.snapshot || unknownFieldOf(input) !== undefined) return undefined;
-  let hash = 0;
-  for (const rows of [input.bids, input.asks]) {
-    if (!isEmpty(rows) && !Array.isArray(rows)) return undefined;
-    if (Array.isArray(rows)) for (const row of rows) hash = mix(hash, Array.isArray(row) ? priceOf(row[0]) : 0);
-    hash = mix(hash, 1);
+function* symbolsIn(text: string): Work<Set<string>> {
+  const symbols = new Set<string>();
+  for (const [, spelling] of text.matchAll(/["']symbol["']\s*:\s*["']([^"']{1,256})["']/g)) {
+    const symbol = spelling.replaceAll("\\/", "/");
+    if (!symbolFault(symbol)) symbols.add(symbol);
+    yield;
   }
-  return hash;
+  return symbols;
 }
-
-const priceOf = (input: unknown): number =>
-  typeof input === "number" || typeof input === "string" ? Number(input) || 0 : 0;

@@ -1,18 +1,20 @@
-import type { Intake, Outlines, Sender } from "../../market/contracts/publish-intake.js";
+import type { Intake, Push, PushReply, Sender } from "../../market/contracts/publish-intake.js";
 import type { Source, SourceHost, SourceStatus } from "../../market/contracts/source.js";
 import type { SourceDescription } from "../../market/contracts/source-description.js";
 import { ApiError } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
-import { symbolKey } from "../../market/instruments/instrument.js";
 import { SourceClock } from "../../market/source-clock.js";
 import type { Environment } from "../../runtime/environment.js";
 import { DEFAULT_LIMITS, type Limits } from "../../runtime/limits.js";
 import { atOnce, type Work } from "../../runtime/work.js";
-import { ensureCapacity, planEvictions } from "./capacity.js";
-import { type PushMessage, parseMessage, parseMessageInSlices } from "./message.js";
-import { planner, SequenceGapError, type Step } from "./plan.js";
+import { onWorker, WorkerLostError } from "../../runtime/worker.js";
+import { applyPush } from "./apply-push.js";
+import { PushQueue } from "./push-queue.js";
 import { PushedBooks } from "./pushed-books.js";
-import { pricesHash, refuseBatch, refuseOversized, refuseUnreadable } from "./refusals.js";
+import { checkPush, isSmall, type ReadPush, readPush, readPushTask } from "./read-push.js";
+
+/** How many pushes of the largest size may wait on one socket. */
+const WAITING_PUSHES = 4;
 
 export interface PushOptions {
   /** Only a snapshot starts a live book, or revives one after an interruption. */
@@ -29,6 +31,7 @@ export class PushSource implements Source, Intake {
   protected books: PushedBooks | undefined;
   readonly limits: Limits;
   readonly sourceClock: SourceClock;
+  private readonly queue: PushQueue;
 
   constructor(
     private readonly environment: Environment,
@@ -36,6 +39,7 @@ export class PushSource implements Source, Intake {
   ) {
     this.limits = environment.limits ?? DEFAULT_LIMITS;
     this.sourceClock = new SourceClock(environment);
+    this.queue = new PushQueue(environment.clock, WAITING_PUSHES * this.limits.maxPublishBytes);
   }
 
   start(host: SourceHost): void | Promise<void> {
@@ -45,12 +49,13 @@ export class PushSource implements Source, Intake {
   }
 
   stop(): void | Promise<void> {
+    this.queue.work.finish();
     for (const pushed of this.books?.all() ?? []) pushed.stopTimer();
     this.books = undefined;
   }
 
   paused(): void {
-    for (const pushed of this.books?.all() ?? []) pushed.paused();
+    this.books?.forEachUnclaimed(this.books.all(), (pushed) => pushed.paused());
   }
 
   status(): SourceStatus {
@@ -58,51 +63,38 @@ export class PushSource implements Source, Intake {
     return this.books.areAllStale ? { state: "down", reason: "every book is stale" } : { state: "live" };
   }
 
+  /** For a program's own messages. Returns how many were not repeats, or throws an ApiError. */
   publish(input: unknown, sender?: Sender): number {
-    const books = this.running();
-    const inputs: unknown[] = Array.isArray(input) ? Array.from(input) : [input];
+    return this.applyAtOnce(checkPush(input), sender);
+  }
+
+  receive(push: Push, reply: PushReply, sender?: Sender): void {
+    const { queue, limits } = this;
+    let outcome: number | Error | undefined;
     try {
-      return this.apply(
-        inputs.map((one, index) => parseMessage(one, pathOf(input, index))),
-        inputs,
+      const read = isSmall(push, limits) && !queue.isAheadOf(sender) ? readPush(push, limits) : undefined;
+      if (read && !this.books?.isClaimed("messages" in read ? read.messages : undefined))
+        outcome = this.applyAtOnce(read, sender, push);
+    } catch (error) {
+      outcome = error as Error;
+    }
+    if (outcome !== undefined) reply(outcome);
+    else
+      queue.add(
+        this.takeInTurn(typeof push === "string" ? push : Buffer.from(push), reply, sender),
+        push.length,
         sender,
       );
-    } catch (error) {
-      throw error instanceof ApiError ? atOnce(refuseBatch(error, inputs, sender, books)) : error;
-    } finally {
-      books.commit();
-    }
   }
 
-  *publishInSlices(input: unknown, sender?: Sender): Work<number> {
-    const books = this.running();
-    const inputs: unknown[] = Array.isArray(input) ? input : [input];
-    try {
-      const messages: PushMessage[] = [];
-      for (const [index, one] of inputs.entries()) {
-        messages.push(yield* parseMessageInSlices(one, pathOf(input, index)));
-        yield;
-      }
-      yield* this.checkLimits(messages, books);
-      return this.apply(messages, inputs, sender);
-    } catch (error) {
-      throw error instanceof ApiError ? yield* refuseBatch(error, inputs, sender, books) : error;
-    } finally {
-      books.commit();
-    }
-  }
-
-  *refuseOversized(refusal: ApiError, outlines: Outlines, sender?: Sender): Work<ApiError> {
-    return this.books ? yield* refuseOversized(refusal, outlines, sender, this.books) : refusal;
-  }
-
-  unreadable(refusal: ApiError, text: string | undefined, sender?: Sender): ApiError {
-    return this.books ? atOnce(refuseUnreadable(refusal, text, sender, this.books)) : refusal;
+  afterPushes(sender: object, callback: () => void): void {
+    this.queue.after(sender, callback);
   }
 
   left(sender: object): void {
-    for (const pushed of [...(this.books?.booksOf(sender) ?? [])]) pushed.senderClosed(sender);
-    this.books?.commit();
+    this.queue.close(sender, () =>
+      this.books?.forEachUnclaimed(this.books.booksOf(sender), (pushed) => pushed.senderClosed(sender)),
+    );
   }
 
   private running(): PushedBooks {
@@ -110,42 +102,39 @@ export class PushSource implements Source, Intake {
     throw new ApiError("upstream_refused", "The server has stopped.");
   }
 
-  /** Checks a batch against the limits, with pauses. Books may change meanwhile, so `apply` checks again. */
-  private *checkLimits(messages: PushMessage[], books: PushedBooks): Work {
-    const plan = planner((key) => books.seqStateOf(key), books.requireSnapshot);
-    const steps: Step[] = [];
+  private applyAtOnce(read: ReadPush, sender: Sender, push?: Push): number {
+    const books = this.running();
     try {
-      for (const message of messages) {
-        steps.push(plan(message));
-        yield;
-      }
-    } catch (error) {
-      // A gap is left for `apply` to report, because that sets the book's sync state, which may change until then.
-      if (error instanceof SequenceGapError) return;
-      throw error;
+      return atOnce(applyPush(read, sender, books, push));
+    } finally {
+      books.commit();
     }
-    yield* planEvictions(steps, books);
   }
 
-  /** Applies all the messages, or throws before it has applied any. */
-  private apply(messages: PushMessage[], inputs: unknown[], sender: Sender): number {
-    const books = this.running();
-    for (let index = 0; index < messages.length; index++)
-      books.forgetIfResent(symbolKey(messages[index].symbol), () => pricesHash(inputs[index]));
-    const steps = messages.map(planner((key) => books.seqStateOf(key), books.requireSnapshot));
-    for (const { key } of steps) books.rejectVenueSymbol(key);
-    ensureCapacity(steps, books);
-    let applied = 0;
-    for (const step of steps) {
-      if (step.message.remove) books.remove(step.key);
-      else books.open(step.message.symbol).apply(step, sender);
-      if (!step.isRepeat) applied++;
+  private *takeInTurn(push: Push, reply: PushReply, sender: Sender): Work {
+    let outcome: number | Error;
+    try {
+      outcome = isSmall(push, this.limits)
+        ? this.applyAtOnce(readPush(push, this.limits), sender, push)
+        : yield* this.applyLarge(push, sender);
+    } catch (error) {
+      outcome = error as Error;
     }
-    return applied;
+    reply(outcome);
+  }
+
+  private *applyLarge(push: Push, sender: Sender): Work<number> {
+    let read: ReadPush;
+    try {
+      read = yield* onWorker(this.queue.work, readPushTask, [push, this.limits], push.length);
+    } catch (error) {
+      if (!(error instanceof WorkerLostError)) throw error;
+      read = { fault: { code: "limit_exceeded", message: `The push was lost: ${error.message}.` }, losses: undefined };
+    }
+    const books = this.running();
+    return yield* books.claimed("messages" in read ? read.messages : [], applyPush(read, sender, books, push));
   }
 }
-
-const pathOf = (input: unknown, index: number): string => (Array.isArray(input) ? `[${index}].` : "");
 
 export const push: SourceDescription<PushOptions> = {
   name: "push",

@@ -5,7 +5,7 @@ import type { Row } from "../../formats/csv/row.js";
 import { Table, type TableKind } from "../../formats/csv/table.js";
 import { readText } from "../../formats/csv/text.js";
 import { isObject } from "../../formats/json.js";
-import { parseJsonInSlices } from "../../formats/json-slices.js";
+import { parseLargeJson } from "../../formats/large-json.js";
 import { fromScaled, parseDecimal, toScaled } from "../../market/decimal.js";
 import { messageOf, quoted } from "../../market/errors.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
@@ -156,9 +156,10 @@ export async function readJsonList<I extends Instrument>(
   const text = pieces.join("");
   let entries: unknown;
   try {
-    entries = await new WorkQueue(systemClock).run(parseJsonInSlices(text));
+    const queue = new WorkQueue(systemClock);
+    entries = await queue.run(parseLargeJson(queue, text, "plain"));
   } catch (error) {
-    throw new CsvError(file, undefined, messageOf(error).replace("The message", "the list").slice(0, -1));
+    throw new CsvError(file, undefined, messageOf(error).replace("The message", "the list").replace(/\.$/, ""));
   }
   if (isObject(entries)) entries = entries[member];
   if (!Array.isArray(entries)) throw new CsvError(file, undefined, "it holds no array of instruments");

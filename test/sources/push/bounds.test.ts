@@ -18,7 +18,7 @@ test.each([
 
 test("values at the bounds are taken", () => {
   const bids = [[1e-30, 9.99e29]];
-  expect(parse({ bids, stale_after: WEEK })).toMatchObject({ bids, staleAfter: WEEK });
+  expect(parse({ bids, stale_after: WEEK })).toMatchObject({ bids: bids.flat(), staleAfter: WEEK });
 });
 
 test("null, as Python sends for None, is the same as a field left out", () => {

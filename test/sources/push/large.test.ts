@@ -1,11 +1,8 @@
 import protobuf from "protobufjs";
 import { describe, expect, test } from "vitest";
-import { parseJsonInSlices } from "../../../src/formats/json-slices.js";
-import { decodePublication } from "../../../src/protocols/protobuf/publication.js";
-import { atOnce } from "../../../src/runtime/work.js";
-import { IngestQueue } from "../../../src/server/ingest/ingest-queue.js";
+import { decodePublication } from "../../../src/sources/push/publication.js";
+import { PushQueue } from "../../../src/sources/push/push-queue.js";
 import { servePublisher } from "../../support/publishers.js";
-import { randomIntegers } from "../../support/random.js";
 import { SteppedClock } from "../../support/stepped-clock.js";
 
 const levels = (count) => Array.from({ length: count }, (_, index) => [index + 1, 1]);
@@ -53,50 +50,18 @@ test("deep nesting is refused unbuilt, and an escaped name is still found", asyn
   expect((await (await watch("A/B"))()).stale).toBe("bad_message");
 });
 
-test("JSON in slices gives what JSON.parse does, and refuses what it does", () => {
-  const random = randomIntegers(3);
-  const value = [{ 'a"]': "x\\,}".repeat(9000), bids: levels(5000), empty: [], more: { asks: levels(4000) } }, 1, []];
-  const text = JSON.stringify(value).replace('"more"', ' "__proto__" ');
-  const outcome = (parse) => {
-    try {
-      return JSON.stringify(parse());
-    } catch {
-      return "refused";
-    }
-  };
-  const lengths = [];
-  const parse = (piece) => {
-    lengths.push(piece.length);
-    return JSON.parse(piece);
-  };
-  expect(outcome(() => atOnce(parseJsonInSlices(text, parse)))).toBe(JSON.stringify(JSON.parse(text)));
-  expect(Math.max(...lengths)).toBeLessThan(text.length * 0.6);
-  const joints = [...text.matchAll(/\]\]|\[\[|[{}:]"|\]$/g)].flatMap(({ index }) => [index, index + 1, index + 2]);
-  for (const at of joints) {
-    const sign = ',]}[{" '[random(7)];
-    for (const spoilt of [
-      text.slice(0, at),
-      text.slice(0, at) + sign + text.slice(at),
-      `${text.slice(0, at)},${text.slice(at)}`,
-    ])
-      expect(outcome(() => atOnce(parseJsonInSlices(spoilt))) === outcome(() => JSON.parse(spoilt))).toBe(true);
-  }
-});
-
-test("protobuf keeps every digit of 64-bit units, and pauses in a long column", () => {
+test("protobuf keeps every digit of 64-bit units", () => {
   const type = new protobuf.Root().loadSync("proto/depthcast.proto").lookupType("depthcast.Publication");
   const encode = (prices, amounts) =>
     type.encode(type.fromObject({ messages: [{ bids: { prices, amounts } }] })).finish();
   const bytes = encode({ scale: 2, units: [-150, 4294967297] }, { scale: 8, units: [1, "9007199254740993"] });
-  expect(atOnce(decodePublication(bytes))[0].bids).toEqual([
+  expect(decodePublication(bytes, 10)[0].bids).toEqual([
     ["-150e-2", 1e-8],
     [42949672.97, "9007199254740993e-8"],
   ]);
-  const column = { units: Array(50_000).fill(1) };
-  expect([...decodePublication(encode(column, column))].length).toBeGreaterThan(20);
 });
 
-test("a backlog keeps its order, stops pausing when it is full, and is finished at the close", () => {
+test("a backlog keeps its order, stops pausing when it is full, and goes before other senders after the close", () => {
   const [clock, done] = [new SteppedClock(), []];
   let ms = 0;
   clock.elapsed = () => ms;
@@ -105,12 +70,13 @@ test("a backlog keeps its order, stops pausing when it is full, and is finished 
     yield;
     done.push(name);
   }
-  const backlog = new IngestQueue(clock, 25_000);
-  for (const name of "ab") backlog.add(push(name), 10_000);
-  expect(done).toEqual([]);
-  backlog.add(push("c"), 10_000);
+  const [queue, sender, other] = [new PushQueue(clock, 25_000), {}, {}];
+  for (const name of "ab") queue.add(push(name), 10_000, sender);
+  expect([done, queue.isAheadOf(sender), queue.isAheadOf(other)]).toEqual([[], true, false]);
+  queue.add(push("c"), 10_000, sender);
   expect(done).toEqual(["a", "b"]);
-  backlog.close(() => done.push("closed"));
+  queue.close(sender, () => done.push("closed"));
+  expect(queue.isAheadOf(other)).toBe(true);
   clock.advance(0);
-  expect(done).toEqual(["a", "b", "c", "closed"]);
+  expect([done, queue.isAheadOf(other)]).toEqual([["a", "b", "c", "closed"], false]);
 });
