@@ -15,16 +15,29 @@ export function parseJson(text: string): unknown {
 }
 
 const MAY_ROUND = /[\d.]{17}|\d{16}|\d[eE]-?\d{3}/;
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+/** An unclosed string runs to the end, as trying again from each later quote would take quadratic time. */
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.?[^"\\]*)*"?|-?\d[\d.eE+-]*(?:\s*:)?/gs;
+/** Quoting any other token, such as a number in the place of a key, could make broken JSON pass. */
+const IS_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
 
 /** Like `parseJson`, but a number that parsing might round comes as a string, unless `staysNumber` says otherwise. */
 export function parseExactJson(text: string, staysNumber?: (digits: string) => boolean): unknown {
-  const value = parseJson(text);
-  if (!MAY_ROUND.test(text)) return value;
+  if (!MAY_ROUND.test(text)) return parseJson(text);
   const keepDigits = (token: string) =>
-    token[0] !== '"' && MAY_ROUND.test(token) && !staysNumber?.(token) ? `"${token}"` : token;
-  return parseJson(text.replace(STRING_OR_NUMBER, keepDigits));
+    token[0] !== '"' && MAY_ROUND.test(token) && IS_NUMBER.test(token) && !staysNumber?.(token) ? `"${token}"` : token;
+  try {
+    return parseJson(text.replace(STRING_OR_NUMBER, keepDigits));
+  } catch (error) {
+    // The error should give a position in the text as it was sent.
+    parseJson(text);
+    throw error;
+  }
 }
+
+export const PARSERS = { plain: parseJson, exact: parseExactJson };
+
+/** How to read the numbers of JSON. `plain` is faster, and suits a sender that writes prices and amounts as strings. */
+export type Numbers = keyof typeof PARSERS;
 
 export const errorJson = ({ code, message }: ApiError, beside: object = {}): string =>
   JSON.stringify({ error: { code, message }, ...beside });

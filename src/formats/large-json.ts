@@ -1,15 +1,10 @@
 import { ApiError, messageOf } from "../market/errors.js";
 import type { Work, WorkQueue } from "../runtime/work.js";
 import { onWorker, type Task } from "../runtime/worker.js";
-import { parseExactJson, parseJson } from "./json.js";
+import { type Numbers, PARSERS } from "./json.js";
 
 /** Text of up to this length is parsed in about two milliseconds, which is less than a trip to the worker takes. */
-export const LARGE_JSON_LENGTH = 256 * 1024;
-
-/** How numbers are read: as `JSON.parse` does, or as `parseExactJson` does. */
-export type Numbers = "plain" | "exact";
-
-const PARSERS = { plain: parseJson, exact: parseExactJson };
+const LARGE_JSON_LENGTH = 256 * 1024;
 
 export const jsonTask: Task<[text: string, numbers: Numbers], { value: unknown } | { fault: string }> = {
   name: "json",

@@ -7,8 +7,10 @@ import {
   toScaled,
   UNITS_LIMIT,
 } from "../market/decimal.js";
-import { messageOf } from "../market/errors.js";
-import { isObject, parseExactJson } from "./json.js";
+import { ApiError, messageOf } from "../market/errors.js";
+import type { Work, WorkQueue } from "../runtime/work.js";
+import { isObject, type Numbers, PARSERS } from "./json.js";
+import { parseLargeJson } from "./large-json.js";
 
 // Checks for what upstreams send. Each throws an Error whose text completes "Skipped a frame: …".
 
@@ -20,21 +22,25 @@ export function objectOf<Shape>(value: Shape): unknown extends Shape ? Fields : 
   throw new Error("an object was expected");
 }
 
-export function parseFrame<Message = Fields>(text: string): Message {
+const NOT_AN_OBJECT = "it is not a JSON object";
+
+export function parseFrame<Message = Fields>(text: string, numbers: Numbers = "exact"): Message {
   try {
-    return objectOf(parseExactJson(text)) as Message;
+    return objectOf(PARSERS[numbers](text)) as Message;
   } catch {
-    throw new Error("it is not a JSON object");
+    throw new Error(NOT_AN_OBJECT);
   }
 }
 
-/** Faster than `parseFrame`, for an upstream that sends every price and amount as a string. */
-export function parsePlainFrame<Message = Fields>(text: string): Message {
+/** As `parseFrame`, for a job of `queue` and text of any length. */
+export function* parseLargeFrame<Message = Fields>(queue: WorkQueue, text: string, numbers: Numbers): Work<Message> {
   try {
-    return objectOf<unknown>(JSON.parse(text)) as Message;
-  } catch {
-    throw new Error("it is not a JSON object");
+    const frame = yield* parseLargeJson(queue, text, numbers);
+    if (isObject(frame)) return frame as Message;
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
   }
+  throw new Error(NOT_AN_OBJECT);
 }
 
 /** Returns the array. Null and undefined count as an empty one. */

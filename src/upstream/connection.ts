@@ -2,12 +2,13 @@ import type { StaleReason } from "../market/book/sync-state.js";
 import type { SourceHost } from "../market/contracts/source.js";
 import { DecodeErrorLog } from "../market/decode-error-log.js";
 import { Detail } from "../market/demand.js";
-import { messageOf } from "../market/errors.js";
 import type { Feed } from "../market/feed.js";
 import type { Instrument } from "../market/instruments/instrument.js";
 import type { SourceClock } from "../market/source-clock.js";
 import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
+import type { Work, WorkQueue } from "../runtime/work.js";
+import { decodeFrame, decodeQueuedText } from "./decode-frame.js";
 import type { Fault } from "./fault.js";
 import { LagMonitor } from "./lag-monitor.js";
 import { ObservedFeeds } from "./observed-feeds.js";
@@ -19,6 +20,8 @@ import type { Action, DecoderContext, EndpointSpec, Key, Session } from "./upstr
 
 const LOGIN_MS = 30_000;
 const LAGGING = "its messages are running late";
+
+type Socket<I> = ReconnectingSocket<Session<I>>;
 
 export interface ConnectionOwner {
   host: SourceHost;
@@ -32,7 +35,7 @@ export interface ConnectionOwner {
 /** One socket to an endpoint, kept subscribed to the instruments that the pool has put on it. */
 export class UpstreamConnection<I extends Instrument> implements DecoderContext {
   readonly feeds: Map<Key, Feed>;
-  socket: ReconnectingSocket<Session<I>>;
+  socket: Socket<I>;
   /** The upstream's reason for halting its whole service. Undefined when it is not halted. */
   private halt: string | undefined;
   private readonly haltedKeys = new Set<Key>();
@@ -215,9 +218,8 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
     return elapsedMs(this.environment.clock) - this.openedAt;
   }
 
-  private newSocket(): ReconnectingSocket<Session<I>> {
+  private newSocket(): Socket<I> {
     const { endpoint, owner, environment } = this;
-    const observed = this.feeds instanceof ObservedFeeds ? this.feeds : undefined;
     const handler = {
       options: () => endpoint.session(),
       opened: () => {
@@ -227,17 +229,10 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
         if (!socket.options?.awaitsLogin) this.loggedIn();
       },
       frame: (frame: Buffer, isBinary: boolean) => {
-        if (observed) observed.wasFound = false;
-        // Forget the times that were noted outside any frame.
-        owner.sourceClock.takeDelay();
-        this.decode(frame, isBinary, socket.options, socket === this.socket ? this : this.handover.context);
-        if (observed?.wasFound === false) environment.observer?.unmatchedFrame();
-        if (this.subscriptions && endpoint.holdsData(frame, isBinary)) this.silence.heard();
-        const delay = owner.sourceClock.takeDelay();
-        if (delay !== undefined && socket === this.socket) this.lag.received(delay);
-        if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
-        owner.host.commit();
+        if (socket.options) decodeFrame(socket.options, frame, isBinary, this.beginFrame(socket));
+        this.endFrame(socket, frame, isBinary);
       },
+      queuedText: (frame: Buffer, queue: WorkQueue) => this.receiveQueued(socket, frame, queue),
       holdsData: (frame: Buffer, isBinary: boolean) => endpoint.holdsData(frame, isBinary),
       pinged: () => socket === this.socket && this.subscriptions?.countPing(),
       dropped: ({ staleReason = "disconnected" }: Fault) => {
@@ -252,7 +247,7 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
         owner.host.commit();
       },
     };
-    const socket: ReconnectingSocket<Session<I>> = new ReconnectingSocket(handler, owner.budget, environment);
+    const socket: Socket<I> = new ReconnectingSocket(handler, owner.budget, environment);
     return socket;
   }
 
@@ -275,15 +270,27 @@ export class UpstreamConnection<I extends Instrument> implements DecoderContext 
     return messages.length;
   }
 
-  private decode(frame: Buffer, isBinary: boolean, session: Session<I> | undefined, context: DecoderContext): void {
-    try {
-      if (isBinary && session?.decode) session.decode(frame, context);
-      else if (!isBinary && session?.decodeText) session.decodeText(frame.toString(), context);
-      else this.malformed(`a ${isBinary ? "binary" : "text"} frame, which this feed does not use`);
-    } catch (error) {
-      this.malformed(`a frame: ${messageOf(error)}`);
-      session?.lost?.(context);
-    }
+  private *receiveQueued(socket: Socket<I>, frame: Buffer, queue: WorkQueue): Work {
+    if (socket.options) yield* decodeQueuedText(socket.options, frame, queue, () => this.beginFrame(socket));
+    this.endFrame(socket, frame, false);
+  }
+
+  /** Returns the context for the frame's decoder. */
+  private beginFrame(socket: Socket<I>): DecoderContext {
+    if (this.feeds instanceof ObservedFeeds) this.feeds.wasFound = false;
+    // Forget the times that were noted outside any frame.
+    this.owner.sourceClock.takeDelay();
+    return socket === this.socket ? this : this.handover.context;
+  }
+
+  private endFrame(socket: Socket<I>, frame: Buffer, isBinary: boolean): void {
+    const { feeds, owner } = this;
+    if (feeds instanceof ObservedFeeds && !feeds.wasFound) this.environment.observer?.unmatchedFrame();
+    if (this.subscriptions && this.endpoint.holdsData(frame, isBinary)) this.silence.heard();
+    const delay = owner.sourceClock.takeDelay();
+    if (delay !== undefined && socket === this.socket) this.lag.received(delay);
+    if (this.halt !== undefined || this.haltedKeys.size > 0) this.keepHaltedStale();
+    owner.host.commit();
   }
 
   /** The entry with this key, or every entry if no key is given. */

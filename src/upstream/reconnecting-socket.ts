@@ -5,7 +5,9 @@ import { Backoff, withJitter } from "../runtime/backoff.js";
 import { type Cancel, elapsedMs, every } from "../runtime/clock.js";
 import type { Environment, SocketObserver } from "../runtime/environment.js";
 import { loadWs } from "../runtime/package-files.js";
+import { step, type Work, type WorkQueue } from "../runtime/work.js";
 import { type Fault, handshakeFault } from "./fault.js";
+import { FrameQueue } from "./frame-queue.js";
 import { type ProxyServer, proxyFor, socketAgent, throughProxy } from "./proxy.js";
 import type { SlidingWindowLimiter } from "./rate-limiter.js";
 
@@ -34,6 +36,8 @@ export interface SocketHandler<E> {
   options(): E;
   opened(): void;
   frame(frame: Buffer, isBinary: boolean): void;
+  /** Takes a text frame that may be large in place of `frame`, as a job of `queue`. Later frames wait for it. */
+  queuedText(frame: Buffer, queue: WorkQueue): Work;
   /** Tells an observer which frames are market data. None is, if this is absent. */
   holdsData?(frame: Buffer, isBinary: boolean): boolean;
   /** A ping, a pong or a heartbeat has gone out. */
@@ -67,6 +71,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
   /** The stream beneath the socket, and how many of its bytes had come with the last whole frame. */
   private stream: Socket | undefined;
   private handledBytes = 0;
+  private frames: FrameQueue | undefined;
   /** When the frame that is arriving was first noticed, in elapsed milliseconds. */
   private frameBegunAt: number | undefined;
   /** When a large frame last came, in elapsed milliseconds. */
@@ -180,7 +185,8 @@ export class ReconnectingSocket<E extends SocketOptions> {
     this.cancel();
     this.socket?.removeAllListeners();
     this.socket?.on("error", () => {}).terminate();
-    this.socket = this.stream = undefined;
+    this.frames?.work.clear();
+    this.socket = this.stream = this.frames = undefined;
     this.frameBegunAt = undefined;
     this.options?.closed?.();
     this.observer?.closed();
@@ -207,7 +213,8 @@ export class ReconnectingSocket<E extends SocketOptions> {
     // Until the socket has opened, a failure may be the proxy's.
     const failNamingProxy = (fault: Fault) =>
       this.fail({ ...fault, reason: fault.reason + (this.stream ? "" : throughProxy(this.proxy)) });
-    this.socket = socket;
+    const frames = new FrameQueue(socket, clock);
+    [this.socket, this.frames] = [socket, frames];
     // A closed market sends no data but still answers pings.
     const stopPinging = every(clock, PING_MS, () => {
       const bytes = this.stream?.bytesRead ?? 0;
@@ -252,7 +259,9 @@ export class ReconnectingSocket<E extends SocketOptions> {
       resetSilence();
       if (frame.length >= LARGE_FRAME_BYTES) this.largeFrameAt = elapsedMs(clock);
       this.observer?.received(frame, isBinary, this.handler.holdsData?.(frame, isBinary) === true);
-      this.handler.frame(frame, isBinary);
+      if (!frames.mustQueue(frame)) this.handler.frame(frame, isBinary);
+      else if (isBinary) frames.add(step(() => this.handler.frame(frame, true)));
+      else frames.add(this.handler.queuedText(frame, frames.work));
     });
     socket.on("unexpected-response", (_, { statusCode = 0, socket: stream }) => {
       // A proxy that will not open a tunnel answers in the upstream's place, and so without its encryption.
@@ -266,7 +275,7 @@ export class ReconnectingSocket<E extends SocketOptions> {
     socket.on("error", (error: NodeJS.ErrnoException) =>
       failNamingProxy({ reason: error.message || String(error.code) }),
     );
-    socket.on("close", (code) => this.fail({ reason: `the socket closed with code ${code}` }));
+    socket.on("close", (code) => frames.add(step(() => this.fail({ reason: `the socket closed with code ${code}` }))));
   }
 }
 

@@ -1,6 +1,8 @@
-import { type Fields, listOf, parsePlainFrame } from "../formats/values.js";
-import { type Cancel, elapsedMs } from "../runtime/clock.js";
+import { parseLargeJson } from "../formats/large-json.js";
+import { type Fields, listOf, parseLargeFrame } from "../formats/values.js";
+import { type Cancel, elapsedMs, systemClock } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
+import { WorkQueue } from "../runtime/work.js";
 import { Download, type RestAddresses, restUrl } from "./download.js";
 import { type Fault, regionalBlock } from "./fault.js";
 import { type Rate, SlidingWindowLimiter } from "./rate-limiter.js";
@@ -122,7 +124,10 @@ export class RestClient {
       this.wasAnswered = true;
       if (response.ok) {
         const text = await textOf(download.chunksOf(response));
-        const body = isList ? listOf<unknown>(JSON.parse(text)) : parsePlainFrame(text);
+        const queue = new WorkQueue(systemClock);
+        const body = isList
+          ? listOf(await queue.run(parseLargeJson(queue, text, "plain")))
+          : await queue.run(parseLargeFrame(queue, text, "plain"));
         if (elapsedMs(this.environment.clock) >= this.pausedUntil) this.fault = undefined;
         return body;
       }

@@ -1,7 +1,9 @@
+import type { Numbers } from "../formats/json.js";
 import type { StaleReason } from "../market/book/sync-state.js";
 import type { Detail } from "../market/demand.js";
 import type { Feed } from "../market/feed.js";
 import type { Instrument } from "../market/instruments/instrument.js";
+import type { Work } from "../runtime/work.js";
 import type { Fault } from "./fault.js";
 import type { ListLoader } from "./lists/loader.js";
 import type { MessageRate, Rate, SlidingWindowLimiter } from "./rate-limiter.js";
@@ -85,6 +87,8 @@ export interface Session<I> extends SocketOptions {
   /** Decodes a binary frame. A frame counts as malformed if its decoder is missing or throws. */
   decode?(frame: Buffer, context: DecoderContext): void;
   decodeText?(text: string, context: DecoderContext): void;
+  /** For an upstream with large JSON frames. These are parsed on the worker, and come here instead of to `decodeText`. */
+  parsed?: { numbers: Numbers; apply(frame: object, context: DecoderContext): Work | undefined };
   /** Called when a decoder throws. Feeds that send changes must resync here, as any book may have lost one. */
   lost?(context: DecoderContext): void;
   /** Called when the socket has been quiet for long. It may look elsewhere for proof, and then call `verified`. */

@@ -6,8 +6,8 @@ import { SendBufferBudget } from "../../src/server/limits/send-buffer-budget.js"
 import { PushSource } from "../../src/sources/push/source.js";
 import { HeldClock } from "../support/broker-server.js";
 import { connect } from "../support/client.js";
-import { DrivenSource } from "../support/driven-source.js";
 import { CostlyClock } from "../support/costly-clock.js";
+import { DrivenSource } from "../support/driven-source.js";
 import { ENGINES } from "../support/engines.js";
 import { startTestServer } from "../support/server.js";
 import { soon } from "../support/soon.js";

@@ -1,8 +1,11 @@
+import type { Numbers } from "../../formats/json.js";
+import { parseFrame } from "../../formats/values.js";
 import { StagingBook } from "../../market/book/staging-book.js";
 import type { StaleReason } from "../../market/book/sync-state.js";
 import { messageOf } from "../../market/errors.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
 import type { Trade } from "../../market/tape/trade.js";
+import { atOnce, type Work } from "../../runtime/work.js";
 import type { DecoderContext, Session } from "../../upstream/upstream-spec.js";
 import { updateIdOf } from "./fields.js";
 
@@ -15,7 +18,8 @@ export class SyncedBook extends StagingBook {
 }
 
 /** The base of a decoder, for one socket, of a venue that sends each book as a snapshot and then as changes, in JSON. */
-export abstract class DeltaDecoder {
+export abstract class DeltaDecoder<Message extends object> {
+  protected abstract readonly numbers: Numbers;
   protected readonly books = new Map<string, SyncedBook>();
 
   constructor(
@@ -25,13 +29,20 @@ export abstract class DeltaDecoder {
     protected readonly depth = Infinity,
   ) {}
 
-  abstract decode(text: string, context: DecoderContext): void;
+  /** Applies a frame. If that may take long, it returns the work that is left. */
+  protected abstract apply(frame: Message, context: DecoderContext): Work | undefined;
+
+  decode(text: string, context: DecoderContext): void {
+    const work = this.apply(parseFrame<Message>(text, this.numbers), context);
+    if (work) atOnce(work);
+  }
 
   /** Completes a session with this decoder. `key` gives the name by which the venue's messages know an instrument. */
   session<I extends Instrument>(key: (instrument: I) => string, session: Omit<Session<I>, "secrets">): Session<I> {
     return {
       secrets: [],
       decodeText: (text, context) => this.decode(text, context),
+      parsed: { numbers: this.numbers, apply: (frame, context) => this.apply(frame as Message, context) },
       lost: (context) => this.lost(context),
       ...session,
       request: (action, mode, instruments) => {

@@ -60,14 +60,14 @@ export interface ListLoader<I extends Instrument> {
   stop?(): void;
 }
 
-/** Leaves out the instruments whose names cannot be used, and counts them with the rows that were `unreadable`. */
-export function catalogOf<I extends Instrument>(
-  instruments: I[],
-  rows = instruments.length,
-  unreadable = 0,
-): Catalog<I> {
-  const usable = instruments.filter(({ symbol }) => !symbolFault(symbol));
-  const catalog = new Catalog(usable);
-  catalog.rows = { all: rows, skipped: unreadable + instruments.length - usable.length };
+/** Leaves out the instruments whose names cannot be used, and counts them as skipped rows. */
+export function* catalogOf<I extends Instrument>(instruments: Iterable<I>): Work<Catalog<I>> {
+  const catalog = new Catalog<I>();
+  for (const instrument of instruments) {
+    if (symbolFault(instrument.symbol)) catalog.rows.skipped++;
+    else catalog.add(instrument);
+    catalog.rows.all++;
+    yield;
+  }
   return catalog;
 }

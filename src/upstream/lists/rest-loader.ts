@@ -1,7 +1,10 @@
 import { type Fields, objectOf } from "../../formats/values.js";
 import { messageOf } from "../../market/errors.js";
+import type { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
+import { systemClock } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
+import { type Work, WorkQueue } from "../../runtime/work.js";
 import type { RestClient } from "../rest-client.js";
 import { catalogOf, type ListLoader, type ListPart } from "./loader.js";
 
@@ -41,17 +44,21 @@ export function restLoader<I extends Instrument, Row, Page>(
     return pages.flat();
   }
 
-  function readRows(rows: Row[]) {
+  function* readRows(rows: Row[]): Work<Catalog<I>> {
+    const instruments: I[] = [];
     let unreadable = 0;
-    const instruments = rows.flatMap((row) => {
+    for (const row of rows) {
       try {
-        return list.read(objectOf(row) as Row) ?? [];
+        const instrument = list.read(objectOf(row) as Row);
+        if (instrument) instruments.push(instrument);
       } catch {
         unreadable++;
-        return [];
       }
-    });
-    return catalogOf(instruments, rows.length, unreadable);
+      yield;
+    }
+    const catalog = yield* catalogOf(instruments);
+    catalog.rows = { all: rows.length, skipped: catalog.rows.skipped + unreadable };
+    return catalog;
   }
 
   function part([name, path]: [string, string]): ListPart<I> {
@@ -59,7 +66,7 @@ export function restLoader<I extends Instrument, Row, Page>(
       name,
       async load(held, guard) {
         try {
-          const catalog = readRows(await fetchRows(path));
+          const catalog = await new WorkQueue(systemClock).run(readRows(await fetchRows(path)));
           if (catalog.size === 0 && catalog.rows.skipped > 0) throw new Error("it lists no readable instrument");
           guard.check(catalog, held);
           return { copy: { catalog, fetchedAt: clock.now() } };

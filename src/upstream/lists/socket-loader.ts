@@ -1,9 +1,10 @@
-import { parseFrame } from "../../formats/values.js";
+import { parseLargeFrame } from "../../formats/values.js";
 import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
 import type { Instrument } from "../../market/instruments/instrument.js";
 import { type Cancel, every } from "../../runtime/clock.js";
 import type { Environment } from "../../runtime/environment.js";
+import { atOnce, type Work, WorkQueue } from "../../runtime/work.js";
 import type { Fault } from "../fault.js";
 import { ReconnectingSocket, type SocketOptions } from "../reconnecting-socket.js";
 import { catalogOf, type ListLoader, type LoaderContext, type LoadResult } from "./loader.js";
@@ -31,7 +32,7 @@ export class SocketLoader<I extends Instrument, Message> implements ListLoader<I
   constructor(
     private readonly options: SocketOptions,
     /** Reads the instruments from a frame. Undefined for a frame that is not the list. */
-    private readonly read: (frame: Message) => I[] | undefined,
+    private readonly read: (frame: Message) => Iterable<I> | undefined,
     private readonly environment: Environment,
   ) {}
 
@@ -52,14 +53,15 @@ export class SocketLoader<I extends Instrument, Message> implements ListLoader<I
   }
 
   /** Takes the whole list, from whichever socket brought it. */
-  readonly replace = (instruments: I[]): void => {
-    const [held, catalog] = [this.catalog, catalogOf(instruments)];
+  *replace(instruments: Iterable<I>): Work {
+    const catalog = yield* catalogOf(instruments);
+    const held = this.catalog;
     // The new list must be in place already, as the directory resubscribes by it.
     this.catalog = catalog;
     this.stop();
     this.isInDoubt = this.context?.received({ catalog, fetchedAt: this.environment.clock.now() }) === false;
     if (this.isInDoubt) this.catalog = held;
-  };
+  }
 
   /** Ends with the socket's first attempt, so that the server starts even if the venue cannot be reached. */
   private async load(): Promise<LoadResult<I>> {
@@ -72,7 +74,8 @@ export class SocketLoader<I extends Instrument, Message> implements ListLoader<I
           if (!this.socket?.isDownloading) this.socket?.fail({ reason: "it does not list its instruments" });
         });
       },
-      frame: (frame: Buffer) => this.receive(frame),
+      frame: (frame: Buffer) => atOnce(this.receive(frame, new WorkQueue(environment.clock))),
+      queuedText: (frame: Buffer, queue: WorkQueue) => this.receive(frame, queue),
       dropped: () => {
         this.cancelTimeout();
         this.endLoad();
@@ -85,13 +88,12 @@ export class SocketLoader<I extends Instrument, Message> implements ListLoader<I
     });
   }
 
-  private receive(frame: Buffer): void {
-    let instruments: I[] | undefined;
+  private *receive(frame: Buffer, queue: WorkQueue): Work {
     try {
-      instruments = this.read(parseFrame(frame.toString()));
+      const instruments = this.read(yield* parseLargeFrame<Message>(queue, frame.toString(), "exact"));
+      if (instruments) yield* this.replace(instruments);
     } catch (error) {
       this.socket?.fail({ reason: `its list of instruments is unreadable: ${messageOf(error)}` });
     }
-    if (instruments) this.replace(instruments);
   }
 }

@@ -66,7 +66,7 @@ test.each([
     { ...perpetual(1), ...row },
     { ...perpetual(2), is_active: false },
   ];
-  expect(readInstruments({ result })).toMatchObject([
+  expect([...readInstruments({ result })]).toMatchObject([
     { venue: "DERIBIT", tickSize: 0.5, lotSize: 10, ...instrument },
     { isHalted: true },
   ]);

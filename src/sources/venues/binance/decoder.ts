@@ -1,6 +1,6 @@
 // https://developers.binance.com/docs/binance-spot-api-docs/web-socket-streams
 
-import { objectOf, parsePlainFrame } from "../../../formats/values.js";
+import { objectOf, parseFrame } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { TradeDeduplicator } from "../../../market/tape/trade-deduplicator.js";
@@ -83,7 +83,7 @@ export class BinanceDecoder {
       this.receive(scanned.stream, scanned.update, undefined, context);
       return;
     }
-    const frame = parsePlainFrame<Message>(text);
+    const frame = parseFrame<Message>(text, "plain");
     if (frame.stream === undefined) this.answered(frame, context);
     else if (frame.stream === "!serverShutdown") context.reconnect("Binance is shutting this server down");
     else this.receive(String(frame.stream), undefined, objectOf(frame.data), context);

@@ -1,6 +1,6 @@
 // https://bybit-exchange.github.io/docs/v5/websocket/public/orderbook
 
-import { listOf, objectOf, parseOptionalNumber, parsePlainFrame, secondsOf } from "../../../formats/values.js";
+import { listOf, objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
@@ -42,7 +42,8 @@ export function checkSequence(last: BookIds | undefined, next: BookIds & { isSna
 }
 
 /** One of Bybit's public feeds, on one connection. Keys are Bybit's own symbols. */
-export class BybitDecoder extends DeltaDecoder {
+export class BybitDecoder extends DeltaDecoder<Message & Answer> {
+  protected readonly numbers = "plain";
   private readonly lastIds = new WeakMap<object, BookIds>();
   /** Each ticker's snapshot, with the changes since. */
   private readonly tickers = new Map<string, Ticker>();
@@ -51,8 +52,7 @@ export class BybitDecoder extends DeltaDecoder {
     super(bookMode(depth), depth);
   }
 
-  decode(text: string, context: DecoderContext): void {
-    const frame = parsePlainFrame<Message & Answer>(text);
+  protected apply(frame: Message & Answer, context: DecoderContext): undefined {
     if (frame.op !== undefined || frame.success !== undefined) {
       applyAnswer(frame, context);
       return;

@@ -1,20 +1,15 @@
 // https://docs.cdp.coinbase.com/coinbase-app/advanced-trade-apis/websocket/websocket-channels
 
-import {
-  amountOf,
-  decimalOf,
-  isoSecondsOf,
-  listOf,
-  objectOf,
-  parseOptionalNumber,
-  parsePlainFrame,
-} from "../../../formats/values.js";
+import { amountOf, decimalOf, isoSecondsOf, listOf, objectOf, parseOptionalNumber } from "../../../formats/values.js";
 import { ASK, BID } from "../../../market/book/levels.js";
 import { messageOf } from "../../../market/errors.js";
 import { byTimeAndId } from "../../../market/tape/trade.js";
+import type { Work } from "../../../runtime/work.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, groupBy, readTrades } from "../delta-decoder.js";
 import { nonZero, priceBefore, tradeOf } from "../fields.js";
+
+const LEVELS_PER_STEP = 500;
 
 type Message = Partial<Record<"type" | "message" | "channel" | "timestamp", string>> & {
   sequence_num?: number;
@@ -48,7 +43,8 @@ export function checkSequence(last: number | undefined, number: number): "apply"
 }
 
 /** Coinbase's Advanced Trade feed, on one connection. Keys are product ids, and modes are its channels. */
-export class CoinbaseDecoder extends DeltaDecoder {
+export class CoinbaseDecoder extends DeltaDecoder<Message> {
+  protected readonly numbers = "plain";
   private lastNumber: number | undefined;
   private lastHeartbeatAt: number | null = null;
 
@@ -56,8 +52,8 @@ export class CoinbaseDecoder extends DeltaDecoder {
     super("level2");
   }
 
-  decode(text: string, context: DecoderContext): void {
-    const { type, message, channel, timestamp, sequence_num: number, events } = parsePlainFrame<Message>(text);
+  protected *apply(frame: Message, context: DecoderContext): Work {
+    const { type, message, channel, timestamp, sequence_num: number, events } = frame;
     if (type === "error") {
       applyError(String(message), context);
       return;
@@ -75,7 +71,7 @@ export class CoinbaseDecoder extends DeltaDecoder {
     this.lastNumber = number;
     if (channel === "heartbeats") this.applyHeartbeat(isoSecondsOf(timestamp), context);
     for (const event of events.map(objectOf)) {
-      if (channel === "l2_data") this.applyBook(event, context);
+      if (channel === "l2_data") yield* this.applyBook(event, context);
       else if (channel === "market_trades") applyTrades(event, context);
       else if (channel === "ticker") for (const ticker of listOf(event.tickers)) applyTicker(objectOf(ticker), context);
       else if (channel === "subscriptions") confirm(objectOf(event.subscriptions), context);
@@ -94,17 +90,22 @@ export class CoinbaseDecoder extends DeltaDecoder {
     this.lastHeartbeatAt = time;
   }
 
-  private applyBook({ type, product_id: key, updates }: Event, context: DecoderContext): void {
+  /** A snapshot may have tens of thousands of levels. Nobody sees the book until it has them all. */
+  private *applyBook({ type, product_id: key, updates }: Event, context: DecoderContext): Work {
     if (typeof key !== "string") throw new Error("a book names no product");
     if (!context.feeds.has(key)) this.books.delete(key);
     const book = context.feeds.has(key) && this.bookFor(key, type === "snapshot");
     if (!book) return;
     try {
       if (!Array.isArray(updates)) throw new Error("it lacks its levels");
-      for (const { side, price_level: price, new_quantity: amount } of updates.map(objectOf)) {
+      for (let index = 0; index < updates.length; index++) {
+        if (index % LEVELS_PER_STEP === LEVELS_PER_STEP - 1) yield;
+        const { side, price_level: price, new_quantity: amount } = objectOf(updates[index]);
         if (side !== "bid" && side !== "offer") throw new Error("a level is neither bid nor offer");
         book.set(side === "bid" ? BID : ASK, decimalOf(price), amountOf(amount));
       }
+      // It may have been unsubscribed during a pause.
+      if (this.books.get(key) !== book) return;
       // Updates with no levels are common.
       if (updates.length > 0 || type === "snapshot")
         this.show(key, book, isoSecondsOf(updates.at(-1)?.event_time), context);

@@ -1,9 +1,10 @@
 // https://docs.deribit.com/#book-instrument_name-interval
 
-import { listOf, objectOf, parseFrame, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
+import { listOf, objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
+import type { Work } from "../../../runtime/work.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, readTrades } from "../delta-decoder.js";
 import { type LevelRow, priceBefore, setLevels, tradeOf } from "../fields.js";
@@ -48,21 +49,22 @@ function readChannel(channel: unknown): [mode: string, key: string] {
 }
 
 /** Deribit's public feed, on one connection. Keys are its own names, in upper case. */
-export class DeribitDecoder extends DeltaDecoder {
+export class DeribitDecoder extends DeltaDecoder<Message> {
+  protected readonly numbers = "exact";
   /** `listed` is given each list of instruments that arrives. */
-  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {
+  constructor(private readonly listed?: (instruments: Iterable<Instrument>) => Work) {
     super("book");
   }
 
-  decode(text: string, context: DecoderContext): void {
-    const frame = parseFrame<Message>(text);
+  protected apply(frame: Message, context: DecoderContext): Work | undefined {
     if (frame.method === "subscription") this.notified(objectOf(frame.params), context);
-    else if (frame.method !== "heartbeat") this.answered(frame, context);
+    else if (frame.method !== "heartbeat") return this.answered(frame, context);
     // Deribit closes the socket if this goes unanswered.
     else if (objectOf(frame.params).type === "test_request") context.send(call("test"));
+    return undefined;
   }
 
-  private answered({ id, result, error }: Answer, context: DecoderContext): void {
+  private answered({ id, result, error }: Answer, context: DecoderContext): Work | undefined {
     if (error) {
       const { code, message } = objectOf(error);
       const cause = `Deribit's error ${code}: ${message}`;
@@ -70,11 +72,12 @@ export class DeribitDecoder extends DeltaDecoder {
       else context.malformed(cause);
     } else if (id === IDS.get_instruments) {
       const instruments = readInstruments({ result });
-      if (instruments) this.listed(instruments);
+      if (instruments) return this.listed?.(instruments);
     } else if (id === IDS.subscribe) {
       // An instrument may never trade, so only the answer can confirm its trades.
       for (const [mode, key] of listOf(result).map(readChannel)) if (mode === "trades") context.confirmed(mode, key);
     }
+    return undefined;
   }
 
   private notified({ channel, data }: Notification, context: DecoderContext): void {

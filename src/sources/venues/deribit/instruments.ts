@@ -1,7 +1,7 @@
 import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import type { Instrument, InstrumentKind } from "../../../market/instruments/instrument.js";
 import { sizeOf, textOf } from "../fields.js";
-import { type Answer, rowsOf } from "../json-rpc.js";
+import { type Answer, readRows } from "../json-rpc.js";
 
 export const VENUE = "DERIBIT";
 
@@ -24,11 +24,8 @@ const KINDS = new Map<unknown, InstrumentKind>([
 ]);
 
 /** Reads the answer to `public/get_instruments`. Undefined for any other frame. */
-export function readInstruments(answer: Answer): DeribitInstrument[] | undefined {
-  return rowsOf<Row>(answer)
-    ?.filter((row) => typeof row.instrument_name === "string")
-    .map(readInstrument);
-}
+export const readInstruments = (answer: Answer): Iterable<DeribitInstrument> | undefined =>
+  readRows(answer, (row: Row) => (typeof row.instrument_name === "string" ? readInstrument(row) : undefined));
 
 function readInstrument(row: Row): DeribitInstrument {
   const kind = row.settlement_period === "perpetual" ? "perpetual" : KINDS.get(row.kind);

@@ -32,7 +32,7 @@ function deribitSpec(options: UpstreamOptions, environment: Environment): Upstre
     ],
     confirmationKind: (mode) => (mode === "book" ? "book" : "confirmation"),
     session() {
-      const decoder = new DeribitDecoder(list.replace);
+      const decoder = new DeribitDecoder((instruments) => list.replace(instruments));
       return decoder.session(nativeName, {
         ...socketOptions,
         greeting: call("set_heartbeat", { interval: 10 }),

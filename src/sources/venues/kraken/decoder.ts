@@ -1,7 +1,7 @@
 // https://docs.kraken.com/api/docs/websocket-v2/book/
 
 import { crc32 } from "node:zlib";
-import { isoSecondsOf, listOf, objectOf, parseFrame } from "../../../formats/values.js";
+import { isoSecondsOf, listOf, objectOf } from "../../../formats/values.js";
 import { ASK, BID, bestOf } from "../../../market/book/levels.js";
 import type { StagingBook } from "../../../market/book/staging-book.js";
 import { type Decimal, toScaled } from "../../../market/decimal.js";
@@ -39,7 +39,8 @@ function checksum({ sides }: StagingBook, [priceDecimals, amountDecimals]: [numb
 }
 
 /** Version 2 of Kraken's spot feed, on one connection. Keys are symbols in upper case. */
-export class KrakenDecoder extends DeltaDecoder {
+export class KrakenDecoder extends DeltaDecoder<Message> {
+  protected readonly numbers = "exact";
   readonly pairs = new Map<string, Pair>();
   /** Pairs whose last price is from before this subscription, until their snapshot of trades has come. */
   private readonly awaitingTrades = new Set<string>();
@@ -53,8 +54,7 @@ export class KrakenDecoder extends DeltaDecoder {
     super("book", depth);
   }
 
-  decode(text: string, context: DecoderContext): void {
-    const frame = parseFrame<Message>(text);
+  protected apply(frame: Message, context: DecoderContext): undefined {
     const { channel, data, result } = frame;
     const isSnapshot = frame.type === "snapshot";
     if (channel === "heartbeat" || (channel === "trade" && listOf(data).length === 0)) {

@@ -1,6 +1,7 @@
 import { Detail } from "../../../market/demand.js";
 import { symbolKey } from "../../../market/instruments/instrument.js";
 import type { Environment } from "../../../runtime/environment.js";
+import { atOnce } from "../../../runtime/work.js";
 import { describeUpstream } from "../../../upstream/describe-upstream.js";
 import { SocketLoader } from "../../../upstream/lists/socket-loader.js";
 import { redirect } from "../../../upstream/reconnecting-socket.js";
@@ -37,7 +38,7 @@ function krakenSpec(options: UpstreamOptions, environment: Environment): Upstrea
     modes,
     confirmationKind: (channel) => (channel === "book" ? "book" : "confirmation"),
     session() {
-      const decoder = new KrakenDecoder(depth, list.replace);
+      const decoder = new KrakenDecoder(depth, (pairs) => atOnce(list.replace(pairs)));
       return decoder.session(key, {
         ...socketOptions,
         awaitsLogin: true,

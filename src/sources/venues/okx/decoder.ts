@@ -1,6 +1,6 @@
 // https://www.okx.com/docs-v5/en/#order-book-trading-market-data-ws-order-book-channel
 
-import { objectOf, parseOptionalNumber, parsePlainFrame, secondsOf } from "../../../formats/values.js";
+import { objectOf, parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
@@ -28,7 +28,8 @@ const UPGRADE_NOTICE = "64008";
 const PORT_NOTICE = "64010";
 
 /** OKX's public feed, on one connection. Keys are OKX's own names. */
-export class OkxDecoder extends DeltaDecoder {
+export class OkxDecoder extends DeltaDecoder<Message> {
+  protected readonly numbers = "plain";
   /**
    * Instruments whose first trade is awaited, with the time of their first ticker once that has come. A subscription
    * may open with the last trade, however old, and only its time tells it from a new one.
@@ -40,9 +41,11 @@ export class OkxDecoder extends DeltaDecoder {
     super("book", DEPTH);
   }
 
-  decode(text: string, context: DecoderContext): void {
-    if (text === "pong") return;
-    const frame = parsePlainFrame<Message>(text);
+  override decode(text: string, context: DecoderContext): void {
+    if (text !== "pong") super.decode(text, context);
+  }
+
+  protected apply(frame: Message, context: DecoderContext): undefined {
     if (frame.event !== undefined) {
       this.applyEvent(frame, context);
       return;

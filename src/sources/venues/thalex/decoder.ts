@@ -1,10 +1,11 @@
 // https://thalex.com/docs/
 
-import { listOf, objectOf, parseFrame, parseOptionalNumber } from "../../../formats/values.js";
+import { listOf, objectOf, parseOptionalNumber } from "../../../formats/values.js";
 import { relayedReason, type StaleReason } from "../../../market/book/sync-state.js";
 import { messageOf } from "../../../market/errors.js";
 import type { Feed } from "../../../market/feed.js";
 import { type Instrument, symbolKey } from "../../../market/instruments/instrument.js";
+import type { Work } from "../../../runtime/work.js";
 import type { DecoderContext } from "../../../upstream/upstream-spec.js";
 import { DeltaDecoder, readTrades } from "../delta-decoder.js";
 import { type LevelRow, setLevels, tradeOf } from "../fields.js";
@@ -41,22 +42,27 @@ const REFUSALS: Record<number, "login" | "load" | undefined> = {
 };
 
 /** Thalex's public feed, on one connection. Keys are names in upper case. */
-export class ThalexDecoder extends DeltaDecoder {
+export class ThalexDecoder extends DeltaDecoder<Message> {
+  protected readonly numbers = "exact";
   /** The channels of each subscription that has not been answered, by its id. */
   readonly asked = new Map<unknown, string[]>();
 
   /** `listed` is given each list of instruments that arrives. */
-  constructor(private readonly listed: (instruments: Instrument[]) => void = () => {}) {
+  constructor(private readonly listed?: (instruments: Iterable<Instrument>) => Work) {
     super("book");
   }
 
-  decode(text: string, context: DecoderContext): void {
-    const frame = parseFrame<Message>(text);
-    const { channel_name: channel, notification, snapshot } = frame;
-    if (channel === undefined) {
+  protected apply(frame: Message, context: DecoderContext): Work | undefined {
+    if (frame.channel_name === undefined) {
+      const instruments = frame.id === LIST_ID && !frame.error ? readInstruments(frame) : undefined;
+      if (instruments) return this.listed?.(instruments);
       this.answered(frame, context);
-      return;
-    }
+    } else this.notified(frame, context);
+    return undefined;
+  }
+
+  private notified(frame: Message, context: DecoderContext): void {
+    const { channel_name: channel, notification, snapshot } = frame;
     if (channel === "system" && objectOf(notification).event === "reconnect") {
       context.disconnected({ reason: "Thalex asked for a new connection" });
       return;
@@ -88,8 +94,6 @@ export class ThalexDecoder extends DeltaDecoder {
       else context.disconnected({ reason: `Thalex answered ${cause}`, refused: REFUSALS[Number(code)] });
       return;
     }
-    const instruments = id === LIST_ID ? readInstruments({ result }) : undefined;
-    if (instruments) this.listed(instruments);
     for (const channel of channels) {
       const [, book, ticker, trades] = CHANNEL_NAME.exec(channel) ?? [];
       // An instrument may never trade, so only the answer can confirm its trades.

@@ -2,14 +2,14 @@ import { isObject } from "../../../formats/json.js";
 import { parseOptionalNumber, secondsOf } from "../../../formats/values.js";
 import { type Instrument, kindNamed } from "../../../market/instruments/instrument.js";
 import { sizeOf, textOf } from "../fields.js";
-import { type Answer, rowsOf } from "../json-rpc.js";
+import { type Answer, readRows } from "../json-rpc.js";
 
 type TextField = "instrument_name" | "type" | "underlying" | "option_type";
 type NumberField = "strike_price" | "tick_size" | "volume_tick_size" | "expiration_timestamp";
 type Row = Partial<Record<TextField, string> & Record<NumberField, number> & { depthcast: unknown }>;
 
-export function readInstruments(answer: Answer): Instrument[] | undefined {
-  return rowsOf<Row>(answer)?.map(readInstrument);
+export function readInstruments(answer: Answer): Iterable<Instrument> | undefined {
+  return readRows(answer, readInstrument);
 }
 
 function readInstrument(terms: Row): Instrument {

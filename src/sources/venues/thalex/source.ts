@@ -28,7 +28,7 @@ function thalexSpec(options: UpstreamOptions, environment: Environment): Upstrea
     holdsData: (frame) => frame.includes('"channel_name"'),
     modes: (_, detail) => (detail === Detail.book ? ["book", "ticker", "trades"] : ["ticker", "trades"]),
     session() {
-      const decoder = new ThalexDecoder(list.replace);
+      const decoder = new ThalexDecoder((instruments) => list.replace(instruments));
       let lastId = LIST_ID;
       return decoder.session(key, {
         ...socketOptions,

@@ -1,0 +1,139 @@
+import { once } from "node:events";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { worker } from "../../../src/runtime/worker.js";
+import { connect } from "../../support/client.js";
+import { CostlyClock } from "../../support/costly-clock.js";
+import { socketPublisher } from "../../support/publishers.js";
+import { startTestServer } from "../../support/server.js";
+import { soon } from "../../support/soon.js";
+
+const levels = (count, amount = 1) => Array.from({ length: count }, (_, index) => [count - index, amount]);
+const snapshot = (symbol, bids = [[1, 1]]) => ({ symbol, snapshot: true, bids });
+
+async function open(options = {}) {
+  const server = await startTestServer(options);
+  const [publisher, other, client] = [
+    await socketPublisher(server),
+    await socketPublisher(server),
+    await connect(server.wsUrl),
+  ];
+  await publisher.publish([snapshot("X"), snapshot("Y")]);
+  await other.publish(snapshot("Z"));
+  const books = {};
+  for (const symbol of "XYZ") books[symbol] = await client.subscribe(`book.${symbol}.none.all.raw`);
+  return { server, publisher, other, client, ...books };
+}
+
+describe("while a large push is being applied", () => {
+  /** Stops the server's long work when X has been changed and Y has not. */
+  async function halfApply(extra = {}) {
+    const clock = new CostlyClock();
+    const opened = await open({ clock });
+    const [source] = opened.server.sources;
+    const bidsOf = (key) => source.books.get(key).book.bids.levels;
+    const trades = levels(2000);
+    const batch = [{ ...snapshot("X", levels(3000, 2)), trades, ...extra }, snapshot("Y", levels(3000, 2))];
+    clock.hold();
+    const answered = opened.publisher.publish(batch);
+    await soon(() => {
+      clock.turn();
+      return bidsOf("X").size > 1;
+    }).toBe(true);
+    return { ...opened, clock, answered, bidsOf };
+  }
+
+  test("no subscriber, newcomer or poll sees part of it, and other books go on", async () => {
+    const { server, clock, answered, other, client, bidsOf, X, Y, Z } = await halfApply();
+    const newcomer = await connect(server.wsUrl);
+    const joined = newcomer.subscribe("book.X.none.all.100ms");
+    const polled = server.get("/api/book/X?depth=all");
+    const published = other.publish({ symbol: "Z", bids: [[2, 2]] });
+    await soon(() => bidsOf("Z").size).toBe(2);
+    await soon(() => {
+      clock.turn();
+      return Z.bids.length;
+    }).toBe(2);
+    expect([X.frames.length, Y.frames.length]).toEqual([1, 1]);
+    clock.release();
+    expect([await answered, await published]).toEqual([undefined, undefined]);
+    await client.ask({ action: "ping" });
+    expect([X.frames.length, X.bids, X.trades.length, Y.bids]).toEqual([2, levels(3000, 2), 2000, levels(3000, 2)]);
+    expect((await joined).frames[0].notification.bid_changes).toHaveLength(3000);
+    expect((await polled).body.bids).toEqual(levels(3000, 2));
+  });
+
+  test("another sender's change to one of its books comes after it", async () => {
+    const { server, clock, answered, client, Y } = await halfApply();
+    const intake = server.sources[0];
+    const outcomes = [];
+    intake.receive(JSON.stringify({ symbol: "Y", bids: [[3000, 7]] }), (outcome) => outcomes.push(outcome));
+    expect(outcomes).toEqual([]);
+    clock.release();
+    await answered;
+    await client.until(() => Y.frames.length === 3);
+    expect([outcomes, Y.bids.length, Y.bids[0]]).toEqual([[1], 3000, [3000, 7]]);
+  });
+
+  test("its sender's close makes its books stale afterwards", async () => {
+    const { clock, publisher, client, X, Y } = await halfApply();
+    const closed = publisher.close();
+    clock.release();
+    await closed;
+    await client.until(() => X.stale && Y.stale);
+    expect([X.staleReason, X.bids.length, Y.bids.length]).toEqual(["disconnected", 3000, 3000]);
+  });
+
+  test("a pause of the process leaves its books stale", async () => {
+    const { server, clock, answered, client, X } = await halfApply();
+    server.sources[0].paused();
+    clock.release();
+    await answered;
+    await client.ask({ action: "ping" });
+    expect([X.frames.length, X.staleReason, X.bids.length]).toEqual([2, "silent", 3000]);
+  });
+
+  test("stopping the server finishes it", async () => {
+    const { server } = await halfApply();
+    const { book } = server.sources[0].books.get("Y");
+    server.sources[0].stop();
+    expect(book.bids.levels.size).toBe(3000);
+  });
+});
+
+describe("a worker", () => {
+  const large = (symbol) => snapshot(symbol, levels(100_000));
+
+  async function expectOneFailure({ publisher, other, client, X, Y, Z }, error, cause) {
+    expect(error).toEqual({ code: "limit_exceeded", message: expect.stringContaining(cause) });
+    expect(await other.publish(snapshot("Z", levels(5000)))).toBeUndefined();
+    await client.ask({ action: "ping" });
+    expect([X.staleReason, Y.staleReason, Z.stale, Z.bids.length]).toEqual(["bad_message", "bad_message", false, 5000]);
+    expect(await publisher.publish(snapshot("X", levels(5000)))).toBeUndefined();
+    await client.until(() => !X.stale);
+  }
+
+  test("that is killed fails the push that it was reading, and no other", async () => {
+    const opened = await open();
+    await opened.other.publish(snapshot("Z", levels(4000)));
+    const { child } = worker;
+    vi.spyOn(child, "send").mockImplementation(() => child.kill("SIGKILL"));
+    await expectOneFailure(opened, await opened.publisher.publish(large("X")), "the process that was reading it");
+  });
+
+  test("that runs out of memory fails that push, and no other", async () => {
+    const opened = await open();
+    const heap = vi.spyOn(worker, "heapMibFor").mockReturnValueOnce(32);
+    onTestFinished(() => heap.mockRestore());
+    const error = await opened.publisher.publish(`{"symbol":"X","bids":[${"[],".repeat(4_000_000)}[]]}`);
+    await expectOneFailure(opened, error, "too much memory");
+  });
+
+  test("that ends while it is idle fails nothing", async () => {
+    const { publisher } = await open();
+    await publisher.publish(snapshot("X", levels(4000)));
+    const { child } = worker;
+    child.kill("SIGKILL");
+    await once(child, "exit");
+    expect(await publisher.publish(snapshot("X", levels(4000)))).toBeUndefined();
+  });
+});
