@@ -67,7 +67,8 @@ const USAGE = `Usage: npm run bench -- [options] [workload]...
   --rounds N       runs of each contender, of which the median counts; 5 by default
   --seconds N      how long the soak runs; 600 by default
   --only A,B       just these contenders or cases: ${PARTS.join(", ")}
-  --baseline DIR   a checkout with its benchmark built, to compare with in watchlists, crowd and wide
+  --baseline DIR   a checkout with its benchmark built, to compare with in watchlists, crowd and wide,
+                   or to measure instead in fairness
   --node FILE      another Node binary, to run the portable engine on in engines and tls`;
 
 function refuse(reason: string): never {

@@ -45,6 +45,8 @@ const NCHAN_MODULE = "/usr/lib/nginx/modules/ngx_nchan_module.so";
 export const scratch = mkdtempSync(join(tmpdir(), "depthcast-bench-"));
 process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
 
+export const newFolder = (): string => mkdtempSync(join(scratch, "recording-"));
+
 const range = (length: number): number[] => Array.from({ length }, (_, index) => index);
 
 function stepping(intervalMs: number, offsetMs: number, publish: (tickMs: number, step: number) => void) {

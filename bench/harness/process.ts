@@ -4,6 +4,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { type AddressInfo, connect, createServer } from "node:net";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { packageFile } from "../../src/runtime/package-files.js";
 import { until } from "./time.js";
 
 const running = new Set<ChildProcess>();
@@ -36,7 +37,7 @@ export function megabytes(pid: number | undefined, field: "VmRSS" | "VmHWM"): nu
 
 /** Whose code runs on which Node binary: the benchmark's own, unless given. */
 export interface Build {
-  checkout?: string;
+  checkout?: string | undefined;
   node?: string;
 }
 
@@ -44,6 +45,8 @@ export const scriptPath = (name: string, checkout?: string): string =>
   checkout
     ? resolve(checkout, `build/bench/servers/${name}.js`)
     : fileURLToPath(new URL(`../servers/${name}.js`, import.meta.url));
+
+export const cliPath = (checkout = packageFile("")): string => resolve(checkout, "dist/cli/main.js");
 
 /** A server under measurement. Its figures come from Linux's /proc. */
 export class ServerProcess {
@@ -75,6 +78,13 @@ export class ServerProcess {
       [...process.execArgv, path, JSON.stringify({ port, ...settings })],
       port,
     );
+  }
+
+  /** Runs `depthcast serve` as a user would. */
+  static async cli(flags: string[], { checkout }: Build = {}): Promise<ServerProcess> {
+    const port = await freePort();
+    const command = [cliPath(checkout), "serve", "--port", String(port), "--log-level", "error", ...flags];
+    return ServerProcess.start(process.execPath, [...process.execArgv, ...command], port);
   }
 
   /** User and kernel time of all its threads, in microseconds. */

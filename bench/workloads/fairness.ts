@@ -2,37 +2,18 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageType } from "../../src/runtime/package-files.js";
 import { call, converse, longestWait, optionName } from "../harness/fairness-clients.js";
+import { type Case, type Stage, times } from "../harness/fairness-stage.js";
 import { findProgram, freePort, ServerProcess } from "../harness/process.js";
-import { chosen, figure, median, type Result, type Settings } from "../harness/report.js";
+import { chosen, figure, type Result, type Settings, spread } from "../harness/report.js";
 import { until } from "../harness/time.js";
+import { HISTORY_CASES } from "./fairness-history.js";
+import { UPSTREAM_CASES } from "./fairness-upstreams.js";
 
 const TARGET_MS = 50;
 const NATS = findProgram("nats-server");
 /** A lease ends 15 to 30 s after its last use. */
 const LEASE_END_MS = 30_000;
 
-/** What one run of a case has to work with. */
-interface Stage {
-  /** Rows in a list of instruments. */
-  listed: number;
-  /** On each side of a deep book. */
-  levels: number;
-  timerSpeed: number;
-  /** Starts `bench/servers/fairness.ts`, for the length of the run. */
-  serve(settings?: object): Promise<ServerProcess>;
-  running: ServerProcess[];
-}
-
-interface Case {
-  what: string;
-  /** The usual size, then ten times that or as much as the default limits allow. */
-  sizes: number[];
-  /** Gives the bystander's longest wait. */
-  run(size: number, stage: Stage): Promise<number>;
-}
-
-const times = <Item>(count: number, make: (index: number) => Item): Item[] =>
-  Array.from({ length: count }, (_, index) => make(index));
 const subscribe = (channels: string[]) => ({ action: "subscribe", channels });
 const churn = (count: number, channels: string[]) =>
   times(count, () => [subscribe(channels), { action: "unsubscribe", channels }]).flat();
@@ -151,7 +132,7 @@ const CASES = {
       await push(port, { symbol: "X", trades: times(400, (index) => [100, 1, "buy", now - 400 + index]) });
       const trades = times(size, (index) => [100 + (index % 7), 1, "buy", now - 2 - ((index * 37) % 390)]);
       const body = JSON.stringify({ symbol: "X", trades });
-      return longestWait(port, async () => assert([200, 429].includes(await call(port, "/api/ingest", body))));
+      return longestWait(port, async () => assert.equal(await call(port, "/api/ingest", body), 200));
     },
   },
   "cache-busters": { what: "polls with &_=n, and their end", sizes: [10_000], run: leases((index) => `_=${index}`) },
@@ -174,28 +155,31 @@ const CASES = {
       });
     },
   },
+  ...UPSTREAM_CASES,
+  ...HISTORY_CASES,
 } satisfies Record<string, Case>;
 
 export const FAIRNESS_CASES = Object.keys(CASES) as (keyof typeof CASES)[];
 
-async function measure({ run }: Case, size: number, smoke: boolean): Promise<number> {
-  const running: ServerProcess[] = [];
-  const serve = async (settings = {}) => {
-    const server = await ServerProcess.script("fairness", settings);
+async function measure({ run }: Case, size: number, { smoke, baseline: checkout }: Settings): Promise<number> {
+  const running: Stage["running"] = [];
+  const kept = (server: ServerProcess) => {
     running.unshift(server);
     return server;
   };
+  const serve = (settings = {}) => ServerProcess.script("fairness", settings, { checkout }).then(kept);
+  const serveCli = (...flags: string[]) => ServerProcess.cli(flags, { checkout }).then(kept);
   const scale = smoke
     ? { listed: 500, levels: 100, timerSpeed: 300 }
     : { listed: 200_000, levels: 30_000, timerSpeed: 5 };
   try {
-    return await run(size, { ...scale, serve, running });
+    return await run(size, { ...scale, serve, serveCli, running });
   } finally {
     for (const server of running) await server.stop();
   }
 }
 
-/** The longest wait of a bystander's ping while one client does its worst. `--only` picks cases. */
+/** The longest wait of a bystander's ping while a client, a publisher or an upstream does its worst. */
 export async function fairness(settings: Settings): Promise<Result[]> {
   const { smoke, rounds } = settings;
   const results: Result[] = [];
@@ -207,10 +191,10 @@ export async function fairness(settings: Settings): Promise<Result[]> {
     }
     for (const size of smoke ? [Math.min(sizes[0], 20)] : sizes) {
       const waits: number[] = [];
-      while (waits.length < rounds) waits.push(await measure(CASES[name], size, smoke));
+      while (waits.length < rounds) waits.push(await measure(CASES[name], size, settings));
       const label = `${name}: ms beside ${figure(size)} ${what}`;
       console.log(`${label}: ${waits.map(figure).join(", ")}`);
-      results.push([label, median(waits), "at most", TARGET_MS]);
+      results.push([label, spread(waits), "at most", TARGET_MS]);
     }
   }
   return results;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { mkdtempSync, readdirSync, rmSync, statSync } from "node:fs";
+import { readdirSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { WebSocket } from "ws";
@@ -9,7 +9,7 @@ import { Recorder } from "../../src/history/recorder.js";
 import { Market } from "../../src/market/market.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
-import { scratch } from "../harness/contenders.js";
+import { newFolder } from "../harness/contenders.js";
 import { BINANCE, bookAt, type Loop, loadBinance, loadKraken, RealMarketSource } from "../harness/real-market.js";
 import { chosen, interleaved, quantile, type Result, ratio, type Settings } from "../harness/report.js";
 import { Session, steadyRun } from "../harness/session.js";
@@ -29,8 +29,6 @@ interface Past {
   binance: Loop;
   messagesPerSecond: number;
 }
-
-const newFolder = (): string => mkdtempSync(join(scratch, "history-"));
 
 /** Runs the real recorder on a clock that follows the recordings. */
 async function generate(binance: Loop, others: Loop[], books: number, seconds: number): Promise<Past> {

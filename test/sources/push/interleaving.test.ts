@@ -57,7 +57,12 @@ describe("while a large push is being applied", () => {
     clock.release();
     expect([await answered, await published]).toEqual([undefined, undefined]);
     await client.ask({ action: "ping" });
-    expect([X.frames.length, X.bids, X.trades.length + X.tradesDropped, Y.bids]).toEqual([2, levels(3000, 2), 2000, levels(3000, 2)]);
+    expect([X.frames.length, X.bids, X.trades.length + X.tradesDropped, Y.bids]).toEqual([
+      2,
+      levels(3000, 2),
+      2000,
+      levels(3000, 2),
+    ]);
     expect((await joined).frames[0].notification.bid_changes).toHaveLength(3000);
     expect((await polled).body.bids).toEqual(levels(3000, 2));
   });
