@@ -7,6 +7,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { newFolder } from "../harness/contenders.js";
 import { call, longestWait } from "../harness/fairness-clients.js";
 import { type Case, type Stage, times } from "../harness/fairness-stage.js";
+import { until } from "../harness/time.js";
 
 const MESSAGES_PER_PUSH = 100;
 
@@ -47,7 +48,18 @@ export const HISTORY_CASES = {
       assert(databases.length > 0, "the recording has an index to remove");
       for (const name of databases) rmSync(join(folder, String(name)));
       const { port } = await stage.serveCli("--history", folder);
-      return longestWait(port, () => ask(port, `book?at=${to}`, `trades?to=${to}`));
+      const isCounted = async () => (await fetch(`http://127.0.0.1:${port}/api/candles?symbol=X&to=${to + 60}`)).text();
+      return longestWait(port, async () => {
+        await until("the index", async () => (await call(port, `/api/book?symbol=X&at=${to}`)) === 200, 120_000);
+        await until(
+          "the bars",
+          () =>
+            sleep(100)
+              .then(isCounted)
+              .then((text) => text.includes('"candles":[[')),
+          120_000,
+        );
+      });
     },
   },
   history: {

@@ -27,6 +27,10 @@ export const REMEMBERED_TRADES = 1000;
 
 export const minuteOf = (time: number): number => Math.floor(time / MINUTE) * MINUTE;
 
+/** Some upstreams use an id again, on another day or for each fill of an order, so it never counts alone. */
+const fullIdOf = ({ id, time, price, amount }: TradeRow): string | undefined =>
+  id ? `${id} ${time} ${price} ${amount}` : undefined;
+
 /** Finds the trades that two writers have both recorded, as two servers that share a folder and a feed do. */
 export class RepeatFilter {
   private readonly seen: TradeDeduplicator;
@@ -36,11 +40,21 @@ export class RepeatFilter {
     this.seen = new TradeDeduplicator(capacity);
   }
 
-  isNew({ id, time, price, amount }: TradeRow, writer: string): boolean {
+  isNew(trade: TradeRow, writer: string): boolean {
+    const { time, price, amount } = trade;
     const stream = this.streams.get(writer) ?? {};
     this.streams.set(writer, stream);
-    // Some upstreams use an id again, on another day or for each fill of an order, so it never counts alone.
-    return this.seen.isNew({ id: id ? `${id} ${time} ${price} ${amount}` : undefined, time, price, amount }, stream);
+    return this.seen.isNew({ id: fullIdOf(trade), time, price, amount }, stream);
+  }
+}
+
+/** As `RepeatFilter`, in a fraction of the memory, for the trades of one writer. Only those with ids can be repeats. */
+class OneWritersFilter {
+  private readonly ids = new Set<string>();
+
+  isNew(trade: TradeRow): boolean {
+    const id = fullIdOf(trade);
+    return id === undefined || this.ids.size < this.ids.add(id).size;
   }
 }
 
@@ -88,8 +102,10 @@ export class PastTrades {
 
   /** Calls `take` for each trade in these minutes. They are given by their starts, for each symbol's key. */
   async inMinutes(minutes: Map<string, Set<number>>, take: (key: string, trade: TradeRow) => void): Promise<void> {
-    const filters = new Map([...minutes.keys()].map((key) => [key, new RepeatFilter()]));
-    for (const [name, ranges] of this.rangesWith(minutes)) {
+    const files = this.rangesWith(minutes);
+    const Filter = new Set([...files.keys()].map(writerOf)).size > 1 ? RepeatFilter : OneWritersFilter;
+    const filters = new Map([...minutes.keys()].map((key) => [key, new Filter()]));
+    for (const [name, ranges] of files) {
       const writer = writerOf(name);
       for (const [, range] of [...ranges].sort(([a], [b]) => a - b)) {
         for await (const piece of this.reader.pieces(name, range)) {

@@ -189,9 +189,9 @@ export class Recorder implements Sink, Tap, FolderWriter {
     const run = this.runNow();
     const { book: shown, key } = book.listing;
     run?.beforeChange(book);
-    const changes = book.tracker.advance(shown);
     const isNew = book.staleReason !== staleReason || book.depth !== shown.depth;
-    if (!isNew && changes[0].length + changes[1].length === 0) return;
+    const changes = book.tracker.advanceOrPage(shown, isNew);
+    if (!isNew && !("pages" in changes) && changes[0].length + changes[1].length === 0) return;
     book.staleReason = staleReason;
     book.depth = shown.depth;
     book.sourceTime = validTime(microseconds(shown.sourceTime));

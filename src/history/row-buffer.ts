@@ -1,7 +1,8 @@
 import { writeNumber } from "../formats/json-writer.js";
 import { type BookStatus, markPrices, textField } from "../formats/tardis/own-recordings.js";
-import type { Sides } from "../market/book/change-tracker.js";
+import type { Paged, Sides } from "../market/book/change-tracker.js";
 import type { Decimal } from "../market/decimal.js";
+import type { LateRows } from "./journal/frame.js";
 import type { TradeRow } from "./rows.js";
 
 /** More than a row needs besides its head: two times, two words, a price and the longest amount. */
@@ -22,6 +23,12 @@ export interface Stamp {
 /** DuckDB guesses a column's type from the first files, and would round later amounts if those had only whole ones. */
 const withPoint = (value: Decimal): string => (/^-?\d+$/.test(String(value)) ? `${value}.0` : String(value));
 
+/** An empty book still needs a row to be a snapshot. */
+const withAnyRow = ([bids, asks]: Sides): Sides => [bids.length + asks.length === 0 ? [[0, 0]] : bids, asks];
+
+/** Roughly what a level's row has besides its head. */
+const USUAL_ROW_BYTES = 60;
+
 /** Writes rows straight to bytes, as strings would cost more than the rest of recording. */
 export class RowBuffer {
   length = 0;
@@ -33,15 +40,32 @@ export class RowBuffer {
     return this.bytes.subarray(0, this.length);
   }
 
+  /** The rows that `changes` would write, or with a status, those of `snapshot`. They follow the `earlier` ones. */
+  static late(stamp: Stamp, levels: Sides | Paged, status?: BookStatus, earlier?: LateRows): LateRows {
+    const count = "pages" in levels ? levels.count : levels[0].length + levels[1].length;
+    return {
+      bytes: (earlier?.bytes ?? 0) + count * (stamp.head.length + USUAL_ROW_BYTES),
+      *pieces() {
+        yield* earlier?.pieces() ?? [];
+        const buffer = new RowBuffer();
+        if (status) buffer.marks(stamp, status);
+        for (const page of "pages" in levels ? levels.pages() : [withAnyRow(levels)]) {
+          buffer.levels(stamp, status !== undefined, page);
+          yield Buffer.from(buffer.rows);
+          buffer.length = 0;
+        }
+      },
+    };
+  }
+
   changes(stamp: Stamp, sides: Sides): void {
     this.levels(stamp, false, sides);
   }
 
   /** Writes the marks of the status, and then the whole book. */
-  snapshot(stamp: Stamp, [bids, asks]: Sides, status: BookStatus): void {
+  snapshot(stamp: Stamp, sides: Sides, status: BookStatus): void {
     this.marks(stamp, status);
-    // An empty book still needs a row to be a snapshot.
-    this.levels(stamp, true, [bids.length + asks.length === 0 ? [[0, 0]] : bids, asks]);
+    this.levels(stamp, true, withAnyRow(sides));
   }
 
   marks(stamp: Stamp, status: BookStatus): void {

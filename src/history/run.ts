@@ -1,9 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { tardisName } from "../formats/tardis/exchanges.js";
 import { BOOKS, type BookStatus, type OwnLayout, partsOfName, TRADES } from "../formats/tardis/own-recordings.js";
-import type { ChangeTracker, Sides } from "../market/book/change-tracker.js";
+import type { ChangeTracker, Paged, Sides } from "../market/book/change-tracker.js";
 import { prefixedName } from "../market/instruments/venue-prefix.js";
 import type { Listing } from "../market/listing.js";
+import type { LateRows } from "./journal/frame.js";
 import { JournalWriter, OpenFile } from "./journal/journal-writer.js";
 import { partOf } from "./parts.js";
 import type { RecordingFolder } from "./recording-folder.js";
@@ -105,17 +106,18 @@ export class Run {
    * Writes a book's changes. A snapshot follows them if its status `isNew`, or if enough has changed since the last.
    * So a snapshot never changes a level, except the first of a file or after the book was let go.
    */
-  addBook(book: RecordedBook, time: number, changes = NO_CHANGES, isNew = false): void {
+  addBook(book: RecordedBook, time: number, changes: Sides | Paged = NO_CHANGES, isNew = false): void {
     const { journal } = this;
     const old = this.files[BOOKS].get(book.listing.key);
     const isRecorded = book.staleReason !== "not_recorded";
     if (old?.isOpen) {
       const stamp = { head: old.head, time, sourceTime: book.sourceTime };
-      journal.buffer.changes(stamp, changes);
+      const late = "pages" in changes ? RowBuffer.late(stamp, changes) : undefined;
+      if (!("pages" in changes)) journal.buffer.changes(stamp, changes);
       // A file that is retired ends with a snapshot, which shows up to when a quiet book was recorded.
       if (isNew || old.isRetired || book.bytesLeft <= 0)
-        this.addSnapshot(book, old, stamp, isRecorded && !old.isRetired);
-      else book.bytesLeft -= journal.stage(old, time);
+        this.addSnapshot(book, old, stamp, isRecorded && !old.isRetired, late);
+      else book.bytesLeft -= journal.stage(old, time, undefined, late);
       if (!old.isRetired) return;
     }
     if (!isRecorded) return;
@@ -139,10 +141,14 @@ export class Run {
     return this.files[TRADES].get(key)?.latestTrade ?? 0;
   }
 
-  private addSnapshot(book: RecordedBook, file: OpenFile, stamp: Stamp, isOpen: boolean): void {
+  /** The changes that it follows belong to its part. They are in the journal's buffer already, or else are late. */
+  private addSnapshot(book: RecordedBook, file: OpenFile, stamp: Stamp, isOpen: boolean, changes?: LateRows): void {
     const { journal } = this;
-    journal.buffer.snapshot(stamp, book.tracker.freeze()(), book);
-    book.bytesLeft = bytesBetweenSnapshots(journal.stage(file, stamp.time, { staleReason: book.staleReason, isOpen }));
+    const [{ staleReason, depth }, levels] = [book, book.tracker.levels()];
+    const isLate = "pages" in levels || changes !== undefined;
+    if (!isLate) journal.buffer.snapshot(stamp, levels, book);
+    const late = isLate ? RowBuffer.late(stamp, levels, { staleReason, depth }, changes) : undefined;
+    book.bytesLeft = bytesBetweenSnapshots(journal.stage(file, stamp.time, { staleReason, isOpen }, late));
   }
 
   private fileOf({ key, instrument }: Listing, layout: OwnLayout, time: number): OpenFile {

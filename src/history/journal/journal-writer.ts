@@ -5,7 +5,8 @@ import type { StaleReason } from "../../market/book/sync-state.js";
 import type { FileAppender } from "../file-appender.js";
 import type { Part } from "../parts.js";
 import { RowBuffer } from "../row-buffer.js";
-import { FRAME_PREFIX_BYTES, type FrameHeader, Journal, sealFrame } from "./journal.js";
+import { Frame, type LatePart, type LateRows } from "./frame.js";
+import { FRAME_PREFIX_BYTES, type FrameHeader, Journal } from "./journal.js";
 import type { JournalFolder } from "./journal-folder.js";
 
 /** A buffer that has grown beyond this for a burst is not kept. */
@@ -40,13 +41,14 @@ interface StagedPart {
   entry: FrameHeader["parts"][number];
   /** The start and the end of each of its messages in the writer's buffer. */
   ranges: number[];
+  /** Rows that follow those. */
+  late?: LateRows | undefined;
 }
 
-interface Frame {
-  journal: Journal;
-  header: FrameHeader;
-  headerBytes: number;
-  bytes: Buffer;
+/** What a journal says of a snapshot. */
+export interface SnapshotNote {
+  staleReason: StaleReason | undefined;
+  isOpen: boolean;
 }
 
 /** Writes one run's journals. Rows are gathered in one buffer, and sorted by file when a frame is cut from them. */
@@ -63,6 +65,7 @@ export class JournalWriter {
   private newFiles: FrameHeader["files"] = [];
   private parts: StagedPart[] = [];
   private stagedBytes = 0;
+  private lateBytes = 0;
   /** Cut, and not written yet. */
   private frames: Frame[] = [];
   /** The memory of a frame that has been written, to be used for the next. */
@@ -77,7 +80,7 @@ export class JournalWriter {
   }
 
   get unwrittenBytes(): number {
-    return this.frames.reduce((sum, { bytes }) => sum + bytes.length, this.buffer.length);
+    return this.frames.reduce((sum, { bytes }) => sum + bytes, this.buffer.length + this.lateBytes);
   }
 
   /** Whether the present journal has no snapshot with which this file could begin again, should it go missing. */
@@ -89,13 +92,14 @@ export class JournalWriter {
     this.journal.origins.set(file.name, { appender: file.appender, opening });
   }
 
-  /** Assigns to a file what has been written to the buffer since the last call. Returns the number of bytes. */
-  stage(file: OpenFile, time: number, snapshot?: { staleReason: StaleReason | undefined; isOpen: boolean }): number {
+  /** Assigns to a file what has been written to the buffer since the last call, and then `late`. Returns their bytes. */
+  stage(file: OpenFile, time: number, snapshot?: SnapshotNote, late?: LateRows): number {
     const [start, end] = [this.stagedBytes, this.buffer.length];
+    const [isAlone, bytes] = [snapshot || late, end - start + (late?.bytes ?? 0)];
     this.list(file);
-    let part = snapshot ? undefined : file.staged;
+    let part = isAlone ? undefined : file.staged;
     if (!part) {
-      part = { file, entry: [file.number, time, 0, 0], ranges: [] };
+      part = { file, entry: [file.number, time, 0, 0], ranges: [], late };
       this.parts.push(part);
     }
     if (snapshot) {
@@ -105,31 +109,31 @@ export class JournalWriter {
     part.ranges.push(start, end);
     part.entry[2] += end - start;
     part.entry[3] = file.latestTrade;
-    file.staged = snapshot ? undefined : part;
+    file.staged = isAlone ? undefined : part;
     file.last = time;
     this.stagedBytes = end;
-    this.journalBytes += end - start;
-    return end - start;
+    this.lateBytes += late?.bytes ?? 0;
+    this.journalBytes += bytes;
+    return bytes;
   }
 
   /** Ends the frame under way, which holds all that the run has seen up to this time. */
   cutFrame(until: number): void {
     const header = { until, files: this.newFiles, parts: this.parts.map(({ entry }) => entry) };
-    const json = JSON.stringify(header);
-    const [{ rows }, headerBytes] = [this.buffer, Buffer.byteLength(json)];
-    const length = FRAME_PREFIX_BYTES + headerBytes + rows.length;
-    const memory = this.spare && this.spare.byteLength >= length ? this.spare : new ArrayBuffer(2 * length);
-    const bytes = Buffer.from(memory, 0, length);
+    const { rows } = this.buffer;
+    const memory = this.spare && this.spare.byteLength >= rows.length ? this.spare : new ArrayBuffer(2 * rows.length);
+    const sorted = Buffer.from(memory, 0, rows.length);
+    const lateParts: LatePart[] = [];
     this.spare = undefined;
-    let at = FRAME_PREFIX_BYTES + bytes.write(json, FRAME_PREFIX_BYTES);
-    for (const { file, ranges } of this.parts) {
-      for (let next = 0; next < ranges.length; next += 2) at += rows.copy(bytes, at, ranges[next], ranges[next + 1]);
+    let at = 0;
+    for (const { file, entry, ranges, late } of this.parts) {
+      for (let next = 0; next < ranges.length; next += 2) at += rows.copy(sorted, at, ranges[next], ranges[next + 1]);
+      if (late) lateParts.push({ at, entry, rows: late });
       file.staged = undefined;
     }
-    sealFrame(bytes, headerBytes);
-    this.frames.push({ journal: this.journal, header, headerBytes, bytes });
+    this.frames.push(new Frame(this.journal, header, sorted, lateParts));
     if (rows.buffer.byteLength > KEPT_BUFFER_BYTES) this.buffer = new RowBuffer();
-    this.buffer.length = this.stagedBytes = 0;
+    this.buffer.length = this.stagedBytes = this.lateBytes = 0;
     this.newFiles = [];
     this.parts = [];
   }
@@ -144,13 +148,19 @@ export class JournalWriter {
 
   /** Writes the frames that have been cut. Returns false if the journal's file has gone. Calls must not overlap. */
   async write(): Promise<boolean> {
-    for (const { journal, header, headerBytes, bytes } of [...this.frames]) {
+    for (const frame of [...this.frames]) {
+      const { journal, header, rows } = frame;
+      const pieces = await frame.seal();
       const { handle } = this.output?.journal === journal ? this.output : await this.open(journal);
-      for (let at = 0; at < bytes.length; )
-        at += (await handle.write(bytes, at, bytes.length - at, journal.size + at)).bytesWritten;
+      let position = journal.size;
+      for (const piece of pieces) {
+        for (let at = 0; at < piece.length; )
+          at += (await handle.write(piece, at, piece.length - at, position + at)).bytesWritten;
+        position += piece.length;
+      }
       this.frames.shift();
-      journal.add(header, headerBytes);
-      if (bytes.buffer.byteLength <= KEPT_BUFFER_BYTES) this.spare = bytes.buffer;
+      journal.add(header, pieces[0].length - FRAME_PREFIX_BYTES);
+      if (rows.buffer.byteLength <= KEPT_BUFFER_BYTES) this.spare = rows.buffer;
       for (const earlier of this.journals.of(this.writer)) earlier.isSealed = earlier !== journal;
     }
     if (!this.output) return true;

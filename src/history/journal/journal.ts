@@ -64,13 +64,6 @@ class JournalPart implements Part {
   }
 }
 
-/** Fills in the prefix of a frame whose header and rows are in place. */
-export function sealFrame(frame: Buffer, headerBytes: number): void {
-  frame.writeUInt32LE(headerBytes, 0);
-  frame.writeUInt32LE(frame.length - FRAME_PREFIX_BYTES - headerBytes, 4);
-  frame.writeUInt32LE(crc32(frame.subarray(FRAME_PREFIX_BYTES)), 8);
-}
-
 export class Journal {
   readonly writer: string;
   /** Stays open after the file has been deleted, for queries that are still reading it. */

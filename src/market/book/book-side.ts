@@ -39,6 +39,11 @@ export class BookSide implements SortedSide {
     return this.frozenTree;
   }
 
+  /** How many levels it has. */
+  get size(): number {
+    return this.image ? this.image.length / 2 : (this.tree?.size ?? 0);
+  }
+
   /** Infinity for an empty side. */
   get bestRank(): number {
     if (!this.image) return this.tree?.minKey() ?? Infinity;

@@ -1,11 +1,34 @@
 import type { Decimal } from "../decimal.js";
 import type { BookSide } from "./book-side.js";
-import { ASK, BID, bestOf, copyRows, differences, diffRows, emptyLevels, type Levels, type Side } from "./levels.js";
+import {
+  ASK,
+  BID,
+  bestOf,
+  copyRows,
+  differences,
+  differencesInPages,
+  differencesUpTo,
+  diffRows,
+  emptyLevels,
+  type Levels,
+  type Side,
+} from "./levels.js";
 import type { SideSnapshot } from "./side-snapshot.js";
 
 /** New amounts, 0 for a level that has gone; best first. */
 export type LevelChanges = [price: number, amount: Decimal][];
 export type Sides = [bids: LevelChanges, asks: LevelChanges];
+
+/** The levels of a deep book, or many changes to one, to be listed later. A page has levels of one side only. */
+export interface Paged {
+  /** About how many levels there are. */
+  count: number;
+  /** The asks come first. A page may be empty. */
+  pages(): Iterable<Sides>;
+}
+
+/** Up to this many levels are listed at once, in about a millisecond. */
+const PAGE_LEVELS = 2000;
 
 class SideTracker {
   /** A tree, or rank and amount in turn. The rows of an image are compared as they are, to avoid building a tree. */
@@ -14,10 +37,29 @@ class SideTracker {
   constructor(private readonly side: Side) {}
 
   advance(now: BookSide): LevelChanges {
-    const rows = now.image ? this.advanceToImage(now.image) : this.advanceToTree(now.frozen());
-    const changes: LevelChanges = [];
-    for (let at = 0; at < rows.length; at += 3) changes.push([this.priceOf(rows[at]), rows[at + 2]]);
-    return changes;
+    return this.changesOf(now.image ? this.advanceToImage(now.image) : this.advanceToTree(now.frozen()));
+  }
+
+  get size(): number {
+    return Array.isArray(this.held) ? this.held.length / 2 : this.held.size;
+  }
+
+  /** Whether more than a page of levels differ. */
+  isFarFrom(now: BookSide): boolean {
+    this.held = this.tree();
+    return differencesUpTo(PAGE_LEVELS, this.held, now.frozen()) === undefined;
+  }
+
+  /** Moves to the side as it is now, and returns a function that lists the changes. */
+  advanceInPages(now: BookSide): () => Iterable<LevelChanges> {
+    const [before, after] = [this.tree(), now.frozen()];
+    this.held = after;
+    return () => this.pagesBetween(before, after);
+  }
+
+  freezeInPages(): () => Iterable<LevelChanges> {
+    const levels = this.tree();
+    return () => this.pagesBetween(emptyLevels(), levels);
   }
 
   /** Keeps the present levels at little cost, and returns a function that lists them. */
@@ -29,6 +71,16 @@ class SideTracker {
       for (let at = 0; at < rows.length; at += 2) levels.push([this.priceOf(rows[at]), rows[at + 1]]);
       return levels;
     };
+  }
+
+  private *pagesBetween(before: Levels, after: Levels): Generator<LevelChanges> {
+    for (const rows of differencesInPages(before, after, PAGE_LEVELS)) yield this.changesOf(rows);
+  }
+
+  private changesOf(rows: readonly Decimal[]): LevelChanges {
+    const changes: LevelChanges = [];
+    for (let at = 0; at < rows.length; at += 3) changes.push([this.priceOf(rows[at]), rows[at + 2]]);
+    return changes;
   }
 
   /** Gives rank, old amount and new amount in turn, as `advanceToTree` does. */
@@ -63,14 +115,46 @@ class SideTracker {
   }
 }
 
+function paged(count: number, [bids, asks]: (() => Iterable<LevelChanges>)[]): Paged {
+  return {
+    count,
+    *pages() {
+      for (const page of asks()) yield [[], page];
+      for (const page of bids()) yield [page, []];
+    },
+  };
+}
+
+type BookSides = { bids: BookSide; asks: BookSide };
+
 /** Reports which levels changed since the last call, at a cost that grows with the upstream's message, not the book. */
 export class ChangeTracker {
   private readonly bids = new SideTracker(BID);
   private readonly asks = new SideTracker(ASK);
 
   /** Returns the changes since the last call, which may have been given a different book. */
-  advance(book: { bids: BookSide; asks: BookSide }): Sides {
+  advance(book: BookSides): Sides {
     return [this.bids.advance(book.bids), this.asks.advance(book.asks)];
+  }
+
+  /**
+   * As `advance`, but for a deep book it puts off the listing of many changes. A caller that need not know whether there
+   * are any passes `isUncounted`, and this then takes no time at all.
+   */
+  advanceOrPage(book: BookSides, isUncounted: boolean): Sides | Paged {
+    const { bids, asks } = this;
+    const [before, after] = [bids.size + asks.size, book.bids.size + book.asks.size];
+    // An image is compared as it is, which is quick at any depth that upstreams send so.
+    const isDeep = !book.bids.image && Math.max(before, after) > PAGE_LEVELS;
+    if (!isDeep || !(isUncounted || bids.isFarFrom(book.bids) || asks.isFarFrom(book.asks))) return this.advance(book);
+    const count = isUncounted ? Math.abs(after - before) : Math.max(before, after);
+    return paged(count, [bids.advanceInPages(book.bids), asks.advanceInPages(book.asks)]);
+  }
+
+  /** The whole book as it was at the last advance. A deep one is paged. */
+  levels(): Sides | Paged {
+    const count = this.bids.size + this.asks.size;
+    return count > PAGE_LEVELS ? paged(count, [this.bids.freezeInPages(), this.asks.freezeInPages()]) : this.freeze()();
   }
 
   /** Returns a function that lists the whole book as it was at the last `advance` before this call. */

@@ -82,17 +82,51 @@ const recent: { before: Levels; after: Levels; rows: Decimal[] }[] = [];
  * Nodes that two clones still share are skipped.
  */
 export function differences(before: Levels, after: Levels): readonly Decimal[] {
+  return differencesUpTo(Infinity, before, after) ?? [];
+}
+
+/** As `differences`, but gives up with undefined once it has found more levels than the limit. */
+export function differencesUpTo(limit: number, before: Levels, after: Levels): readonly Decimal[] | undefined {
   if (before === after) return [];
-  for (const known of recent) if (known.before === before && known.after === after) return known.rows;
+  if (Math.abs(after.size - before.size) > limit) return undefined;
+  const known = recent.find((result) => result.before === before && result.after === after)?.rows;
+  if (known) return known.length <= 3 * limit ? known : undefined;
   const rows: Decimal[] = [];
-  // They come worst first, so each row is written backwards and the whole array is then reversed.
-  diffAgainst.default(
-    before,
-    after,
-    (rank, amount) => void rows.push(0, amount, rank),
-    (rank, amount) => void rows.push(amount, 0, rank),
-    (rank, old, now) => void rows.push(now, old, rank),
-  );
-  if (recent.push({ before, after, rows: rows.reverse() }) > 2) recent.shift();
+  const add = (now: Decimal, old: Decimal, rank: number) => (rows.push(now, old, rank) > 3 * limit ? STOP : undefined);
+  // A book's first snapshot has nothing to be compared with, and is listed ten times as fast.
+  if (before.size === 0) after.forEachPair((rank, amount) => void rows.push(rank, 0, amount));
+  else {
+    // They come worst first, so each row is written backwards and the whole array is then reversed.
+    diffAgainst.default(
+      before,
+      after,
+      (rank, amount) => add(0, amount, rank),
+      (rank, amount) => add(amount, 0, rank),
+      (rank, old, now) => add(now, old, rank),
+    );
+    if (rows.reverse().length > 3 * limit) return undefined;
+  }
+  if (recent.push({ before, after, rows }) > 2) recent.shift();
   return rows;
+}
+
+/** As `differences`, a page at a time, each of which compares at most this many levels of either tree. */
+export function* differencesInPages(before: Levels, after: Levels, pageLevels: number): Generator<Decimal[]> {
+  const rowsOf = (levels: Levels, beyond: number, upTo: number) => {
+    const rows: Decimal[] = [];
+    levels.forRange(beyond, upTo, true, (rank, amount) =>
+      rank === beyond || rows.push(rank, amount) < 2 * pageLevels ? undefined : STOP,
+    );
+    return rows;
+  };
+  const endOf = (rows: Decimal[]) => (rows.length < 2 * pageLevels ? Infinity : (rows[rows.length - 2] as number));
+  for (let reached = before === after ? Infinity : -Infinity; reached < Infinity; ) {
+    let old = rowsOf(before, reached, Infinity);
+    const now = rowsOf(after, reached, endOf(old));
+    const end = Math.min(endOf(old), endOf(now));
+    if (end < endOf(old)) old = rowsOf(before, reached, end);
+    // An ask's rank is its price, so comparing either side as asks leaves the ranks as they are.
+    yield diffRows(ASK, old, now);
+    reached = end;
+  }
 }

@@ -66,7 +66,7 @@ export class PushedBook {
     if (message.bids.length > 0) yield* setLevels(book, BID, message.bids);
     if (message.asks.length > 0) yield* setLevels(book, ASK, message.asks);
     const depth = message.depth ?? book.depth;
-    const longestSide = Math.max(book.bids.levels.size, book.asks.levels.size);
+    const longestSide = Math.max(book.bids.size, book.asks.size);
     for (let levels = longestSide - ROWS_PER_STEP; levels > depth; levels -= ROWS_PER_STEP) {
       book.limitTo(levels);
       yield;
