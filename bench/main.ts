@@ -19,12 +19,14 @@ import { relay } from "./workloads/relay.js";
 import { replay } from "./workloads/replay.js";
 import { slowReaders } from "./workloads/slow-readers.js";
 import { soak } from "./workloads/soak.js";
+import { start } from "./workloads/start.js";
 import { storm } from "./workloads/storm.js";
 
 type Workload = (settings: Settings) => Promise<Result[]>;
 
 const WORKLOADS = new Map<string, Workload>(
   Object.entries({
+    start,
     watchlists,
     crowd,
     engines,
@@ -67,7 +69,7 @@ const USAGE = `Usage: npm run bench -- [options] [workload]...
   --rounds N       runs of each contender, of which the median counts; 5 by default
   --seconds N      how long the soak runs; 600 by default
   --only A,B       just these contenders or cases: ${PARTS.join(", ")}
-  --baseline DIR   a checkout with its benchmark built, to compare with in watchlists, crowd and wide,
+  --baseline DIR   a checkout with its benchmark built, to compare with in start, watchlists, crowd and wide,
                    or to measure instead in fairness
   --node FILE      another Node binary, to run the portable engine on in engines and tls`;
 

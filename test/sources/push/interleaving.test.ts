@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { Market } from "../../../src/market/market.js";
 import { worker } from "../../../src/runtime/worker.js";
 import { connect } from "../../support/client.js";
 import { CostlyClock } from "../../support/costly-clock.js";
@@ -45,14 +46,16 @@ describe("while a large push is being applied", () => {
   test("no subscriber, newcomer or poll sees part of it, and other books go on", async () => {
     const { server, clock, answered, other, client, bidsOf, X, Y, Z } = await halfApply();
     const newcomer = await connect(server.wsUrl);
+    const waitFor = vi.spyOn(Market.prototype, "waitFor");
+    onTestFinished(() => waitFor.mockRestore());
     const joined = newcomer.subscribe("book.X.none.all.100ms");
-    const polled = server.get("/api/book/X?depth=all");
+    const polled = server.get("/api/book?symbol=X&depth=all");
     const published = other.publish({ symbol: "Z", bids: [[2, 2]] });
     await soon(() => bidsOf("Z").size).toBe(2);
     await soon(() => {
       clock.turn();
-      return Z.bids.length;
-    }).toBe(2);
+      return [Z.bids.length, waitFor.mock.calls.length];
+    }).toEqual([2, 2]);
     expect([X.frames.length, Y.frames.length]).toEqual([1, 1]);
     clock.release();
     expect([await answered, await published]).toEqual([undefined, undefined]);
