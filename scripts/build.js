@@ -41,6 +41,9 @@ buildSync({
   packages: "external",
   platform: "node",
   format: "esm",
+  // Node keeps the text of a module in memory. Names stay, so that a stack trace can still be read.
+  minifyWhitespace: true,
+  lineLimit: 200,
   // With `--enable-source-maps`, a stack trace gives the lines of `src/`.
   sourcemap: true,
   sourcesContent: false,

@@ -5,9 +5,12 @@ const SLAB_BYTES = 32 * 1024;
 const NUMBER_BYTES = 32;
 const [MINUS, POINT, ZERO, COMMA, OPEN, CLOSE] = Buffer.from("-.0,[]");
 /** The four digits of each number below 10,000, as one little-endian word. */
-const DIGITS = Int32Array.from({ length: 10_000 }, (_, value) =>
-  Buffer.from(String(value).padStart(4, "0")).readInt32LE(),
-);
+const DIGITS = new Int32Array(10_000);
+for (let value = 0; value < DIGITS.length; value++) {
+  // Each word is that of a tenth of the number, moved on by one digit.
+  const leading = value < 10 ? 0x30303030 : DIGITS[Math.floor(value / 10)];
+  DIGITS[value] = (leading >>> 8) | ((ZERO + (value % 10)) << 24);
+}
 
 /** Text that is written often, kept as 32-bit words so that it is copied four bytes at a time. */
 export class Phrase {

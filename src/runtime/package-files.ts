@@ -8,10 +8,12 @@ const root = dirname(require.resolve("depthcast/package.json"));
 /** A file that ships with the package, wherever this code was compiled to. */
 export const packageFile = (path: string): string => join(root, path);
 
+export const requirePackage = <Exports>(name: string): Exports => require(name);
+
 /** Loads a CommonJS package at the first call, so that a process spends no time or memory on those it does not use. */
 export function lazyPackage<Exports>(name: string): () => Exports {
   let loaded: Exports | undefined;
-  return () => (loaded ??= require(name) as Exports);
+  return () => (loaded ??= requirePackage<Exports>(name));
 }
 
 export const loadProtobuf = lazyPackage<typeof protobuf>("protobufjs");

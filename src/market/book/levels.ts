@@ -1,8 +1,11 @@
-import sortedBtree from "sorted-btree";
-import diffAgainst from "sorted-btree/extended/diffAgainst.js";
+import type sortedBtree from "sorted-btree";
+import type sortedBtreeDiff from "sorted-btree/extended/diffAgainst.js";
+import { requirePackage } from "../../runtime/package-files.js";
 import type { Decimal } from "../decimal.js";
 
-const BTree = sortedBtree.default;
+// To import a CommonJS package, Node first scans its text, which for these takes several megabytes that it never returns.
+const BTree = requirePackage<typeof sortedBtree>("sorted-btree").default;
+const diffAgainst = requirePackage<typeof sortedBtreeDiff>("sorted-btree/extended/diffAgainst.js").default;
 
 /** A level's rank is its price times its side, so ascending ranks are best first on both sides. */
 export const BID = -1;
@@ -97,7 +100,7 @@ export function differencesUpTo(limit: number, before: Levels, after: Levels): r
   if (before.size === 0) after.forEachPair((rank, amount) => void rows.push(rank, 0, amount));
   else {
     // They come worst first, so each row is written backwards and the whole array is then reversed.
-    diffAgainst.default(
+    diffAgainst(
       before,
       after,
       (rank, amount) => add(0, amount, rank),
