@@ -6,6 +6,7 @@ import { Recorder } from "../../src/history/recorder.js";
 import type { SourceHost } from "../../src/market/contracts/source.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
+import { keepYoungGenerationSmall } from "../../src/runtime/young-generation.js";
 import { startServer } from "../../src/server/server.js";
 import { PushSource } from "../../src/sources/push/source.js";
 import { PacketSource } from "../harness/packet-source.js";
@@ -30,5 +31,7 @@ const sinks = recorder ? [recorder, new StoredBars(recorder.folder, environment)
 // All the load comes from one address. The limits are still checked.
 const limits = { maxRequestsPerSecond: 1e6, maxConnectionsPerAddress: 100_000 };
 await startServer({ limits, host: "127.0.0.1", port, engine, tls, sources, sinks, ...environment });
+// As `depthcast serve` does.
+keepYoungGenerationSmall();
 // A clean exit lets `--cpu-prof` write its profile.
 process.on("SIGTERM", () => process.exit());

@@ -5,6 +5,7 @@ import type { Source } from "../../src/market/contracts/source.js";
 import { Catalog } from "../../src/market/instruments/catalog.js";
 import { type Clock, systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
+import { keepYoungGenerationSmall } from "../../src/runtime/young-generation.js";
 import { startServer } from "../../src/server/server.js";
 import { PushSource } from "../../src/sources/push/source.js";
 import { optionName } from "../harness/fairness-clients.js";
@@ -32,5 +33,7 @@ await startServer({
   sinks: listed && nats ? [new FeedNode(nats, environment)] : [],
   ...environment,
 });
+// As `depthcast serve` does.
+keepYoungGenerationSmall();
 // A clean exit lets `--cpu-prof` write its profile.
 process.on("SIGTERM", () => process.exit());

@@ -17,7 +17,7 @@ export interface ChannelContext {
   clock: Clock;
   ticker: Ticker;
   traffic: Traffic;
-  onClose(): void;
+  closed(key: string): void;
 }
 
 /** Identifies a channel, whatever name or dialect it was asked for in, and says how to create it. */
@@ -36,6 +36,8 @@ export interface ChannelPlan<Update> {
 /** Computes each update once and encodes it once per format, however many subscribe. */
 export abstract class Channel<Update> implements Watcher {
   abstract readonly demand: Demand;
+  /** The hub files it under this. */
+  key = "";
   /** Usually just one. The array is replaced, never mutated, so subscribers can leave while it is iterated. */
   private audiences: readonly Audience<Update>[] = [];
   private scheduled = false;
@@ -106,7 +108,7 @@ export abstract class Channel<Update> implements Watcher {
   audienceEmptied(audience: Audience<Update>): void {
     this.audiences = this.audiences.filter((other) => other !== audience);
     if (this.audiences.length > 0) return;
-    this.context.onClose();
+    this.context.closed(this.key);
     this.listing.unwatch(this);
     this.closed();
   }

@@ -5,7 +5,7 @@ import type { Clock } from "../runtime/clock.js";
 import { DEFAULT_LIMITS, type Limits } from "../runtime/limits.js";
 import type { Work } from "../runtime/work.js";
 import type { Format, Traffic } from "./audience.js";
-import type { Channel, ChannelPlan } from "./channel.js";
+import type { Channel, ChannelContext, ChannelPlan } from "./channel.js";
 import type { Grant } from "./grant.js";
 import { Leases } from "./leases.js";
 import type { Subscriber } from "./subscriber.js";
@@ -13,8 +13,9 @@ import { Ticker } from "./ticker.js";
 import { TokenThrottle } from "./token-throttle.js";
 import type { View } from "./view-channel.js";
 
+/** Joined, as a template would keep each of its parts in memory. */
 const channelKey = ({ symbol }: Instrument, planKey: string, intervalMs: number): string =>
-  `${planKey}/${intervalMs} ${symbolKey(symbol)}`;
+  [planKey, intervalMs, symbolKey(symbol)].join(" ");
 
 /** Shares channels between subscribers, and gathers each subscriber's frames into one write. */
 export class Hub {
@@ -25,6 +26,7 @@ export class Hub {
   onTick: ((lagMs: number) => void) | undefined;
   private readonly channels = new Map<string, unknown>();
   private readonly ticker: Ticker;
+  private readonly context: ChannelContext;
   private hasFlushedEarly = false;
   private unflushed: Subscriber[] = [];
 
@@ -39,6 +41,7 @@ export class Hub {
       this.flush();
       this.onTick?.(Math.max(0, clock.now() - dueAt));
     });
+    this.context = { clock, ticker: this.ticker, traffic: this.traffic, closed: (key) => this.channels.delete(key) };
   }
 
   get channelCount(): number {
@@ -171,7 +174,7 @@ export class Hub {
     const key = channelKey(instrument, plan.key, intervalMs);
     let channel = this.channels.get(key) as Channel<Update> | undefined;
     if (!channel) {
-      const { clock, ticker, traffic, limits } = this;
+      const { limits } = this;
       if (this.channels.size >= limits.maxChannels) {
         throw new ApiError(
           "limit_exceeded",
@@ -179,7 +182,8 @@ export class Hub {
         );
       }
       const listing = this.market.listingOf(instrument);
-      channel = plan.create(listing, intervalMs, { clock, ticker, traffic, onClose: () => this.channels.delete(key) });
+      channel = plan.create(listing, intervalMs, this.context);
+      channel.key = key;
       listing.watch(channel);
       this.channels.set(key, channel);
     }

@@ -10,6 +10,7 @@ import { systemClock as clock } from "../runtime/clock.js";
 import type { Environment } from "../runtime/environment.js";
 import { createLog, printable } from "../runtime/log.js";
 import { atOnce } from "../runtime/work.js";
+import { keepYoungGenerationSmall } from "../runtime/young-generation.js";
 import { type Address, DEFAULT_HOST, DEFAULT_PORT, type RunningServer, startServer } from "../server/server.js";
 import { downloadDocument } from "../upstream/download-document.js";
 import { readKeys, readOptionalSecret, readVariable, secretFiles } from "./environment.js";
@@ -86,6 +87,8 @@ export async function runServer<S extends Source>(
     process.removeAllListeners("SIGHUP");
     void server.stop().finally(() => process.kill(process.pid, "SIGHUP"));
   });
+  // This comes last, as Node's own modules load more slowly once a flag of V8 has changed.
+  keepYoungGenerationSmall();
   console.log(banner(server, sources));
   await stopOnFailure(server, server.started);
   return { sources, server };
