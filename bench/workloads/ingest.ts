@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { emptyLevels } from "../../src/market/book/levels.js";
+import sortedBtree from "sorted-btree";
 import { NO_DEMAND } from "../../src/market/demand.js";
 import { Market } from "../../src/market/market.js";
 import { CYCLE, framesAt, LEVELS, levelsAt, PACKET_BYTES, symbolOf } from "../harness/market.js";
@@ -11,9 +11,10 @@ const INSTRUMENTS = 1000;
 interface Reader {
   read(frame: Buffer): void;
   /** The first instrument's asks, where books are kept. */
-  asks?(): [number, unknown][];
+  asks?(): unknown[];
 }
 
+const byRank = (a: number, b: number): number => (a < b ? -1 : a > b ? 1 : 0);
 const viewOf = (frame: Buffer) => new DataView(frame.buffer, frame.byteOffset, frame.length);
 
 /** Only `all` and grouped channels read the trees. `readsTrees` does so after every packet, which is the worst case. */
@@ -26,14 +27,17 @@ function depthcast(readsTrees: boolean): Reader {
     const changed = () => assert.equal(listing.book.bids.levels.size, listing.book.asks.levels.size);
     listing.watch({ demand: NO_DEMAND, changed, refused() {} });
   }
-  return { read: source.receive, asks: () => market.listing(symbolOf(0)).book.asks.levels.toArray() };
+  return { read: source.receive, asks: () => market.listing(symbolOf(0)).book.asks.levels.best(Infinity) };
 }
 
 const READERS = {
   depthcast: () => depthcast(false),
   "depthcast, reading every tree": () => depthcast(true),
   "clear and refill"(): Reader {
-    const sides = Array.from({ length: 2 * INSTRUMENTS }, () => emptyLevels());
+    const sides = Array.from(
+      { length: 2 * INSTRUMENTS },
+      () => new sortedBtree.default<number, number>(undefined, byRank),
+    );
     const read = (frame: Buffer) => {
       const view = viewOf(frame);
       for (let at = 0; at < frame.length; at += PACKET_BYTES) {
@@ -46,7 +50,7 @@ const READERS = {
         }
       }
     };
-    return { read, asks: () => sides[1].toArray() };
+    return { read, asks: () => sides[1].toArray().flat() };
   },
   "just reading"(): Reader {
     const sums = new Float64Array(LEVELS);
@@ -79,7 +83,7 @@ export async function ingest({ smoke, rounds }: Settings): Promise<Result[]> {
     };
     rateFor(smoke ? 0 : 300);
     const rate = rateFor(smoke ? 0 : 700);
-    if (asks) assert.deepEqual(asks(), levelsAt(0, 1, CYCLE - 1));
+    if (asks) assert.deepEqual(asks(), levelsAt(0, 1, CYCLE - 1).flat());
     return { rate };
   });
   printTable("Ingest", [["Reader", "Side packets a second"], ...names.map((name) => [name, all[name].rate])]);

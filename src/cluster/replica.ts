@@ -105,7 +105,9 @@ export class Replica {
   private image(side: Side, orders: number[] = []): SideSnapshot {
     const image = IMAGES[side];
     image.clear();
-    this.book.sides[side].forEachPair((rank, amount, level) => image.add(rank * side, Number(amount), orders[level]));
+    const rows = this.book.sides[side].best(Infinity);
+    for (let at = 0; at < rows.length; at += 2)
+      image.add(Number(rows[at]) * side, Number(rows[at + 1]), orders[at / 2]);
     return image;
   }
 

@@ -190,7 +190,7 @@ export class Recorder implements Sink, Tap, FolderWriter {
     const { book: shown, key } = book.listing;
     run?.beforeChange(book);
     const isNew = book.staleReason !== staleReason || book.depth !== shown.depth;
-    const changes = book.tracker.advanceOrPage(shown, isNew);
+    const changes = book.tracker.advanceOrPage(shown);
     if (!isNew && !("pages" in changes) && changes[0].length + changes[1].length === 0) return;
     book.staleReason = staleReason;
     book.depth = shown.depth;

@@ -8,12 +8,10 @@ const root = dirname(require.resolve("depthcast/package.json"));
 /** A file that ships with the package, wherever this code was compiled to. */
 export const packageFile = (path: string): string => join(root, path);
 
-export const requirePackage = <Exports>(name: string): Exports => require(name);
-
 /** Loads a CommonJS package at the first call, so that a process spends no time or memory on those it does not use. */
 export function lazyPackage<Exports>(name: string): () => Exports {
   let loaded: Exports | undefined;
-  return () => (loaded ??= requirePackage<Exports>(name));
+  return () => (loaded ??= require(name) as Exports);
 }
 
 export const loadProtobuf = lazyPackage<typeof protobuf>("protobufjs");

@@ -28,7 +28,7 @@ test.each([ASK, BID].flatMap((side) => [3, 40, 5000].map((width) => [side, width
       const rows = [...sums].sort(([a], [b]) => a - b);
       const depth = random(1, 30);
       expect(buckets.of(side).best(depth)).toEqual(rows.slice(0, depth).flat());
-      if (step > 120) expect([...buckets.frozen().entries()].map((row) => [...row])).toEqual(rows);
+      if (step > 120) expect(buckets.frozen().best(Infinity)).toEqual(rows.flat());
     }
   },
 );
@@ -40,9 +40,8 @@ test("the best buckets read only their own levels, and a change behind them read
   const counted = {
     frozen() {
       const levels = side.frozen();
-      const walk = Object.getPrototypeOf(levels).forRange.bind(levels);
-      levels.forRange = (low, high, isInclusive, visit) =>
-        walk(low, high, isInclusive, (...row) => ++reads && visit(...row));
+      const walk = Object.getPrototypeOf(levels).forEachAfter.bind(levels);
+      levels.forEachAfter = (rank, visit) => walk(rank, (...row) => ++reads && visit(...row));
       return levels;
     },
   };

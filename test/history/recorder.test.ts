@@ -18,7 +18,7 @@ import { kill } from "../support/nats.js";
 import { addressesOf, startTestServer } from "../support/server.js";
 import { soon } from "../support/soon.js";
 import { serveUpstream } from "../support/upstream-rig.js";
-import { filesIn, journalsIn, record } from "./rig.js";
+import { filesIn, journalsIn, levelsOf, record } from "./rig.js";
 
 const log = createLog("silent");
 const bookFile = (folder) =>
@@ -43,9 +43,8 @@ async function replay(path, ...symbols) {
   await source.start(market.hostFor(source));
   const seen = symbols.map((symbol) => {
     const [listing, books, trades] = [market.listing(symbol), [], []];
-    const rows = (side) => side.levels.toArray().map(([rank, amount]) => [rank * side.side, amount]);
     const changed = () => {
-      const now = text(rows(listing.book.bids), rows(listing.book.asks));
+      const now = text(levelsOf(listing.book.bids), levelsOf(listing.book.asks));
       if (listing.book.live && now !== books.at(-1)) books.push(now);
     };
     listing.watch({

@@ -1,12 +1,5 @@
-import {
-  bestOf,
-  differences,
-  emptyLevels,
-  type Levels,
-  type SortedSide,
-  STOP,
-  setLevel,
-} from "../../market/book/levels.js";
+import { LevelTree } from "../../market/book/level-tree.js";
+import { differences, type SortedSide } from "../../market/book/levels.js";
 import { ceilToMultiple, type Decimal, ExactSum } from "../../market/decimal.js";
 import { ApiError } from "../../market/errors.js";
 import type { Listing } from "../../market/listing.js";
@@ -20,10 +13,10 @@ const FEW_LEVELS = 64;
  * would give has a price of over 15 significant digits, which no number holds exactly.
  */
 export class Buckets implements SortedSide {
-  private buckets = emptyLevels();
-  private frozenBuckets: Levels | undefined;
+  private buckets = new LevelTree();
+  private frozenBuckets: LevelTree | undefined;
   /** The side as the buckets show it. */
-  private levels = emptyLevels();
+  private levels = new LevelTree();
   /** The buckets hold every level up to this rank, and none beyond. */
   private reach = -Infinity;
   private levelsHeld = 0;
@@ -46,17 +39,17 @@ export class Buckets implements SortedSide {
 
   best(depth: number): Decimal[] {
     this.extendTo(depth);
-    return bestOf(this.buckets, depth);
+    return this.buckets.best(depth);
   }
 
-  frozen(): Levels {
+  frozen(): LevelTree {
     this.extendTo(Infinity);
     this.frozenBuckets ??= this.buckets.clone();
     return this.frozenBuckets;
   }
 
   private clear(): void {
-    this.buckets = emptyLevels();
+    this.buckets = new LevelTree();
     this.frozenBuckets = undefined;
     this.reach = -Infinity;
     this.levelsHeld = 0;
@@ -70,7 +63,7 @@ export class Buckets implements SortedSide {
         this.clear();
         return;
       }
-      const sum = new ExactSum().add(this.buckets.get(bucket) ?? 0);
+      const sum = new ExactSum().add(this.buckets.get(bucket));
       for (; at < changes.length && (changes[at] as number) <= bucket; at += 3) {
         sum.add(changes[at + 1], -1).add(changes[at + 2]);
         this.levelsHeld += Number(changes[at + 1] === 0) - Number(changes[at + 2] === 0);
@@ -86,18 +79,17 @@ export class Buckets implements SortedSide {
     let bucket = from;
     let sum: ExactSum | undefined;
     let isCutShort = false;
-    this.levels.forRange(from, Infinity, true, (rank, amount) => {
-      if (rank === from) return undefined;
+    this.levels.forEachAfter(from, (rank, amount) => {
       if (rank > bucket) {
         if (sum) this.set(bucket, sum.value);
         isCutShort = buckets.size >= depth;
-        if (isCutShort) return STOP;
+        if (isCutShort) return false;
         bucket = this.exactBucketOf(rank);
         sum = new ExactSum();
       }
       sum?.add(amount);
       this.levelsHeld++;
-      return undefined;
+      return true;
     });
     if (sum && !isCutShort) this.set(bucket, sum.value);
     this.reach = isCutShort ? bucket : Infinity;
@@ -120,7 +112,7 @@ export class Buckets implements SortedSide {
 
   private set(bucket: number, amount: Decimal): void {
     this.frozenBuckets = undefined;
-    setLevel(this.buckets, bucket, amount);
+    this.buckets.set(bucket, amount);
   }
 }
 

@@ -1,12 +1,5 @@
-import {
-  copyRows,
-  differences,
-  diffRows,
-  emptyLevels,
-  type Levels,
-  type Side,
-  type SortedSide,
-} from "../../market/book/levels.js";
+import { LevelTree } from "../../market/book/level-tree.js";
+import { copyRows, differences, diffRows, type Side, type SortedSide } from "../../market/book/levels.js";
 import { type Decimal, ExactSum } from "../../market/decimal.js";
 
 /** Rows of price, old amount and new amount, laid end to end, best price first. */
@@ -92,9 +85,9 @@ export function totalOf(rows: Decimal[]): Decimal {
 /** Every level, as a copy-on-write clone of the tree: the cost follows the number of changes. */
 class WholeView implements SideView {
   total: Decimal;
-  private levels: Levels;
+  private levels: LevelTree;
   /** The levels before the latest `advance`. */
-  private previous: Levels = emptyLevels();
+  private previous = new LevelTree();
 
   constructor(
     private readonly side: Side,
@@ -102,7 +95,7 @@ class WholeView implements SideView {
   ) {
     const sum = new ExactSum();
     this.levels = present.frozen();
-    this.levels.forEachPair((_rank, amount) => void sum.add(amount));
+    this.levels.forEachAfter(-Infinity, (_rank, amount) => Boolean(sum.add(amount)));
     this.total = sum.value;
   }
 
@@ -120,10 +113,12 @@ class WholeView implements SideView {
   whole(): Changes {
     const { levels, side } = this;
     const changes: Changes = new Array(3 * levels.size);
-    levels.forEachPair((rank, amount, level) => {
-      changes[3 * level] = rank * side;
-      changes[3 * level + 1] = 0;
-      changes[3 * level + 2] = amount;
+    let at = 0;
+    levels.forEachAfter(-Infinity, (rank, amount) => {
+      changes[at++] = rank * side;
+      changes[at++] = 0;
+      changes[at++] = amount;
+      return true;
     });
     return changes;
   }
@@ -133,7 +128,7 @@ class WholeView implements SideView {
     return () => this.changesSince(held);
   }
 
-  private changesSince(earlier: Levels): Changes {
+  private changesSince(earlier: LevelTree): Changes {
     const changes = differences(earlier, this.levels).slice();
     for (let at = 0; at < changes.length; at += 3) changes[at] = (changes[at] as number) * this.side;
     return changes;

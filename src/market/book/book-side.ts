@@ -1,15 +1,6 @@
 import type { Decimal } from "../decimal.js";
-import {
-  bestOf,
-  copyRows,
-  diffRows,
-  emptyLevels,
-  type Levels,
-  type Side,
-  type SortedSide,
-  setLevel,
-  truncate,
-} from "./levels.js";
+import { LevelTree } from "./level-tree.js";
+import { copyRows, diffRows, type Side, type SortedSide } from "./levels.js";
 import type { SideSnapshot } from "./side-snapshot.js";
 
 /**
@@ -18,8 +9,8 @@ import type { SideSnapshot } from "./side-snapshot.js";
  */
 export class BookSide implements SortedSide {
   /** Made when it is first needed, which for a book of images may be never. */
-  private tree: Levels | undefined;
-  private frozenTree: Levels | undefined;
+  private tree: LevelTree | undefined;
+  private frozenTree: LevelTree | undefined;
   /** The last image, until a change by `set`. */
   image: SideSnapshot | undefined;
   /** The tree's rows, if they came from an image. */
@@ -28,13 +19,13 @@ export class BookSide implements SortedSide {
 
   constructor(readonly side: Side) {}
 
-  get levels(): Levels {
-    this.tree ??= emptyLevels();
+  get levels(): LevelTree {
+    this.tree ??= new LevelTree();
     if (this.isTreeBehind && this.image) this.merge(this.tree, this.image);
     return this.tree;
   }
 
-  frozen(): Levels {
+  frozen(): LevelTree {
     this.frozenTree ??= this.levels.clone();
     return this.frozenTree;
   }
@@ -46,7 +37,7 @@ export class BookSide implements SortedSide {
 
   /** Infinity for an empty side. */
   get bestRank(): number {
-    if (!this.image) return this.tree?.minKey() ?? Infinity;
+    if (!this.image) return this.tree?.firstRank ?? Infinity;
     return this.image.length > 0 ? this.image.rows[0] : Infinity;
   }
 
@@ -59,7 +50,7 @@ export class BookSide implements SortedSide {
   }
 
   best(depth: number): Decimal[] {
-    if (!this.image) return bestOf(this.levels, depth);
+    if (!this.image) return this.levels.best(depth);
     const { rows, length } = this.image;
     const best = new Array<number>(Math.min(depth * 2, length));
     for (let at = 0; at < best.length; at++) best[at] = rows[at];
@@ -80,7 +71,7 @@ export class BookSide implements SortedSide {
   set(price: number, amount: Decimal): void {
     const { levels } = this;
     this.image = this.merged = this.frozenTree = undefined;
-    setLevel(levels, price * this.side, amount);
+    levels.set(price * this.side, amount);
   }
 
   /** Drops the levels beyond the depth. False if there are none. */
@@ -88,12 +79,12 @@ export class BookSide implements SortedSide {
     const { levels } = this;
     if (levels.size <= depth) return false;
     this.image = this.merged = this.frozenTree = undefined;
-    truncate(levels, depth);
+    levels.truncate(depth);
     return true;
   }
 
   /** Takes a tree that nobody else will change. */
-  adopt(levels: Levels): void {
+  adopt(levels: LevelTree): void {
     this.image = this.merged = this.frozenTree = undefined;
     this.tree = levels;
   }
@@ -108,10 +99,10 @@ export class BookSide implements SortedSide {
   }
 
   /** Touches the tree only where it differs from the image, so that its clones go on sharing the rest. */
-  private merge(tree: Levels, { rows, length }: SideSnapshot): void {
-    const held = this.merged ?? bestOf(tree, Infinity);
+  private merge(tree: LevelTree, { rows, length }: SideSnapshot): void {
+    const held = this.merged ?? tree.best(Infinity);
     const changes = diffRows(this.side, held, rows, length);
-    for (let at = 0; at < changes.length; at += 3) setLevel(tree, (changes[at] as number) * this.side, changes[at + 2]);
+    for (let at = 0; at < changes.length; at += 3) tree.set((changes[at] as number) * this.side, changes[at + 2]);
     this.merged = copyRows(rows, length, held);
     this.isTreeBehind = false;
   }

@@ -1,18 +1,7 @@
 import type { Decimal } from "../decimal.js";
 import type { BookSide } from "./book-side.js";
-import {
-  ASK,
-  BID,
-  bestOf,
-  copyRows,
-  differences,
-  differencesInPages,
-  differencesUpTo,
-  diffRows,
-  emptyLevels,
-  type Levels,
-  type Side,
-} from "./levels.js";
+import { LevelTree } from "./level-tree.js";
+import { ASK, BID, copyRows, differences, diffRows, type Side } from "./levels.js";
 import type { SideSnapshot } from "./side-snapshot.js";
 
 /** New amounts, 0 for a level that has gone; best first. */
@@ -32,7 +21,7 @@ const PAGE_LEVELS = 2000;
 
 class SideTracker {
   /** A tree, or rank and amount in turn. The rows of an image are compared as they are, to avoid building a tree. */
-  private held: Levels | Decimal[] = [];
+  private held: LevelTree | Decimal[] = [];
 
   constructor(private readonly side: Side) {}
 
@@ -47,7 +36,12 @@ class SideTracker {
   /** Whether more than a page of levels differ. */
   isFarFrom(now: BookSide): boolean {
     this.held = this.tree();
-    return differencesUpTo(PAGE_LEVELS, this.held, now.frozen()) === undefined;
+    let count = 0;
+    for (const rows of now.frozen().changesSince(this.held, PAGE_LEVELS)) {
+      count += rows.length / 3;
+      if (count > PAGE_LEVELS) return true;
+    }
+    return false;
   }
 
   /** Moves to the side as it is now, and returns a function that lists the changes. */
@@ -59,22 +53,22 @@ class SideTracker {
 
   freezeInPages(): () => Iterable<LevelChanges> {
     const levels = this.tree();
-    return () => this.pagesBetween(emptyLevels(), levels);
+    return () => this.pagesBetween(new LevelTree(), levels);
   }
 
   /** Keeps the present levels at little cost, and returns a function that lists them. */
   freeze(): () => LevelChanges {
     const held = Array.isArray(this.held) ? this.held.slice() : this.held;
     return () => {
-      const rows = Array.isArray(held) ? held : bestOf(held, Infinity);
+      const rows = Array.isArray(held) ? held : held.best(Infinity);
       const levels: LevelChanges = [];
       for (let at = 0; at < rows.length; at += 2) levels.push([this.priceOf(rows[at]), rows[at + 1]]);
       return levels;
     };
   }
 
-  private *pagesBetween(before: Levels, after: Levels): Generator<LevelChanges> {
-    for (const rows of differencesInPages(before, after, PAGE_LEVELS)) yield this.changesOf(rows);
+  private *pagesBetween(before: LevelTree, after: LevelTree): Generator<LevelChanges> {
+    for (const rows of after.changesSince(before, PAGE_LEVELS)) yield this.changesOf(rows);
   }
 
   private changesOf(rows: readonly Decimal[]): LevelChanges {
@@ -92,20 +86,20 @@ class SideTracker {
     return changes;
   }
 
-  private advanceToTree(tree: Levels): readonly Decimal[] {
+  private advanceToTree(tree: LevelTree): readonly Decimal[] {
     const changes = differences(this.tree(), tree);
     this.held = tree;
     return changes;
   }
 
   private rows(): Decimal[] {
-    return Array.isArray(this.held) ? this.held : bestOf(this.held, Infinity);
+    return Array.isArray(this.held) ? this.held : this.held.best(Infinity);
   }
 
-  private tree(): Levels {
+  private tree(): LevelTree {
     const { held } = this;
     if (!Array.isArray(held)) return held;
-    const tree = emptyLevels();
+    const tree = new LevelTree();
     for (let at = 0; at < held.length; at += 2) tree.set(held[at] as number, held[at + 1]);
     return tree;
   }
@@ -137,17 +131,13 @@ export class ChangeTracker {
     return [this.bids.advance(book.bids), this.asks.advance(book.asks)];
   }
 
-  /**
-   * As `advance`, but for a deep book it puts off the listing of many changes. A caller that need not know whether there
-   * are any passes `isUncounted`, and this then takes no time at all.
-   */
-  advanceOrPage(book: BookSides, isUncounted: boolean): Sides | Paged {
+  /** As `advance`, but it puts off the listing of many changes. */
+  advanceOrPage(book: BookSides): Sides | Paged {
     const { bids, asks } = this;
-    const [before, after] = [bids.size + asks.size, book.bids.size + book.asks.size];
+    const count = Math.max(bids.size + asks.size, book.bids.size + book.asks.size);
     // An image is compared as it is, which is quick at any depth that upstreams send so.
-    const isDeep = !book.bids.image && Math.max(before, after) > PAGE_LEVELS;
-    if (!isDeep || !(isUncounted || bids.isFarFrom(book.bids) || asks.isFarFrom(book.asks))) return this.advance(book);
-    const count = isUncounted ? Math.abs(after - before) : Math.max(before, after);
+    const isDeep = !book.bids.image && count > PAGE_LEVELS;
+    if (!isDeep || !(bids.isFarFrom(book.bids) || asks.isFarFrom(book.asks))) return this.advance(book);
     return paged(count, [bids.advanceInPages(book.bids), asks.advanceInPages(book.asks)]);
   }
 

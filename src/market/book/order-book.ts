@@ -1,6 +1,7 @@
 import type { Decimal } from "../decimal.js";
 import { BookSide } from "./book-side.js";
-import { ASK, BID, emptyLevels, type Side } from "./levels.js";
+import { LevelTree } from "./level-tree.js";
+import { ASK, BID, type Side } from "./levels.js";
 import type { SideSnapshot } from "./side-snapshot.js";
 import type { StagingBook } from "./staging-book.js";
 import { afterInterruption, afterSnapshot, type StaleReason, type SyncState, UNSTARTED } from "./sync-state.js";
@@ -75,8 +76,8 @@ export class OrderBook {
 
   /** Empties both sides and makes the book live: the start of a snapshot that `set` then fills. */
   reset(): void {
-    this.bids.adopt(emptyLevels());
-    this.asks.adopt(emptyLevels());
+    this.bids.adopt(new LevelTree());
+    this.asks.adopt(new LevelTree());
     this.tookSnapshot();
   }
 

@@ -60,7 +60,7 @@ function* levelsAfter(messages: PushMessage[], side: "bids" | "asks", book: Orde
     const cells = message[side];
     for (let at = 0; at < cells.length; at += LEVEL_CELLS) {
       const [price, amount] = [cells[at] as number, cells[at + 1]];
-      size += Number(amount !== 0) - Number(isPresent.get(price) ?? held?.levels.has(price * held.side) ?? false);
+      size += Number(amount !== 0) - Number(isPresent.get(price) ?? Boolean(held?.levels.get(price * held.side)));
       isPresent.set(price, amount !== 0);
       if (++done % ROWS_PER_STEP === 0) yield;
     }

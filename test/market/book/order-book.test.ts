@@ -48,7 +48,8 @@ test.each([BID, ASK])("side %i equals a plain map through images in any order, c
       expect(held.top(2)).toEqual(expected.slice(0, 2));
       expect(held.bestRank).toBe(expected.length ? expected[0][0] * side : Infinity);
       expect(held.orderCounts).toEqual(expected[0]?.[2] ? expected.map((level) => level[2]) : undefined);
-      if (readsTree) expect(held.levels.toArray()).toEqual(expected.map(([at, amount]) => [at * side, amount]));
+      if (readsTree)
+        expect(held.levels.best(Infinity)).toEqual(expected.flatMap(([at, amount]) => [at * side, amount]));
     }
   });
   fc.assert(property, { seed: 1, numRuns: 50 });

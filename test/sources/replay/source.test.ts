@@ -42,7 +42,7 @@ function replayOf(files, { clock = jumpingClock(), onSeen = () => {}, ...options
   const market = new Market([source]);
   const listing = market.listing("abc");
   const replay = { source, market, listing, log, seen: [], trades: [], commitTimes: [] };
-  const shown = ({ levels, side }) => levels.toArray().map(([rank, amount]) => `${rank * side}x${amount}`);
+  const shown = (side) => side.top(Infinity).map(([price, amount]) => `${price}x${amount}`);
   listing.watch({
     demand: { detail: Detail.book, depth: Infinity },
     changed() {

@@ -1,4 +1,4 @@
-import { ASK, BID, differences, type Side, setLevel, truncate } from "../../../market/book/levels.js";
+import { ASK, BID, differences, type Side } from "../../../market/book/levels.js";
 import { StagingBook } from "../../../market/book/staging-book.js";
 import type { Rows, Snapshot, Update } from "./depth-messages.js";
 
@@ -25,8 +25,8 @@ class RangedBook extends StagingBook {
     this.time = snapshot.time;
     this.apply(snapshot);
     // A snapshot that is shorter than was asked for holds the whole side.
-    if (snapshot.bids.length >= 2 * depth) this.bidEdge = this.sides[BID].maxKey() ?? -Infinity;
-    if (snapshot.asks.length >= 2 * depth) this.askEdge = this.sides[ASK].maxKey() ?? -Infinity;
+    if (snapshot.bids.length >= 2 * depth) this.bidEdge = this.sides[BID].lastRank;
+    if (snapshot.asks.length >= 2 * depth) this.askEdge = this.sides[ASK].lastRank;
   }
 
   /** The fewest levels left on a side that is known only in part. */
@@ -74,11 +74,11 @@ class RangedBook extends StagingBook {
     const levels = this.sides[side];
     for (let at = 0; at < rows.length; at += 2) {
       const rank = (rows[at] as number) * side;
-      if (rank <= edge) setLevel(levels, rank, rows[at + 1]);
+      if (rank <= edge) levels.set(rank, rows[at + 1]);
     }
     if (levels.size <= this.depth) return edge;
-    truncate(levels, this.depth);
-    return levels.maxKey() ?? edge;
+    levels.truncate(this.depth);
+    return levels.lastRank;
   }
 }
 

@@ -2,7 +2,7 @@
 
 import { crc32 } from "node:zlib";
 import { isoSecondsOf, listOf, objectOf } from "../../../formats/values.js";
-import { ASK, BID, bestOf } from "../../../market/book/levels.js";
+import { ASK, BID } from "../../../market/book/levels.js";
 import type { StagingBook } from "../../../market/book/staging-book.js";
 import { type Decimal, toScaled } from "../../../market/decimal.js";
 import { messageOf } from "../../../market/errors.js";
@@ -30,7 +30,7 @@ function digits(value: Decimal, decimals: number): string {
 function checksum({ sides }: StagingBook, [priceDecimals, amountDecimals]: [number, number]): number {
   let text = "";
   for (const side of [ASK, BID] as const) {
-    const rows = bestOf(sides[side], CHECKED_LEVELS);
+    const rows = sides[side].best(CHECKED_LEVELS);
     for (let at = 0; at < rows.length; at += 2) {
       text += digits((rows[at] as number) * side, priceDecimals) + digits(rows[at + 1], amountDecimals);
     }

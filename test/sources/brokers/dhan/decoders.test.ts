@@ -76,6 +76,6 @@ test("rows out of order are sorted, and rows at one price add up", () => {
   decodeDepthFrame(depthFrame({ id: 7, bids: [], asks }), context);
   const { asks: side, bids } = context.feeds.get(dhanKey(1, 7)).book(20);
   expect(side.best(20)).toEqual([100, 5, 101, 2, 102, 4]);
-  expect(side.levels.toArray().flat()).toEqual([100, 5, 101, 2, 102, 4]);
+  expect(side.levels.best(Infinity)).toEqual([100, 5, 101, 2, 102, 4]);
   expect(bids.best(20)).toEqual([]);
 });
