@@ -85,7 +85,7 @@ export class Replica {
     const { feed, state } = this;
     const book = feed.books[0] ?? feed.book(state.source_depth || Infinity);
     // A feed node that has just started knows nothing yet. Then the last book and quote stay, as they do on any drop.
-    if (state.book_live || this.book.sides[BID].size + this.book.sides[ASK].size > 0) this.show(book, state);
+    if (state.book_live || this.book.bids.size + this.book.asks.size > 0) this.show(book, state);
     if (!state.book_live) book.interrupt(relayedReason(state.book_stale_reason));
   }
 
@@ -105,7 +105,7 @@ export class Replica {
   private image(side: Side, orders: number[] = []): SideSnapshot {
     const image = IMAGES[side];
     image.clear();
-    const rows = this.book.sides[side].best(Infinity);
+    const rows = this.book.of(side).best(Infinity);
     for (let at = 0; at < rows.length; at += 2)
       image.add(Number(rows[at]) * side, Number(rows[at + 1]), orders[at / 2]);
     return image;

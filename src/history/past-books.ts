@@ -28,7 +28,7 @@ interface Read {
 
 function copyOf({ levels, status, sourceTime }: BookBuilder, time: number): BookAt {
   const [bids, asks] = [new BookSide(BID), new BookSide(ASK)];
-  if (levels) for (const copy of [bids, asks]) copy.adopt(levels.sides[copy.side].clone());
+  if (levels) for (const copy of [bids, asks]) copy.adopt(levels.of(copy.side).clone());
   return { time: time / 1e6, bids, asks, ...status, sourceTime: levels && sourceTime && sourceTime / 1e6 };
 }
 

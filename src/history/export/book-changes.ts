@@ -86,18 +86,18 @@ export class BookChanges {
   private writeBook({ levels, sourceTime }: BookBuilder, time: number, rows: LevelRow[]): void {
     const { written } = this;
     // A snapshot with no rows cannot be written, so an empty book waits for its first level.
-    if (!levels || (!written && levels.sides[BID].size + levels.sides[ASK].size === 0)) return;
+    if (!levels || (!written && levels.bids.size + levels.asks.size === 0)) return;
     const recorded = written ? [] : rows.filter(({ isSnapshot, amount }) => isSnapshot && amount !== 0);
     for (const row of recorded) this.write(row);
     this.written = new StagingBook();
     for (const side of [ASK, BID] as const) {
-      const now = levels.sides[side].clone();
-      const changes = recorded.length > 0 ? [] : differences((written ?? this.written).sides[side], now);
+      const now = levels.of(side).clone();
+      const changes = recorded.length > 0 ? [] : differences((written ?? this.written).of(side), now);
       for (let at = 0; at < changes.length; at += 3) {
         const [price, amount] = [(changes[at] as number) * side + 0, changes[at + 2]];
         this.write({ sourceTime: sourceTime ?? time, time, isSnapshot: !written, side, price, amount });
       }
-      this.written.sides[side] = now.clone();
+      this.written[side === BID ? "bids" : "asks"] = now.clone();
     }
   }
 }

@@ -17,7 +17,8 @@ interface Leaf {
 
 /** The place of the first level at or after the rank. */
 function placeIn(cells: Decimal[], rank: number): number {
-  let [low, high] = [0, cells.length >> 1];
+  let low = 0;
+  let high = cells.length >> 1;
   while (low < high) {
     const middle = (low + high) >> 1;
     if ((cells[middle << 1] as number) < rank) low = middle + 1;
@@ -150,7 +151,8 @@ export class LevelTree {
   /** The first leaf that ends at or after the rank; one past the last if there is none. */
   private leafOf(rank: number): number {
     const { ends } = this;
-    let [low, high] = [0, ends.length];
+    let low = 0;
+    let high = ends.length;
     while (low < high) {
       const middle = (low + high) >> 1;
       if (ends[middle] < rank) low = middle + 1;

@@ -81,9 +81,9 @@ export class OrderBook {
     this.tookSnapshot();
   }
 
-  adopt({ sides }: StagingBook): void {
-    this.bids.adopt(sides[BID].clone());
-    this.asks.adopt(sides[ASK].clone());
+  adopt({ bids, asks }: StagingBook): void {
+    this.bids.adopt(bids.clone());
+    this.asks.adopt(asks.clone());
     this.tookSnapshot();
   }
 

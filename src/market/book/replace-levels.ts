@@ -26,7 +26,7 @@ export function replaceLevels(book: OrderBook, bids: Level[], asks: Level[]): vo
 
 function fill(book: StagingBook, side: Side, levels: Level[]): void {
   for (const [price, amount] of levels) {
-    const earlier = book.sides[side].get(price * side);
+    const earlier = book.of(side).get(price * side);
     book.set(side, price, earlier === 0 ? amount : new ExactSum().add(earlier).add(amount).value);
   }
 }

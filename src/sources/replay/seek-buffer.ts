@@ -1,5 +1,4 @@
 import type { RecordedSymbol, RecordedSymbols } from "../../formats/tardis/recorded-symbol.js";
-import { ASK, BID } from "../../market/book/levels.js";
 import { StagingBook } from "../../market/book/staging-book.js";
 import type { Source, SourceHost } from "../../market/contracts/source.js";
 import type { Feed } from "../../market/feed.js";
@@ -32,8 +31,8 @@ export class SeekBuffer {
       for (const old of books) {
         const { bids, asks, sourceTime, staleReason } = old;
         const levels = new StagingBook();
-        levels.sides[BID] = bids.frozen();
-        levels.sides[ASK] = asks.frozen();
+        levels.bids = bids.frozen();
+        levels.asks = asks.frozen();
         const book = symbol.moveBook(old, symbol.feedFor({ host }));
         book.adopt(levels);
         book.sourceTime = sourceTime;

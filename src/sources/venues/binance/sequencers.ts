@@ -25,14 +25,14 @@ class RangedBook extends StagingBook {
     this.time = snapshot.time;
     this.apply(snapshot);
     // A snapshot that is shorter than was asked for holds the whole side.
-    if (snapshot.bids.length >= 2 * depth) this.bidEdge = this.sides[BID].lastRank;
-    if (snapshot.asks.length >= 2 * depth) this.askEdge = this.sides[ASK].lastRank;
+    if (snapshot.bids.length >= 2 * depth) this.bidEdge = this.bids.lastRank;
+    if (snapshot.asks.length >= 2 * depth) this.askEdge = this.asks.lastRank;
   }
 
   /** The fewest levels left on a side that is known only in part. */
   get reserve(): number {
-    const bids = this.bidEdge === Infinity ? Infinity : this.sides[BID].size;
-    return Math.min(bids, this.askEdge === Infinity ? Infinity : this.sides[ASK].size);
+    const bids = this.bidEdge === Infinity ? Infinity : this.bids.size;
+    return Math.min(bids, this.askEdge === Infinity ? Infinity : this.asks.size);
   }
 
   /** Applies the update unless the book has it already. False if some before it are missing. */
@@ -49,8 +49,8 @@ class RangedBook extends StagingBook {
     if (snapshot.id === this.id) return true;
     // A change below the best levels raises the id, and need not cause a message of the small book.
     if (this.depth !== TOP_LEVELS) return false;
-    const { sides } = new RangedBook(snapshot, TOP_LEVELS);
-    return ([BID, ASK] as const).every((side) => differences(this.sides[side], sides[side]).length === 0);
+    const other = new RangedBook(snapshot, TOP_LEVELS);
+    return ([BID, ASK] as const).every((side) => differences(this.of(side), other.of(side)).length === 0);
   }
 
   /**
@@ -71,7 +71,7 @@ class RangedBook extends StagingBook {
 
   /** Returns the side's new edge, which moves in when levels beyond the depth are dropped. */
   private applySide(side: Side, rows: Rows, edge: number): number {
-    const levels = this.sides[side];
+    const levels = this.of(side);
     for (let at = 0; at < rows.length; at += 2) {
       const rank = (rows[at] as number) * side;
       if (rank <= edge) levels.set(rank, rows[at + 1]);

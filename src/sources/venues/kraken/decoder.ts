@@ -27,10 +27,10 @@ function digits(value: Decimal, decimals: number): string {
 }
 
 /** https://docs.kraken.com/api/docs/guides/spot-ws-book-v2/ */
-function checksum({ sides }: StagingBook, [priceDecimals, amountDecimals]: [number, number]): number {
+function checksum(book: StagingBook, [priceDecimals, amountDecimals]: [number, number]): number {
   let text = "";
   for (const side of [ASK, BID] as const) {
-    const rows = sides[side].best(CHECKED_LEVELS);
+    const rows = book.of(side).best(CHECKED_LEVELS);
     for (let at = 0; at < rows.length; at += 2) {
       text += digits((rows[at] as number) * side, priceDecimals) + digits(rows[at + 1], amountDecimals);
     }
