@@ -14,6 +14,7 @@ import { http } from "./workloads/http.js";
 import { ingest } from "./workloads/ingest.js";
 import { LATENCY_STATES, latency } from "./workloads/latency.js";
 import { idle, WIDE_SIZES, wide } from "./workloads/many-channels.js";
+import { MARKET_DEPTHS, market } from "./workloads/market.js";
 import { MESSAGE_MARKETS, MESSAGE_READERS, message } from "./workloads/message.js";
 import { relay } from "./workloads/relay.js";
 import { replay } from "./workloads/replay.js";
@@ -35,6 +36,7 @@ const WORKLOADS = new Map<string, Workload>(
     protobuf,
     ingest,
     message,
+    market,
     wide,
     idle,
     deep,
@@ -61,6 +63,7 @@ const PARTS = [
   HISTORY_PARTS,
   MESSAGE_MARKETS,
   MESSAGE_READERS,
+  MARKET_DEPTHS,
 ].flat();
 
 const USAGE = `Usage: npm run bench -- [options] [workload]...
