@@ -97,13 +97,16 @@ function withoutExponent(text: string): string {
 export function parseOptionalNumber(value: unknown): number | null {
   const figure = typeof value === "number" || (typeof value === "string" && value !== "") ? Number(value) : Number.NaN;
   const size = Math.abs(figure);
+  // Most figures are too short to need rounding, which is slow.
+  if (size < 1e15 && (Number.isInteger(figure) || (typeof value === "string" && value.length <= 15 && size > 1e-30)))
+    return figure + 0;
   return size < 1e30 && (size >= 1e-30 || size === 0) ? Number(figure.toPrecision(15)) + 0 : null;
 }
 
 /** Unix seconds from a count of seconds, milliseconds, microseconds or nanoseconds. Null if it is no time. */
 export function secondsOf(value: unknown): number | null {
   const count = parseOptionalNumber(value) ?? 0;
-  const unit = [1, 1e3, 1e6, 1e9].find((perSecond) => count / perSecond < 1e11);
+  const unit = count < 1e11 ? 1 : count < 1e14 ? 1e3 : count < 1e17 ? 1e6 : count < 1e20 ? 1e9 : 0;
   return unit && count > 0 ? Math.round((count / unit) * 1e6) / 1e6 : null;
 }
 

@@ -123,13 +123,13 @@ export class LevelTree {
     let rows: Decimal[] = [];
     let [oldLeaf, oldAt, newLeaf, newAt, left] = [0, 0, 0, 0, pageLevels];
     while (before !== after && (oldLeaf < before.length || newLeaf < after.length)) {
-      const old = oldLeaf < before.length ? before[oldLeaf].cells : PAST_THE_END;
-      const now = newLeaf < after.length ? after[newLeaf].cells : PAST_THE_END;
-      if (old === now) {
+      if (before[oldLeaf] === after[newLeaf]) {
         oldLeaf++;
         newLeaf++;
         continue;
       }
+      const old = oldLeaf < before.length ? before[oldLeaf].cells : PAST_THE_END;
+      const now = newLeaf < after.length ? after[newLeaf].cells : PAST_THE_END;
       for (; oldAt < old.length && newAt < now.length; left--) {
         const oldRank = old[oldAt] as number;
         const rank = now[newAt] as number;
@@ -139,8 +139,14 @@ export class LevelTree {
         if (oldRank <= rank) oldAt += 2;
         if (rank <= oldRank) newAt += 2;
       }
-      if (oldAt === old.length) [oldLeaf, oldAt] = [oldLeaf + 1, 0];
-      if (newAt === now.length) [newLeaf, newAt] = [newLeaf + 1, 0];
+      if (oldAt === old.length) {
+        oldLeaf++;
+        oldAt = 0;
+      }
+      if (newAt === now.length) {
+        newLeaf++;
+        newAt = 0;
+      }
       if (left > 0) continue;
       yield rows;
       [rows, left] = [[], pageLevels];

@@ -109,7 +109,7 @@ export class BookSync {
     const { book } = this.sequencer;
     if (book) {
       this.isLossSuspected = false;
-      this.shown.adopt(book);
+      book.showIn(this.shown);
       this.feed.dateBook(this.shown, book.time);
     } else if (this.shown.isSynced) this.shown.interrupt("sequence_gap");
   }

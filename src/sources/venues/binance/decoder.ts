@@ -11,6 +11,7 @@ import {
   readSnapshot,
   readUpdate,
   type Snapshot,
+  scanTop,
   scanUpdate,
   type Update,
 } from "./depth-messages.js";
@@ -81,6 +82,11 @@ export class BinanceDecoder {
     const scanned = scanUpdate(text);
     if (scanned) {
       this.receive(scanned.stream, scanned.update, undefined, context);
+      return;
+    }
+    const top = scanTop(text);
+    if (top?.stream.endsWith(TOP)) {
+      this.receive(top.stream, top.snapshot, undefined, context);
       return;
     }
     const frame = parseFrame<Message>(text, "plain");
@@ -162,7 +168,12 @@ export class BinanceDecoder {
   }
 
   /** Takes a stream's message, which is either `scanned` already or still `data`. */
-  private receive(name: string, scanned: Update | undefined, data: object = {}, context: DecoderContext): void {
+  private receive(
+    name: string,
+    scanned: Snapshot | Update | undefined,
+    data: object = {},
+    context: DecoderContext,
+  ): void {
     const subscription = this.subscriptions.get(name);
     const feed = subscription && context.feeds.get(subscription.key);
     if (!subscription || !feed) return;

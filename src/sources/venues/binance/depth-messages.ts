@@ -60,6 +60,7 @@ const HEAD = new RegExp(
   String.raw`^\{"stream":"(${TEXT})","data":\{"e":"depthUpdate","E":([1-9]\d{0,14}),(?:"T":${ID},)?"s":"${TEXT}",` +
     String.raw`(?:"ps":"${TEXT}",)?"U":(${ID}),"u":(${ID}),(?:"pu":(${ID}),)?"b":\[`,
 );
+const TOP_HEAD = new RegExp(String.raw`^\{"stream":"(${TEXT})","data":\{"lastUpdateId":(${ID}),"bids":\[`);
 const TAIL = new RegExp(String.raw`(?:,"ps":"${TEXT}"|,"st":${ID})*\}\}$`, "y");
 const QUOTE = 34;
 const COMMA = 44;
@@ -75,19 +76,32 @@ const CLOSE = 93;
 export function scanUpdate(text: string): { stream: string; update: Update } | undefined {
   const head = HEAD.exec(text);
   if (!head) return undefined;
-  const bids: Rows = [];
-  const asks: Rows = [];
-  const afterBids = scanRows(text, head[0].length, bids);
-  if (afterBids < 0 || !text.startsWith(',"a":[', afterBids)) return undefined;
-  const afterAsks = scanRows(text, afterBids + ',"a":['.length, asks);
-  TAIL.lastIndex = afterAsks;
-  if (afterAsks < 0 || !TAIL.test(text)) return undefined;
+  const [bids, asks]: Rows[] = [[], []];
+  if (!scanSides(text, head[0].length, bids, ',"a":[', asks)) return undefined;
   const previous = head[5] === undefined ? Number(head[3]) - 1 : Number(head[5]);
   const first = head[5] === undefined ? undefined : Number(head[3]);
   return {
     stream: head[1],
     update: { id: Number(head[4]), time: Number(head[2]) / 1000, bids, asks, previous, first },
   };
+}
+
+/** As `scanUpdate`, for a frame of spot's `depth20` stream. */
+export function scanTop(text: string): { stream: string; snapshot: Snapshot } | undefined {
+  const head = TOP_HEAD.exec(text);
+  if (!head) return undefined;
+  const [bids, asks]: Rows[] = [[], []];
+  if (!scanSides(text, head[0].length, bids, ',"asks":[', asks)) return undefined;
+  return { stream: head[1], snapshot: { id: Number(head[2]), time: Number.NaN, bids, asks } };
+}
+
+/** Reads the rest of a frame from its first bid on. False if it is not laid out as usual. */
+function scanSides(text: string, start: number, bids: Rows, between: string, asks: Rows): boolean {
+  const afterBids = scanRows(text, start, bids);
+  if (afterBids < 0 || !text.startsWith(between, afterBids)) return false;
+  const afterAsks = scanRows(text, afterBids + between.length, asks);
+  TAIL.lastIndex = afterAsks;
+  return afterAsks >= 0 && TAIL.test(text);
 }
 
 /** Reads `["1.5","2"],…]` into `rows`. Returns the place after it, or -1 for any other text or a very long number. */

@@ -1,4 +1,6 @@
 import { ASK, BID, differences, type Side } from "../../../market/book/levels.js";
+import type { OrderBook } from "../../../market/book/order-book.js";
+import { SideSnapshot } from "../../../market/book/side-snapshot.js";
 import { StagingBook } from "../../../market/book/staging-book.js";
 import type { Rows, Snapshot, Update } from "./depth-messages.js";
 
@@ -7,8 +9,17 @@ export const TOP_LEVELS = 20;
 /** The most updates that wait for a snapshot, or for a slower socket: 100 s of them. */
 const MAX_HELD = 1000;
 
+/** A book that is fit to be shown. */
+interface SequencedBook {
+  readonly id: number;
+  readonly time: number;
+  showIn(shown: OrderBook): void;
+  /** Whether a later snapshot, of any depth, shows that the book has not changed. */
+  isConfirmedBy(snapshot: Snapshot): boolean;
+}
+
 /** A snapshot with the updates since. It holds only the prices that the snapshot covered, as no others are known. */
-class RangedBook extends StagingBook {
+class RangedBook extends StagingBook implements SequencedBook {
   id: number;
   time: number;
   /** The worst rank known on each side. Infinity where the whole side is. */
@@ -44,13 +55,12 @@ class RangedBook extends StagingBook {
     return true;
   }
 
-  /** Whether a later snapshot, of any depth, shows that the book has not changed. */
-  isConfirmedBy(snapshot: Snapshot): boolean {
-    if (snapshot.id === this.id) return true;
-    // A change below the best levels raises the id, and need not cause a message of the small book.
-    if (this.depth !== TOP_LEVELS) return false;
-    const other = new RangedBook(snapshot, TOP_LEVELS);
-    return ([BID, ASK] as const).every((side) => differences(this.of(side), other.of(side)).length === 0);
+  showIn(shown: OrderBook): void {
+    shown.adopt(this);
+  }
+
+  isConfirmedBy({ id }: Snapshot): boolean {
+    return id === this.id;
   }
 
   /**
@@ -82,10 +92,48 @@ class RangedBook extends StagingBook {
   }
 }
 
+const BID_IMAGE = new SideSnapshot(BID);
+const ASK_IMAGE = new SideSnapshot(ASK);
+
+/** False unless the rows fit an image: few, each price once, and with amounts that are doubles above 0. */
+function fill(image: SideSnapshot, rows: Rows): boolean {
+  image.clear();
+  for (let at = 0; at < rows.length; at += 2) {
+    const amount = rows[at + 1];
+    if (typeof amount !== "number" || amount === 0) return false;
+    image.add(rows[at] as number, amount);
+  }
+  return image.length === rows.length && rows.length <= 2 * TOP_LEVELS;
+}
+
+/** A whole small book. It is shown as an image where it can be, since a new tree for each would be costly garbage. */
+class TopBook implements SequencedBook {
+  readonly id: number;
+  readonly time: number;
+
+  constructor(private readonly snapshot: Snapshot) {
+    this.id = snapshot.id;
+    this.time = snapshot.time;
+  }
+
+  showIn(shown: OrderBook): void {
+    const { snapshot } = this;
+    if (fill(BID_IMAGE, snapshot.bids) && fill(ASK_IMAGE, snapshot.asks)) shown.replace(BID_IMAGE, ASK_IMAGE);
+    else new RangedBook(snapshot, TOP_LEVELS).showIn(shown);
+  }
+
+  isConfirmedBy(later: Snapshot): boolean {
+    if (later.id === this.id) return true;
+    // A change below the best levels raises the id, and need not cause a message of the small book.
+    const [own, other] = [this.snapshot, later].map((snapshot) => new RangedBook(snapshot, TOP_LEVELS));
+    return ([BID, ASK] as const).every((side) => differences(own.of(side), other.of(side)).length === 0);
+  }
+}
+
 /** Orders one instrument's messages into a book. It has no socket and no timer. */
 export interface Sequencer {
   /** Undefined while there is none that may be shown. */
-  readonly book: RangedBook | undefined;
+  readonly book: SequencedBook | undefined;
   readonly needsSnapshot: boolean;
   /** Set while a snapshot is needed only because the market has moved on, and nothing has been lost. */
   readonly isRenewing: boolean;
@@ -99,7 +147,7 @@ export interface Sequencer {
 
 /** For the stream of whole small books, of which the newest counts. */
 export class TopSequencer implements Sequencer {
-  book: RangedBook | undefined;
+  book: TopBook | undefined;
   readonly needsSnapshot = false;
   readonly isRenewing = false;
 
@@ -109,7 +157,7 @@ export class TopSequencer implements Sequencer {
 
   fetched(snapshot: Snapshot): boolean {
     if (this.book && snapshot.id < this.book.id) return false;
-    this.book = new RangedBook(snapshot, TOP_LEVELS);
+    this.book = new TopBook(snapshot);
     return true;
   }
 
