@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { readUpdate, scanUpdate } from "../../../src/sources/venues/binance/depth-messages.js";
+import { readSnapshot, readUpdate, scanTop, scanUpdate } from "../../../src/sources/venues/binance/depth-messages.js";
 import { SPOT } from "../../../src/sources/venues/binance/markets.js";
 import { streamFrame, textRows } from "../../mocks/venues/binance.js";
 import { ids } from "../../support/dhan-list.js";
@@ -332,15 +332,39 @@ describe("the scanner of changes", () => {
     ]);
   });
 
-  test("takes no spoilt frame that the general reader refuses or reads otherwise", () => {
+  const rows = textRows(ids(6).map((n) => [100.07 * n, n / 8]));
+  const top = streamFrame("c1usdt@depth20@100ms", { lastUpdateId: 6, bids: rows, asks: [["7", "1.0"]] });
+
+  test.each([
+    ["changes", frame(rows), (text) => scanUpdate(text)?.update, readUpdate],
+    ["a small book", top, (text) => scanTop(text)?.snapshot, readSnapshot],
+  ])("takes no spoilt frame of %s that the general reader refuses or reads otherwise", (_, whole, scan, read) => {
     const random = randomIntegers(3);
-    const whole = frame(textRows(ids(6).map((n) => [100.07 * n, n / 8])));
     const taken = ids(5000)
       .map(() => String(spoil(whole, random)))
-      .filter((text) => scanUpdate(text));
+      .filter(scan);
     expect(taken.length).toBeGreaterThan(10);
-    for (const text of taken) expect(scanUpdate(text).update).toEqual(readUpdate(JSON.parse(text).data));
+    for (const text of taken) expect(scan(text)).toEqual(read(JSON.parse(text).data));
   });
+});
+
+test("a small book keeps a long amount whole and leaves out an empty level, between ordinary ones", async () => {
+  const { client, mock } = await serveUpstream("binance");
+  const book = await client.subscribe("book.BINANCE:C1USDT.none.5.raw");
+  await soon(mock.held).toEqual([[1]]);
+  const cases = [
+    ["2.5", [[99, 2.5]]],
+    ["123456789012.00000001", [[99, Number("123456789012.00000001")]]],
+    ["0.00000000", []],
+    ["3", [[99, 3]]],
+  ];
+  for (const [index, [amount, bids]] of cases.entries()) {
+    const { length } = client.texts;
+    mock.send(streamFrame("c1usdt@depth20@100ms", { lastUpdateId: 900 + index, bids: [["99", amount]], asks: [] }));
+    await client.until(() => client.texts.length > length);
+    expect([book.stale, book.bids]).toEqual([false, bids]);
+  }
+  expect(client.texts.join()).toContain("[99,2.5,123456789012.00000001]");
 });
 
 test("spot uses the hosts that Binance keeps for market data", () =>
