@@ -140,7 +140,8 @@ export class Recorder implements Sink, Tap, FolderWriter {
   paused(): void {
     if (!this.run) return;
     this.endRun();
-    for (const book of this.books.values()) book.staleReason = book.listing.staleReason;
+    for (const book of this.books.values())
+      book.staleReason = book.listing.isHeld ? "silent" : book.listing.staleReason;
     this.runNow();
     this.beginRun();
   }
@@ -264,7 +265,7 @@ export class Recorder implements Sink, Tap, FolderWriter {
     // A source may release an instrument without a commit, so look for books that have gone stale unnoticed.
     for (const book of this.books.values()) {
       const reason = reasonOf(book.listing);
-      if (reason && reason !== book.staleReason) this.record(book, reason);
+      if (reason && reason !== book.staleReason && !book.listing.isHeld) this.record(book, reason);
     }
     if (!this.runNow() && elapsedMs(clock) >= this.retryAt) await this.retry();
     const [run, until] = [this.runNow(), this.nextTime()];

@@ -53,20 +53,24 @@ class WorkerProcess {
   private async started(heapMib: number): Promise<ChildProcess | undefined> {
     if (this.child?.connected && heapMib === this.childHeapMib) return this.child;
     this.stop();
+    let timer: NodeJS.Timeout | undefined;
     try {
       const child = fork(packageFile("dist/worker.js"), {
         execArgv: [`--max-old-space-size=${heapMib}`],
-        // It needs no secrets, and must not take over options such as a debugger's port.
-        env: {},
+        // It gets only what Node may need to start, and so no secrets and no debugger's port.
+        env: { SystemRoot: process.env.SystemRoot, LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH },
         stdio: "ignore",
         serialization: "advanced",
       });
+      timer = setTimeout(() => child.kill("SIGKILL"), TIMEOUT_MS);
       // It says when it is ready. An error of the channel is followed by the exit, which is what gets reported.
       await new Promise((resolve, reject) => child.once("message", resolve).on("error", reject).once("exit", reject));
       [this.child, this.childHeapMib] = [child, heapMib];
       return child;
     } catch {
       return undefined;
+    } finally {
+      clearTimeout(timer);
     }
   }
 

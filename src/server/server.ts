@@ -123,6 +123,8 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     await Promise.race([connections.stop(), sleep(SHUTDOWN_GRACE_MS, undefined, waiting).catch(() => {})]);
     waiting.abort();
     for (const listener of listeners) await listener.close();
+    // Sinks stop before sources, and must have seen every push that was received.
+    for (const { intake } of market.sources) intake?.finish();
     for (const part of running) await part.stop();
     hub.stop();
   }

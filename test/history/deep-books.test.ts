@@ -44,3 +44,12 @@ test("a book whose rows are written a page at a time reads back as it was after 
   // The recording ends with a snapshot of the last book.
   expect(books).toEqual([...expected, expected.at(-1)]);
 });
+
+test("many changes to a very deep book count as their own size, and not as the book's", async () => {
+  const { recorder, churn, pass } = await record(scratchFolder());
+  churn(100_000, 1);
+  await pass();
+  for (let amount = 2; amount < 40; amount++) churn(2100, amount);
+  await pass();
+  expect(recorder.fault).toBeUndefined();
+});

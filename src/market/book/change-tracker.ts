@@ -10,7 +10,7 @@ export type Sides = [bids: LevelChanges, asks: LevelChanges];
 
 /** The levels of a deep book, or many changes to one, to be listed later. A page has levels of one side only. */
 export interface Paged {
-  /** About how many levels there are. */
+  /** How many levels there are. */
   count: number;
   /** The asks come first. A page may be empty. */
   pages(): Iterable<Sides>;
@@ -33,15 +33,12 @@ class SideTracker {
     return Array.isArray(this.held) ? this.held.length / 2 : this.held.size;
   }
 
-  /** Whether more than a page of levels differ. */
-  isFarFrom(now: BookSide): boolean {
+  /** How many levels differ. Counting takes a small part of the time that writing them does. */
+  countChanges(now: BookSide): number {
     this.held = this.tree();
-    let count = 0;
-    for (const rows of now.frozen().changesSince(this.held, PAGE_LEVELS)) {
-      count += rows.length / 3;
-      if (count > PAGE_LEVELS) return true;
-    }
-    return false;
+    let cells = 0;
+    for (const rows of now.frozen().changesSince(this.held, PAGE_LEVELS)) cells += rows.length;
+    return cells / 3;
   }
 
   /** Moves to the side as it is now, and returns a function that lists the changes. */
@@ -134,10 +131,10 @@ export class ChangeTracker {
   /** As `advance`, but it puts off the listing of many changes. */
   advanceOrPage(book: BookSides): Sides | Paged {
     const { bids, asks } = this;
-    const count = Math.max(bids.size + asks.size, book.bids.size + book.asks.size);
     // An image is compared as it is, which is quick at any depth that upstreams send so.
-    const isDeep = !book.bids.image && count > PAGE_LEVELS;
-    if (!isDeep || !(bids.isFarFrom(book.bids) || asks.isFarFrom(book.asks))) return this.advance(book);
+    const mayBeMany = !book.bids.image && bids.size + asks.size + book.bids.size + book.asks.size > 2 * PAGE_LEVELS;
+    const count = mayBeMany ? bids.countChanges(book.bids) + asks.countChanges(book.asks) : 0;
+    if (count <= PAGE_LEVELS) return this.advance(book);
     return paged(count, [bids.advanceInPages(book.bids), asks.advanceInPages(book.asks)]);
   }
 

@@ -18,4 +18,6 @@ export interface Intake {
   afterPushes(sender: object, callback: () => void): void;
   /** The connection has closed. */
   left(sender: object): void;
+  /** Applies every push that is waiting, without a pause. */
+  finish(): void;
 }

@@ -4,7 +4,9 @@ import type { Long } from "protobufjs";
 import { decimalText } from "../../formats/protobuf-decimals.js";
 import { type Decimal, decimalsOf, POWERS_OF_TEN } from "../../market/decimal.js";
 import { ApiError, messageOf } from "../../market/errors.js";
-import { messageType } from "../../runtime/package-files.js";
+import { symbolFault } from "../../market/instruments/instrument.js";
+import { loadProtobuf, messageType } from "../../runtime/package-files.js";
+import type { Work } from "../../runtime/work.js";
 
 // What protobufjs decodes. A field that is absent reads as its default, or as null if it is a message.
 
@@ -46,6 +48,8 @@ interface WireMessage {
 }
 
 const publication = messageType("depthcast.proto", "depthcast.Publication");
+/** Field 1, with a length before its bytes. */
+const MESSAGES_TAG = (1 << 3) | 2;
 const NO_COLUMN: WireColumn = { scale: 0, units: [], texts: [] };
 
 /** Throws `invalid_request`. Lists beyond the first `maxRows` rows get their length only, which is enough to refuse them. */
@@ -91,6 +95,26 @@ export function decodePublication(bytes: Uint8Array, maxRows: number): unknown[]
     };
   }
   return messages;
+}
+
+/** The symbols of a `Publication` that could not be decoded whole. Undefined stands for any that cannot be read. */
+export function* symbolsOfPublication(bytes: Uint8Array): Work<Set<string | undefined>> {
+  const { Field, Reader, Type } = loadProtobuf();
+  const named = new Type("Named").add(new Field("symbol", 1, "string"));
+  const [reader, symbols] = [Reader.create(bytes), new Set<string | undefined>()];
+  try {
+    while (reader.pos < reader.len) {
+      const tag = reader.uint32();
+      if (tag === MESSAGES_TAG) {
+        const { symbol } = named.decode(reader.bytes()) as unknown as WireMessage;
+        symbols.add(symbolFault(symbol) ? undefined : symbol);
+      } else reader.skipType(tag & 7);
+      yield;
+    }
+  } catch {
+    symbols.add(undefined);
+  }
+  return symbols;
 }
 
 /** A 64-bit integer, as text if a number might round it. */

@@ -8,10 +8,10 @@ const OVERHEAD_BYTES = 512;
 /** The large pushes of all senders, and the small ones that must follow them. None is ever dropped. */
 export class PushQueue {
   readonly work: WorkQueue;
+  /** The connections that have closed while their pushes wait. */
+  readonly leaving = new Set<object>();
   /** The bytes that wait, for each connection that has any. */
   private readonly backlogs = new Map<Sender, number>();
-  /** How many connections have closed while their pushes wait. */
-  private leaving = 0;
 
   constructor(
     clock: Clock,
@@ -20,18 +20,16 @@ export class PushQueue {
     this.work = new WorkQueue(clock);
   }
 
-  /** Whether a push must wait its turn. A closed connection's pushes go first, as its publisher may be back on another. */
-  isAheadOf(sender: Sender): boolean {
-    return this.leaving > 0 || this.backlogs.has(sender);
+  hasBacklog(sender: Sender): boolean {
+    return this.backlogs.has(sender);
   }
 
-  /** `job` catches its own errors. When a sender is too far ahead, the queue stops pausing, which holds it back. */
+  /** `job` catches its own errors. */
   add(job: Work, length: number, sender: Sender): void {
     const bytes = sender ? length + OVERHEAD_BYTES : 0;
     this.count(sender, bytes);
     this.work.add(this.counted(job, sender, bytes));
-    const backlog = () => this.backlogs.get(sender) ?? 0;
-    if (backlog() > this.maxBytesPerSender) this.work.finish(() => backlog() <= this.maxBytesPerSender / 2);
+    this.holdBack(() => this.backlogs.get(sender) ?? 0);
   }
 
   /** Calls back once the sender's pushes are done. */
@@ -40,13 +38,19 @@ export class PushQueue {
     else callback();
   }
 
-  /** As `after`, for a connection that has closed. */
+  /** As `after`, for a connection that has closed. All of those together may be as far ahead as one sender. */
   close(sender: object, callback: () => void): void {
-    this.leaving++;
+    this.leaving.add(sender);
     this.after(sender, () => {
-      this.leaving--;
+      this.leaving.delete(sender);
       callback();
     });
+    this.holdBack(() => [...this.leaving].reduce((sum: number, one) => sum + (this.backlogs.get(one) ?? 0), 0));
+  }
+
+  /** When too much waits, the queue stops pausing, so that nothing more is read from any socket meanwhile. */
+  private holdBack(backlog: () => number): void {
+    if (backlog() > this.maxBytesPerSender) this.work.finish(() => backlog() <= this.maxBytesPerSender / 2);
   }
 
   private *counted(job: Work, sender: Sender, bytes: number): Work {

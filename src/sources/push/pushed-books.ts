@@ -1,4 +1,5 @@
 import { afterLoss, afterRefusal, type SyncState, UNSTARTED } from "../../market/book/sync-state.js";
+import type { Sender } from "../../market/contracts/publish-intake.js";
 import type { SourceHost } from "../../market/contracts/source.js";
 import { ApiError } from "../../market/errors.js";
 import type { Catalog } from "../../market/instruments/catalog.js";
@@ -179,6 +180,20 @@ export class PushedBooks {
     // A push that is refused, or that needs room, may change books that it does not name.
     if (!messages || this.size + keys.size + messages.length > this.limits.maxPushedInstruments) return true;
     return messages.some(({ symbol }) => keys.has(symbolKey(symbol)));
+  }
+
+  /**
+   * Whether a small push must wait for the pushes of closed connections, as it may come from their publisher on a new
+   * one. It need not if its sender was feeding its books already, and they were not.
+   */
+  mayFollow(leaving: Set<object>, messages: PushMessage[] | undefined, sender: Sender): boolean {
+    if (leaving.size === 0) return false;
+    const isOwn = ({ symbol }: PushMessage) => {
+      const pushed = this.books.get(symbolKey(symbol));
+      if (!pushed || !(sender ? this.booksOf(sender).has(pushed) : pushed.book.live)) return false;
+      return [...leaving].every((closed) => !this.booksOf(closed).has(pushed));
+    };
+    return !messages?.every(isOwn);
   }
 
   whenUnclaimed(key: string, callback: () => void): void {

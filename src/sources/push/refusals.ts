@@ -109,8 +109,10 @@ function recoveryAdvice(stale: Map<string, SyncState>): string {
 /** The symbols that can be found in text that does not parse, such as a body that was cut short. */
 function* symbolsIn(text: string): Work<Set<string>> {
   const symbols = new Set<string>();
-  for (const [, spelling] of text.matchAll(/["']symbol["']\s*:\s*["']([^"']{1,256})["']/g)) {
-    const symbol = spelling.replaceAll("\\/", "/");
+  for (const [, spelling] of text.matchAll(/["']symbol["']\s*:\s*["']([^"']{1,800})["']/g)) {
+    const symbol = spelling
+      .replaceAll("\\/", "/")
+      .replace(/\\u([\da-f]{4})/gi, (_, code) => String.fromCharCode(Number.parseInt(code, 16)));
     if (!symbolFault(symbol)) symbols.add(symbol);
     yield;
   }

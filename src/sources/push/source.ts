@@ -9,6 +9,7 @@ import { DEFAULT_LIMITS, type Limits } from "../../runtime/limits.js";
 import { atOnce, type Work } from "../../runtime/work.js";
 import { onWorker, WorkerLostError } from "../../runtime/worker.js";
 import { applyPush } from "./apply-push.js";
+import { symbolsOfPublication } from "./publication.js";
 import { PushQueue } from "./push-queue.js";
 import { PushedBooks } from "./pushed-books.js";
 import { checkPush, isSmall, type ReadPush, readPush, readPushTask } from "./read-push.js";
@@ -49,7 +50,7 @@ export class PushSource implements Source, Intake {
   }
 
   stop(): void | Promise<void> {
-    this.queue.work.finish();
+    this.finish();
     for (const pushed of this.books?.all() ?? []) pushed.stopTimer();
     this.books = undefined;
   }
@@ -72,9 +73,8 @@ export class PushSource implements Source, Intake {
     const { queue, limits } = this;
     let outcome: number | Error | undefined;
     try {
-      const read = isSmall(push, limits) && !queue.isAheadOf(sender) ? readPush(push, limits) : undefined;
-      if (read && !this.books?.isClaimed("messages" in read ? read.messages : undefined))
-        outcome = this.applyAtOnce(read, sender, push);
+      const read = isSmall(push, limits) && !queue.hasBacklog(sender) ? readPush(push, limits) : undefined;
+      if (read && !this.mustWait(read, sender)) outcome = this.applyAtOnce(read, sender, push);
     } catch (error) {
       outcome = error as Error;
     }
@@ -95,6 +95,15 @@ export class PushSource implements Source, Intake {
     this.queue.close(sender, () =>
       this.books?.forEachUnclaimed(this.books.booksOf(sender), (pushed) => pushed.senderClosed(sender)),
     );
+  }
+
+  finish(): void {
+    this.queue.work.finish();
+  }
+
+  private mustWait(read: ReadPush, sender: Sender): boolean {
+    const [books, messages] = [this.running(), "messages" in read ? read.messages : undefined];
+    return books.isClaimed(messages) || books.mayFollow(this.queue.leaving, messages, sender);
   }
 
   private running(): PushedBooks {
@@ -129,7 +138,10 @@ export class PushSource implements Source, Intake {
       read = yield* onWorker(this.queue.work, readPushTask, [push, this.limits], push.length);
     } catch (error) {
       if (!(error instanceof WorkerLostError)) throw error;
-      read = { fault: { code: "limit_exceeded", message: `The push was lost: ${error.message}.` }, losses: undefined };
+      const fault = { code: "limit_exceeded", message: `The push was lost: ${error.message}.` } as const;
+      // Text is searched for its symbols when it is refused as unreadable.
+      const symbols = typeof push === "string" ? undefined : yield* symbolsOfPublication(push);
+      read = { fault, losses: symbols && Array.from(symbols, (symbol) => ({ symbol })) };
     }
     const books = this.running();
     return yield* books.claimed("messages" in read ? read.messages : [], applyPush(read, sender, books, push));

@@ -1,12 +1,16 @@
 import { once } from "node:events";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Market } from "../../../src/market/market.js";
+import { createLog } from "../../../src/runtime/log.js";
 import { worker } from "../../../src/runtime/worker.js";
+import { HeldClock, recordingSinks } from "../../support/broker-server.js";
+import { scratchFolder } from "../../support/cli.js";
 import { connect } from "../../support/client.js";
 import { CostlyClock } from "../../support/costly-clock.js";
-import { socketPublisher } from "../../support/publishers.js";
+import { servePublisher, socketPublisher } from "../../support/publishers.js";
 import { startTestServer } from "../../support/server.js";
 import { soon } from "../../support/soon.js";
+import { pathsIn, rowsOf, tardisBooks } from "../../support/tardis-reader.js";
 
 const levels = (count, amount = 1) => Array.from({ length: count }, (_, index) => [count - index, amount]);
 const snapshot = (symbol, bids = [[1, 1]]) => ({ symbol, snapshot: true, bids });
@@ -91,6 +95,26 @@ describe("while a large push is being applied", () => {
     expect([X.staleReason, X.bids.length, Y.bids.length]).toEqual(["disconnected", 3000, 3000]);
   });
 
+  test("its sender's close holds up the same publisher's new connection, and nobody else", async () => {
+    const { server, clock, client, X } = await halfApply();
+    const [intake, outcomes] = [server.sources[0], []];
+    const writerOf = (key) => intake.books.get(key).writers[0];
+    const send = (message, sender) =>
+      intake.receive(JSON.stringify(message), () => outcomes.push(message.symbol), sender);
+    const closed = writerOf("X");
+    send(snapshot("NEW", levels(5000)), closed);
+    intake.left(closed);
+    send(snapshot("NEW"), {});
+    send(snapshot("Z"), writerOf("Z"));
+    send(snapshot("Z"));
+    expect(outcomes).toEqual(["Z", "Z"]);
+    clock.release();
+    await soon(() => outcomes.length).toBe(4);
+    await client.until(() => X.stale);
+    expect((await server.get("/api/book?symbol=NEW")).body).toMatchObject({ bids: [[1, 1]] });
+    expect(intake.books.get("NEW").book.live).toBe(true);
+  });
+
   test("a pause of the process leaves its books stale", async () => {
     const { server, clock, answered, client, X } = await halfApply();
     server.sources[0].paused();
@@ -99,13 +123,15 @@ describe("while a large push is being applied", () => {
     await client.ask({ action: "ping" });
     expect([X.frames.length, X.staleReason, X.bids.length]).toEqual([2, "silent", 3000]);
   });
+});
 
-  test("stopping the server finishes it", async () => {
-    const { server } = await halfApply();
-    const { book } = server.sources[0].books.get("Y");
-    server.sources[0].stop();
-    expect(book.bids.levels.size).toBe(3000);
-  });
+test("a push that is waiting when the server stops is recorded whole", async () => {
+  const [clock, folder] = [new HeldClock(), scratchFolder()];
+  const server = await startTestServer({ clock, sinks: recordingSinks(folder, { clock, log: createLog("silent") }) });
+  server.sources[0].receive(JSON.stringify({ ...snapshot("X", levels(5000)), trades: [[5, 123]] }), () => {});
+  await server.stop();
+  const [book] = tardisBooks(rowsOf(...pathsIn(folder, "book")));
+  expect([book.bids, rowsOf(...pathsIn(folder, "trades")).length]).toEqual([levels(5000), 1]);
 });
 
 describe("a worker", () => {
@@ -127,6 +153,22 @@ describe("a worker", () => {
     vi.spyOn(child, "send").mockImplementation(() => child.kill("SIGKILL"));
     await expectOneFailure(opened, await opened.publisher.publish(large("X")), "the process that was reading it");
   });
+
+  test.each(["POST", "protobuf"])(
+    "that is lost with a push by %s makes the books that it names stale",
+    async (carrier) => {
+      const { server, publish, watch } = await servePublisher(carrier);
+      await publish([snapshot("É", levels(5000)), snapshot("Y")]);
+      const books = [await watch("É"), await watch("Y")];
+      const { child } = worker;
+      vi.spyOn(child, "send").mockImplementation(() => child.kill("SIGKILL"));
+      const change = { symbol: "É", bids: levels(5000, 2) };
+      const escaped = JSON.stringify(change).replace("É", "\\u00c9");
+      const { message } = carrier === "POST" ? (await server.push(escaped)).body.error : await publish(change);
+      expect(message).toContain("É is stale. Send a snapshot.");
+      expect([(await books[0]()).stale, (await books[1]()).stale]).toEqual(["bad_message", false]);
+    },
+  );
 
   test("that runs out of memory fails that push, and no other", async () => {
     const opened = await open();

@@ -61,7 +61,7 @@ test("protobuf keeps every digit of 64-bit units", () => {
   ]);
 });
 
-test("a backlog keeps its order, stops pausing when it is full, and goes before other senders after the close", () => {
+test("a backlog keeps its order, and stops pausing when one sender or all closed ones are too far ahead", () => {
   const [clock, done] = [new SteppedClock(), []];
   let ms = 0;
   clock.elapsed = () => ms;
@@ -72,11 +72,11 @@ test("a backlog keeps its order, stops pausing when it is full, and goes before 
   }
   const [queue, sender, other] = [new PushQueue(clock, 25_000), {}, {}];
   for (const name of "ab") queue.add(push(name), 10_000, sender);
-  expect([done, queue.isAheadOf(sender), queue.isAheadOf(other)]).toEqual([[], true, false]);
+  expect([done, queue.hasBacklog(sender), queue.hasBacklog(other)]).toEqual([[], true, false]);
   queue.add(push("c"), 10_000, sender);
-  expect(done).toEqual(["a", "b"]);
   queue.close(sender, () => done.push("closed"));
-  expect(queue.isAheadOf(other)).toBe(true);
-  clock.advance(0);
-  expect([done, queue.isAheadOf(other)]).toEqual([["a", "b", "c", "closed"], false]);
+  queue.add(push("d"), 20_000, other);
+  expect(done).toEqual(["a", "b"]);
+  queue.close(other, () => {});
+  expect(done).toEqual(["a", "b", "c", "closed", "d"]);
 });

@@ -33,7 +33,7 @@ test("the seed decides the market", () => {
 
 test("a share's quote has its last amount, and totals that cover its book", () => {
   const [, { quoteFeed, book }] = simulate(1).listings;
-  const shown = (side) => side.levels.valuesArray().reduce((total, amount) => total + amount);
+  const shown = (side) => side.top(Infinity).reduce((total, [, amount]) => total + amount, 0);
   expect(quoteFeed.quote.lastAmount).toBeGreaterThan(0);
   expect(quoteFeed.quote.buyTotal).toBeGreaterThan(shown(book.bids));
   expect(quoteFeed.quote.sellTotal).toBeGreaterThan(shown(book.asks));
