@@ -8,7 +8,7 @@ import { bookFormat } from "../../src/protocols/native/book-format.js";
 import { systemClock } from "../../src/runtime/clock.js";
 import { createLog } from "../../src/runtime/log.js";
 import { PushSource } from "../../src/sources/push/source.js";
-import { interleaved, printTable, type Result, type Settings } from "../harness/report.js";
+import { interleaved, printTable, type Result, ratio, type Settings } from "../harness/report.js";
 
 /** Microseconds from one pushed change to its encoded notification. At depth `all`, the change falls anywhere. */
 function costOfChange(levels: number, depth: string, changes: number): number {
@@ -52,7 +52,7 @@ export async function deep({ smoke, rounds }: Settings): Promise<Result[]> {
     [100_000, large.top, large.all],
   ]);
   return [
-    ["100,000 ÷ 1,000 levels, depth 10", large.top / small.top, "at most", 2],
-    ["100,000 ÷ 1,000 levels, depth all", large.all / small.all, "at most", 2],
+    ["100,000 ÷ 1,000 levels, depth 10", ratio(large, small, "top"), "at most", 2],
+    ["100,000 ÷ 1,000 levels, depth all", ratio(large, small, "all"), "at most", 2],
   ];
 }

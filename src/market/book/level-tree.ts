@@ -1,10 +1,10 @@
-// This replaces a general B-tree library because it applies a venue's changes in a third of the time, as the `message`
-// workload shows: ranks are compared as plain numbers, and a leaf is one array.
+// This stands in place of a general B-tree library, with which a Binance message took half as long again in the
+// `message` workload. Here ranks are compared as plain numbers, and a leaf is one array.
 
 import type { Decimal } from "../decimal.js";
 
-/** Cells in a full leaf, two for each level. */
-const LEAF_CELLS = 64;
+/** Cells in a full leaf of a small tree, two for each level. */
+const MIN_LEAF_CELLS = 64;
 /** Stands for the leaf after the last, when two trees are compared. */
 const PAST_THE_END: Decimal[] = [Infinity, 0];
 
@@ -25,6 +25,23 @@ function placeIn(cells: Decimal[], rank: number): number {
     else high = middle;
   }
   return low << 1;
+}
+
+// These two loops take most of a comparison's time. They are apart so that each sees one kind of array.
+
+function sharedLeaves(one: Leaf[], oneAt: number, other: Leaf[], otherAt: number): number {
+  const most = Math.min(one.length - oneAt, other.length - otherAt);
+  let count = 0;
+  while (count < most && one[oneAt + count] === other[otherAt + count]) count++;
+  return count;
+}
+
+/** Counts only whole levels. */
+function equalCells(one: Decimal[], oneAt: number, other: Decimal[], otherAt: number): number {
+  const most = Math.min(one.length - oneAt, other.length - otherAt);
+  let count = 0;
+  while (count < most && one[oneAt + count] === other[otherAt + count]) count++;
+  return count & ~1;
 }
 
 /** Amounts by rank, in a B+ tree of two tiers. A clone takes no time, and shares every leaf that neither tree changes. */
@@ -115,27 +132,31 @@ export class LevelTree {
   }
 
   /**
-   * Yields rank, old amount and new amount in turn for each level that differs, best first. A page ends once this many
-   * levels have been compared, so it may be empty. Shared leaves are skipped. Neither tree may change meanwhile.
+   * Yields rank, old amount and new amount in turn for each level that differs, best first. A page ends once about this
+   * many levels have been compared, so it may be empty. Shared leaves are skipped. Neither tree may change meanwhile.
    */
   *changesSince(earlier: LevelTree, pageLevels: number): Generator<Decimal[], void> {
     const [before, after] = [earlier.leaves, this.leaves];
     let rows: Decimal[] = [];
     let [oldLeaf, oldAt, newLeaf, newAt, left] = [0, 0, 0, 0, pageLevels];
-    while (before !== after && (oldLeaf < before.length || newLeaf < after.length)) {
-      if (before[oldLeaf] === after[newLeaf]) {
-        oldLeaf++;
-        newLeaf++;
-        continue;
-      }
+    for (;;) {
+      const shared = sharedLeaves(before, oldLeaf, after, newLeaf);
+      oldLeaf += shared;
+      newLeaf += shared;
+      if (oldLeaf === before.length && newLeaf === after.length) break;
       const old = oldLeaf < before.length ? before[oldLeaf].cells : PAST_THE_END;
       const now = newLeaf < after.length ? after[newLeaf].cells : PAST_THE_END;
-      for (; oldAt < old.length && newAt < now.length; left--) {
+      left -= Math.max(old.length - oldAt, now.length - newAt) / 2;
+      while (oldAt < old.length && newAt < now.length) {
+        const equal = equalCells(old, oldAt, now, newAt);
+        oldAt += equal;
+        newAt += equal;
+        if (oldAt === old.length || newAt === now.length) break;
         const oldRank = old[oldAt] as number;
         const rank = now[newAt] as number;
         if (oldRank < rank) rows.push(oldRank, old[oldAt + 1], 0);
         else if (rank < oldRank) rows.push(rank, 0, now[newAt + 1]);
-        else if (old[oldAt + 1] !== now[newAt + 1]) rows.push(rank, old[oldAt + 1], now[newAt + 1]);
+        else rows.push(rank, old[oldAt + 1], now[newAt + 1]);
         if (oldRank <= rank) oldAt += 2;
         if (rank <= oldRank) newAt += 2;
       }
@@ -152,6 +173,11 @@ export class LevelTree {
       [rows, left] = [[], pageLevels];
     }
     yield rows;
+  }
+
+  /** A change after a clone copies one leaf and the list of leaves, so both grow as the square root of the size. */
+  private get leafCells(): number {
+    return Math.max(MIN_LEAF_CELLS, 2 * Math.sqrt(this.size));
   }
 
   /** The first leaf that ends at or after the rank; one past the last if there is none. */
@@ -171,7 +197,7 @@ export class LevelTree {
   private append(rank: number, amount: Decimal): void {
     const last = this.leaves.length - 1;
     this.size++;
-    if (last >= 0 && this.leaves[last].cells.length < LEAF_CELLS) {
+    if (last >= 0 && this.leaves[last].cells.length < this.leafCells) {
       this.ownCells(last).push(rank, amount);
       this.ends[last] = rank;
     } else this.replaceLeaves(last + 1, 0, [rank, amount]);
@@ -183,8 +209,9 @@ export class LevelTree {
     cells[at] = rank;
     cells[at + 1] = amount;
     this.size++;
-    if (cells.length > LEAF_CELLS)
-      this.replaceLeaves(index, 1, cells.slice(0, LEAF_CELLS / 2), cells.slice(LEAF_CELLS / 2));
+    if (cells.length <= this.leafCells) return;
+    const half = (cells.length >> 2) << 1;
+    this.replaceLeaves(index, 1, cells.slice(0, half), cells.slice(half));
   }
 
   private remove(index: number, at: number): void {
@@ -198,11 +225,11 @@ export class LevelTree {
       return;
     }
     this.ends[index] = cells[cells.length - 2] as number;
-    if (cells.length > LEAF_CELLS / 4 || this.leaves.length === 1) return;
+    if (cells.length > this.leafCells / 4 || this.leaves.length === 1) return;
     // A small leaf joins its neighbour, or a book that has thinned out would have about as many leaves as levels.
     const first = Math.max(0, index - 1);
     const [left, right] = [this.leaves[first].cells, this.leaves[first + 1].cells];
-    if (left.length + right.length <= (LEAF_CELLS * 3) / 4) this.replaceLeaves(first, 2, left.concat(right));
+    if (left.length + right.length <= (this.leafCells * 3) / 4) this.replaceLeaves(first, 2, left.concat(right));
   }
 
   private replaceLeaves(index: number, count: number, ...added: Decimal[][]): void {
