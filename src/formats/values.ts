@@ -10,7 +10,7 @@ import {
 import { ApiError, messageOf } from "../market/errors.js";
 import type { Work, WorkQueue } from "../runtime/work.js";
 import { isObject, type Numbers, PARSERS } from "./json.js";
-import { parseLargeJson } from "./large-json.js";
+import { type Chunks, parseLargeJson } from "./large-json.js";
 
 // Checks for what upstreams send. Each throws an Error whose text completes "Skipped a frame: …".
 
@@ -33,9 +33,9 @@ export function parseFrame<Message = Fields>(text: string, numbers: Numbers = "e
 }
 
 /** As `parseFrame`, for a job of `queue` and text of any length. */
-export function* parseLargeFrame<Message = Fields>(queue: WorkQueue, text: string, numbers: Numbers): Work<Message> {
+export function* parseLargeFrame<Message = Fields>(queue: WorkQueue, chunks: Chunks, numbers: Numbers): Work<Message> {
   try {
-    const frame = yield* parseLargeJson(queue, text, numbers);
+    const frame = yield* parseLargeJson(queue, chunks, numbers);
     if (isObject(frame)) return frame as Message;
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;

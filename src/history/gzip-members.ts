@@ -7,6 +7,8 @@ import { crc32, createGunzip, inflateRaw } from "node:zlib";
 import { nextTurn } from "../runtime/work.js";
 
 export const PIECE_BYTES = 128 * 1024;
+/** Parsing this many bytes of rows takes a few milliseconds. */
+const BYTES_PER_TURN = 64 * 1024;
 const READ_BYTES = 256 * 1024;
 const MAX_MEMBER_BYTES = 512 * 1024 * 1024;
 /** A gzip header with no optional fields begins so. */
@@ -24,7 +26,7 @@ export interface Member {
 export async function* piecesOf(rows: Buffer): AsyncGenerator<Buffer> {
   for (let start = 0; start < rows.length; ) {
     if (start > 0) await nextTurn();
-    const end = rows.indexOf(LINE_END, Math.min(start + PIECE_BYTES, rows.length - 1)) + 1 || rows.length;
+    const end = rows.indexOf(LINE_END, Math.min(start + BYTES_PER_TURN, rows.length - 1)) + 1 || rows.length;
     yield rows.subarray(start, end);
     start = end;
   }

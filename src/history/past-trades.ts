@@ -58,6 +58,8 @@ class OneWritersFilter {
   }
 }
 
+const filterFor = (names: string[]) => (new Set(names.map(writerOf)).size > 1 ? RepeatFilter : OneWritersFilter);
+
 /** A page starts at a time, after skipping the trades of that very time that were given already. */
 function startOf({ from = 0, cursor }: TradeQuery): { time: number; skip: number } {
   if (cursor === undefined) return { time: microseconds(from), skip: 0 };
@@ -103,7 +105,7 @@ export class PastTrades {
   /** Calls `take` for each trade in these minutes. They are given by their starts, for each symbol's key. */
   async inMinutes(minutes: Map<string, Set<number>>, take: (key: string, trade: TradeRow) => void): Promise<void> {
     const files = this.rangesWith(minutes);
-    const Filter = new Set([...files.keys()].map(writerOf)).size > 1 ? RepeatFilter : OneWritersFilter;
+    const Filter = filterFor([...files.keys()]);
     const filters = new Map([...minutes.keys()].map((key) => [key, new Filter()]));
     for (const [name, ranges] of files) {
       const writer = writerOf(name);
@@ -160,7 +162,8 @@ export class PastTrades {
   ): Promise<TradeRow[]> {
     const nearestOf = ({ earliest, latest }: { earliest: number; latest: number }) =>
       direction * (direction > 0 ? earliest : latest);
-    const filter = new RepeatFilter();
+    const files = this.filesOf(symbol);
+    const filter = new (filterFor(files.map(({ name }) => name)))();
     let rows: TradeRow[] = [];
     /** Trades beyond this, in the direction of reading, cannot be among those wanted. */
     let bound = Infinity;
@@ -178,7 +181,6 @@ export class PastTrades {
       bound = direction * rows[direction > 0 ? count - 1 : rows.length - count].time;
       rows = rows.filter(({ time }) => direction * time <= bound);
     };
-    const files = this.filesOf(symbol);
     for (const file of files) if (file.tail.length > 0) await read(file, { start: 0, end: 0, tail: file.tail });
     const overlapping = files.filter(({ earliest, latest }) => latest >= from && earliest < to);
     for (const file of overlapping.sort((a, b) => nearestOf(a) - nearestOf(b))) {

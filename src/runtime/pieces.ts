@@ -1,10 +1,12 @@
-// Building a large value takes as long as parsing it, so the worker sends it in pieces that are each built quickly.
+// Building a large value takes as long as parsing it, so it crosses to and from the worker in small pieces.
 
 import { deserialize, serialize } from "node:v8";
 import type { Work } from "./work.js";
 
-/** About how many values a piece holds. A typed array counts as one, as its bytes are copied whole. */
+/** About how many values a piece holds. A string or a typed array is never split. */
 const PIECE_VALUES = 2000;
+/** Copying this many bytes of those counts as much as building one value. */
+const BYTES_PER_VALUE = 128;
 
 type Key = string | number;
 type Container = Record<Key, unknown>;
@@ -16,7 +18,8 @@ const isContainer = (value: unknown): value is Container =>
 
 /** How many values this is made of. The count stops once it is over the limit. */
 function sizeOf(value: unknown, limit: number): number {
-  if (!isContainer(value)) return 1;
+  if (typeof value === "string") return 1 + value.length / BYTES_PER_VALUE;
+  if (!isContainer(value)) return ArrayBuffer.isView(value) ? 1 + value.byteLength / BYTES_PER_VALUE : 1;
   let size = 1;
   for (const member of Array.isArray(value) ? value : Object.values(value)) {
     if (size > limit) break;
@@ -30,7 +33,7 @@ function* split(container: Container, path: Key[]): Generator<Piece> {
   let total = 0;
   for (const [key, value] of Array.isArray(container) ? container.entries() : Object.entries(container)) {
     const size = sizeOf(value, PIECE_VALUES);
-    const isLarge = size > PIECE_VALUES;
+    const isLarge = size > PIECE_VALUES && isContainer(value);
     members.push(key, isLarge ? (Array.isArray(value) ? [] : {}) : value);
     total += size;
     if (total < PIECE_VALUES) continue;

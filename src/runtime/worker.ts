@@ -4,7 +4,7 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { packageFile } from "./package-files.js";
 import { fromPieces, toPieces } from "./pieces.js";
-import { CannotWaitError, type Work, type WorkQueue } from "./work.js";
+import { atOnce, CannotWaitError, nextTurn, type Work, type WorkQueue } from "./work.js";
 
 /** A pure function that `src/worker.ts` offers by name. It reports bad input in its result, and does not throw. */
 export interface Task<Input, Result> {
@@ -13,8 +13,9 @@ export interface Task<Input, Result> {
 }
 
 type Request = [task: string, input: unknown];
-/** A piece of the result, or null after the last. */
-type Reply = Uint8Array | null;
+/** A piece of a request or a result, or `END` after the last. */
+type Message = Uint8Array | typeof END;
+const END = false;
 
 /** The worker ended before it had answered. The message says why, as the end of a sentence. */
 export class WorkerLostError extends Error {}
@@ -84,14 +85,24 @@ class WorkerProcess {
         this.stop();
         reject(new WorkerLostError(cause));
       };
-      const receive = (reply: Reply) => (reply ? pieces.push(reply) : end());
+      const receive = (piece: Message) => (piece ? pieces.push(piece) : end());
       // V8 aborts when its heap is full.
       const exited = (_: unknown, signal: string | null) =>
         end(signal === "SIGABRT" ? "reading it took too much memory" : "the process that was reading it has ended");
       // This timer also keeps the program running for as long as the task does.
       const timer = setTimeout(() => end(`reading it took over ${TIMEOUT_MS / 1000} seconds`), TIMEOUT_MS);
-      child.on("message", receive).on("exit", exited).send(request);
+      child.on("message", receive).on("exit", exited);
+      void this.send(child, request);
     });
+  }
+
+  private async send(child: ChildProcess, request: Request): Promise<void> {
+    for (const piece of toPieces(request)) {
+      if (!child.connected) return;
+      child.send(piece);
+      await nextTurn();
+    }
+    if (child.connected) child.send(END);
   }
 
   private readonly rest = (): void => {
@@ -129,12 +140,15 @@ export function* onWorker<Input, Result>(
 
 /** The worker's own side. It ends with its parent, as nothing but their channel keeps it running. */
 export function serveTasks(tasks: Task<never, unknown>[]): void {
-  const reply = (message: Reply) => process.send?.(message);
+  const reply = (message: Message) => process.send?.(message);
+  const pieces: Uint8Array[] = [];
   // A terminal sends these to the whole group, and the parent may still be waiting for a result.
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => {});
-  process.on("message", ([name, input]: Request) => {
+  process.on("message", (message: Message) => {
+    if (message) return void pieces.push(message);
+    const [name, input] = atOnce(fromPieces(pieces.splice(0))) as Request;
     for (const piece of toPieces(tasks.find((task) => task.name === name)?.run(input as never))) reply(piece);
-    reply(null);
+    reply(END);
   });
-  reply(null);
+  reply(END);
 }

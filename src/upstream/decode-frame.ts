@@ -1,5 +1,6 @@
 // Hands a frame to its session's decoder. A frame that cannot be read is reported, and the session is told of the loss.
 
+import { chunksOf } from "../formats/large-json.js";
 import { parseLargeFrame } from "../formats/values.js";
 import { messageOf } from "../market/errors.js";
 import type { Work, WorkQueue } from "../runtime/work.js";
@@ -26,7 +27,7 @@ export function* decodeQueuedText<I>(
   const { parsed } = session;
   if (!parsed || isSmallFrame(frame)) return decodeFrame(session, frame, false, begin());
   try {
-    const message = yield* parseLargeFrame(queue, frame.toString(), parsed.numbers);
+    const message = yield* parseLargeFrame(queue, chunksOf(frame), parsed.numbers);
     yield* parsed.apply(message, begin()) ?? [];
   } catch (error) {
     lose(session, error, begin());

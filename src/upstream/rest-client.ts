@@ -123,11 +123,11 @@ export class RestClient {
       const response = await download.start({ redirect: "manual" });
       this.wasAnswered = true;
       if (response.ok) {
-        const text = await textOf(download.chunksOf(response));
+        const chunks = await collect(download.chunksOf(response));
         const queue = new WorkQueue(systemClock);
         const body = isList
-          ? listOf(await queue.run(parseLargeJson(queue, text, "plain")))
-          : await queue.run(parseLargeFrame(queue, text, "plain"));
+          ? listOf(await queue.run(parseLargeJson(queue, chunks, "plain")))
+          : await queue.run(parseLargeFrame(queue, chunks, "plain"));
         if (elapsedMs(this.environment.clock) >= this.pausedUntil) this.fault = undefined;
         return body;
       }
@@ -159,7 +159,7 @@ export class RestClient {
   }
 }
 
-async function textOf(body: AsyncIterable<Uint8Array>): Promise<string> {
+async function collect(body: AsyncIterable<Uint8Array>): Promise<Uint8Array[]> {
   const chunks: Uint8Array[] = [];
   let bytes = 0;
   for await (const chunk of body) {
@@ -167,5 +167,5 @@ async function textOf(body: AsyncIterable<Uint8Array>): Promise<string> {
     if (bytes > MAX_BODY_BYTES) throw new Error(`its answer is over ${MAX_BODY_BYTES / 1024 / 1024} MiB`);
     chunks.push(chunk);
   }
-  return Buffer.concat(chunks).toString();
+  return chunks;
 }

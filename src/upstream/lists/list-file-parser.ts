@@ -153,11 +153,10 @@ export async function readJsonList<I extends Instrument>(
 ): Promise<Catalog<I>> {
   const pieces: string[] = [];
   for await (const { content } of readText(new ByteFile(file))) pieces.push(content);
-  const text = pieces.join("");
   let entries: unknown;
   try {
     const queue = new WorkQueue(systemClock);
-    entries = await queue.run(parseLargeJson(queue, text, "plain"));
+    entries = await queue.run(parseLargeJson(queue, pieces, "plain"));
   } catch (error) {
     throw new CsvError(file, undefined, messageOf(error).replace("The message", "the list").replace(/\.$/, ""));
   }

@@ -1,3 +1,4 @@
+import { chunksOf } from "../../formats/large-json.js";
 import { parseLargeFrame } from "../../formats/values.js";
 import { messageOf } from "../../market/errors.js";
 import { Catalog } from "../../market/instruments/catalog.js";
@@ -90,7 +91,7 @@ export class SocketLoader<I extends Instrument, Message> implements ListLoader<I
 
   private *receive(frame: Buffer, queue: WorkQueue): Work {
     try {
-      const instruments = this.read(yield* parseLargeFrame<Message>(queue, frame.toString(), "exact"));
+      const instruments = this.read(yield* parseLargeFrame<Message>(queue, chunksOf(frame), "exact"));
       if (instruments) yield* this.replace(instruments);
     } catch (error) {
       this.socket?.fail({ reason: `its list of instruments is unreadable: ${messageOf(error)}` });
