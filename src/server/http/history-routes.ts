@@ -6,7 +6,7 @@ import { ApiError, quoted } from "../../market/errors.js";
 import type { Market } from "../../market/market.js";
 import { staleMembers } from "../../protocols/json-members.js";
 import { type Clock, unixSeconds } from "../../runtime/clock.js";
-import { mapInSteps, step } from "../../runtime/work.js";
+import { atOnce, mapInSteps, step } from "../../runtime/work.js";
 import type { HttpResponse } from "../engines/engine.js";
 import type { RequestBudget } from "../limits/http-address-budget.js";
 import { bookMembers, sourceMembers, tradeMembers } from "./market-json.js";
@@ -84,7 +84,7 @@ export class HistoryRoutes {
     const [depth, grouping] = [query.depth(BOOK_DEPTH), query.grouping()];
     const history = this.recording();
     const book = await budget.read(readWeight(), signal, () => history.bookAt(symbol, at, signal));
-    const { levels, totals } = await budget.work(step(() => bookMembers(book, depth, grouping)));
+    const { levels, totals } = await budget.work(bookMembers(book, depth, grouping));
     const source = sourceMembers(book, bookDemand({ depth, grouping }).depth);
     return reply(book.symbol, `${levels},${totals},"time":${at}${source}${staleMembers(book.staleReason)}`);
   }
@@ -118,7 +118,7 @@ export class HistoryRoutes {
     const write = ({ time, staleReason, ...book }: Sampled): WrittenSample => ({
       time,
       isStale: staleReason !== undefined,
-      json: `{"time":${time},${bookMembers(book, depth, grouping).levels}${staleMembers(staleReason)}}`,
+      json: `{"time":${time},${atOnce(bookMembers(book, depth, grouping)).levels}${staleMembers(staleReason)}}`,
     });
     // Each book is written as soon as it has been read, so that few are in memory at once.
     const samples = await budget.read(readWeight(times.length), signal, async () =>

@@ -14,7 +14,7 @@ import { type BarRange, type Bars, MAX_BARS } from "../../market/tape/candles/ba
 import type { Resolution } from "../../market/tape/candles/resolutions.js";
 import { figuresJson, staleMembers } from "../../protocols/json-members.js";
 import { type Clock, unixSeconds } from "../../runtime/clock.js";
-import type { Work } from "../../runtime/work.js";
+import { atOnce, type Work } from "../../runtime/work.js";
 import type { HttpResponse } from "../engines/engine.js";
 import type { RequestBudget } from "../limits/http-address-budget.js";
 import { HistoryRoutes } from "./history-routes.js";
@@ -76,7 +76,7 @@ function book(query: Query): Members {
     showsBook: () => true,
     take(listing, time) {
       const book = listing.bookFor(demand.depth);
-      const { levels, totals } = bookMembers(book, depth, grouping);
+      const { levels, totals } = atOnce(bookMembers(book, depth, grouping));
       return `${levels},${totals},"time":${time}${sourceMembers(book, demand.depth)}`;
     },
   };
