@@ -69,12 +69,12 @@ export async function startBinance({ messages, snapshots }: Script, count: numbe
     return { name: marketSymbol(index).toLowerCase(), offset, next: messages.findIndex(({ at }) => at >= offset) };
   });
   const rows = symbols.map((_, index) => ({ symbol: marketSymbol(index), status: "TRADING", baseAsset: `C${index}` }));
+  const lastSent = (index: number) => messages[Math.max(0, symbols[index].next - 1)];
   const subscribers = new Map<string, WebSocket>();
   const venue = await startVenue({
     rest({ pathname, searchParams }) {
       if (pathname.endsWith("exchangeInfo")) return JSON.stringify({ symbols: rows });
-      const { next } = symbols[Number(/\d+/.exec(searchParams.get("symbol") ?? ""))];
-      const { top, snapshot } = messages[next];
+      const { top, snapshot } = lastSent(Number(/\d+/.exec(searchParams.get("symbol") ?? "")));
       return searchParams.get("limit") === "20" ? JSON.stringify(top) : snapshots[snapshot];
     },
     receive({ method, params, id }: { method: string; params: string[]; id: number }, socket) {
@@ -113,6 +113,6 @@ export async function startBinance({ messages, snapshots }: Script, count: numbe
     sent: () => sent,
     halt: () => clearInterval(timer),
     /** A symbol's best bids and asks, as of the last message sent. */
-    top: (index: number) => levelsOf(messages[symbols[index].next - 1].top),
+    top: (index: number) => levelsOf(lastSent(index).top),
   };
 }

@@ -14,7 +14,8 @@ const PIN_DEPTHS = { "20-levels": 20, "1000-levels": 1000 };
 export const MARKET_DEPTHS = Object.keys(PIN_DEPTHS) as (keyof typeof PIN_DEPTHS)[];
 
 const FULL = { symbols: 400, clients: 200, each: 20, spreadSeconds: 200, warmUpMs: 15_000, windowMs: 60_000 };
-const SMOKE = { symbols: 4, clients: 2, each: 2, spreadSeconds: 2, warmUpMs: 0, windowMs: 300 };
+/** A REST snapshot may be a second ahead of its stream, which must have caught up before the books are checked. */
+const SMOKE = { symbols: 4, clients: 2, each: 2, spreadSeconds: 2, warmUpMs: 1500, windowMs: 300 };
 const DEPTH = 10;
 
 const channelOf = (index: number): string => `book.BINANCE:${marketSymbol(index)}.none.${DEPTH}.100ms`;
