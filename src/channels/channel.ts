@@ -36,7 +36,7 @@ export interface ChannelPlan<Update> {
 /** Computes each update once and encodes it once per format, however many subscribe. */
 export abstract class Channel<Update> implements Watcher {
   abstract readonly demand: Demand;
-  /** The hub files it under this. */
+  /** Its key in the hub's map of channels. */
   key = "";
   /** Usually just one. The array is replaced, never mutated, so subscribers can leave while it is iterated. */
   private audiences: readonly Audience<Update>[] = [];

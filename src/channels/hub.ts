@@ -13,7 +13,7 @@ import { Ticker } from "./ticker.js";
 import { TokenThrottle } from "./token-throttle.js";
 import type { View } from "./view-channel.js";
 
-/** Joined, as a template would keep each of its parts in memory. */
+/** `join` makes one flat string, where a template literal would keep each of its parts in memory. */
 const channelKey = ({ symbol }: Instrument, planKey: string, intervalMs: number): string =>
   [planKey, intervalMs, symbolKey(symbol)].join(" ");
 

@@ -49,7 +49,7 @@ export class RepeatFilter {
 }
 
 /** As `RepeatFilter`, in a fraction of the memory, for the trades of one writer. Only those with ids can be repeats. */
-class OneWritersFilter {
+class SingleWriterFilter {
   private readonly ids = new Set<string>();
 
   isNew(trade: TradeRow): boolean {
@@ -58,7 +58,7 @@ class OneWritersFilter {
   }
 }
 
-const filterFor = (names: string[]) => (new Set(names.map(writerOf)).size > 1 ? RepeatFilter : OneWritersFilter);
+const filterFor = (names: string[]) => (new Set(names.map(writerOf)).size > 1 ? RepeatFilter : SingleWriterFilter);
 
 /** A page starts at a time, after skipping the trades of that very time that were given already. */
 function startOf({ from = 0, cursor }: TradeQuery): { time: number; skip: number } {

@@ -112,8 +112,9 @@ export class Run {
     const isRecorded = book.staleReason !== "not_recorded";
     if (old?.isOpen) {
       const stamp = { head: old.head, time, sourceTime: book.sourceTime };
-      const late = "pages" in changes ? RowBuffer.late(stamp, changes) : undefined;
-      if (!("pages" in changes)) journal.buffer.changes(stamp, changes);
+      let late: LateRows | undefined;
+      if ("pages" in changes) late = RowBuffer.late(stamp, changes);
+      else journal.buffer.changes(stamp, changes);
       // A file that is retired ends with a snapshot, which shows up to when a quiet book was recorded.
       if (isNew || old.isRetired || book.bytesLeft <= 0)
         this.addSnapshot(book, old, stamp, isRecorded && !old.isRetired, late);

@@ -22,7 +22,7 @@ export class WorkerLostError extends Error {}
 
 const MIB = 1024 * 1024;
 const MIN_HEAP_MIB = 1024;
-/** The most that a byte of input has been seen to take as objects, with some room to spare. */
+/** A generous estimate of the memory that one byte of input may take once it is parsed. */
 const HEAP_PER_INPUT_BYTE = 64;
 /** The worker holds as much memory as its last input took, so it ends soon after the last of a burst. */
 const IDLE_MS = 5000;

@@ -95,7 +95,10 @@ class WholeView implements SideView {
   ) {
     const sum = new ExactSum();
     this.levels = present.frozen();
-    this.levels.forEachAfter(-Infinity, (_rank, amount) => Boolean(sum.add(amount)));
+    this.levels.forEachAfter(-Infinity, (_rank, amount) => {
+      sum.add(amount);
+      return true;
+    });
     this.total = sum.value;
   }
 

@@ -46,7 +46,7 @@ interface StagedPart {
 }
 
 /** What a journal says of a snapshot. */
-export interface SnapshotNote {
+interface SnapshotNote {
   staleReason: StaleReason | undefined;
   isOpen: boolean;
 }

@@ -131,7 +131,7 @@ export class ChangeTracker {
   /** As `advance`, but it puts off the listing of many changes. */
   advanceOrPage(book: BookSides): Sides | Paged {
     const { bids, asks } = this;
-    // An image is compared as it is, which is quick at any depth that upstreams send so.
+    // An image is compared as it is, which is quick because upstreams send only shallow books as images.
     const mayBeMany = !book.bids.image && bids.size + asks.size + book.bids.size + book.asks.size > 2 * PAGE_LEVELS;
     const count = mayBeMany ? bids.countChanges(book.bids) + asks.countChanges(book.asks) : 0;
     if (count <= PAGE_LEVELS) return this.advance(book);

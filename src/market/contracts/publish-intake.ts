@@ -1,5 +1,3 @@
-import type { Limits } from "../../runtime/limits.js";
-
 /** Stands for one publisher's connection. A POST has none, because nothing tells when its sender has gone. */
 export type Sender = object | undefined;
 
@@ -11,7 +9,6 @@ export type PushReply = (outcome: number | Error) => void;
 
 /** How the server hands publishers' messages to the source that takes them. Each sender's calls take effect in order. */
 export interface Intake {
-  readonly limits: Limits;
   /** Applies the push whole or not at all, now or later. The caller may reuse its bytes once this returns. */
   receive(push: Push, reply: PushReply, sender?: Sender): void;
   /** Calls back once the sender's earlier pushes have been answered. */

@@ -21,10 +21,7 @@ export function* planEvictions(steps: Step[], books: PushedBooks): Work<string[]
     count += Number(!own.at(-1)?.remove) - Number(book !== undefined);
     if (!book) newest = own[0].symbol;
     for (const side of ["bids", "asks"] as const) {
-      const most = own.reduce(
-        (sum, message) => sum + message[side].length / LEVEL_CELLS,
-        book?.[side].levels.size ?? 0,
-      );
+      const most = own.reduce((sum, message) => sum + message[side].length / LEVEL_CELLS, book?.[side].size ?? 0);
       if (most > maxBookLevels && (yield* levelsAfter(own, side, book)) > maxBookLevels) {
         throw new ApiError(
           "limit_exceeded",

@@ -65,13 +65,7 @@ export class PushedBook {
     if (message.snapshot) book.reset();
     if (message.bids.length > 0) yield* setLevels(book, BID, message.bids);
     if (message.asks.length > 0) yield* setLevels(book, ASK, message.asks);
-    const depth = message.depth ?? book.depth;
-    const longestSide = Math.max(book.bids.size, book.asks.size);
-    for (let levels = longestSide - ROWS_PER_STEP; levels > depth; levels -= ROWS_PER_STEP) {
-      book.limitTo(levels);
-      yield;
-    }
-    book.limitTo(depth);
+    book.limitTo(message.depth ?? book.depth);
     if (holdsLevels(message)) {
       book.sourceTime = message.time ?? Number.NaN;
       // A snapshot, or the next seq, shows that this connection has taken over.

@@ -186,7 +186,7 @@ export class PushedBooks {
    * Whether a small push must wait for the pushes of closed connections, as it may come from their publisher on a new
    * one. It need not if its sender was feeding its books already, and they were not.
    */
-  mayFollow(leaving: Set<object>, messages: PushMessage[] | undefined, sender: Sender): boolean {
+  mustWaitForClosed(leaving: Set<object>, messages: PushMessage[] | undefined, sender: Sender): boolean {
     if (leaving.size === 0) return false;
     const isOwn = ({ symbol }: PushMessage) => {
       const pushed = this.books.get(symbolKey(symbol));

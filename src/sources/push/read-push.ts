@@ -16,7 +16,7 @@ const MAX_NESTING = 32;
 const MAX_FIELDS = 1000;
 
 /** An ApiError as plain data, which can cross from the worker. */
-export interface Fault {
+interface Fault {
   code: ErrorCode;
   message: string;
 }

@@ -30,7 +30,7 @@ export class PushSource implements Source, Intake {
   readonly intake: Intake | undefined = this;
   /** Undefined before the start and after the stop. */
   protected books: PushedBooks | undefined;
-  readonly limits: Limits;
+  private readonly limits: Limits;
   readonly sourceClock: SourceClock;
   private readonly queue: PushQueue;
 
@@ -103,7 +103,7 @@ export class PushSource implements Source, Intake {
 
   private mustWait(read: ReadPush, sender: Sender): boolean {
     const [books, messages] = [this.running(), "messages" in read ? read.messages : undefined];
-    return books.isClaimed(messages) || books.mayFollow(this.queue.leaving, messages, sender);
+    return books.isClaimed(messages) || books.mustWaitForClosed(this.queue.leaving, messages, sender);
   }
 
   private running(): PushedBooks {
